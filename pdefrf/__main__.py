@@ -1,0 +1,3 @@
+from pdefrf.cli import main
+
+main()

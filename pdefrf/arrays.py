@@ -1,0 +1,23 @@
+"""The array type of the package, and read-only copies for frozen results."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def frozen(values: ArrayLike) -> Array:
+    """A copy that cannot be written to."""
+    array = np.array(values)
+    array.setflags(write=False)
+    return array
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
+    """The quotient, with 0/0 = 0: no error in a signal that is zero is no relative error."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(np.equal(numerator, 0), 0.0, np.divide(numerator, denominator))

@@ -1,0 +1,189 @@
+"""What every command does around its computation: errors, progress, printing and writing."""
+
+import logging
+import math
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+import pdefrf
+from pdefrf.cli.options import read_assignments, read_number
+from pdefrf.errors import InputError, SolveError, located
+from pdefrf.parallel import Comm, launch, on_root, world
+from pdefrf.progress import Progress, silent
+
+if TYPE_CHECKING:
+    from pdefrf.model.system import System
+
+BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
+
+
+@dataclass
+class Job:
+    """One run of a command. Only rank 0 prints and writes; `write` is collective.
+
+    Attributes:
+        summary: What goes into summary.json. Commands add to it.
+    """
+
+    out: Path | None
+    hz: bool
+    comm: Comm | None
+    summary: dict[str, Any]
+    written: list[str] = field(default_factory=list)
+
+    @property
+    def frequency_unit(self) -> str:
+        return "Hz" if self.hz else "rad/s"
+
+    @property
+    def radians(self) -> float:
+        """The value in rad/s of one unit of frequency on the command line."""
+        return 2 * math.pi if self.hz else 1.0
+
+    def omega(self, text: str) -> float:
+        """The value of --omega, in rad/s."""
+        return self.positive("--omega", text) * self.radians
+
+    def positive(self, option: str, text: str) -> float:
+        from pdefrf.arguments import positive
+
+        return positive(option, read_number(option, text))
+
+    def load(self, model: str, assignments: list[str] | None) -> "System":
+        """The model, with the values of --set."""
+        system = on_root(self.comm, lambda: pdefrf.load_model(model))
+        values = read_assignments("--set", assignments or [])
+        with located(f"{model}: --set"):
+            system = system.with_parameters(**values)
+        self.summary.update(model=model, parameters=system.parameters)
+        return system
+
+    def show(self, content: object) -> None:
+        """Print text, or anything that Rich can draw."""
+        from rich.console import Console
+
+        Console(markup=False, highlight=False, emoji=False).print(
+            content, soft_wrap=isinstance(content, str)
+        )
+
+    @contextmanager
+    def progress(self, description: str) -> Iterator[Progress]:
+        """A progress bar, when someone is watching."""
+        from rich.console import Console
+        from rich.progress import Progress as Bar
+
+        console = Console(stderr=True)
+        if not console.is_terminal:
+            yield silent
+            return
+        with Bar(console=console, transient=True) as bar:
+            task = bar.add_task(description, total=1.0)
+            yield lambda fraction: bar.update(task, completed=fraction)
+
+    def write(self, name: str, writer: Callable[[Path], object]) -> None:
+        """Have rank 0 write one file of the results folder."""
+        assert self.out is not None
+        path = self.out / name
+
+        def work() -> None:
+            writer(path)
+
+        on_root(self.comm, work)
+        self.written.append(name)
+
+    def write_figure(self, name: str, draw: Callable[[], Any]) -> None:
+        """Draw a Matplotlib figure on rank 0, and write it."""
+        from pdefrf.plots.style import save_figure
+
+        self.write(name, lambda path: save_figure(draw(), path))
+
+    def finish(self, verdict: Mapping[str, str]) -> None:
+        from pdefrf.files.atomic import write_json
+
+        if self.out is not None:
+            content = {**self.summary, **verdict, "files": list(self.written)}
+            self.write("summary.json", lambda path: write_json(path, content))
+            self.show(f"Wrote {', '.join(self.written)} in {self.out}")
+
+
+@contextmanager
+def running(
+    command: str,
+    out: Path | None = None,
+    *,
+    hz: bool = False,
+    debug: bool = False,
+    distributed: bool = False,
+) -> Iterator[Job]:
+    """Run a command's body, write summary.json, and turn errors into messages and exit codes.
+
+    A body that has only part of an answer writes that part and then raises SolveError. Under
+    mpiexec, a command that is not distributed runs on rank 0 alone.
+    """
+    rank, ranks = launch()
+    if rank > 0 and not distributed:
+        raise typer.Exit
+    debug = debug or "PDEFRF_DEBUG" in os.environ
+    logging.basicConfig(format="%(levelname)s: %(message)s")
+    logging.getLogger("pdefrf").setLevel(logging.DEBUG if debug else logging.WARNING)
+    job = Job(out, hz, None, {"command": command, "version": pdefrf.__version__})
+    try:
+        if distributed and ranks > 1:
+            job.comm = _world_or_none(rank)
+        on_root(job.comm, lambda: _check_writable(out))
+        try:
+            yield job
+        except SolveError as error:
+            job.finish({"status": error.status, "message": str(error)})
+            raise
+        job.finish({"status": "ok"})
+    except (InputError, SolveError) as error:
+        print(traceback.format_exc() if debug else f"Error: {error}", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NO_ANSWER) from None
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        _stop_all(job.comm, INTERRUPTED)
+    except typer.Exit:
+        raise
+    except Exception as error:
+        # This may be one rank's own failure, so that rank has to speak and stop the others.
+        message = f"Error: {type(error).__name__}: {error} (--debug shows where)"
+        print(traceback.format_exc() if debug else message, file=sys.__stderr__, flush=True)
+        _stop_all(job.comm, NO_ANSWER)
+
+
+def _world_or_none(rank: int) -> Comm | None:
+    try:
+        return world()
+    except ImportError:
+        if rank > 0:
+            raise typer.Exit from None
+        return None
+
+
+def _stop_all(comm: Comm | None, code: int) -> None:
+    if comm is not None:
+        comm.Abort(code)
+    raise typer.Exit(code)
+
+
+def _check_writable(folder: Path | None) -> None:
+    """Fail before the computation rather than after it, without making the folder yet."""
+    import tempfile
+
+    if folder is None:
+        return
+    try:
+        existing = next(p for p in (folder, *folder.absolute().parents) if p.exists())
+        with tempfile.TemporaryFile(dir=existing):
+            pass
+    except OSError as error:
+        raise InputError(f"--out {folder}: cannot write there: {error.strerror}") from None

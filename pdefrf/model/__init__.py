@@ -1,0 +1,1 @@
+"""A model as SymPy expressions, and the numerical forms derived from them."""

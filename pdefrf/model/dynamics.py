@@ -1,0 +1,72 @@
+"""A system in numbers, with one input driven and the others zero: what the solvers work on."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from pdefrf.arrays import Array, frozen
+from pdefrf.model.equations import Equations
+from pdefrf.model.equilibrium import find_equilibrium
+from pdefrf.model.split import SymbolicSplit
+from pdefrf.model.tape import Tape
+
+
+class Dynamics:
+    """x' = rates(x, u) and y = outputs(x, u), for a scalar u, with states on the last axis.
+
+    Attributes:
+        rates, outputs: Callable splits, which also give their Jacobians.
+        input: The driven input's name.
+        symbolic: The SymPy expressions behind them.
+        parameters: The parameters' values, in order.
+    """
+
+    def __init__(self, symbolic: Equations, parameters: Sequence[float], input: str) -> None:
+        self.symbolic, self.parameters, self.input = symbolic, tuple(parameters), input
+        self.size = len(symbolic.states)
+        self._variables = (*symbolic.states, sympy.Symbol(input))
+        if (key := ("splits", input)) not in symbolic.cache:
+            symbolic.cache[key] = [
+                SymbolicSplit(self._driven(expressions), self._variables, symbolic.parameters)
+                for expressions in (symbolic.rates, symbolic.outputs)
+            ]
+        rates, outputs = symbolic.cache[key]
+        self.rates, self.outputs = rates.at(parameters), outputs.at(parameters)
+
+    @cached_property
+    def equilibrium(self) -> Array:
+        """The state at rest. Raises SolveError if none is found."""
+        return frozen(find_equilibrium(self.rates))
+
+    @cached_property
+    def rest_slopes(self) -> Array:
+        """dg/dz at the equilibrium, with zero where it has no finite value."""
+        slopes = self.rates.slopes(self.rates.arguments(self.equilibrium, 0.0))
+        return np.where(np.isfinite(slopes), slopes, 0.0)
+
+    @cached_property
+    def linearisation(self) -> tuple[Array, Array]:
+        """The matrix A and the vector B of the system linearised at its equilibrium."""
+        f = self.rates
+        feedback = f.E @ self.rest_slopes
+        return f.A + feedback @ f.C, f.B + feedback @ f.D
+
+    def parameter_derivatives(self, name: str, x: Array, u: Any) -> tuple[Array, Array]:
+        """The derivatives of the rates and of the outputs with respect to one parameter."""
+        symbolic = self.symbolic
+        if (key := ("derivative", self.input, name)) not in symbolic.cache:
+            expressions = self._driven([*symbolic.rates, *symbolic.outputs])
+            symbolic.cache[key] = Tape(
+                [*self._variables, *symbolic.parameters],
+                [expression.diff(sympy.Symbol(name)) for expression in expressions],
+            )
+        values = symbolic.cache[key]([*np.moveaxis(x, -1, 0), u, *np.array(self.parameters)])
+        stacked = np.stack(np.broadcast_arrays(x[..., 0], u, *values)[2:], axis=-1)
+        return stacked[..., : self.size], stacked[..., self.size :]
+
+    def _driven(self, expressions: Sequence[sympy.Expr]) -> list[sympy.Expr]:
+        idle = {s: sympy.S.Zero for s in self.symbolic.inputs if s not in self._variables}
+        return [expression.xreplace(idle) for expression in expressions]

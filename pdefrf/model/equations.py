@@ -1,0 +1,137 @@
+"""The texts of a model, checked and turned into SymPy expressions."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+import sympy
+
+from pdefrf.errors import InputError, located
+from pdefrf.model.parser import MAX_NESTING, names_in, parse
+from pdefrf.model.tape import Tape
+
+MAX_STATES = 500
+MAX_ENTRIES = 10_000
+MAX_EXPRESSION_SIZE = 20_000
+MAX_MODEL_SIZE = 500_000
+
+
+class Equations:
+    """The symbolic part of a system, shared by all its sets of parameter values.
+
+    Attributes:
+        states, inputs, parameters: Their symbols, in order.
+        rates: The time derivative of each state, with the definitions written out.
+        outputs: The expression of each output, likewise.
+        cache: Symbolic results derived from these equations, kept by whoever derives them.
+    """
+
+    def __init__(
+        self,
+        equations: Mapping[str, str],
+        outputs: Mapping[str, str],
+        definitions: Mapping[str, str],
+        inputs: Sequence[str],
+        parameters: Sequence[str],
+    ) -> None:
+        _check_counts(equations, outputs, definitions, inputs, parameters)
+        _check_distinct(
+            {
+                "state": equations,
+                "input": inputs,
+                "parameter": parameters,
+                "definition": definitions,
+            }
+        )
+        self.states = tuple(map(sympy.Symbol, equations))
+        self.inputs = tuple(map(sympy.Symbol, inputs))
+        self.parameters = tuple(map(sympy.Symbol, parameters))
+        self.cache: dict[Any, Any] = {}
+
+        self._names = {str(s): s for s in (*self.states, *self.inputs, *self.parameters)}
+        self._names.update({name: sympy.Symbol(name) for name in definitions})
+        self._extents: dict[sympy.Expr, tuple[int, int]] = {}
+        self._constants: dict[sympy.Expr, str] = {}
+        self._widths: dict[sympy.Expr, str] = {}
+        self._total_size = 0
+        for name in _in_order_of_use(definitions):
+            self._names[name] = self._read(f"definitions.{name}", definitions[name])
+        self.rates = tuple(self._read(f"equations.{n}", text) for n, text in equations.items())
+        self.outputs = tuple(self._read(f"outputs.{n}", text) for n, text in outputs.items())
+        self._checks = Tape(self.parameters, [*self._constants, *self._widths])
+
+    def check_values(self, parameters: Sequence[float]) -> None:
+        """Refuse parameter values at which a coefficient is undefined or a width is negative."""
+        values = iter(self._checks(list(np.array(parameters, dtype=float))))
+        for (constant, key), value in zip(self._constants.items(), values, strict=False):
+            if not np.isfinite(value):
+                divides = constant.is_Pow and constant.exp < 0
+                cause = f"division by zero: {constant.base} is 0" if divides else None
+                raise InputError(f"{key}: {cause or f'{constant} is not a finite number'}")
+        for (width, key), value in zip(self._widths.items(), values, strict=True):
+            if value < 0:
+                raise InputError(f"{key}: the half-width or limit {width} is negative ({value:g})")
+
+    def _read(self, key: str, text: str) -> sympy.Expr:
+        with located(key):
+            expression = parse(text, self._names)
+            size, depth = self._extent(expression, key)
+            self._total_size += size
+            if depth > MAX_NESTING:
+                raise InputError(f"the expression is nested deeper than the limit of {MAX_NESTING}")
+            if size > MAX_EXPRESSION_SIZE or self._total_size > MAX_MODEL_SIZE:
+                raise InputError(
+                    f"with its definitions written out, the model passes the limit of "
+                    f"{MAX_EXPRESSION_SIZE:,} operations in one expression or {MAX_MODEL_SIZE:,} "
+                    "in all"
+                )
+        return expression
+
+    def _extent(self, node: sympy.Expr, key: str) -> tuple[int, int]:
+        """The size and depth of an expression. Notes its constant parts, innermost first."""
+        if node not in self._extents:
+            parts = [self._extent(argument, key) for argument in node.args]
+            self._extents[node] = (
+                1 + sum(size for size, _ in parts),
+                1 + max((depth for _, depth in parts), default=0),
+            )
+            is_variable = node.is_Symbol and node not in self.parameters
+            if not is_variable and all(argument in self._constants for argument in node.args):
+                self._constants[node] = key
+            has_width = type(node).__name__ in ("deadzone", "saturation")
+            if has_width and node.args[1] in self._constants:
+                self._widths.setdefault(node.args[1], key)
+        return self._extents[node]
+
+
+def _check_counts(equations: Mapping[str, str], *tables: Any) -> None:
+    if not equations:
+        raise InputError("equations: a model needs at least one state")
+    if len(equations) > MAX_STATES:
+        raise InputError(f"equations: {len(equations):,} states pass the limit of {MAX_STATES}")
+    if max(map(len, tables)) > MAX_ENTRIES:
+        raise InputError(f"a table has more entries than the limit of {MAX_ENTRIES:,}")
+
+
+def _check_distinct(names_by_role: Mapping[str, Any]) -> None:
+    roles: dict[str, str] = {}
+    for role, names in names_by_role.items():
+        for name in names:
+            if name in roles:
+                raise InputError(f"{name!r} is the name of both the {roles[name]} and the {role}")
+            roles[name] = role
+
+
+def _in_order_of_use(definitions: Mapping[str, str]) -> Iterator[str]:
+    uses = {}
+    for name, text in definitions.items():
+        with located(f"definitions.{name}"):
+            uses[name] = sorted(used for used in names_in(text) if used in definitions)
+    try:
+        yield from TopologicalSorter(uses).static_order()
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise InputError(
+            f"definitions.{cycle[0]}: cyclic definition, {' -> '.join(cycle):.200}"
+        ) from None

@@ -1,0 +1,141 @@
+"""The functions of the model language: their values, derivatives and symmetry.
+
+They are SymPy functions of our own because SymPy's rewrite themselves: exp(1000*x - 700) would
+become 1e-304*exp(1000*x), which overflows where the original does not.
+"""
+
+import types
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+
+ODD, EVEN = -1, 1
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What pdefrf knows about one function.
+
+    Attributes:
+        value: The function on NumPy arrays.
+        partials: Its partial derivatives, as SymPy expressions of its arguments.
+        arity: The number of arguments.
+        parity: ODD or EVEN in the first argument, or None.
+        kinked: Whether the function or its slope jumps.
+    """
+
+    value: Callable[..., Any]
+    partials: Callable[..., tuple[Any, ...]]
+    arity: int = 1
+    parity: int | None = None
+    kinked: bool = False
+
+
+class ModelFunction(sympy.Function):
+    """A call to the function in RULES that has this class's name."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.One * RULES[type(self).__name__].partials(*self.args)[argindex - 1]
+
+
+def call(name: str, *arguments: Any) -> sympy.Expr:
+    """The expression name(arguments), folded to a number when all arguments are numbers."""
+    operands = [sympy.S.One * argument for argument in arguments]
+    if all(operand.is_Number for operand in operands):
+        with np.errstate(all="ignore"):
+            return sympy.Float(float(RULES[name].value(*map(np.float64, operands))))
+    return _CLASSES[name](*operands, evaluate=False)
+
+
+def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    """base^exponent. SymPy may only rearrange small whole powers, where that cannot overflow."""
+    if exponent.is_Number and float(exponent).is_integer() and abs(exponent) <= 4:
+        return base ** int(exponent)
+    return call("power", base, exponent)
+
+
+def _clip(x: Any, limit: Any) -> Any:
+    return np.minimum(np.maximum(x, -limit), limit)
+
+
+def _beyond(x: sympy.Expr, limit: sympy.Expr) -> sympy.Expr:
+    return call("step", call("abs", x) - limit)
+
+
+RULES: dict[str, Rule] = {
+    "sin": Rule(np.sin, lambda x: (call("cos", x),), parity=ODD),
+    "cos": Rule(np.cos, lambda x: (-call("sin", x),), parity=EVEN),
+    "tan": Rule(np.tan, lambda x: (1 + call("tan", x) ** 2,), parity=ODD),
+    "atan": Rule(np.arctan, lambda x: (1 / (1 + x**2),), parity=ODD),
+    "sinh": Rule(np.sinh, lambda x: (call("cosh", x),), parity=ODD),
+    "cosh": Rule(np.cosh, lambda x: (call("sinh", x),), parity=EVEN),
+    "tanh": Rule(np.tanh, lambda x: (1 - call("tanh", x) ** 2,), parity=ODD),
+    "exp": Rule(np.exp, lambda x: (call("exp", x),)),
+    "log": Rule(np.log, lambda x: (1 / x,)),
+    "sqrt": Rule(np.sqrt, lambda x: (1 / (2 * call("sqrt", x)),)),
+    "abs": Rule(np.abs, lambda x: (call("sign", x),), parity=EVEN, kinked=True),
+    "sign": Rule(np.sign, lambda x: (0,), parity=ODD, kinked=True),
+    "min": Rule(
+        np.minimum, lambda x, y: (call("step", y - x), call("step", x - y)), arity=2, kinked=True
+    ),
+    "max": Rule(
+        np.maximum, lambda x, y: (call("step", x - y), call("step", y - x)), arity=2, kinked=True
+    ),
+    "deadzone": Rule(
+        lambda x, half_width: x - _clip(x, half_width),
+        lambda x, half_width: (_beyond(x, half_width), -call("sign", x) * _beyond(x, half_width)),
+        arity=2,
+        parity=ODD,
+        kinked=True,
+    ),
+    "saturation": Rule(
+        _clip,
+        lambda x, limit: (1 - _beyond(x, limit), call("sign", x) * _beyond(x, limit)),
+        arity=2,
+        parity=ODD,
+        kinked=True,
+    ),
+    # The last two cannot be called by name in a model.
+    "power": Rule(
+        np.power, lambda x, y: (y * power(x, y - 1), call("log", x) * power(x, y)), arity=2
+    ),
+    "step": Rule(lambda x: 0.5 + 0.5 * np.sign(x), lambda x: (0,), kinked=True),
+}
+CALLABLE = tuple(name for name in RULES if name not in ("power", "step"))
+NUMPY = {name: rule.value for name, rule in RULES.items()}
+
+_CLASSES = {name: types.new_class(name, (ModelFunction,)) for name in RULES}
+
+
+def is_kinked(expression: sympy.Expr, variables: set[sympy.Symbol]) -> bool:
+    """Whether the expression or its slope may jump as the variables change."""
+    return any(
+        RULES[type(node).__name__].kinked and node.free_symbols & variables
+        for node in expression.atoms(ModelFunction)
+    )
+
+
+def parity(expression: sympy.Expr, variables: set[sympy.Symbol]) -> int | None:
+    """ODD or EVEN if the form of the expression proves it so in all variables at once, or None."""
+    if not expression.args:
+        return ODD if expression in variables else EVEN
+    parts: list[Any] = [parity(argument, variables) for argument in expression.args]
+    if None in parts:
+        return None
+    if ODD not in parts:
+        return EVEN
+    if expression.is_Add:
+        return None if EVEN in parts else ODD
+    if expression.is_Mul:
+        return ODD ** parts.count(ODD)
+    if ODD in parts[1:]:
+        return None
+    name = type(expression).__name__
+    if expression.is_Pow or name == "power":
+        exponent = expression.args[1]
+        whole = exponent.is_Number and float(exponent).is_integer()
+        return ODD ** (int(exponent) % 2) if whole else None
+    return RULES[name].parity

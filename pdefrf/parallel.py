@@ -1,0 +1,65 @@
+"""Running on several MPI ranks. Importing this module starts no MPI."""
+
+import os
+import pickle
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Comm = Any
+Result = TypeVar("Result")
+
+_LAUNCHER_VARIABLES = [
+    ("PMI_RANK", "PMI_SIZE"),
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("PMIX_RANK", "SLURM_STEP_NUM_TASKS"),
+]
+
+
+def launch() -> tuple[int, int]:
+    """This process's rank and the number of ranks, as mpiexec or srun announced them."""
+    for rank, size in _LAUNCHER_VARIABLES:
+        if rank in os.environ and size in os.environ:
+            return int(os.environ[rank]), int(os.environ[size])
+    return 0, 1
+
+
+def world() -> Comm:
+    """MPI.COMM_WORLD. This starts MPI."""
+    # On some cloud hosts UCX aborts while it probes the network, which one process never needs.
+    if launch()[1] == 1:
+        os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
+def on_every_rank(comm: Comm | None, work: Callable[[], Result]) -> list[Result]:
+    """Run on each rank and share the results. An error on any rank is raised on all. Collective."""
+    if comm is None or comm.size == 1:
+        return [work()]
+    result, own_error = None, None
+    try:
+        result = work()
+    except Exception as error:
+        own_error = error
+    outcomes = comm.allgather((result, _portable(own_error)))
+    if own_error is not None:
+        raise own_error
+    for _, other_error in outcomes:
+        if other_error is not None:
+            raise other_error
+    return [result for result, _ in outcomes]
+
+
+def on_root(comm: Comm | None, work: Callable[[], Result]) -> Result:
+    """Run on rank 0 alone, and give its result or its error to all ranks. Collective."""
+    is_root = comm is None or comm.rank == 0
+    results: list[Any] = on_every_rank(comm, work if is_root else lambda: None)
+    return results[0]
+
+
+def _portable(error: Exception | None) -> Exception | None:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__} on another rank: {error}")

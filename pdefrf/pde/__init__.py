@@ -1,0 +1,1 @@
+"""The invariant-manifold PDE: meshes, forms, solvers and surfaces."""

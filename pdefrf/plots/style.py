@@ -1,0 +1,59 @@
+"""The look that all Matplotlib pictures share."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from pdefrf.files.atomic import PathLike, replacing
+
+_STYLE: Any = {
+    "font.size": 10,
+    "axes.titlesize": 11,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 4),
+    "grid.color": "0.88",
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.3,
+    "legend.framealpha": 0.9,
+}
+
+
+@contextmanager
+def styled_figure(width: float, height: float) -> Iterator[Figure]:
+    """A new figure, in inches, to draw on inside the block. Users' own settings are left alone."""
+    from matplotlib import pyplot
+
+    with mpl.rc_context(_STYLE):
+        yield pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write a figure at print resolution, and close it."""
+    from matplotlib import pyplot
+
+    try:
+        with replacing(path) as temporary, mpl.rc_context(_STYLE):
+            figure.savefig(temporary, dpi=200)
+    finally:
+        pyplot.close(figure)
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def with_unit(label: str, name: str, units: Mapping[str, str]) -> str:
+    """An axis label, followed by the unit of the named quantity if the model gives one."""
+    return f"{label} ({literal(units[name])})" if units.get(name) else label
+
+
+def frequency_axis(Hz: bool) -> tuple[float, str]:
+    """The factor from rad/s to the unit shown, and the axis label."""
+    return (1 / (2 * math.pi), "Frequency (Hz)") if Hz else (1.0, "Frequency (rad/s)")
