@@ -15,13 +15,64 @@ _HOMES = {
     "load_model": "files.modelfile",
     "InputError": "errors",
     "SolveError": "errors",
+    "solve": "analysis.solve",
+    "Surface": "pde.surface",
+    "cross_check": "crosscheck",
+    "sweep": "analysis.sweep",
+    "Response": "analysis.response",
+    "load": "files.archive",
+    "disk_mesh": "pde.meshing",
+    "ellipse_mesh": "pde.meshing",
+    "ring_mesh": "pde.meshing",
+    "orbit": "analysis.orbit",
+    "Orbit": "analysis.orbit",
+    "branch": "analysis.branch",
+    "Branch": "analysis.branch",
+    "attractor": "analysis.attractor",
+    "Attractor": "analysis.attractor",
+    "Structure": "structures.structure",
+    "feedback_loop": "loops.feedback",
+    "lure_system": "loops.lure",
+    "from_function": "loops.tracing",
+    "certify": "analysis.certificate",
+    "Certificate": "analysis.certificate",
+    "normal_mode": "analysis.normal_mode",
+    "NormalMode": "analysis.normal_mode",
+    "Measure": "analysis.measure",
+    "tune": "analysis.tuning",
 }
-__all__ = ["InputError", "SolveError", "System", "load_model"]
+__all__ = list(_HOMES)
 
 if TYPE_CHECKING:
-    from pdefrf.errors import InputError, SolveError
-    from pdefrf.files.modelfile import load_model
-    from pdefrf.model.system import System
+    from pdefrf.analysis.attractor import Attractor as Attractor
+    from pdefrf.analysis.attractor import attractor as attractor
+    from pdefrf.analysis.branch import Branch as Branch
+    from pdefrf.analysis.branch import branch as branch
+    from pdefrf.analysis.certificate import Certificate as Certificate
+    from pdefrf.analysis.certificate import certify as certify
+    from pdefrf.analysis.measure import Measure as Measure
+    from pdefrf.analysis.normal_mode import NormalMode as NormalMode
+    from pdefrf.analysis.normal_mode import normal_mode as normal_mode
+    from pdefrf.analysis.orbit import Orbit as Orbit
+    from pdefrf.analysis.orbit import orbit as orbit
+    from pdefrf.analysis.response import Response as Response
+    from pdefrf.analysis.solve import solve as solve
+    from pdefrf.analysis.sweep import sweep as sweep
+    from pdefrf.analysis.tuning import tune as tune
+    from pdefrf.crosscheck import cross_check as cross_check
+    from pdefrf.errors import InputError as InputError
+    from pdefrf.errors import SolveError as SolveError
+    from pdefrf.files.archive import load as load
+    from pdefrf.files.modelfile import load_model as load_model
+    from pdefrf.loops.feedback import feedback_loop as feedback_loop
+    from pdefrf.loops.lure import lure_system as lure_system
+    from pdefrf.loops.tracing import from_function as from_function
+    from pdefrf.model.system import System as System
+    from pdefrf.pde.meshing import disk_mesh as disk_mesh
+    from pdefrf.pde.meshing import ellipse_mesh as ellipse_mesh
+    from pdefrf.pde.meshing import ring_mesh as ring_mesh
+    from pdefrf.pde.surface import Surface as Surface
+    from pdefrf.structures.structure import Structure as Structure
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 
