@@ -1,0 +1,152 @@
+"""The box (trapezoidal) scheme on a periodic grid, and its linearisation.
+
+    x[i+1] - x[i] = h (f[i] + f[i+1]) / 2
+
+The step is h = 2 tan(π/N) / Ω rather than 2π / (NΩ), with Ω = 2π / period. The order is two either
+way, but this step is exact for the first harmonic, so a sharp resonance stays where it is.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from pdefrf.arrays import EPSILON, Array
+from pdefrf.model.scaling import equilibrated_solve
+from pdefrf.model.split import Split
+from pdefrf.periodic.cyclic import CyclicLU
+from pdefrf.waveform import phases
+
+# Any value will do for which 1 + PIN is not a Floquet multiplier.
+PIN = 0.3719
+
+
+def following(samples: Array) -> Array:
+    """Each sample's successor on the ring."""
+    return np.concatenate((samples[1:], samples[:1]))
+
+
+def peak(samples: Array) -> Array:
+    """The largest magnitude of each column. NumPy reduces a long last axis much faster."""
+    return np.abs(samples.T, order="C").max(axis=-1)
+
+
+@lru_cache(maxsize=64)
+def _sine(points: int, periods: int) -> Array:
+    return np.sin(periods * phases(points))
+
+
+class Box:
+    """The scheme's equations for states of shape (N, n), over whole periods of the input.
+
+    Attributes:
+        frequency: 2π over the orbit's period.
+        u: The input at the grid's points.
+    """
+
+    def __init__(
+        self, rates: Split, omega: float, amplitude: float, points: int, periods: int = 1
+    ) -> None:
+        self.rates, self.points, self.frequency = rates, points, omega / periods
+        self.step = 2 * math.tan(math.pi / points) / self.frequency
+        self.u = amplitude * _sine(points, periods)
+
+    def increments(self, rates: Array) -> Array:
+        """The trapezoidal rule over each step."""
+        return (rates + following(rates)) * (self.step / 2)
+
+    def residual(self, x: Array) -> Array:
+        return following(x) - x - self.increments(self.rates(x, self.u))
+
+    def total(self, x: Array) -> Array:
+        """The residual's sum over the ring, without the terms that cancel in exact arithmetic."""
+        f = self.rates
+        mean = f.offset + f.A @ x.mean(axis=0) + f.E @ f.g(f.arguments(x, self.u)).mean(axis=0)
+        return -self.step * self.points * mean
+
+    def truncation(self, x: Array) -> Array:
+        """The leading term of minus the residual that the exact orbit leaves.
+
+        It is built from differences of states, because those of rates are noisy in a stiff model.
+        """
+        ring = np.concatenate((x[-1:], x, x[:2]))
+        slope = ring[1:] - ring[:-1]
+        centre = 2 * math.cos(2 * math.pi / self.points)
+        return (slope[2:] + slope[:-2] - centre * slope[1:-1]) / 12
+
+    def rounding(self, x: Array, jacobians: Array) -> Array:
+        """About how far rounding in its own equation can move each state."""
+        rate = self.frequency + np.abs(np.einsum("ijj->j", jacobians)) / len(x)
+        return 16 * EPSILON * (peak(x) + peak(self.rates.term_sizes(x, self.u)) / rate)
+
+
+class Linearisation:
+    """The factorised derivative of the residual.
+
+    A mode that barely decays in a period makes that matrix singular to rounding, although the sum
+    of the equations still determines the mode. With ``pinned``, a term PIN x[0] is added to the
+    last equation to make the matrix regular, and then taken out again by way of that sum.
+
+    Attributes:
+        responses: If pinned, the solution for a unit impulse in each state at the seam, (n, N, n).
+    """
+
+    def __init__(self, box: Box, jacobians: Array, scales: Array, pinned: bool = False) -> None:
+        self.box, self.jacobians, self._scales = box, jacobians, scales
+        points, n, _ = jacobians.shape
+        half = jacobians * (scales * (box.step / 2))
+        self._rows = 1 / (scales + peak(half.reshape(points, -1)).reshape(n, n).max(axis=1))
+        half *= -self._rows[:, None]
+        unit = np.diag(scales * self._rows)
+        ahead = following(half) + unit
+        if pinned:
+            ahead[-1] += PIN * unit
+        self.factors = CyclicLU(half - unit, ahead)
+        self.responses = None
+        if pinned:
+            impulses = np.zeros((n, points, n))
+            impulses[:, -1] = np.diag(scales)
+            self.responses = self.solve_factored(impulses)
+            self._response_totals = self.total(self.responses).T
+
+    def solve_factored(self, right: Array) -> Array:
+        """Solve with the matrix as it was factorised, pin included."""
+        return self.factors.solve(right * self._rows) * self._scales
+
+    def total(self, change: Array) -> Array:
+        """The derivative of `Box.total` along changes of shape (..., N, n)."""
+        return -self.box.step * np.tensordot(change, self.jacobians, ((-2, -1), (0, 2)))
+
+    def solve(self, right: Array, total: Array | float = 0.0) -> Array:
+        """The change of the states that changes the residual by ``right``, whose sum is given."""
+        change = self.solve_factored(right)
+        if self.responses is None:
+            return change
+        lacking = total - self.total(change)
+        if not np.isfinite(lacking).all():
+            return change + np.nan
+        weights = equilibrated_solve(self._response_totals, lacking)
+        return change + np.tensordot(weights, self.responses, 1)
+
+    def newton_step(self, x: Array) -> Array:
+        total = 0.0 if self.responses is None else self.box.total(x)
+        return -self.solve(self.box.residual(x), total)
+
+    def deferred_correction(self, x: Array) -> Array:
+        """What raises a solution of the scheme from second to fourth order (Fey 1992, §3.3)."""
+        return -self.solve(self.box.truncation(x))
+
+
+def finite_jacobians(box: Box, x: Array) -> Array:
+    """df/dx at the grid's points, with zero for an infinite slope such as that of sqrt at 0."""
+    f = box.rates
+    slopes = f.slopes(f.arguments(x, box.u))
+    if not np.isfinite(slopes).all():
+        slopes = np.where(np.isfinite(slopes), slopes, 0.0)
+    return f.A + f.E @ slopes @ f.C
+
+
+def has_slow_mode(jacobians: Array, frequency: float) -> bool:
+    """Whether the linearisation should be pinned."""
+    mean = jacobians.mean(axis=0)
+    return bool(np.isfinite(mean).all() and abs(np.linalg.eigvals(mean)).min() < 1e-3 * frequency)

@@ -1,0 +1,52 @@
+"""Local polynomial interpolation of signals sampled at equal steps over one period.
+
+Unlike a Fourier series it keeps the damage of a kink local, and unlike Hermite interpolation it
+needs no rates, which a stiff model gives only with its errors magnified.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdefrf.arrays import Array
+
+WIDTH = 6
+
+
+def stencil(position: Array, width: int = WIDTH) -> tuple[Array, Array]:
+    """The samples around positions, counted in steps, and their weights, along a new last axis."""
+    cell = np.floor(position)
+    offsets, coefficients = _lagrange_basis(width)
+    powers = np.vander((position - cell).ravel(), width, increasing=True)
+    weights = (powers @ coefficients).reshape(*position.shape, width)
+    return cell.astype(int)[..., None] + offsets, weights
+
+
+def interpolate(samples: Array, phases: ArrayLike) -> Array:
+    """Samples of shape (N, n) at any phases, with shape (*phases.shape, n)."""
+    index, weights = stencil(np.asarray(phases, dtype=float) * (len(samples) / (2 * np.pi)))
+    return np.einsum("...k,...kn->...n", weights, samples.take(index, axis=0, mode="wrap"))
+
+
+def resample(samples: Array, points: int, width: int = WIDTH) -> Array:
+    """Samples of shape (..., N, n) on another number of equal steps."""
+    known = samples.shape[-2]
+    if known % points == 0:
+        return samples[..., :: known // points, :]
+    if points % known:
+        index, weights = stencil(np.arange(points) * (known / points), width)
+        return np.einsum("pk,...pkn->...pn", weights, samples.take(index, axis=-2, mode="wrap"))
+    offsets, weights = stencil(np.arange(points // known) * (known / points), width)
+    around = samples.take(np.arange(known)[:, None] + offsets[0], axis=-2, mode="wrap")
+    fine = np.tensordot(around, weights, (-2, 1)).swapaxes(-1, -2)
+    return fine.reshape(*samples.shape[:-2], points, samples.shape[-1])
+
+
+@lru_cache
+def _lagrange_basis(width: int) -> tuple[Array, Array]:
+    """The nodes around the cell [0, 1], and each basis polynomial's coefficients as a column."""
+    nodes = np.arange(width) + 1 - width // 2
+    products = [np.poly(nodes[nodes != node]) for node in nodes]
+    columns = [p[::-1] / np.polyval(p, node) for p, node in zip(products, nodes, strict=True)]
+    return nodes, np.transpose(columns)

@@ -1,0 +1,98 @@
+"""Damped Newton iteration on one grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.model.scaling import state_scales
+from pdefrf.periodic.box import Box, Linearisation, finite_jacobians, has_slow_mode, peak
+
+_ITERATIONS = 60
+_SMALLEST_DAMPING = 1e-10
+# Steps below this that stop shrinking are rounding noise.
+_NOISE = 1e-7
+
+
+@dataclass(frozen=True)
+class GridSolution:
+    """A solution of the box scheme, with the last Newton step as a bound on what is left."""
+
+    states: Array
+    last_step: Array
+    linearisation: Linearisation
+    rounding: Array
+
+
+def solve_on_grid(box: Box, x: Array, accuracy: float) -> GridSolution | None:
+    """Iterate until a step is below ``accuracy`` times each state's swing. None on failure."""
+    with np.errstate(all="ignore"):
+        previous = np.inf
+        for _ in range(_ITERATIONS):
+            jacobians = finite_jacobians(box, x)
+            rounding = box.rounding(x, jacobians)
+            if not (np.isfinite(rounding).all() and np.isfinite(jacobians).all()):
+                return None
+            scales = state_scales(peak(x), peak(jacobians).T, box.frequency)
+            linear = Linearisation(box, jacobians, scales, has_slow_mode(jacobians, box.frequency))
+            step = linear.newton_step(x)
+            swing = np.maximum(peak(x - x.mean(axis=0)), peak(step))
+            weights = 1 / np.maximum(swing + rounding / accuracy, 1e-300)
+            size = (peak(step) * weights).max()
+            if not np.isfinite(size):
+                return None
+            if size > accuracy and not previous / 2 < size < _NOISE:
+                previous = size
+                if (found := damped(linear.newton_step, x, step, weights)) is None:
+                    return None
+                x, step = _reusing_factors(linear, *found, weights, size, accuracy)
+                if not (peak(step) * weights).max() <= accuracy < 1e-2 / size * accuracy:
+                    continue
+            solution = GridSolution(x + step, step, linear, rounding)
+            return solution if _is_balanced(box, solution, accuracy) else None
+    return None
+
+
+def damped(
+    newton_step: Callable[[Array], Array], x: Array, step: Array, weights: Array
+) -> tuple[Array, Array] | None:
+    """The next iterate, and the step from there with the same matrix.
+
+    Progress is judged on that step, which unlike the residual does not depend on units or on
+    stiffness.
+    """
+    size, damping = np.linalg.norm(step * weights), 1.0
+    while damping > _SMALLEST_DAMPING:
+        trial = x + damping * step
+        following = newton_step(trial)
+        remaining = np.linalg.norm(following * weights)
+        if remaining <= (1 - damping / 4) * size or remaining < _NOISE:
+            return trial, following
+        # Beside a kink no step need be downhill for the old slopes: cross it and take new ones.
+        if damping < 0.02 and remaining < 2 * size:
+            return trial, following
+        damping /= 2 if remaining < 100 * size else 8
+    return None
+
+
+def _reusing_factors(
+    linear: Linearisation, x: Array, step: Array, weights: Array, previous: float, accuracy: float
+) -> tuple[Array, Array]:
+    """Keep the matrix for as long as the steps shrink fast."""
+    while accuracy < (size := (peak(step) * weights).max()) < 0.05 * previous:
+        following = linear.newton_step(x + step)
+        if not (peak(following) * weights).max() < size:
+            break
+        x, step, previous = x + step, following, size
+    return x, step
+
+
+def _is_balanced(box: Box, solution: GridSolution, accuracy: float) -> bool:
+    """With a singular matrix the steps can vanish while a state still drifts."""
+    if solution.linearisation.responses is None:
+        return True
+    x = solution.states
+    terms = peak(box.rates.term_sizes(x, box.u)) + box.frequency * peak(x - x.mean(axis=0))
+    allowed = (max(accuracy, _NOISE) * terms + solution.rounding * box.frequency) * box.step
+    return bool(np.all(np.abs(box.total(x)) <= allowed * box.points))

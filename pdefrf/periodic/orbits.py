@@ -1,0 +1,159 @@
+"""Periodic solutions under u = a sin ωt, on a grid refined until a tolerance is met."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdefrf.arrays import EPSILON, Array, ratio
+from pdefrf.column import ADVICE
+from pdefrf.errors import SolveError
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.scaling import linear_response
+from pdefrf.periodic.box import Box, peak
+from pdefrf.periodic.cyclic import longest
+from pdefrf.periodic.interpolation import interpolate, resample
+from pdefrf.periodic.newton import GridSolution, solve_on_grid
+from pdefrf.periodic.refinement import ErrorEstimate, first_grid, swing
+from pdefrf.waveform import phases
+
+MOST_POINTS = 2**16
+_ROUGHLY = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodicSolution:
+    """One period of an orbit, at `waveform.phases` of a power of two.
+
+    Attributes:
+        states, outputs: With shapes (N, states) and (N, outputs).
+        state_error, output_error: Each signal's estimated largest absolute error over the period.
+        converged: Whether every error is within the tolerance, or as small as rounding allows.
+    """
+
+    states: Array
+    outputs: Array
+    state_error: Array
+    output_error: Array
+    converged: bool
+
+    def at(self, phases: ArrayLike) -> Array:
+        """The states at any phases, with shape (*phases.shape, states). 2π is the whole orbit."""
+        return interpolate(self.states, phases)
+
+
+def solve_orbit(
+    dynamics: Dynamics,
+    omega: float,
+    amplitude: float,
+    guess: Array | None = None,
+    *,
+    tol: float,
+    periods: int = 1,
+    most_points: int = MOST_POINTS,
+) -> PeriodicSolution:
+    """The periodic solution near a guess, or else one that is reached from rest.
+
+    Args:
+        guess: States of shape (N, states) at `waveform.phases(N)`, for any N.
+        tol: The error to reach in each state and output, relative to its swing about its mean.
+        periods: The number of periods of the input in one of the orbit.
+        most_points: The size limit, at which the best solution so far is returned with its errors.
+
+    Raises:
+        SolveError: If Newton's method fails.
+    """
+    if guess is None:
+        guess = from_rest(dynamics, omega, amplitude, periods)
+    limit = min(most_points, longest(dynamics.size))
+    points = min(first_grid(guess, tol, dynamics.rates.is_kinked, periods), limit // 4)
+    estimate = ErrorEstimate(dynamics.rates.is_kinked)
+    best, failures, accuracy = None, 0, 1e-2 * min(tol, _ROUGHLY)
+    while points <= limit and failures < 3:
+        box = Box(dynamics.rates, omega, amplitude, points, periods)
+        start = resample(guess, points)
+        found = solve_on_grid(
+            box, start, max(accuracy * _cancellation(dynamics, box, start), 1e-15)
+        )
+        points *= 2
+        if found is None:
+            # Beside a fold, a coarse grid may have no solution where a finer one has.
+            failures += 1
+            continue
+        best = _assess(dynamics, box, found, estimate, tol) or best
+        if best is not None and (best.converged or estimate.has_stalled):
+            break
+        guess = found.states
+    if best is None or not np.isfinite(best.state_error).all():
+        with np.errstate(all="ignore"):
+            defined = not np.isnan(box.residual(start)).any() and not failures == 0
+        status = "diverged" if defined else "undefined"
+        raise SolveError(f"no periodic solution was found: {ADVICE[status]}", status)
+    return best
+
+
+def _assess(
+    dynamics: Dynamics, box: Box, found: GridSolution, estimate: ErrorEstimate, tol: float
+) -> PeriodicSolution | None:
+    """The corrected solution on this grid, with its errors. None if it is undefined."""
+    n, outputs = dynamics.size, dynamics.outputs
+    with np.errstate(all="ignore"):
+        x = found.states + found.linearisation.deferred_correction(found.states)
+        y = outputs(x, box.u)
+        if not (np.isfinite(x).all() and np.isfinite(y).all()):
+            return None
+
+        def distance(other: Array) -> Array:
+            return np.concatenate([peak(other - x), np.nan_to_num(peak(outputs(other, box.u) - y))])
+
+        rounding = np.concatenate(
+            [found.rounding, 16 * EPSILON * peak(outputs.term_sizes(x, box.u))]
+        )
+        rounding[n:] += _sensitivity(dynamics, box, x) @ found.rounding
+        error = estimate.update(x, distance, rounding) + distance(x + found.last_step)
+    wanted = tol * np.concatenate([swing(x), swing(y)]) + 4 * rounding
+    return PeriodicSolution(x, y, error[:n], error[n:], bool(np.all(error <= wanted)))
+
+
+def _sensitivity(dynamics: Dynamics, box: Box, x: Array) -> Array:
+    """The largest |dy/dx| over a sample of the orbit."""
+    stride = max(1, len(x) // 32)
+    jacobians = dynamics.outputs.jacobian(x[::stride], box.u[::stride])
+    return np.where(np.isfinite(jacobians), np.abs(jacobians), 0.0).max(axis=0)
+
+
+def _cancellation(dynamics: Dynamics, box: Box, x: Array) -> float:
+    """How much smaller than the states that make it up the smallest output is."""
+    with np.errstate(all="ignore"):
+        loss = ratio(_sensitivity(dynamics, box, x) @ swing(x), swing(dynamics.outputs(x, box.u)))
+    return 1 / max(1.0, np.nan_to_num(loss).max())
+
+
+def from_rest(dynamics: Dynamics, omega: float, amplitude: float, periods: int = 1) -> Array:
+    """A rough orbit: from the linear response, stepping up in amplitude if that is too far off."""
+    rest = dynamics.equilibrium
+    points = 64 << (periods - 1).bit_length()
+    with np.errstate(all="ignore"):
+        response = linear_response(*dynamics.linearisation, omega)
+    shape = np.outer(np.exp(1j * periods * phases(points)), response).imag
+    reached, trial, x = 0.0, amplitude, np.tile(rest, (points, 1))
+    for _ in range(60):
+        box = Box(dynamics.rates, omega, trial, points, periods)
+        found = None if reached else solve_on_grid(box, rest + trial * shape, _ROUGHLY)
+        if found := found or solve_on_grid(box, x, _ROUGHLY):
+            if trial == amplitude:
+                return found.states
+            growth = min((trial / reached) ** 2, 10.0) if reached else 3.0
+            reached, trial, x = trial, min(amplitude, growth * trial), found.states
+        elif not reached:
+            trial /= 10
+        elif trial > 1.02 * reached:
+            trial = np.sqrt(trial * reached)
+        else:
+            break
+    with np.errstate(all="ignore"):
+        beyond = dynamics.rates(rest + 1.2 * (x - rest), box.u)
+    status = "undefined" if np.isnan(beyond).any() else "diverged"
+    raise SolveError(
+        f"no periodic solution was found beyond amplitude {reached:.4g}: {ADVICE[status]}", status
+    )

@@ -1,0 +1,118 @@
+"""Averages of the nonlinearities' slopes over the steps of an orbit.
+
+Samples of a slope miss where in a step a kink lies, and miss a steep or jumping nonlinearity
+altogether. So the slopes are integrated, by Simpson's rule on panels that are split where needed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdefrf.arrays import Array, ratio
+from pdefrf.model.split import Split
+from pdefrf.periodic.interpolation import resample, stencil
+
+_PARTS = 8
+
+
+@dataclass(frozen=True)
+class Moments:
+    """For each entry of dg/dz that is not identically zero, each orbit and each step.
+
+    Attributes:
+        mean: The slope's average over the step.
+        tilt: The average of the slope times the distance from the step's middle, in steps.
+        lowest, highest: The slope's extremes over the orbit, with a last axis of length 1.
+    """
+
+    mean: Array
+    tilt: Array
+    lowest: Array
+    highest: Array
+
+
+def slope_moments(
+    rates: Split, arguments: Array, steps: int, panels: int, width: int, depth: int
+) -> Moments:
+    """The moments on equal steps, for arguments of shape (orbits, N, q).
+
+    Args:
+        panels: The number of panels to begin with: a multiple of ``steps``.
+        width: The number of samples that the interpolation of the arguments uses.
+        depth: How many times a panel may be split.
+    """
+    orbits, known, _ = arguments.shape
+    z = np.moveaxis(resample(arguments, 2 * panels, width), -1, 0)
+    z = np.concatenate([z, z[..., :1]], axis=-1)
+    g, slopes = _evaluate(rates, z)
+    extent = [np.ptp(values, axis=-1, keepdims=True) for values in (g, slopes)]
+    extent[0] += 1e-9 * np.abs(g).max(axis=-1, keepdims=True)
+    lowest, highest = slopes.min(axis=-1, keepdims=True), slopes.max(axis=-1, keepdims=True)
+    sums = np.zeros((2, len(slopes), orbits * steps))
+    orbit, start, length = np.arange(orbits), np.zeros(orbits), 1 / panels
+    for level in range(depth + 1):
+        mean, tilt, unexplained = _simpson(rates, z, g, slopes)
+        jumps = np.abs(unexplained) > 2e-3 * extent[0][:, orbit]
+        bends = np.abs(mean - slopes[..., 1::2]) > 4e-3 * extent[1][:, orbit] + 1e-9 * np.abs(mean)
+        rough = jumps.any(axis=0) | bends.any(axis=0)
+        if level < depth:
+            mean[:, rough] = tilt[:, rough] = 0.0
+        elif jumps.any():
+            _add_impulses(rates, z, mean, jumps)
+        left = start[:, None] + length * np.arange(rough.shape[1])
+        _accumulate(sums, orbit, (left + length / 2) * steps, length * steps, mean, tilt, steps)
+        if level == depth or not rough.any():
+            break
+        orbit, start, length = orbit[np.nonzero(rough)[0]], left[rough], length / _PARTS
+        nodes = start[:, None] + length / 2 * np.arange(2 * _PARTS + 1)
+        index, weights = stencil(nodes * known, width)
+        z = np.einsum("pnk,pnkq->qpn", weights, arguments[orbit[:, None, None], index % known])
+        g, slopes = _evaluate(rates, z)
+    mean, tilt = sums.reshape(2, len(slopes), orbits, steps)
+    return Moments(mean, tilt, lowest, highest)
+
+
+def _evaluate(rates: Split, z: Array) -> tuple[Array, Array]:
+    """The nonlinearities and their slopes, along the first axis like the arguments."""
+    terms = [*rates.g_terms(z), *rates.slope_terms(z).values()]
+    values = np.empty((len(terms), *z.shape[1:]))
+    for row, term in zip(values, terms, strict=True):
+        row[...] = term
+    g, slopes = np.split(values, [rates.E.shape[1]])
+    # A slope may be infinite at a point, as that of sqrt(abs(z)) is, and still have an integral.
+    slopes[~np.isfinite(slopes) & np.isfinite(g).all(axis=0)] = 0.0
+    return g, slopes
+
+
+def _simpson(rates: Split, z: Array, g: Array, slopes: Array) -> tuple[Array, Array, Array]:
+    """Each panel's moments, and the part of the change in g that the slopes do not account for."""
+    first, middle, last = slopes[..., :-1:2], slopes[..., 1::2], slopes[..., 2::2]
+    mean, tilt = (first + 4 * middle + last) / 6, (last - first) / 12
+    unexplained = g[..., 2::2] - g[..., :-1:2]
+    rise, bend = z[..., 2::2] - z[..., :-1:2], z[..., 2::2] - 2 * z[..., 1::2] + z[..., :-1:2]
+    for entry, (i, j) in enumerate(rates.symbolic.slopes[0]):
+        unexplained[i] -= mean[entry] * rise[j] + 4 * tilt[entry] * bend[j]
+    return mean, tilt, unexplained
+
+
+def _add_impulses(rates: Split, z: Array, mean: Array, jumps: Array) -> None:
+    """Across a jump, the mean slope is the difference quotient in each argument."""
+    where = jumps.any(axis=0)
+    before, after = z[..., :-1:2][:, where], z[..., 2::2][:, where]
+    for entry, (i, j) in enumerate(rates.symbolic.slopes[0]):
+        moved = before.copy()
+        moved[j] = after[j]
+        quotient = ratio(rates.g_terms(moved)[i] - rates.g_terms(before)[i], after[j] - before[j])
+        mean[entry, where] = np.where(jumps[i, where], quotient, mean[entry, where])
+
+
+def _accumulate(
+    sums: Array, orbit: Array, centre: Array, length: float, mean: Array, tilt: Array, steps: int
+) -> None:
+    """Add panels, with centres and length counted in steps, to the moments of their steps."""
+    step = centre.astype(int)
+    slot = (orbit[:, None] * steps + step).ravel()
+    shares = (length * mean, length * (length * tilt + (centre - step - 0.5) * mean))
+    for totals, share in zip(sums, shares, strict=True):
+        for total, weights in zip(totals, share, strict=True):
+            total += np.bincount(slot, weights.ravel(), len(total))
