@@ -1,0 +1,1 @@
+"""Linear structures with local nonlinear forces: elements, reduction and coupling."""
