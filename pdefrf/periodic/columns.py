@@ -1,0 +1,80 @@
+"""What the time-domain methods of a sweep share: the march from rest, and the verdict."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.column import Column
+from pdefrf.errors import SolveError
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.periodic.floquet import stability
+from pdefrf.periodic.march import CLOSE, March, RoughSolver, is_nearly_undefined
+from pdefrf.periodic.measurement import Measurement, inputs
+
+Refiner = Callable[[Array, Sequence[Array]], Iterator[Measurement]]
+"""From amplitudes and their rough orbits, the best measurement of each one that can be solved."""
+
+_BATCH = 64
+# An orbit with a larger error says nothing about stability.
+_VAGUE = 0.1
+# The march places a fold at least this well, relative to its amplitude.
+_FOLD_ERROR = 0.01
+
+
+def march_column(
+    dynamics: Dynamics,
+    omega: float,
+    amplitudes: Array,
+    tol: float,
+    solver: RoughSolver,
+    refiner: Refiner,
+) -> Column:
+    """Follow the response with one function of a method, and measure it with the other."""
+    shape = len(amplitudes), len(dynamics.outputs.A)
+    try:
+        march = March(dynamics, omega, solver)
+    except SolveError as error:
+        return Column.blank(*shape, error.status)
+    column, reached = Column.blank(*shape), np.zeros(len(amplitudes), dtype=bool)
+    pending = march.guesses(amplitudes)
+    with np.errstate(all="ignore"):
+        while guesses := dict(islice(pending, _BATCH)):
+            reached[list(guesses)] = True
+            for found in refiner(amplitudes[list(guesses)], list(guesses.values())):
+                rows = np.searchsorted(amplitudes, found.amplitudes)
+                misses = map(march.distance, found.amplitudes, found.states, map(guesses.get, rows))
+                on_branch = np.array(list(misses)) <= 4 * CLOSE
+                status = np.where(on_branch, _verdict(dynamics, omega, found, tol), "diverged")
+                kept = np.isin(status, ["ok", "tolerance"])
+                column.status[rows] = status
+                column.summary[rows[kept]] = found.summary[kept]
+                column.error[rows[kept]] = found.error[kept]
+            for row, guess in guesses.items():
+                if column.status[row] == "diverged" and is_nearly_undefined(
+                    dynamics, amplitudes[row], guess
+                ):
+                    column.status[row] = "undefined"
+    column.status[~reached] = march.cause
+    if march.cause == "fold":
+        beside = (column.status == "diverged") & (amplitudes > (1 - _FOLD_ERROR) * march.limit)
+        column.status[beside] = "fold"
+    return replace(column, limit=float(march.limit))
+
+
+def _verdict(dynamics: Dynamics, omega: float, found: Measurement, tol: float) -> Array:
+    rates = dynamics.rates
+    arguments = rates.arguments(found.states, inputs(found.amplitudes, found.states.shape[1]))
+    floquet = stability(rates, np.full(len(arguments), omega), arguments)
+    error = found.error.max(axis=1)
+    return np.select(
+        [
+            ~np.isfinite(found.summary).all(axis=(1, 2)) | np.isnan(floquet.growth),
+            ~floquet.stable & (found.error.min(axis=1) <= _VAGUE),
+            floquet.stable & (error <= tol),
+        ],
+        ["undefined", "unstable", "ok"],
+        "tolerance",
+    )
