@@ -15,6 +15,7 @@ from pdefrf.arrays import EPSILON, Array
 from pdefrf.model.scaling import equilibrated_solve
 from pdefrf.model.split import Split
 from pdefrf.periodic.cyclic import CyclicLU
+from pdefrf.periodic.jumps import ramped, switch_sizes
 from pdefrf.waveform import phases
 
 # Any value will do for which 1 + PIN is not a Floquet multiplier.
@@ -31,8 +32,24 @@ def peak(samples: Array) -> Array:
     return np.abs(samples.T, order="C").max(axis=-1)
 
 
+def average(samples: Array) -> Array:
+    """The mean of each column, several times faster than `mean` on so few columns."""
+    return _weights(len(samples)) @ samples
+
+
+def swing(samples: Array) -> Array:
+    """Each column's largest deviation from its mean."""
+    return peak(samples - average(samples))
+
+
 @lru_cache(maxsize=64)
-def _sine(points: int, periods: int) -> Array:
+def _weights(points: int) -> Array:
+    return np.full(points, 1 / points)
+
+
+@lru_cache(maxsize=64)
+def sine(points: int, periods: int) -> Array:
+    """The input of unit amplitude on a grid."""
     return np.sin(periods * phases(points))
 
 
@@ -49,7 +66,15 @@ class Box:
     ) -> None:
         self.rates, self.points, self.frequency = rates, points, omega / periods
         self.step = 2 * math.tan(math.pi / points) / self.frequency
-        self.u = amplitude * _sine(points, periods)
+        self.u = amplitude * sine(points, periods)
+
+    @classmethod
+    def around(
+        cls, x: Array, rates: Split, omega: float, amplitude: float, periods: int = 1
+    ) -> "Box":
+        """The scheme on the grid of a guess, with any jumps made into ramps that suit it."""
+        sizes = switch_sizes(rates, x, amplitude * sine(len(x), periods))
+        return cls(ramped(rates, sizes, len(x) / periods), omega, amplitude, len(x), periods)
 
     def increments(self, rates: Array) -> Array:
         """The trapezoidal rule over each step."""
@@ -61,7 +86,7 @@ class Box:
     def total(self, x: Array) -> Array:
         """The residual's sum over the ring, without the terms that cancel in exact arithmetic."""
         f = self.rates
-        mean = f.offset + f.A @ x.mean(axis=0) + f.E @ f.g(f.arguments(x, self.u)).mean(axis=0)
+        mean = f.offset + f.A @ average(x) + f.E @ average(f.g(f.arguments(x, self.u)))
         return -self.step * self.points * mean
 
     def truncation(self, x: Array) -> Array:
@@ -123,9 +148,9 @@ class Linearisation:
         if self.responses is None:
             return change
         lacking = total - self.total(change)
-        if not np.isfinite(lacking).all():
+        if not (np.isfinite(lacking).all() and np.isfinite(self._response_totals).all()):
             return change + np.nan
-        weights = equilibrated_solve(self._response_totals, lacking)
+        weights = equilibrated_solve(self._response_totals, lacking.T).T
         return change + np.tensordot(weights, self.responses, 1)
 
     def newton_step(self, x: Array) -> Array:
@@ -143,7 +168,9 @@ def finite_jacobians(box: Box, x: Array) -> Array:
     slopes = f.slopes(f.arguments(x, box.u))
     if not np.isfinite(slopes).all():
         slopes = np.where(np.isfinite(slopes), slopes, 0.0)
-    return f.A + f.E @ slopes @ f.C
+    # One product for all points: NumPy is slow on stacks of small matrices.
+    coupled = np.tensordot(slopes, f.E, (1, 1))
+    return f.A + np.tensordot(coupled, f.C, (1, 0))
 
 
 def has_slow_mode(jacobians: Array, frequency: float) -> bool:

@@ -45,15 +45,19 @@ class Spectrum:
         logarithms: The multipliers' complex logarithms, with shape (orbits, states).
         growth_error: The estimated absolute error of the first one's real part.
         error: The estimated largest error of a multiplier, over the largest modulus if above 1.
+        rounding: The part of ``growth_error`` that is due to rounding.
+        steps: The number of steps that each orbit took.
     """
 
     logarithms: Array
     growth_error: Array
     error: Array
+    rounding: Array
+    steps: Array
 
     @property
     def multipliers(self) -> Array:
-        return _exponential(self.logarithms)
+        return exponential(self.logarithms)
 
     @property
     def stable(self) -> Array:
@@ -75,18 +79,18 @@ def stability(rates: Split, omega: Array, arguments: Array) -> Stability:
 def spectrum(
     rates: Split, omega: Array, arguments: Array, *, steps: int, tol: float = np.inf
 ) -> Spectrum:
-    """The multipliers, on ``steps`` (a power of two) or as many more as ``tol`` and the verdict need."""
+    """The multipliers, on ``steps`` (a power of two) or as many as ``tol`` and the verdict need."""
     omega, count = np.asarray(omega, dtype=float), len(arguments)
     logarithms = np.full((count, len(rates.A)), np.nan, dtype=complex)
-    growth_error, error = np.full((2, count), np.nan)
-    todo = np.arange(count)
+    growth_error, error, floors = np.full((3, count), np.nan)
+    todo, taken = np.arange(count), np.full(count, steps)
     most = max(steps, min(_MOST_STEPS, 16 * _CHUNK // len(rates.A) ** 2))
     while len(todo) and steps <= most:
         fine, rounding = log_multipliers(rates, omega[todo], arguments[todo], steps)
         coarse, _ = log_multipliers(rates, omega[todo], arguments[todo], steps // 2, rough=True)
         with np.errstate(invalid="ignore"):
             gap = np.abs(fine[:, 0].real - coarse[:, 0].real)
-            distance = _distance(fine, coarse)
+            distance = distance_between(fine, coarse)
         growth = np.abs(fine[:, 0].real)
         # The samples' own error does not fall with the step.
         improving = ~(distance > 0.7 * error[todo]) | (distance > 1e-3)
@@ -95,9 +99,10 @@ def spectrum(
             gap + rounding,
             distance + rounding,
         )
+        floors[todo], taken[todo] = rounding, steps
         undecided = (gap > np.maximum(0.1 * growth, rounding)) | (distance > tol + rounding)
         todo, steps = todo[undecided & improving], 4 * steps
-    return Spectrum(logarithms, growth_error, error)
+    return Spectrum(logarithms, growth_error, error, floors, taken)
 
 
 def log_multipliers(
@@ -207,13 +212,13 @@ def _near_one(difference: Array, magnitudes: Array) -> tuple[Array, Array]:
     return growth + 1j * np.angle(1 + values), reach
 
 
-def _exponential(logarithms: Array) -> Array:
+def exponential(logarithms: Array) -> Array:
     turn = np.where(np.abs(logarithms.imag) == np.pi, -1.0, np.exp(1j * logarithms.imag))
     return np.exp(np.minimum(logarithms.real, _LARGEST_LOG)) * turn
 
 
-def _distance(first: Array, second: Array) -> Array:
+def distance_between(first: Array, second: Array) -> Array:
     """How far any multiplier of one set is from the nearest of the other."""
     shift = np.maximum(first[:, :1].real, 0.0)
-    gaps = np.abs(_exponential(first - shift)[:, :, None] - _exponential(second - shift)[:, None])
+    gaps = np.abs(exponential(first - shift)[:, :, None] - exponential(second - shift)[:, None])
     return np.maximum(gaps.min(axis=1).max(axis=1), gaps.min(axis=2).max(axis=1))

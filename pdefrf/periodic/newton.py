@@ -7,12 +7,12 @@ import numpy as np
 
 from pdefrf.arrays import Array
 from pdefrf.model.scaling import state_scales
-from pdefrf.periodic.box import Box, Linearisation, finite_jacobians, has_slow_mode, peak
+from pdefrf.periodic.box import Box, Linearisation, finite_jacobians, has_slow_mode, peak, swing
 
 _ITERATIONS = 60
 _SMALLEST_DAMPING = 1e-10
 # Steps below this that stop shrinking are rounding noise.
-_NOISE = 1e-7
+NOISE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -37,17 +37,18 @@ def solve_on_grid(box: Box, x: Array, accuracy: float) -> GridSolution | None:
             scales = state_scales(peak(x), peak(jacobians).T, box.frequency)
             linear = Linearisation(box, jacobians, scales, has_slow_mode(jacobians, box.frequency))
             step = linear.newton_step(x)
-            swing = np.maximum(peak(x - x.mean(axis=0)), peak(step))
-            weights = 1 / np.maximum(swing + rounding / accuracy, 1e-300)
+            sizes = np.maximum(swing(x), peak(step))
+            weights = 1 / np.maximum(sizes + rounding / accuracy, 1e-300)
             size = (peak(step) * weights).max()
             if not np.isfinite(size):
                 return None
-            if size > accuracy and not previous / 2 < size < _NOISE:
+            if size > accuracy and not previous / 2 < size < NOISE:
                 previous = size
                 if (found := damped(linear.newton_step, x, step, weights)) is None:
                     return None
                 x, step = _reusing_factors(linear, *found, weights, size, accuracy)
-                if not (peak(step) * weights).max() <= accuracy < 1e-2 / size * accuracy:
+                # The deferred correction needs a matrix from close to the solution.
+                if size > 1e-2 or not (peak(step) * weights).max() <= accuracy:
                     continue
             solution = GridSolution(x + step, step, linear, rounding)
             return solution if _is_balanced(box, solution, accuracy) else None
@@ -67,7 +68,7 @@ def damped(
         trial = x + damping * step
         following = newton_step(trial)
         remaining = np.linalg.norm(following * weights)
-        if remaining <= (1 - damping / 4) * size or remaining < _NOISE:
+        if remaining <= (1 - damping / 4) * size or remaining < NOISE:
             return trial, following
         # Beside a kink no step need be downhill for the old slopes: cross it and take new ones.
         if damping < 0.02 and remaining < 2 * size:
@@ -93,6 +94,6 @@ def _is_balanced(box: Box, solution: GridSolution, accuracy: float) -> bool:
     if solution.linearisation.responses is None:
         return True
     x = solution.states
-    terms = peak(box.rates.term_sizes(x, box.u)) + box.frequency * peak(x - x.mean(axis=0))
-    allowed = (max(accuracy, _NOISE) * terms + solution.rounding * box.frequency) * box.step
+    terms = peak(box.rates.term_sizes(x, box.u)) + box.frequency * swing(x)
+    allowed = (max(accuracy, NOISE) * terms + solution.rounding * box.frequency) * box.step
     return bool(np.all(np.abs(box.total(x)) <= allowed * box.points))

@@ -10,14 +10,14 @@ from pdefrf.column import ADVICE
 from pdefrf.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.scaling import linear_response
-from pdefrf.periodic.box import Box, peak
+from pdefrf.periodic.box import Box, peak, swing
 from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
+from pdefrf.periodic.jumps import jumping_rows
 from pdefrf.periodic.newton import GridSolution, solve_on_grid
-from pdefrf.periodic.refinement import ErrorEstimate, first_grid, swing
+from pdefrf.periodic.refinement import MOST_POINTS, ErrorEstimate, first_grid
 from pdefrf.waveform import phases
 
-MOST_POINTS = 2**16
 _ROUGHLY = 1e-4
 
 
@@ -29,6 +29,8 @@ class PeriodicSolution:
         states, outputs: With shapes (N, states) and (N, outputs).
         state_error, output_error: Each signal's estimated largest absolute error over the period.
         converged: Whether every error is within the tolerance, or as small as rounding allows.
+            Outputs that jump do not count: beside the jump their error never falls.
+        coarser: The states on the grid before, to estimate the error of what is derived from them.
     """
 
     states: Array
@@ -36,6 +38,7 @@ class PeriodicSolution:
     state_error: Array
     output_error: Array
     converged: bool
+    coarser: Array
 
     def at(self, phases: ArrayLike) -> Array:
         """The states at any phases, with shape (*phases.shape, states). 2π is the whole orbit."""
@@ -51,6 +54,7 @@ def solve_orbit(
     tol: float,
     periods: int = 1,
     most_points: int = MOST_POINTS,
+    outputs_only: bool = False,
 ) -> PeriodicSolution:
     """The periodic solution near a guess, or else one that is reached from rest.
 
@@ -59,6 +63,7 @@ def solve_orbit(
         tol: The error to reach in each state and output, relative to its swing about its mean.
         periods: The number of periods of the input in one of the orbit.
         most_points: The size limit, at which the best solution so far is returned with its errors.
+        outputs_only: Apply the tolerance to the outputs, and only report the states' errors.
 
     Raises:
         SolveError: If Newton's method fails.
@@ -67,35 +72,33 @@ def solve_orbit(
         guess = from_rest(dynamics, omega, amplitude, periods)
     limit = min(most_points, longest(dynamics.size))
     points = min(first_grid(guess, tol, dynamics.rates.is_kinked, periods), limit // 4)
-    estimate = ErrorEstimate(dynamics.rates.is_kinked)
-    best, failures, accuracy = None, 0, 1e-2 * min(tol, _ROUGHLY)
+    estimate = ErrorEstimate(dynamics.rates)
+    judged = np.append(np.full(dynamics.size, not outputs_only), ~jumping_rows(dynamics.outputs))
+    judged[: dynamics.size] |= not judged.any()
+    best, failures, status = None, 0, "diverged"
     while points <= limit and failures < 3:
-        box = Box(dynamics.rates, omega, amplitude, points, periods)
-        start = resample(guess, points)
-        found = solve_on_grid(
-            box, start, max(accuracy * _cancellation(dynamics, box, start), 1e-15)
-        )
-        points *= 2
-        if found is None:
+        start, points = resample(guess, points), 2 * points
+        box = Box.around(start, dynamics.rates, omega, amplitude, periods)
+        accuracy = 1e-2 * min(tol, _ROUGHLY) * _cancellation(dynamics, box, start)
+        found = solve_on_grid(box, start, max(accuracy, 1e-15))
+        solution = found and _assess(dynamics, box, found, estimate, np.where(judged, tol, np.nan))
+        if found is None or solution is None:
             # Beside a fold, a coarse grid may have no solution where a finer one has.
             failures += 1
+            status = "undefined" if found or np.isnan(box.rates(start, box.u)).any() else status
             continue
-        best = _assess(dynamics, box, found, estimate, tol) or best
-        if best is not None and (best.converged or estimate.has_stalled):
+        best, guess = solution, found.states
+        if best.converged or estimate.has_stalled:
             break
-        guess = found.states
     if best is None or not np.isfinite(best.state_error).all():
-        with np.errstate(all="ignore"):
-            defined = not np.isnan(box.residual(start)).any() and not failures == 0
-        status = "diverged" if defined else "undefined"
         raise SolveError(f"no periodic solution was found: {ADVICE[status]}", status)
     return best
 
 
 def _assess(
-    dynamics: Dynamics, box: Box, found: GridSolution, estimate: ErrorEstimate, tol: float
+    dynamics: Dynamics, box: Box, found: GridSolution, estimate: ErrorEstimate, tol: Array
 ) -> PeriodicSolution | None:
-    """The corrected solution on this grid, with its errors. None if it is undefined."""
+    """The corrected solution with its errors, or None if undefined. NaN in tol means any error."""
     n, outputs = dynamics.size, dynamics.outputs
     with np.errstate(all="ignore"):
         x = found.states + found.linearisation.deferred_correction(found.states)
@@ -104,15 +107,16 @@ def _assess(
             return None
 
         def distance(other: Array) -> Array:
-            return np.concatenate([peak(other - x), np.nan_to_num(peak(outputs(other, box.u) - y))])
+            return np.append(peak(other - x), peak(np.nan_to_num(outputs(other, box.u) - y)))
 
-        rounding = np.concatenate(
-            [found.rounding, 16 * EPSILON * peak(outputs.term_sizes(x, box.u))]
-        )
-        rounding[n:] += _sensitivity(dynamics, box, x) @ found.rounding
+        inherited = _sensitivity(dynamics, box, x) @ found.rounding
+        own = 16 * EPSILON * peak(outputs.term_sizes(x, box.u))
+        rounding = np.append(found.rounding, inherited + own)
+        coarser = x if estimate.latest is None else estimate.latest
         error = estimate.update(x, distance, rounding) + distance(x + found.last_step)
-    wanted = tol * np.concatenate([swing(x), swing(y)]) + 4 * rounding
-    return PeriodicSolution(x, y, error[:n], error[n:], bool(np.all(error <= wanted)))
+    converged = not np.any(error > tol * np.append(swing(x), swing(y)) + 4 * rounding)
+    converged &= bool(np.isfinite(error).all())
+    return PeriodicSolution(x, y, error[:n], error[n:], converged, coarser)
 
 
 def _sensitivity(dynamics: Dynamics, box: Box, x: Array) -> Array:
@@ -138,7 +142,9 @@ def from_rest(dynamics: Dynamics, omega: float, amplitude: float, periods: int =
     shape = np.outer(np.exp(1j * periods * phases(points)), response).imag
     reached, trial, x = 0.0, amplitude, np.tile(rest, (points, 1))
     for _ in range(60):
-        box = Box(dynamics.rates, omega, trial, points, periods)
+        box = Box.around(
+            x if reached else rest + trial * shape, dynamics.rates, omega, trial, periods
+        )
         found = None if reached else solve_on_grid(box, rest + trial * shape, _ROUGHLY)
         if found := found or solve_on_grid(box, x, _ROUGHLY):
             if trial == amplitude:

@@ -5,13 +5,21 @@ from collections.abc import Callable
 import numpy as np
 
 from pdefrf.arrays import Array, ratio
+from pdefrf.model.split import Split
 from pdefrf.periodic.box import peak
 from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.jumps import jumping_rows
 
 
-def swing(samples: Array) -> Array:
-    """Each column's largest deviation from its mean."""
-    return peak(samples - samples.mean(axis=0))
+MOST_POINTS = 2**16
+# By order: how much smaller than the last gap, and than the one before, an error is taken to be.
+_MOST_CREDIT = {1: 0.5, 2: 1.0, 4: 7.0}
+_FASTEST_FALL = {1: 1.0, 2: 4.0, 4: 256.0}
+
+
+def order(rates: Split) -> int:
+    """The order that the corrected scheme reaches: a kink allows two, and a jump one."""
+    return 4 if not rates.is_kinked else 1 if jumping_rows(rates).any() else 2
 
 
 def first_grid(guess: Array, tol: float, kinked: bool, periods: int = 1) -> int:
@@ -28,12 +36,13 @@ class ErrorEstimate:
     """Bounds on the errors of a solution, from its distance to those on coarser grids.
 
     Attributes:
+        latest: The states that were last taken in.
         has_stalled: Whether the distances have stopped falling, close to rounding.
     """
 
-    def __init__(self, kinked: bool) -> None:
-        self._kinked = kinked
-        self._coarser: Array | None = None
+    def __init__(self, rates: Split) -> None:
+        self._order = order(rates)
+        self.latest: Array | None = None
         self._gaps: list[Array] = []
         self.has_stalled = False
 
@@ -44,7 +53,7 @@ class ErrorEstimate:
             distance: For other states on this grid, how far each signal is from its value at x.
             rounding: The least error that each signal can have.
         """
-        coarser, self._coarser = self._coarser, x
+        coarser, self.latest = self.latest, x
         if coarser is None:
             return np.full(len(rounding), np.inf)
         gap = distance(resample(coarser, len(x)))
@@ -57,8 +66,8 @@ class ErrorEstimate:
         self.has_stalled = bool(
             np.all(gap < 1e3 * rounding) and not np.any(fall[gap > rounding] > 2)
         )
-        # At order p the error is gap / (2^p - 1). Half the observed fall leaves a margin.
-        error = gap / np.clip(fall / 2 - 0.75, 0.25, 1.0 if self._kinked else 7.0)
+        # At order p the error is gap / (2^p - 1). Twice that leaves a margin.
+        error = gap / np.clip((fall - 1) / 2, 0.25, _MOST_CREDIT[self._order])
         # A kink's error depends on where in a step it falls, so two grids can agree by chance.
-        by_chance = before / (4 if self._kinked else 256)
+        by_chance = before / _FASTEST_FALL[self._order]
         return np.maximum(error, by_chance) + rounding

@@ -1,0 +1,161 @@
+"""Periodic orbits of an unforced conservative system, whose period is not known beforehand.
+
+Such orbits come in families, so their equations are one short of independent. A negative damping
+ε (x - centre) restores the count: it feeds energy in unless ε is zero, so ε is solved for and comes
+out as zero.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdefrf.arrays import EPSILON, Array
+from pdefrf.errors import SolveError
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.scaling import equilibrated_solve, state_scales
+from pdefrf.model.split import Split
+from pdefrf.periodic.box import PIN, Box, Linearisation, finite_jacobians, peak, swing
+from pdefrf.periodic.cyclic import longest
+from pdefrf.periodic.interpolation import interpolate, resample
+from pdefrf.periodic.newton import NOISE, damped
+from pdefrf.periodic.refinement import MOST_POINTS, ErrorEstimate, first_grid
+
+
+@dataclass(frozen=True, eq=False)
+class FreeOrbit:
+    """One period of a free oscillation.
+
+    Attributes:
+        states: With shape (N, states), at `waveform.phases(N)`.
+        omega: 2π over the period.
+        state_error, omega_error: Estimated largest absolute errors.
+        converged: Whether they are within the tolerance, or as small as rounding allows.
+    """
+
+    states: Array
+    omega: float
+    state_error: Array
+    omega_error: float
+    converged: bool
+
+    def at(self, phases: ArrayLike) -> Array:
+        """The states at any values of ωt, with shape (*phases.shape, states)."""
+        return interpolate(self.states, phases)
+
+
+def solve_free_orbit(
+    dynamics: Dynamics,
+    guess: Array,
+    omega: float,
+    *,
+    fixed: int,
+    value: float,
+    zero: int,
+    tol: float,
+) -> FreeOrbit:
+    """The orbit with zero input on which x[fixed] = value and x[zero] = 0 at t = 0.
+
+    Args:
+        guess: States of shape (N, states) at `waveform.phases(N)`, for any N, which roughly meet
+            both conditions in the first row. A linear mode or a neighbouring orbit will do.
+        omega: The guess's frequency.
+        tol: The error to reach in the frequency, and in each state relative to its swing.
+
+    Raises:
+        SolveError: If Newton's method fails, or the motion gains or loses energy.
+    """
+    rates, limit = dynamics.rates, min(MOST_POINTS, longest(dynamics.size))
+    points = min(first_grid(guess, tol, rates.is_kinked), limit // 4)
+    problem = _Problem(rates, guess.mean(axis=0), omega, [fixed, zero], np.array([value, 0.0]))
+    unknowns = np.column_stack([guess, np.ones(len(guess)), np.zeros(len(guess))])
+    estimate = ErrorEstimate(rates)
+    while True:
+        with np.errstate(all="ignore"):
+            unknowns, best, rounding = problem.solve(resample(unknowns, points), 1e-2 * tol)
+        error = estimate.update(best, lambda other: peak(other - best), rounding)  # noqa: B023
+        wanted = tol * np.append(swing(best[:, :-2]), [best[0, -2], np.inf]) + 4 * rounding
+        converged = bool(np.all(error <= wanted))
+        if converged or estimate.has_stalled or (points := 2 * points) > limit:
+            break
+    if 2 * np.pi * (abs(best[0, -1]) - error[-1]) > tol:
+        raise SolveError(
+            "the unforced motion gains or loses energy, so it has no periodic orbit through this "
+            "point; free orbits need an undamped system"
+        )
+    return FreeOrbit(best[:, :-2], omega * best[0, -2], error[:-2], omega * error[-2], converged)
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """The unknowns are the states and two constant columns: the frequency and ε, over omega."""
+
+    rates: Split
+    centre: Array
+    omega: float
+    held: list[int]
+    values: Array
+
+    def box(self, unknowns: Array) -> Box:
+        frequency, feed = self.omega * unknowns[0, -2:]
+        f = self.rates
+        unfolded = replace(f, A=f.A + feed * np.eye(len(f.A)), offset=f.offset - feed * self.centre)
+        return Box(unfolded, frequency, 0.0, len(unknowns))
+
+    def solve(self, unknowns: Array, accuracy: float) -> tuple[Array, Array, Array]:
+        """The scheme's solution, that solution to fourth order, and its rounding errors."""
+        previous = np.inf
+        for _ in range(40):
+            linear = _Bordered(self, unknowns)
+            step = linear.newton_step(unknowns)
+            scales = np.append(swing(unknowns[:, :-2]), [1.0, 1.0]) + linear.rounding / accuracy
+            weights = 1 / np.maximum(np.maximum(scales, peak(step)), 1e-300)
+            size = (peak(step) * weights).max()
+            if size <= min(accuracy, 1e-6) or previous / 2 < size < NOISE:
+                unknowns = unknowns + step
+                correction = linear.solve(-linear.box.truncation(unknowns[:, :-2]), np.zeros(2))
+                return unknowns, unknowns + correction, linear.rounding
+            found = damped(linear.newton_step, unknowns, step, weights)
+            if found is None or not found[0][0, -2] > 0:
+                break
+            unknowns, previous = found[0], size
+        raise _no_orbit()
+
+
+class _Bordered:
+    """Newton's matrix. Its banded part is singular at every solution, so that part is pinned."""
+
+    def __init__(self, problem: _Problem, unknowns: Array) -> None:
+        self._problem, x = problem, unknowns[:, :-2]
+        self.box = box = problem.box(unknowns)
+        jacobians = finite_jacobians(box, x)
+        self.rounding = np.append(box.rounding(x, jacobians), [256 * EPSILON] * 2)
+        if not (np.isfinite(self.rounding).all() and np.isfinite(jacobians).all()):
+            raise _no_orbit()
+        scales = state_scales(peak(x), peak(jacobians).T, box.frequency)
+        self._linear = Linearisation(box, jacobians, scales, pinned=True)
+        by_frequency = box.increments(box.rates(x, box.u)) / unknowns[0, -2]
+        by_feed = -problem.omega * box.increments(x - problem.centre)
+        borders = self._linear.solve_factored(-np.array([by_frequency, by_feed]))
+        self._responses = np.concatenate([self._linear.responses, borders])  # type: ignore[arg-type]
+        self._scales, first = scales, self._responses[:, 0].T / scales[:, None]
+        self._matrix = np.vstack([PIN * first - np.eye(*first.shape), first[problem.held]])
+
+    def solve(self, right: Array, shift: Array) -> Array:
+        """The change that alters the residual by ``right`` and the held states by ``shift``."""
+        change, held = self._linear.solve_factored(right), self._problem.held
+        first = change[0] / self._scales
+        lacking = np.append(-PIN * first, shift / self._scales[held] - first[held])
+        if not np.isfinite(lacking).all():
+            return np.full((len(change), len(lacking)), np.nan)
+        weights = equilibrated_solve(self._matrix, lacking)
+        change += np.tensordot(weights, self._responses, 1)
+        return np.column_stack([change, np.tile(weights[-2:], (len(change), 1))])
+
+    def newton_step(self, unknowns: Array) -> Array:
+        problem, x = self._problem, unknowns[:, :-2]
+        return self.solve(-problem.box(unknowns).residual(x), problem.values - x[0, problem.held])
+
+
+def _no_orbit() -> SolveError:
+    return SolveError("no free periodic orbit was found near the guess; lower the amplitude")
