@@ -6,6 +6,7 @@ so its error is of first order and shows in the comparison of grids.
 """
 
 import copy
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -17,30 +18,32 @@ from pdefrf.model.functions import ModelFunction, call
 from pdefrf.model.split import Split, SymbolicSplit
 from pdefrf.model.tape import Tape
 
-_STEPS = 1.0
-
 
 def switch_sizes(rates: Split, x: Array, u: Array) -> Array:
     """Half the range that the argument of each sign() covers along an orbit."""
     if not _signs(rates.symbolic):
         return np.zeros(0)
-    switches = _with_ramps(rates.symbolic)[1]([*rates.arguments(x, u).T, *rates.parameters])
+    switches = _ramped_form(rates.symbolic)[1]([*rates.arguments(x, u).T, *rates.parameters])
     return np.array([np.ptp(switch) / 2 or 1.0 for switch in switches])
 
 
 def ramped(rates: Split, sizes: Array, points: float) -> Split:
     """The rates for a grid with so many points in a period of the input."""
-    if not len(sizes):
-        return rates
-    widths = sizes * (_STEPS * 2 * np.pi / points)
-    symbolic = _with_ramps(rates.symbolic)[0]
+    return with_ramps(rates, sizes * (2 * np.pi / points)) if len(sizes) else rates
+
+
+def with_ramps(rates: Split, widths: Iterable[float]) -> Split:
+    """The rates with a ramp of the given half width for each sign()."""
+    symbolic = _ramped_form(rates.symbolic)[0]
     return replace(rates, symbolic=symbolic, parameters=[*rates.parameters, *widths])
 
 
 def jumping_rows(split: Split) -> Array:
     """Which of the expressions contain a sign() that can switch."""
     signs = _signs(split.symbolic)
-    jumps = [bool(signs) and g.has(*signs) for g in split.symbolic.nonlinearities]
+    if not signs:
+        return np.zeros(len(split.E), dtype=bool)
+    jumps = [g.has(*signs) for g in split.symbolic.nonlinearities]
     return np.any(split.E[:, np.array(jumps, dtype=bool)] != 0, axis=1)
 
 
@@ -52,7 +55,7 @@ def _signs(symbolic: SymbolicSplit) -> list[sympy.Expr]:
 
 
 @lru_cache(maxsize=16)
-def _with_ramps(symbolic: SymbolicSplit) -> tuple[SymbolicSplit, Tape]:
+def _ramped_form(symbolic: SymbolicSplit) -> tuple[SymbolicSplit, Tape]:
     """The same split with the ramps' half widths as further parameters, and their arguments."""
     signs = _signs(symbolic)
     widths = [sympy.Dummy("width") for _ in signs]

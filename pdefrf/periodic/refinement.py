@@ -10,7 +10,6 @@ from pdefrf.periodic.box import peak
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.jumps import jumping_rows
 
-
 MOST_POINTS = 2**16
 # By order: how much smaller than the last gap, and than the one before, an error is taken to be.
 _MOST_CREDIT = {1: 0.5, 2: 1.0, 4: 7.0}

@@ -1,0 +1,87 @@
+"""pdefrf branch"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import pdefrf
+from pdefrf.cli import options
+from pdefrf.cli.commands.orbit import Guess, Subharmonic, read_guess
+from pdefrf.cli.job import Job, running
+from pdefrf.errors import InputError, SolveError
+
+if TYPE_CHECKING:
+    from pdefrf.analysis.branch import Branch
+
+
+def branch(
+    model: options.Model,
+    vary: Annotated[
+        str, typer.Option(metavar="NAME=FROM:TO", help="NAME is omega, amplitude or a parameter.")
+    ],
+    omega: Annotated[
+        str | None, typer.Option(metavar="W", help="Frequency, in rad/s (Hz with --hz).")
+    ] = None,
+    amplitude: Annotated[
+        str | None, typer.Option(metavar="A", help="Amplitude of the input.")
+    ] = None,
+    guess: Guess = None,
+    subharmonic: Subharmonic = 1,
+    doublings: Annotated[
+        int, typer.Option(metavar="N", help="Also follow doubled branches from flips, N deep.")
+    ] = 0,
+    tol: options.Tol = 1e-4,
+    input: options.Input = None,
+    assignments: options.Set = None,
+    out: options.Out = options.DEFAULT_OUT,
+    hz: options.Hz = False,
+    no_plots: options.NoPlots = False,
+    debug: options.Debug = False,
+) -> None:
+    """Follow periodic solutions round folds, and locate their bifurcations."""
+    with running("branch", out, hz=hz, debug=debug) as job:
+        system = job.load(model, assignments)
+        name, span = _read_range(job, vary)
+        try:
+            with job.progress("Following the branch") as progress:
+                result = pdefrf.branch(
+                    system,
+                    vary=name,
+                    span=span,
+                    omega=None if omega is None else job.omega(omega),
+                    amplitude=None if amplitude is None else job.positive("--amplitude", amplitude),
+                    guess=read_guess(guess),
+                    subharmonic=subharmonic,
+                    doublings=doublings,
+                    tol=tol,
+                    input=input,
+                    progress=progress,
+                )
+        except SolveError as error:
+            if error.partial is not None:
+                _report(job, error.partial, no_plots)
+            raise
+        _report(job, result, no_plots)
+
+
+def _read_range(job: Job, text: str) -> tuple[str, list[float]]:
+    name, equals, ends = (part.strip() for part in text.partition("="))
+    if not equals or ends.count(":") != 1:
+        raise InputError(f"--vary: expected NAME=FROM:TO, such as omega=0.5:2, not {text!r}")
+    unit = job.radians if name == "omega" else 1.0
+    return name, [unit * options.read_number(f"--vary {name}", end) for end in ends.split(":")]
+
+
+def _report(job: Job, result: "Branch", no_plots: bool) -> None:
+    from pdefrf.files.periodic import write_bifurcations
+
+    job.summary.update(
+        {name: getattr(result, name) for name in ("input", "vary", "tol", "ending")},
+        points=len(result.value),
+        bifurcations=[found._asdict() for found in result.bifurcations],
+    )
+    job.show(result._table(job.hz))
+    job.write("branch.csv", result.save)
+    job.write("bifurcations.csv", lambda path: write_bifurcations(result, path))
+    if not no_plots:
+        job.write_figure("branch.png", lambda: result.plot(Hz=job.hz))

@@ -1,0 +1,75 @@
+"""pdefrf orbit"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import pdefrf
+from pdefrf.cli import options
+from pdefrf.cli.job import Job, running
+from pdefrf.errors import SolveError
+
+if TYPE_CHECKING:
+    from pdefrf.analysis.orbit import Orbit
+
+Guess = Annotated[
+    str | None,
+    typer.Option(metavar="x=0.1,v=0", help="The state at t = 0, to pick one of several orbits."),
+]
+Subharmonic = Annotated[
+    int, typer.Option(metavar="N", help="The orbit's period, in periods of the input.")
+]
+
+
+def orbit(
+    model: options.Model,
+    omega: options.Omega,
+    amplitude: options.Amplitude,
+    guess: Guess = None,
+    subharmonic: Subharmonic = 1,
+    tol: options.Tol = 1e-6,
+    input: options.Input = None,
+    assignments: options.Set = None,
+    out: options.Out = options.DEFAULT_OUT,
+    hz: options.Hz = False,
+    no_plots: options.NoPlots = False,
+    debug: options.Debug = False,
+) -> None:
+    """Find one periodic solution, stable or not, and its multipliers."""
+    with running("orbit", out, hz=hz, debug=debug) as job:
+        try:
+            result = pdefrf.orbit(
+                job.load(model, assignments),
+                omega=job.omega(omega),
+                amplitude=job.positive("--amplitude", amplitude),
+                guess=read_guess(guess),
+                subharmonic=subharmonic,
+                tol=tol,
+                input=input,
+            )
+        except SolveError as error:
+            if error.partial is not None:
+                _report(job, error.partial, no_plots)
+            raise
+        _report(job, result, no_plots)
+
+
+def read_guess(text: str | None) -> dict[str, float] | None:
+    return None if text is None else options.read_assignments("--guess", text.split(","))
+
+
+def _report(job: Job, result: "Orbit", no_plots: bool) -> None:
+    from pdefrf.periodic.orbit_gains import GAINS
+
+    settings = ("input", "omega", "amplitude", "subharmonic", "period", "tol")
+    findings = ("stable", "multipliers", "multiplier_error")
+    job.summary.update({name: getattr(result, name) for name in (*settings, *findings)})
+    job.summary["initial_state"] = dict(zip(result.system.states, result.states[:, 0], strict=True))
+    job.summary["outputs"] = {
+        name: {column: getattr(result, column)[name] for column in (*GAINS, "error")}
+        for name in result.outputs
+    }
+    job.show(result._table(job.hz))
+    job.write("orbit.csv", result.save)
+    if not no_plots:
+        job.write_figure("orbit.png", lambda: result.plot(Hz=job.hz))

@@ -1,0 +1,55 @@
+"""Orbits and branches as CSV files. Frequencies are in rad/s."""
+
+import numpy as np
+
+from pdefrf.analysis.branch import Branch
+from pdefrf.analysis.orbit import Orbit
+from pdefrf.files.atomic import PathLike, write_csv
+from pdefrf.periodic.orbit_gains import GAINS
+
+
+def write_orbit(orbit: Orbit, path: PathLike) -> None:
+    """A row for each time. An output that is simply a state is not repeated."""
+    states = dict(zip(orbit.system.states, orbit.states, strict=True))
+    columns = {orbit.input: orbit.amplitude * np.sin(orbit.omega * orbit.time), **states}
+    for name, values in orbit.outputs.items():
+        if name not in columns:
+            columns[name] = values
+        elif orbit.system.outputs[name].strip() != name:
+            columns[f"outputs.{name}"] = values
+    rows = np.column_stack([orbit.time, *columns.values()])
+    write_csv(path, ["time (t)" if "time" in columns else "time", *columns], rows.tolist())
+
+
+def write_branch(branch: Branch, path: PathLike) -> None:
+    """A row for each point and output."""
+    before = {
+        "point": np.arange(len(branch.value)),
+        "value": branch.value,
+        "omega": branch.omega,
+        "amplitude": branch.amplitude,
+    }
+    after = {
+        "error": branch.error,
+        "status": branch.status,
+        "stable": np.where(branch.stable, "true", "false"),
+        "largest_multiplier": np.abs(branch.multipliers[0]),
+        "subharmonic": branch.subharmonic,
+        "segment": branch.segment,
+    }
+    rows = (
+        [
+            *(column[point] for column in before.values()),
+            output,
+            *(getattr(branch, gain)[output][point] for gain in GAINS),
+            *(column[point] for column in after.values()),
+        ]
+        for point in before["point"]
+        for output in branch.system.outputs
+    )
+    write_csv(path, [*before, "output", *GAINS, *after], rows)
+
+
+def write_bifurcations(branch: Branch, path: PathLike) -> None:
+    rows = [(*found, branch.subharmonic[found.point]) for found in branch.bifurcations]
+    write_csv(path, ["kind", "value", "error", "point", "subharmonic"], rows)

@@ -1,0 +1,110 @@
+"""The points of a branch at which multipliers cross the unit circle (Fey 1992, chapter 5)."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq
+
+from pdefrf.periodic.family import Family
+from pdefrf.periodic.floquet import exponential
+from pdefrf.periodic.near_misses import with_near_misses
+from pdefrf.periodic.nodes import Arc, LostError, Node, crossing_test
+
+# Beside a multiplier of exp(25), rounding hides those on the unit circle.
+_LARGEST_GROWTH = 25.0
+
+
+def with_bifurcations(family: Family, nodes: list[Node], tol: float) -> list[Node]:
+    """The nodes, with one more at each bifurcation and at each near miss."""
+    nodes = with_near_misses(family, nodes, tol)
+    arcs = [Arc(family, start, end, tol) for start, end in pairwise(nodes)]
+    found = [_crossings(arc, 0.0, arc.start, 1.0, arc.end) for arc in arcs]
+    result = nodes[:1]
+    for i, arc in enumerate(arcs):
+        slopes = [node.point.slope for node in nodes[max(0, i - 1) : i + 3]]
+        turns = arc.start.point.slope * arc.end.point.slope < 0
+        nearby = [node.kind for inner in found[max(0, i - 2) : i + 3] for node in inner]
+        for node in found[i]:
+            is_level = abs(node.point.slope) < 0.3 * max(map(abs, slopes))
+            is_fold = (turns and len(found[i]) == 1) or (is_level and min(slopes) < 0 < max(slopes))
+            result.append(
+                node if is_fold or node.kind != "fold" else replace(node, kind="branch-point")
+            )
+        if turns and "fold" not in nearby and slopes[0] * slopes[-1] < 0:
+            # The tip of a pitchfork, seen from its side branch: the multiplier only touches +1.
+            tip = _locate(arc, lambda node: node.point.slope, 0.0, arc.start, 1.0, arc.end)
+            if np.abs(exponential(tip.logarithms) - 1).min() < 0.05:
+                result.append(replace(tip, kind="branch-point"))
+        result.append(arc.end)
+    return result
+
+
+def _crossings(arc: Arc, low: float, before: Node, high: float, after: Node) -> list[Node]:
+    """The bifurcations between two fractions. Every crossing at +1 is called a fold here."""
+    growth = np.array([before.logarithms[0].real, after.logarithms[0].real])
+    if before.outside == after.outside or not np.all(growth < _LARGEST_GROWTH):
+        return []
+    change = tuple(abs(a - b) for a, b in zip(before.outside, after.outside, strict=True))
+    if change not in ((1, 1, 0), (1, 0, 1), (2, 0, 0)) and high - low > 1e-4:
+        middle = (low + high) / 2
+        with suppress(LostError):
+            node = arc.node(middle)
+            return _crossings(arc, low, before, middle, node) + _crossings(
+                arc, middle, node, high, after
+            )
+    rank = min(before.outside[0], after.outside[0], len(before.logarithms) - 1)
+    margin, at = max(before.margin, after.margin), 1.0 if change[1] else -1.0
+
+    def test(node: Node) -> float:
+        if change[1] or change[2]:
+            return float(crossing_test(node.logarithms - margin, at))
+        return float(node.logarithms[rank].real - margin)
+
+    node = _locate(arc, test, low, before, high, after)
+    angle = node.logarithms[rank].imag
+    if not (change[1] or change[2]):
+        if abs(math.sin(angle)) > 1e-6:
+            return [replace(node, kind="neimark-sacker")]
+        at = math.cos(angle)
+    return [replace(node, kind="fold" if at > 0 else "flip")]
+
+
+def _locate(
+    arc: Arc, test: Callable[[Node], float], low: float, before: Node, high: float, after: Node
+) -> Node:
+    """The zero of a test function, on finer and finer grids until it stays where it is."""
+    family, known = arc.family, {low: before, high: after}
+
+    def residual(fraction: float) -> float:
+        if fraction not in known:
+            known[fraction] = arc.node(fraction)
+        return test(known[fraction])
+
+    def value(node: Node) -> float:
+        return family.value(node.point.position)
+
+    width = abs(value(arc.end) - value(arc.start))
+    wanted = arc.tol * family.size(before.point.position)
+    node, error = min(before, after, key=lambda node: abs(test(node))), width
+    with suppress(LostError):
+        if test(before) * test(after) > 0:
+            raise LostError
+        root = brentq(residual, low, high, xtol=min(2e-3, 0.3 * wanted / (width or wanted)))
+        node = known[root]
+        left = max((s for s in known if s < root - 0.01), default=low)
+        right = min((s for s in known if s > root + 0.01), default=high)
+        slope = (residual(right) - residual(left)) / (right - left)
+        for level in range(1, 6):
+            previous, node = node, arc.node(root, level)
+            shift = min(max(-test(node) / slope, -0.5), 0.5)
+            if abs(shift) * width > 0.01 * wanted:
+                root += shift
+                node = arc.node(root, level)
+            error = abs(value(node) - value(previous)) + abs(test(node) / slope) * width
+            if error <= wanted and node.point.error <= arc.tol:
+                break
+    return replace(node, stable=False, value_error=error)
