@@ -104,7 +104,9 @@ def _matlab(path: Path, variable: str | None) -> Any:
         raise InputError(f"{name} is a {kind}, not a matrix of numbers")
     if max(shape) > MAX_DOFS or (kind != "sparse" and 8 * np.prod(shape, dtype=float) > MAX_BYTES):
         raise InputError(f"{name} has shape {shape}, which passes the limit; store it as sparse")
-    matrix = loadmat(path, variable_names=[name])[name]
+    # SciPy warns that the sparse class it returns will change; either will do.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        matrix = loadmat(path, variable_names=[name])[name]
     if sparse.issparse(matrix):
         matrix = matrix.tocsc()
         matrix.check_format(full_check=True)

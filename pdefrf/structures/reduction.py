@@ -9,6 +9,9 @@ from pdefrf.structures.eigenmodes import MAX_MODES, Pencil
 from pdefrf.structures.matrices import Matrices, Sparse
 
 MAX_JOINED_ROWS = 2000
+# Keeping modes only up to the cut-off left errors of several per cent just below it in coupled
+# beams. With this factor they stay under 0.1 %.
+CUTOFF_MARGIN = 2
 _STATIC_STEPS = 60
 
 
@@ -19,13 +22,14 @@ def reduction_basis(
 
     Args:
         interface: As columns, the loads whose static response is to stay exact.
-        count, cutoff: How many modes to keep, or the frequency up to which to keep them.
+        count, cutoff: How many modes to keep, or the frequency up to which to be accurate.
     """
     pencil = Pencil(matrices)
     if count is None:
         assert cutoff is not None
-        values, modes = _modes_beyond(pencil, cutoff**2)
-        count = int(np.count_nonzero(values <= cutoff**2))
+        highest = (CUTOFF_MARGIN * cutoff) ** 2
+        values, modes = _modes_beyond(pencil, highest)
+        count = int(np.count_nonzero(values <= highest))
     else:
         values, modes = pencil.lowest(count + 1)
     if count > len(values):
@@ -105,7 +109,7 @@ def _modes_beyond(pencil: Pencil, value: float) -> tuple[Array, Array]:
     while True:
         values, modes = pencil.lowest(count)
         if np.count_nonzero(values <= value) > MAX_MODES:
-            raise InputError(f"cutoff: more than the limit of {MAX_MODES} modes lie below it")
+            raise InputError(f"cutoff: it needs more than the limit of {MAX_MODES} modes")
         if values[-1] > value or len(values) < count:
             return values, modes
         count = min(2 * len(values), MAX_MODES + 1)

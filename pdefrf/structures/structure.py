@@ -200,7 +200,8 @@ class Structure:
 
         Args:
             modes: How many modes to keep, rigid-body modes included.
-            cutoff: Or the frequency in rad/s up to which to keep them.
+            cutoff: Or the frequency in rad/s up to which the result is to be accurate, also after
+                coupling. The modes up to twice this frequency are kept.
             interface: The names that will carry forces or be coupled; by default all.
         """
         if (modes is None) == (cutoff is None):
