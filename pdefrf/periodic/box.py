@@ -15,6 +15,7 @@ from pdefrf.arrays import EPSILON, Array
 from pdefrf.model.scaling import equilibrated_solve
 from pdefrf.model.split import Split
 from pdefrf.periodic.cyclic import CyclicLU
+from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.jumps import ramped, switch_sizes
 from pdefrf.waveform import phases
 
@@ -66,6 +67,7 @@ class Box:
     ) -> None:
         self.rates, self.points, self.frequency = rates, points, omega / periods
         self.step = 2 * math.tan(math.pi / points) / self.frequency
+        self._amplitude, self._periods = amplitude, periods
         self.u = amplitude * sine(points, periods)
 
     @classmethod
@@ -98,6 +100,19 @@ class Box:
         slope = ring[1:] - ring[:-1]
         centre = 2 * math.cos(2 * math.pi / self.points)
         return (slope[2:] + slope[:-2] - centre * slope[1:-1]) / 12
+
+    def finer(self, parts: int) -> "Box":
+        omega, points = self.frequency * self._periods, parts * self.points
+        return Box(self.rates, omega, self._amplitude, points, self._periods)
+
+    def defect(self, x: Array, finer: "Box") -> tuple[Array, Array]:
+        """The fourth-order residual of interpolated states on a finer grid, and its `total`.
+
+        It is summed over this grid's steps, so that solving with it estimates the error of x.
+        """
+        fine, parts = resample(x, finer.points), finer.points // self.points
+        residual = (finer.residual(fine) + finer.truncation(fine)).reshape(len(x), parts, -1)
+        return np.einsum("ikn->in", residual), finer.total(fine)
 
     def rounding(self, x: Array, jacobians: Array) -> Array:
         """About how far rounding in its own equation can move each state."""

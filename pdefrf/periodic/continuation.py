@@ -14,6 +14,7 @@ from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.family import Family
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.jumps import switch_sizes
+from pdefrf.periodic.newton import solve_on_grid
 from pdefrf.periodic.refinement import first_grid, order
 from pdefrf.progress import Progress, silent
 from pdefrf.waveform import phases
@@ -110,6 +111,8 @@ def follow(
         is_full = stored > _MOST_STORED or len(path.points) >= most_steps
         path.ending = _ending(path, stops[0]) or ("too-long" if is_full else "")
         progress(furthest := min(1.0, max(furthest, footing.point.position)))
+    if path.ending in ("diverged", "too-long") and _is_unbounded(path.points):
+        path.ending = "unbounded"
     return _without_excursion(path)
 
 
@@ -165,6 +168,8 @@ def refined(family: Family, footing: Footing, tol: float, hold: bool = False) ->
         if np.abs(np.log(now / switches)).max() > 0.5:
             footing = _on_grid(family, footing, points, tol, hold, now) or footing
     while footing.point.error > tol and (points := 2 * points) <= finest_grid(family):
+        if points > 4 * len(footing.point.states):
+            break
         footing = _on_grid(family, footing, points, tol, hold) or footing
     return footing
 
@@ -190,7 +195,13 @@ def _on_grid(
     # The scheme's own error goes with the square of the step.
     expected = point.vector + (footing.vector - point.vector) * (len(point.states) / points) ** 2
     guess, tangent = metric.regrid(expected, points), metric.regrid(footing.tangent, points)
-    return correct(family, metric, guess, tangent, tol, hold)
+    if found := correct(family, metric, guess, tangent, tol, hold):
+        return found
+    # A ramp changes with the grid, by more than undamped steps can make up.
+    box = family.at(guess[-1]).box(points, metric.switches)
+    if len(metric.switches) and (near := solve_on_grid(box, metric.states(guess), 1e-2 * tol)):
+        return correct(family, metric, pack(near.states, guess[-1]), tangent, tol, hold)
+    return None
 
 
 def _ending(path: Path, lowest: float) -> str:
@@ -204,14 +215,13 @@ def _ending(path: Path, lowest: float) -> str:
             shifted = interpolate(x, phases(len(x)) + shift)
             if first.metric.length(pack(shifted, 0.0) - first.vector) < 0.01 + 3 * first.error:
                 return "closed"
-    if last.position == lowest:
-        return "returned"
-    if len(path.points) > 200:
-        earlier = path.points[-200]
-        grown = (last.metric.means / earlier.metric.means).max()
-        if grown > 1e5 and abs(last.position - earlier.position) < 1e-3:
-            return "unbounded"
-    return ""
+    return "returned" if last.position == lowest else ""
+
+
+def _is_unbounded(points: list[Point]) -> bool:
+    earlier, last = points[max(0, len(points) - 150)], points[-1]
+    grown = (last.metric.means / earlier.metric.means).max()
+    return bool(grown > 1e4 and abs(last.position - earlier.position) < 1e-2)
 
 
 def _without_excursion(path: Path) -> Path:

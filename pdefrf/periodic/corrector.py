@@ -18,13 +18,16 @@ from pdefrf.periodic.box import (
     following,
     has_slow_mode,
     peak,
+    sine,
     swing,
 )
 from pdefrf.periodic.family import Family, Member
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.jumps import jumping_rows
 
-_ITERATIONS = 8
+_ITERATIONS = 12
+# Within this distance of a solution, a matrix is good for its tangent and its deferred correction.
+_CLOSE = 2e-3
 
 
 def pack(x: Array, position: float) -> Array:
@@ -133,8 +136,8 @@ def correct(
     """
     forward = metric.embed(metric.embed(direction))
     normal = pack(np.zeros(len(guess) - 1), 1.0) if hold else forward
-    vector, previous = guess, math.inf
-    for count in range(_ITERATIONS):
+    vector, previous = guess, 1.0
+    for _ in range(_ITERATIONS):
         x, position = metric.states(vector), float(vector[-1])
         member = family.at(position)
         box = member.box(len(x), metric.switches)
@@ -144,11 +147,17 @@ def correct(
         bordered = _Bordered(linear, slope, normal)
         step = bordered.step(following(x) - x - box.increments(f), box, x)
         vector, size = vector + step, metric.length(step)
-        if size < 1e-2 * tol or (size < 1e-3 and count and size**2 < 0.3 * tol * previous):
-            return _finish(family, metric, vector, bordered, forward, tol)
         # A step that grows means that the prediction was too far off (Fey 1992, condition 3.53).
-        if not size < min(previous, 1.0):
+        # Small ones may, as points of the grid cross a kink.
+        if not size < max(previous, _CLOSE):
             return None
+        if size < _CLOSE and size**2 < 0.3 * tol * min(previous, 0.1):
+            x = metric.states(vector)
+            box = family.at(vector[-1]).box(len(x), metric.switches)
+            last = bordered.step(box.residual(x), box, x)
+            # At a jump, what is left to do can sit in a few points, where a length hides it.
+            if np.abs(metric.embed(last)[:-1]).max() * math.sqrt(x.size / 2) < 0.1 * tol:
+                return _finish(family, metric, vector + last, bordered, forward, tol)
         previous = size
     return None
 
@@ -182,15 +191,12 @@ class _Bordered:
 def _finish(
     family: Family, metric: Metric, vector: Array, bordered: _Bordered, forward: Array, tol: float
 ) -> Footing | None:
-    """One more Newton step, and the deferred correction.
+    """The tangent, the deferred correction and its error.
 
     Fey (§7.2.4) found that correction unreliable beside a fold. Made on the hyperplane it is not,
     because the bordered matrix stays regular there.
     """
-    x = metric.states(vector)
-    box = family.at(vector[-1]).box(len(x), metric.switches)
-    vector = vector + bordered.step(box.residual(x), box, x)
-    corrected = vector + bordered.step(box.truncation(metric.states(vector)))
+    corrected = vector + bordered.step(bordered.linear.box.truncation(metric.states(vector)))
     tangent = bordered.tangent / metric.length(bordered.tangent)
     if forward @ tangent < 0:
         tangent = -tangent
@@ -208,10 +214,8 @@ def _error(family: Family, metric: Metric, vector: Array, bordered: _Bordered, t
     x, position = metric.states(vector), float(vector[-1])
     member = family.at(position)
     parts = 4 if member.dynamics.rates.is_kinked else 2
-    fine, box = resample(x, parts * len(x)), member.box(parts * len(x), metric.switches)
-    defect = box.residual(fine) + box.truncation(fine)
-    total = box.total(fine) if metric.pinned else 0.0
-    change = bordered.at_fixed_position(sum(defect[k::parts] for k in range(parts)), total)
+    box = bordered.linear.box
+    change = bordered.at_fixed_position(*box.defect(x, member.box(parts * len(x), metric.switches)))
     slack = 1e-2 * tol * family.size(position) / abs(family.speed(position))
     error = metric.states(
         change + min(max(bordered.slide(change), -slack), slack) * bordered.tangent
@@ -220,7 +224,7 @@ def _error(family: Family, metric: Metric, vector: Array, bordered: _Bordered, t
     error = error + following(error)
     noise = 1e3 * metric.rounding
     error -= np.minimum(np.maximum(error, -noise), noise)
-    return _relative_change(member, x, error, box.u[::parts])
+    return _relative_change(member, x, error, member.amplitude * sine(len(x), member.periods))
 
 
 def _relative_change(member: Member, x: Array, change: Array, u: Array) -> float:

@@ -33,9 +33,9 @@ def doubled_path(family: Family, flip: Point, tol: float) -> Path:
     mode /= metric.length(mode)
     for size in 0.05 * 0.25 ** np.arange(16):
         found = correct(family, metric, pack(x, flip.position) + size * mode, mode, tol)
-        if found and metric.position * abs(found.point.position - flip.position) < 0.05:
-            if 0 <= found.point.position <= 1:
-                return follow(family, refined(family, found, tol), tol, joins=_joins)
+        position = found.point.position if found else np.nan
+        if found and metric.position * abs(position - flip.position) < 0.05 and 0 < position < 1:
+            return follow(family, refined(family, found, tol), tol, joins=_joins)
     return Path(family, [], "diverged")
 
 

@@ -13,6 +13,7 @@ from pdefrf.arrays import EPSILON, Array
 from pdefrf.model.scaling import balancing
 from pdefrf.model.split import Split
 from pdefrf.periodic.exponentials import product_minus_identity, scaled_product
+from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.slopes import Moments, slope_moments
 
 _CHUNK = 2**18
@@ -102,6 +103,14 @@ def spectrum(
         floors[todo], taken[todo] = rounding, steps
         undecided = (gap > np.maximum(0.1 * growth, rounding)) | (distance > tol + rounding)
         todo, steps = todo[undecided & improving], 4 * steps
+    if rates.is_kinked and arguments.shape[1] >= 16:
+        # At a kink two passes can agree by chance. A third has half the samples and steps again.
+        for steps in np.unique(taken):
+            which = np.flatnonzero(taken == steps)
+            fewer, fine = resample(arguments[which], arguments.shape[1] // 2), logarithms[which]
+            third, _ = log_multipliers(rates, omega[which], fewer, int(steps) // 4, rough=True)
+            growth_error[which] += np.nan_to_num(np.abs(fine.real - third.real)[:, 0]) / 4
+            error[which] += np.nan_to_num(distance_between(fine, third)) / 4
     return Spectrum(logarithms, growth_error, error, floors, taken)
 
 

@@ -9,7 +9,7 @@ from pdefrf.arrays import Array
 from pdefrf.model.scaling import state_scales
 from pdefrf.periodic.box import Box, Linearisation, finite_jacobians, has_slow_mode, peak, swing
 
-_ITERATIONS = 60
+_ITERATIONS, _SETBACKS = 60, 12
 _SMALLEST_DAMPING = 1e-10
 # Steps below this that stop shrinking are rounding noise.
 NOISE = 1e-7
@@ -28,7 +28,7 @@ class GridSolution:
 def solve_on_grid(box: Box, x: Array, accuracy: float) -> GridSolution | None:
     """Iterate until a step is below ``accuracy`` times each state's swing. None on failure."""
     with np.errstate(all="ignore"):
-        previous = np.inf
+        previous, shortest, setbacks = np.inf, np.full(x.shape[1], np.inf), 0
         for _ in range(_ITERATIONS):
             jacobians = finite_jacobians(box, x)
             rounding = box.rounding(x, jacobians)
@@ -40,7 +40,10 @@ def solve_on_grid(box: Box, x: Array, accuracy: float) -> GridSolution | None:
             sizes = np.maximum(swing(x), peak(step))
             weights = 1 / np.maximum(sizes + rounding / accuracy, 1e-300)
             size = (peak(step) * weights).max()
-            if not np.isfinite(size):
+            # Far out a power or an exponential takes many steps, but each is shorter than the last.
+            setbacks += not np.any(peak(step) < 0.999 * shortest)
+            shortest = np.minimum(shortest, peak(step))
+            if not np.isfinite(size) or setbacks > _SETBACKS:
                 return None
             if size > accuracy and not previous / 2 < size < NOISE:
                 previous = size
@@ -53,6 +56,31 @@ def solve_on_grid(box: Box, x: Array, accuracy: float) -> GridSolution | None:
             solution = GridSolution(x + step, step, linear, rounding)
             return solution if _is_balanced(box, solution, accuracy) else None
     return None
+
+
+def relaxed(box: Box, x: Array) -> Array:
+    """A better guess, from ever longer implicit steps in a second, slow time.
+
+    This settles as a simulation would, so it gets past resonances that mislead Newton's method.
+    """
+    with np.errstate(all="ignore"):
+        for rate in box.frequency * np.geomspace(2, 0.01, 40):
+            if (found := _implicit_step(box, x, rate)) is None:
+                break
+            x = found[0]
+    return x
+
+
+def _implicit_step(box: Box, start: Array, rate: float) -> tuple[Array, Array] | None:
+    jacobians = finite_jacobians(box, start) - rate * np.eye(start.shape[1])
+    scales = state_scales(peak(start), peak(jacobians).T, box.frequency)
+    linear = Linearisation(box, jacobians, scales)
+
+    def step_from(x: Array) -> Array:
+        return -linear.solve(box.residual(x) + rate * box.increments(x - start))
+
+    step = step_from(start)
+    return damped(step_from, start, step, 1 / np.maximum(peak(start) + peak(step), 1e-300))
 
 
 def damped(

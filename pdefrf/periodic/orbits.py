@@ -10,15 +10,16 @@ from pdefrf.column import ADVICE
 from pdefrf.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.scaling import linear_response
-from pdefrf.periodic.box import Box, peak, swing
+from pdefrf.periodic.box import Box, following, peak, swing
 from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.jumps import jumping_rows
-from pdefrf.periodic.newton import GridSolution, solve_on_grid
+from pdefrf.periodic.newton import GridSolution, relaxed, solve_on_grid
 from pdefrf.periodic.refinement import MOST_POINTS, ErrorEstimate, first_grid
 from pdefrf.waveform import phases
 
 _ROUGHLY = 1e-4
+_SEARCH = 2**12
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +115,13 @@ def _assess(
         rounding = np.append(found.rounding, inherited + own)
         coarser = x if estimate.latest is None else estimate.latest
         error = estimate.update(x, distance, rounding) + distance(x + found.last_step)
-    converged = not np.any(error > tol * np.append(swing(x), swing(y)) + 4 * rounding)
-    converged &= bool(np.isfinite(error).all())
+        wanted = tol * np.append(swing(x), swing(y)) + 4 * rounding
+        if dynamics.rates.is_kinked and not np.any(error > wanted):
+            # Grids that all step over a brief contact agree with each other, and are all wrong.
+            finer = box.finer(max(4, _SEARCH // len(x)))
+            unseen = found.linearisation.solve(*box.defect(x, finer))
+            error = np.maximum(error, distance(x + unseen + following(unseen)))
+    converged = bool(np.isfinite(error).all() and not np.any(error > wanted))
     return PeriodicSolution(x, y, error[:n], error[n:], converged, coarser)
 
 
@@ -146,14 +152,17 @@ def from_rest(dynamics: Dynamics, omega: float, amplitude: float, periods: int =
             x if reached else rest + trial * shape, dynamics.rates, omega, trial, periods
         )
         found = None if reached else solve_on_grid(box, rest + trial * shape, _ROUGHLY)
-        if found := found or solve_on_grid(box, x, _ROUGHLY):
+        found = found or solve_on_grid(box, x, _ROUGHLY)
+        if trial == amplitude and not (found or reached):
+            found = solve_on_grid(box, relaxed(box, x), _ROUGHLY)
+        if found:
             if trial == amplitude:
                 return found.states
             growth = min((trial / reached) ** 2, 10.0) if reached else 3.0
             reached, trial, x = trial, min(amplitude, growth * trial), found.states
-        elif not reached:
-            trial /= 10
-        elif trial > 1.02 * reached:
+        elif not reached and trial > 1e-12 * amplitude:
+            trial /= 100
+        elif reached and trial > 1.02 * reached:
             trial = np.sqrt(trial * reached)
         else:
             break

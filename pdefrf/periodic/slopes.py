@@ -55,11 +55,12 @@ def slope_moments(
         jumps = np.abs(unexplained) > 2e-3 * extent[0][:, orbit]
         bends = np.abs(mean - slopes[..., 1::2]) > 4e-3 * extent[1][:, orbit] + 1e-9 * np.abs(mean)
         rough = jumps.any(axis=0) | bends.any(axis=0)
+        left = start[:, None] + length * np.arange(rough.shape[1])
         if level < depth:
             mean[:, rough] = tilt[:, rough] = 0.0
-        elif jumps.any():
-            _add_impulses(rates, z, mean, jumps)
-        left = start[:, None] + length * np.arange(rough.shape[1])
+        elif (where := jumps.any(axis=0)).any():
+            speeds = _crossing_speeds(arguments, orbit[np.nonzero(where)[0]], left[where], width)
+            _add_impulses(rates, z, mean, jumps, speeds * length)
         _accumulate(sums, orbit, (left + length / 2) * steps, length * steps, mean, tilt, steps)
         if level == depth or not rough.any():
             break
@@ -95,15 +96,35 @@ def _simpson(rates: Split, z: Array, g: Array, slopes: Array) -> tuple[Array, Ar
     return mean, tilt, unexplained
 
 
-def _add_impulses(rates: Split, z: Array, mean: Array, jumps: Array) -> None:
-    """Across a jump, the mean slope is the difference quotient in each argument."""
+def _crossing_speeds(arguments: Array, orbit: Array, time: Array, width: int) -> Array:
+    """The logarithmic mean of each argument's speeds just before and after these times.
+
+    With that speed, the exponential of a jump's impulse is the saltation matrix. It is NaN where
+    the motion sticks or turns back. Times and speeds count in periods.
+    """
+    known = arguments.shape[1]
+    cell, offset = np.divmod(time * known, 1)
+    around = arguments[orbit[:, None], (cell.astype(int)[:, None] + np.arange(-2, 4)) % known]
+    earlier, before, _, after, later = known * np.diff(around, axis=1).transpose(1, 2, 0)
+    if width > 4:
+        before = before + (before - earlier) * (0.5 + offset)
+        after = after + (after - later) * (1.5 - offset)
+    change = after / before - 1
+    return before * np.where(change == 0, 1.0, change / np.log1p(change))
+
+
+def _add_impulses(rates: Split, z: Array, mean: Array, jumps: Array, rise: Array) -> None:
+    """Across a jump, the mean slope is the change in g over the ``rise`` of each argument."""
     where = jumps.any(axis=0)
     before, after = z[..., :-1:2][:, where], z[..., 2::2][:, where]
+    rise = np.where(np.abs(rise) > 0, rise, after - before)
     for entry, (i, j) in enumerate(rates.symbolic.slopes[0]):
         moved = before.copy()
         moved[j] = after[j]
-        quotient = ratio(rates.g_terms(moved)[i] - rates.g_terms(before)[i], after[j] - before[j])
-        mean[entry, where] = np.where(jumps[i, where], quotient, mean[entry, where])
+        quotient = ratio(rates.g_terms(moved)[i] - rates.g_terms(before)[i], rise[j])
+        # What is steep but resolved is better left to its slope.
+        is_jump = jumps[i, where] & (np.abs(quotient) > 2 * np.abs(mean[entry, where]))
+        mean[entry, where] = np.where(is_jump, quotient, mean[entry, where])
 
 
 def _accumulate(

@@ -31,7 +31,12 @@ def trace(
     """The branch through an orbit at position 0, then so many generations of doubled ones."""
     with np.errstate(all="ignore"):
         path = follow(family, first_footing(family, orbit, tol), tol, progress=progress)
-        nodes = with_bifurcations(family, with_multipliers(family, path.points, tol), tol)
+        nodes = with_multipliers(family, path.points, tol)
+        # Just before a branch leaves the model's domain, an orbit can do so between its points.
+        while len(nodes) > 1 and np.isnan(nodes[-1].error):
+            del nodes[-1]
+            path.ending = "diverged"
+        nodes = with_bifurcations(family, nodes, tol)
         segments = generation = [Segment(family, nodes, path.ending)]
         for _ in range(doublings):
             generation = [child for parent in generation for child in _doubled(parent, tol)]
