@@ -1,13 +1,14 @@
 """Checks on the numbers that users pass to the public functions."""
 
 import math
+from collections.abc import Collection
 from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdefrf.arrays import Array
-from pdefrf.errors import InputError
+from pdefrf.errors import InputError, unknown
 
 MAX_GRID_POINTS = 100_000
 SMALLEST_TOLERANCE = 1e-12
@@ -47,6 +48,13 @@ def whole(name: str, value: object, lowest: int, highest: int) -> int:
         if lowest <= number <= highest:
             return number
     raise InputError(f"{name} must be a whole number from {lowest} to {highest}, not {value!r:.60}")
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """One of a few words."""
+    if not isinstance(value, str) or value not in choices:
+        raise unknown(name, value, choices)
+    return value
 
 
 def positive_grid(name: str, values: ArrayLike) -> Array:

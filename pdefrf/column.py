@@ -40,10 +40,13 @@ class Column:
     limit: float = np.inf
 
     @classmethod
-    def blank(cls, amplitudes: int, outputs: int, status: str = "diverged") -> "Column":
+    def blank(
+        cls, amplitudes: int, outputs: int, status: str = "diverged", limit: float = np.inf
+    ) -> "Column":
         """A column without any result, for a method to fill in."""
         return cls(
             np.full((amplitudes, outputs, SUMMARY_SIZE), np.nan),
             np.full((amplitudes, outputs), np.nan),
             np.full(amplitudes, status, dtype=STATUS),
+            np.inf if status == "ok" else limit,
         )

@@ -3,6 +3,7 @@
 import os
 import pickle
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 Comm = Any
@@ -31,6 +32,21 @@ def world() -> Comm:
     from mpi4py import MPI
 
     return MPI.COMM_WORLD
+
+
+def launched_world() -> Comm | None:
+    """MPI.COMM_WORLD if this process is one of several ranks and has mpi4py; otherwise None."""
+    try:
+        return world() if launch()[1] > 1 else None
+    except ImportError:
+        return None
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread: ranks fill the cores, and our matrices are too small to gain."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
 
 
 def on_every_rank(comm: Comm | None, work: Callable[[], Result]) -> list[Result]:

@@ -16,7 +16,7 @@ import typer
 import pdefrf
 from pdefrf.cli.options import read_assignments, read_number
 from pdefrf.errors import InputError, SolveError, located
-from pdefrf.parallel import Comm, launch, on_root, world
+from pdefrf.parallel import Comm, launch, launched_world, on_root
 from pdefrf.progress import Progress, silent
 
 if TYPE_CHECKING:
@@ -128,16 +128,15 @@ def running(
     A body that has only part of an answer writes that part and then raises SolveError. Under
     mpiexec, a command that is not distributed runs on rank 0 alone.
     """
-    rank, ranks = launch()
-    if rank > 0 and not distributed:
+    rank = launch()[0]
+    comm = launched_world() if distributed else None
+    if rank > 0 and comm is None:
         raise typer.Exit
     debug = debug or "PDEFRF_DEBUG" in os.environ
-    logging.basicConfig(format="%(levelname)s: %(message)s")
-    logging.getLogger("pdefrf").setLevel(logging.DEBUG if debug else logging.WARNING)
-    job = Job(out, hz, None, {"command": command, "version": pdefrf.__version__})
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("pdefrf").setLevel(logging.DEBUG if debug else logging.INFO)
+    job = Job(out, hz, comm, {"command": command, "version": pdefrf.__version__})
     try:
-        if distributed and ranks > 1:
-            job.comm = _world_or_none(rank)
         on_root(job.comm, lambda: _check_writable(out))
         try:
             yield job
@@ -158,15 +157,6 @@ def running(
         message = f"Error: {type(error).__name__}: {error} (--debug shows where)"
         print(traceback.format_exc() if debug else message, file=sys.__stderr__, flush=True)
         _stop_all(job.comm, NO_ANSWER)
-
-
-def _world_or_none(rank: int) -> Comm | None:
-    try:
-        return world()
-    except ImportError:
-        if rank > 0:
-            raise typer.Exit from None
-        return None
 
 
 def _stop_all(comm: Comm | None, code: int) -> None:

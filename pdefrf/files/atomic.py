@@ -18,15 +18,19 @@ PathLike = str | os.PathLike[str]
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Give a temporary path with the same suffix, and move it onto ``path`` once it is written."""
+def replacing(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
+    """Give a temporary path with the same suffix, and move it onto ``path`` once it is written.
+
+    Unless ``durable`` is off, the file also survives a power cut.
+    """
     target = Path(path)
     temporary = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
-        with temporary.open("rb") as file:
-            os.fsync(file.fileno())
+        if durable:
+            with temporary.open("rb") as file:
+                os.fsync(file.fileno())
         temporary.replace(target)
     except OSError as error:
         raise InputError(f"{target}: cannot write the file: {error.strerror or error}") from None

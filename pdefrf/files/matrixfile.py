@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.io import loadmat, whosmat
 
 from pdefrf.errors import InputError, located, unknown
-from pdefrf.files.tomlfile import _decode as decode_text
+from pdefrf.files.tomlfile import decode_text
 from pdefrf.structures.matrices import MAX_DOFS
 
 MAX_BYTES = 500_000_000

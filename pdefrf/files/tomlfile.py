@@ -35,7 +35,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read the file: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"the file is larger than the limit of {MAX_BYTES:,} bytes")
-    text = re.sub(r"\r+\n?", "\n", _decode(data, path)).strip("\ufeff\x1a")
+    text = re.sub(r"\r+\n?", "\n", decode_text(data, path)).strip("\ufeff\x1a")
     # The TOML reader takes quadratic time and memory on long dotted keys.
     part = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
     if re.search(rf"(?m)(?:^|[{{,\[])[ \t]*+(?:{part}[ \t]*+\.[ \t]*+){{{_MAX_KEY_PARTS}}}", text):
@@ -67,7 +67,8 @@ def known_keys(table: object, known: Collection[str]) -> dict[str, Any]:
     return entries
 
 
-def _decode(data: bytes, path: Path) -> str:
+def decode_text(data: bytes, path: Path) -> str:
+    """The text of a file, in the encoding that it marks or else the likeliest one."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and b"\0" in data:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"

@@ -118,6 +118,11 @@ def is_kinked(expression: sympy.Expr, variables: set[sympy.Symbol]) -> bool:
     )
 
 
+def switches(expression: sympy.Expr, variables: set[sympy.Symbol]) -> set[sympy.Expr]:
+    """The calls of sign() in an expression that depend on the variables."""
+    return {node for node in expression.atoms(_CLASSES["sign"]) if node.free_symbols & variables}
+
+
 def parity(expression: sympy.Expr, variables: set[sympy.Symbol]) -> int | None:
     """ODD or EVEN if the form of the expression proves it so in all variables at once, or None."""
     if not expression.args:

@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 
 from pdefrf.arrays import Array
-from pdefrf.model.functions import NUMPY, ODD, is_kinked, parity
+from pdefrf.model.functions import NUMPY, ODD, is_kinked, parity, switches
 from pdefrf.model.tape import Tape
 
 Terms = dict[sympy.Expr, sympy.Expr]
@@ -140,9 +140,21 @@ class SymbolicSplit:
             [(form, factor)] = linear.items()
         else:
             form, factor = sympy.Add(*(value * term for term, value in linear.items())), ONE
-            if -form in self._forms:
-                form, factor = -form, -ONE
+            for known in self._forms:
+                if (multiple := _multiple_of(linear, self._terms(known))) is not None:
+                    form, factor = known, multiple
+                    break
         return factor * self._forms.setdefault(form, sympy.Dummy("z"))
+
+
+def _multiple_of(form: Terms, known: Terms) -> sympy.Expr | None:
+    """The factor by which one linear combination is a multiple of another, if it is."""
+    if form.keys() != known.keys():
+        return None
+    factors = {form[term] / known[term] for term in form}
+    # Dividing by a parameter is only safe where the model does so itself.
+    is_safe = any(value.is_Number for value in known.values())
+    return factors.pop() if len(factors) == 1 and is_safe else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,6 +229,13 @@ class Split:
     @property
     def is_kinked(self) -> bool:
         return bool(np.any(self.active & np.array(self.symbolic.kinked, dtype=bool)))
+
+    @cached_property
+    def jumps(self) -> Array:
+        """Which rows contain a sign() that can switch."""
+        arguments = set(self.symbolic.arguments)
+        switching = [bool(switches(g, arguments)) for g in self.symbolic.nonlinearities]
+        return np.any(self.E[:, np.array(switching, dtype=bool)] != 0, axis=1)
 
     @property
     def is_odd(self) -> bool:

@@ -1,0 +1,90 @@
+"""The finite-element method of a sweep: one surface for each frequency, read at all amplitudes."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pdefrf.arrays import Array, ratio
+from pdefrf.column import Column
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.pde.chain import Chain, Piece
+from pdefrf.pde.channels import between_stations, stations
+from pdefrf.pde.estimate import Gains, sizes
+from pdefrf.pde.refinement import Refinement
+from pdefrf.pde.sector import sector_of
+from pdefrf.pde.snes import PetscOptions
+from pdefrf.pde.trial import SOLVER_ACCURACY, RingSolver
+from pdefrf.periodic.floquet import stability
+from pdefrf.waveform import HIGHEST, LOWEST, MEAN
+
+# The error column is about the rms; a peak or a first harmonic this far off also spoils a point.
+_WORST_EXCESS = 3.0
+_STABILITY_SAMPLES = 2_000_000
+
+
+def fem_columns(
+    dynamics: Dynamics,
+    frequencies: Sequence[float],
+    amplitudes: Array,
+    tol: float,
+    is_convergent: bool,
+    options: PetscOptions,
+) -> Iterator[tuple[float, Column]]:
+    """Each frequency with its column, in the order in which they are finished."""
+    solver = RingSolver(dynamics, False, SOLVER_ACCURACY * tol, options)
+    refinement = Refinement(solver, Gains(tol, amplitudes))
+    for chain in refinement.chains(frequencies, amplitudes[0], amplitudes[-1], amplitudes[0]):
+        yield chain.omega, read_column(solver, chain, amplitudes, is_convergent)
+
+
+def read_column(solver: RingSolver, chain: Chain, amplitudes: Array, is_convergent: bool) -> Column:
+    """The gains of a finished chain. Their stability is checked unless it has been proved."""
+    channels = solver.channels
+    column = Column.blank(len(amplitudes), len(channels.rest_outputs), chain.status, chain.limit)
+    holdings = held_by_pieces(chain, amplitudes)
+    for piece, held in holdings:
+        weights = between_stations(piece.shape.degree, piece.fractions(amplitudes[held]))
+        column.summary[held] = (weights @ piece.profile[channels.outputs]).swapaxes(0, 1)
+        column.error[held] = piece.error[channels.outputs]
+        column.status[held] = "ok" if piece.excess <= _WORST_EXCESS else "tolerance"
+    offsets = channels.rest_outputs / amplitudes[:, None]
+    column.summary[..., [MEAN, HIGHEST, LOWEST]] += offsets[..., None]
+    column.error[:] = ratio(column.error, sizes(column.summary))
+    for _, held in holdings:
+        column.status[held][np.isnan(column.summary[held]).any(axis=(1, 2))] = "undefined"
+    if not is_convergent:
+        column.status[unstable_among(solver, chain, amplitudes)] = "unstable"
+    return column
+
+
+def held_by_pieces(chain: Chain, amplitudes: Array) -> list[tuple[Piece, slice]]:
+    """The trusted pieces that hold any of the increasing amplitudes, and which they hold."""
+    ends = np.searchsorted(amplitudes, [p.outer * (1 + 1e-13) for p in chain.trusted]).tolist()
+    spans = zip(chain.trusted, [0, *ends], ends, strict=False)
+    return [(piece, slice(start, end)) for piece, start, end in spans if start < end]
+
+
+def unstable_among(solver: RingSolver, chain: Chain, amplitudes: Array) -> Array:
+    """Which of the increasing amplitudes have a circle that is not asymptotically stable."""
+    linear, unstable = solver.linear, np.zeros(len(amplitudes), dtype=bool)
+    by_length: dict[int, list[tuple[Array, Array]]] = defaultdict(list)
+
+    def check(length: int) -> None:
+        indices, orbits = map(np.concatenate, zip(*by_length.pop(length), strict=True))
+        omega = np.full(len(indices), chain.omega)
+        unstable[indices] = ~stability(linear.rates, omega, linear.rest + orbits).stable
+
+    for piece, held in held_by_pieces(chain, amplitudes):
+        degree, arguments = piece.shape.degree, piece.fields[: linear.arguments]
+        circles = sector_of(piece.shape).on_circles(arguments, stations(degree)).transpose(1, 2, 0)
+        length, step = circles.shape[1], max(1, _STABILITY_SAMPLES // max(circles[0].size, 1))
+        for start in range(held.start, held.stop, step):
+            indices = np.arange(start, min(start + step, held.stop))
+            weights = between_stations(degree, piece.fractions(amplitudes[indices]))
+            by_length[length].append((indices, np.tensordot(weights, circles, axes=1)))
+            if sum(orbits.size for _, orbits in by_length[length]) > _STABILITY_SAMPLES:
+                check(length)
+    for length in list(by_length):
+        check(length)
+    return unstable

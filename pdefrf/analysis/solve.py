@@ -1,0 +1,64 @@
+"""pdefrf.solve: the surface at one frequency, checked."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from pdefrf.arguments import one_of, positive, tolerance, whole
+from pdefrf.model.system import System, dynamics_of
+from pdefrf.parallel import Comm, one_thread, world
+from pdefrf.pde.lagrange import MAX_DEGREE
+from pdefrf.pde.mesh import Mesh
+from pdefrf.pde.meshfile import unit_disk
+from pdefrf.pde.stack import require_dolfinx
+from pdefrf.pde.surface import Surface
+from pdefrf.progress import Progress, silent
+
+
+def solve(
+    system: System,
+    omega: float,
+    amplitude: float,
+    *,
+    tol: float = 1e-3,
+    input: str | None = None,
+    degree: int | None = None,
+    mesh: Mesh | str | os.PathLike[str] | None = None,
+    path: str = "auto",
+    comm: Comm | None = None,
+    petsc_options: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Surface:
+    """The steady state under u = a sin ωt, for every a up to ``amplitude``. Collective.
+
+    Args:
+        omega: The frequency, in rad/s.
+        tol: The error to reach in every state and output, relative to its peak on each circle.
+        input: The input to drive, by default the first. The others are zero.
+        degree: The elements' degree, 1 to 6. By default it is chosen ring by ring.
+        mesh: A disk of any radius, or a Gmsh file of one, to use instead of adaptive rings.
+        path: "fast", "general", or "auto" to take the fast path wherever it works.
+        comm: The MPI ranks that share the work, by default all.
+        petsc_options: Options for SNES, such as ``{"snes_monitor": None}``.
+        progress: Called with the fraction that is done.
+
+    Raises:
+        SolveError: If the surface folds, is unstable or fails its cross-check. Its ``partial``
+            is the surface up to where it holds, or the one that missed the tolerance.
+    """
+    dynamics = dynamics_of(system, input)
+    omega, amplitude = positive("omega", omega), positive("amplitude", amplitude)
+    tol, path = tolerance(tol), one_of("path", path, ("auto", "fast", "general"))
+    degree = None if degree is None else whole("degree", degree, 1, MAX_DEGREE)
+    require_dolfinx()
+    from pdefrf.analysis.forced_surface import ForcedProblem
+
+    comm = world() if comm is None else comm
+    problem = ForcedProblem(
+        system, dynamics, omega, tol, degree, path, comm, petsc_options or {}, progress or silent
+    )
+    with one_thread():
+        if mesh is None:
+            return problem.on_adaptive_rings(amplitude)
+        degree = degree or 4
+        return problem.on_mesh(amplitude, unit_disk(mesh, degree, comm), degree)

@@ -1,0 +1,86 @@
+"""pdefrf solve"""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import pdefrf
+from pdefrf.cli import options
+from pdefrf.cli.job import Job, running
+from pdefrf.errors import SolveError
+
+if TYPE_CHECKING:
+    from pdefrf.pde.surface import Surface
+
+
+def solve(
+    model: options.Model,
+    omega: options.Omega,
+    amplitude: Annotated[str, typer.Option(metavar="A", help="The largest amplitude.")],
+    tol: options.Tol = 1e-3,
+    degree: Annotated[
+        int | None, typer.Option(metavar="P", help="Element degree, 1 to 6; by default adaptive.")
+    ] = None,
+    mesh: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A Gmsh disk (.msh or .geo) to solve on.")
+    ] = None,
+    input: options.Input = None,
+    set_: options.Set = None,
+    out: options.Out = options.DEFAULT_OUT,
+    no_plots: options.NoPlots = False,
+    hz: options.Hz = False,
+    debug: options.Debug = False,
+) -> None:
+    """Compute the steady state at one frequency, for every amplitude up to A."""
+    with running("solve", out, hz=hz, debug=debug, distributed=True) as job:
+        frequency, largest = job.omega(omega), job.positive("--amplitude", amplitude)
+        system = job.load(model, set_)
+        job.summary.update(omega=frequency, amplitude=largest, tol=tol)
+        try:
+            with job.progress("Solving") as progress:
+                surface = pdefrf.solve(
+                    system,
+                    frequency,
+                    largest,
+                    tol=tol,
+                    input=input,
+                    degree=degree,
+                    mesh=mesh,
+                    comm=job.comm,
+                    progress=progress,
+                )
+        except SolveError as error:
+            if error.partial is not None:
+                _report(job, error.partial, no_plots)
+            raise
+        _report(job, surface, no_plots)
+
+
+def _report(job: Job, surface: "Surface", no_plots: bool) -> None:
+    from dataclasses import replace
+
+    from pdefrf.analysis.response import uniqueness_line
+    from pdefrf.files.results import SURFACE_WRITERS
+
+    check = surface.check
+    assert check is not None and surface.omega is not None
+    title = (
+        f"Surface at {surface.omega / job.radians:.6g} {job.frequency_unit}, "
+        f"to amplitude {surface.amplitude:.6g}"
+    )
+    job.show(replace(surface._table(), title=title))
+    job.show("")
+    job.show(check)
+    job.show(uniqueness_line(surface.proved_unique))
+    names = ("input", "error", "degree", "unknowns", "path", "proved_unique")
+    job.summary.update(
+        {name: getattr(surface, name) for name in names},
+        amplitude_reached=surface.amplitude,
+        cross_check={"amplitude": check.amplitude, "error": check.error},
+    )
+    for suffix in (".npz", ".mat", ".vtu"):
+        job.write(f"surface{suffix}", partial(SURFACE_WRITERS[suffix], surface))
+    if not no_plots:
+        job.write_figure("surface.png", lambda: surface.plot(Hz=job.hz))

@@ -1,0 +1,85 @@
+"""pdefrf sweep"""
+
+import shutil
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import pdefrf
+from pdefrf.cli import options
+from pdefrf.cli.job import Job, running
+from pdefrf.errors import SolveError
+from pdefrf.parallel import on_root
+
+if TYPE_CHECKING:
+    from pdefrf.analysis.response import Response
+
+_GRID = "1,2.5,4 or LO:HI:N or LO:HI:N:log"
+
+
+def sweep(
+    model: options.Model,
+    omega: Annotated[
+        str, typer.Option(metavar="GRID", help=f"Frequencies in rad/s (Hz with --hz): {_GRID}.")
+    ],
+    amplitude: Annotated[str, typer.Option(metavar="GRID", help="Amplitudes of the input.")],
+    tol: options.Tol = 1e-3,
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="fem, periodic, fourier or simulate.")
+    ] = "fem",
+    input: options.Input = None,
+    set_: options.Set = None,
+    out: options.Out = options.DEFAULT_OUT,
+    no_plots: options.NoPlots = False,
+    hz: options.Hz = False,
+    debug: options.Debug = False,
+) -> None:
+    """Map the gains over frequency and amplitude: a nonlinear Bode plot.
+
+    If a sweep is interrupted, the same command goes on from the last finished frequency.
+    """
+    with running("sweep", out, hz=hz, debug=debug, distributed=True) as job:
+        frequencies = options.read_grid("--omega", omega) * job.radians
+        amplitudes = options.read_grid("--amplitude", amplitude)
+        system, checkpoint = job.load(model, set_), out / ".resume"
+        with job.progress("Sweeping") as progress:
+            response = pdefrf.sweep(
+                system,
+                frequencies,
+                amplitudes,
+                tol=tol,
+                method=method,
+                input=input,
+                checkpoint=checkpoint,
+                comm=job.comm,
+                progress=progress,
+            )
+        failures = _report(job, response, no_plots)
+        on_root(job.comm, lambda: shutil.rmtree(checkpoint, ignore_errors=True))
+        if failures:
+            raise SolveError("\n".join(failures.values()), next(iter(failures)))
+
+
+def _report(job: Job, response: "Response", no_plots: bool) -> dict[str, str]:
+    import numpy as np
+
+    from pdefrf.analysis.response import refusals, response_table
+    from pdefrf.files.results import RESPONSE_WRITERS
+
+    job.show(response_table(response, job.hz))
+    statuses, errors = (np.array(list(t.values())) for t in (response.status, response.error))
+    words, counts = np.unique(statuses, return_counts=True)
+    names = ("input", "method", "tol", "proved_unique", "omega", "amplitude", "amplitude_limit")
+    job.summary.update(
+        {name: getattr(response, name) for name in names},
+        rows_by_status=dict(zip(words, counts, strict=True)),
+        error=errors[statuses == "ok"].max() if "ok" in words else None,
+    )
+    for suffix, writer in RESPONSE_WRITERS.items():
+        job.write(f"response{suffix}", partial(writer, response))
+    if not no_plots:
+        job.write_figure("bode.png", lambda: response.plot(Hz=job.hz))
+        if min(len(response.omega), len(response.amplitude)) >= 5:
+            job.write_figure("map.png", lambda: response.plot(kind="map", Hz=job.hz))
+    return refusals(response, job.hz)

@@ -1,0 +1,129 @@
+"""A surface against circles from the finite-difference solver, which shares only the model."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdefrf.arguments import positive_grid
+from pdefrf.arrays import EPSILON, Array, frozen, ratio
+from pdefrf.errors import InputError, SolveError
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.system import dynamics_of
+from pdefrf.parallel import Comm, on_every_rank
+from pdefrf.pde.mesh import on_circle
+from pdefrf.pde.surface import Surface
+from pdefrf.periodic.orbits import solve_orbit
+from pdefrf.tables import ShownAsTable, Table
+from pdefrf.waveform import phases
+
+# The tolerance holds on circles down to this fraction of the largest amplitude.
+SMALLEST_CIRCLE = 2.0**-10
+_GUESS_POINTS = 256
+_MOST_POINTS = 4096
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck(ShownAsTable):
+    """The error of a surface, circle by circle.
+
+    Attributes:
+        amplitude: The circles' radii, increasing.
+        error: On each circle, the largest error of any state or output, relative to that signal's
+            peak deviation from rest. The reference's own error is included; inf if it failed.
+        worst: The name of that state or output.
+        reference_error: The part of the error that is the finite-difference solver's own.
+        orbits: That solver's states, with shape (circles, states, phases); NaN where it failed.
+    """
+
+    amplitude: Array
+    error: Array
+    worst: tuple[str, ...]
+    reference_error: Array
+    orbits: Array
+    tol: float
+
+    @property
+    def passed(self) -> bool:
+        return bool(np.all(self.error <= self.tol))
+
+    def _table(self) -> Table:
+        rows = [
+            (f"{a:.4g}", f"{error:.1e}", name, "ok" if error <= self.tol else "FAILED")
+            for a, error, name in zip(self.amplitude, self.error, self.worst, strict=True)
+        ]
+        title = f"Cross-check against finite differences, tol {self.tol:g}"
+        return Table(title, ("amplitude", "error", "largest in", "status"), rows)
+
+
+def cross_check(surface: Surface, amplitudes: ArrayLike | None = None) -> CrossCheck:
+    """Solve for the periodic orbit at several amplitudes, and compare the surface with each.
+
+    By default the circles are spread over the disk, and on a ring mesh over three decades.
+    """
+    if not isinstance(surface, Surface) or surface.omega is None:
+        raise InputError(
+            "cross_check takes a surface from pdefrf.solve; modes carry their own check"
+        )
+    radii = (
+        usual_circles(surface) if amplitudes is None else positive_grid("amplitudes", amplitudes)
+    )
+    return check_circles(surface, radii, None)
+
+
+def usual_circles(surface: Surface) -> Array:
+    fractions = np.arange(1, 9) / 8
+    rings = surface.mesh.rings
+    # Only a graded mesh holds the relative error of the smallest circles.
+    least = max(SMALLEST_CIRCLE, min(rings[0].outer / surface.amplitude, 0.05)) if rings else 0.05
+    small = np.geomspace(least, 1 / 8, 2 + int(np.log(1 / 8 / least) / np.log(3)))[:-1]
+    return surface.amplitude * np.append(small, fractions)
+
+
+def check_circles(surface: Surface, amplitudes: Array, comm: Comm | None) -> CrossCheck:
+    """`cross_check`, with the circles shared out over the ranks of comm. Collective."""
+    dynamics, radii = dynamics_of(surface.system, surface.input), np.unique(amplitudes)
+    rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
+    compare = partial(_compare, surface, dynamics)
+    shares = on_every_rank(comm, lambda: [compare(a) for a in radii[rank::ranks]])
+    circles = [shares[i % ranks][i // ranks] for i in range(len(radii))]
+    gap, uncertainty, size, orbits = map(np.array, zip(*circles, strict=True))
+    # Where a signal sets in from zero, no mesh gives it a small relative error.
+    size[:-1] = np.fmax(size[:-1], size[1:] * (radii[:-1] / radii[1:])[:, None] ** 2 / 16)
+    errors = np.nan_to_num(ratio(gap + uncertainty, size), nan=np.inf, posinf=np.inf)
+    worst = errors.argmax(axis=1)
+    names = [*surface.system.states, *surface.system.outputs]
+    return CrossCheck(
+        amplitude=frozen(radii),
+        error=frozen(errors.max(axis=1)),
+        worst=tuple(names[index] for index in worst),
+        reference_error=frozen(ratio(uncertainty, size)[np.arange(len(radii)), worst]),
+        orbits=frozen(orbits),
+        tol=surface.tol,
+    )
+
+
+def _compare(surface: Surface, dynamics: Dynamics, amplitude: float) -> tuple[Array, ...]:
+    """For each state and output: the gap, the reference's error and the size; then the orbit."""
+    assert surface.omega is not None
+    guess = surface(*on_circle(amplitude, phases(_GUESS_POINTS)).T).T
+    try:
+        # The surface is only the first guess: Newton's method leaves it wherever it is wrong.
+        orbit = solve_orbit(dynamics, surface.omega, amplitude, guess, tol=surface.tol / 10)
+    except SolveError:
+        failed = np.full(dynamics.size + len(surface.system.outputs), np.nan)
+        return failed, failed, failed, np.full(guess.T.shape, np.nan)
+    stride = max(1, len(orbit.states) // _MOST_POINTS)
+    w1, w2 = on_circle(amplitude, phases(len(orbit.states))[::stride]).T
+    x, y, states = orbit.states[::stride], orbit.outputs[::stride], surface(w1, w2).T
+    gap = np.abs(np.c_[states - x, dynamics.outputs(states, w1) - y]).max(axis=0)
+    gap[dynamics.size :][dynamics.outputs.jumps] = 0.0
+    uncertainty = np.append(orbit.state_error, orbit.output_error * ~dynamics.outputs.jumps)
+    rest = dynamics.equilibrium
+    size = np.abs(np.c_[x - rest, y - np.nan_to_num(dynamics.outputs(rest, 0.0))]).max(axis=0)
+    # Neither solver can tell a signal from zero when it is below the reference's rounding error.
+    terms = np.c_[np.abs(x), dynamics.outputs.term_sizes(x, w1)].max(axis=0)
+    is_nothing = np.maximum(size, gap) <= 1e3 * EPSILON * terms + 2 * uncertainty * orbit.converged
+    gap[is_nothing] = uncertainty[is_nothing] = 0.0
+    return gap, uncertainty, size, orbit.at(phases(_GUESS_POINTS)).T

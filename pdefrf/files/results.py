@@ -1,0 +1,153 @@
+"""Results in the formats of other programs: CSV, MATLAB and VTK."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdefrf.analysis.response import Response
+from pdefrf.arrays import Array
+from pdefrf.errors import InputError, MissingDependencyError
+from pdefrf.files.archive import response_contents, surface_contents, write_archive
+from pdefrf.files.atomic import PathLike, replacing, write_csv
+from pdefrf.model.system import dynamics_of
+from pdefrf.parallel import Comm, on_root
+from pdefrf.pde.surface import Surface
+
+_CSV_COLUMNS = ("rms_gain", "peak_gain", "magnitude", "phase", "error", "status", "thd")
+
+
+def save_response(response: Response, path: PathLike) -> None:
+    _save(response, path, RESPONSE_WRITERS, response._comm)
+
+
+def save_surface(surface: Surface, path: PathLike) -> None:
+    _save(surface, path, SURFACE_WRITERS, surface._comm)
+
+
+def _save(
+    result: Any, path: PathLike, writers: Mapping[str, Callable[..., None]], comm: Comm | None
+) -> None:
+    if (suffix := Path(path).suffix.lower()) not in writers:
+        raise InputError(f"{path}: the name must end in {' or '.join(writers)}")
+    on_root(comm, lambda: writers[suffix](result, path))
+
+
+def _response_archive(response: Response, path: PathLike) -> None:
+    write_archive(path, "response", response.system, *response_contents(response))
+
+
+def _response_csv(response: Response, path: PathLike) -> None:
+    arrays = response_contents(response)[1]
+    grid = np.meshgrid(response.omega, response.amplitude, arrays["outputs"], indexing="ij")
+    columns = [*grid, *(arrays[name].T for name in _CSV_COLUMNS)]
+    rows = zip(*(column.ravel().tolist() for column in columns), strict=True)
+    write_csv(path, ("omega", "amplitude", "output", *_CSV_COLUMNS), rows)
+
+
+def _response_mat(response: Response, path: PathLike) -> None:
+    settings, arrays = response_contents(response)
+    variables = {**settings, **arrays, "parameters": _struct(response.system.parameters)}
+    for name in (*_CSV_COLUMNS, "harmonics"):
+        tables = arrays[name].astype(object) if name == "status" else arrays[name]
+        variables[name] = _struct(dict(zip(response.system.outputs, tables, strict=True)))
+    variables.update(outputs=_cells(response.system.outputs), amplitude=response.amplitude[:, None])
+    _write_mat(path, variables)
+
+
+def _surface_archive(surface: Surface, path: PathLike) -> None:
+    write_archive(path, "surface", surface.system, *surface_contents(surface))
+
+
+def sampled(surface: Surface, refinement: int | None = None) -> tuple[Array, Array, Array, Array]:
+    """Points, flat triangles, and the states and outputs at the points."""
+    points, triangles, states = surface._field.triangulation(refinement)
+    drive = points[:, 0] * (surface.omega is not None)
+    return (
+        points,
+        triangles,
+        states,
+        dynamics_of(surface.system, surface.input).outputs(states, drive),
+    )
+
+
+def _surface_mat(surface: Surface, path: PathLike) -> None:
+    points, triangles, states, outputs = sampled(surface)
+    system = surface.system
+    settings = {name: v for name, v in surface_contents(surface)[0].items() if v is not None}
+    variables = {
+        **settings,
+        "axes": _cells(surface.axes),
+        "points": points,
+        "triangles": triangles + 1.0,
+        "states": _struct(dict(zip(system.states, states.T[..., None], strict=True))),
+        "outputs": _struct(dict(zip(system.outputs, outputs.T[..., None], strict=True))),
+        "parameters": _struct(system.parameters),
+    }
+    _write_mat(path, variables)
+
+
+def _surface_vtu(surface: Surface, path: PathLike) -> None:
+    pyvista = require_pyvista()
+    points, triangles, states, outputs = sampled(surface)
+    grid = pyvista.UnstructuredGrid(
+        {pyvista.CellType.TRIANGLE: triangles}, np.pad(points, ((0, 0), (0, 1)))
+    )
+    system = surface.system
+    grid.point_data.update(dict(zip(system.states, states.T, strict=True)))
+    for (name, text), values in zip(system.outputs.items(), outputs.T, strict=True):
+        hides_a_state = name in system.states and text.strip() != name
+        grid.point_data[f"{name} (output)" if hides_a_state else name] = values
+    with replacing(path) as temporary:
+        grid.save(temporary)
+
+
+def require_pyvista() -> Any:
+    try:
+        import pyvista
+    except ImportError as error:
+        raise MissingDependencyError(
+            f".vtu files and pictures of surfaces need `pip install pyvista` ({error})"
+        ) from error
+    return pyvista
+
+
+def _cells(texts: Iterable[str]) -> Array:
+    return np.array(list(texts), dtype=object)
+
+
+def _struct(entries: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries under names that MATLAB takes: ASCII, a letter first, and distinct."""
+    import unicodedata
+
+    fields: dict[str, Any] = {}
+    for name, value in entries.items():
+        spelled = re.sub(
+            r"[^\x00-\x7f]", lambda match: unicodedata.name(match[0], "x").split()[-1].lower(), name
+        )
+        field = re.sub(r"^(?=[^A-Za-z])", "x", re.sub(r"\W", "_", spelled))[:56]
+        while field in fields:
+            field = f"{field[:56]}_{len(fields)}" + "_" * field.endswith(f"_{len(fields)}")
+        fields[field] = value
+    return fields
+
+
+def _write_mat(path: PathLike, variables: Mapping[str, Any]) -> None:
+    from scipy.io import savemat
+
+    # These three are functions in MATLAB, which a loaded variable would hide.
+    renamed = {
+        "error": "relative_error",
+        "input": "input_name",
+        "axes": "axis_names",
+        "path": "solver_path",
+    }
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        named = {renamed.get(name, name): value for name, value in variables.items()}
+        savemat(file, named, long_field_names=True)
+
+
+RESPONSE_WRITERS = {".npz": _response_archive, ".csv": _response_csv, ".mat": _response_mat}
+SURFACE_WRITERS = {".npz": _surface_archive, ".vtu": _surface_vtu, ".mat": _surface_mat}

@@ -1,0 +1,98 @@
+"""The signals that a solve watches, and their profiles across a ring."""
+
+from functools import cache, lru_cache
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.pde.batch import Batch
+from pdefrf.pde.linear_part import ROUNDING, LinearPart
+from pdefrf.waveform import summarise
+
+
+class Channels:
+    """The nonlinearities' arguments, the states if wanted, and the outputs, less their rest values.
+
+    The solvers deliver linear combinations of the states, the signals of `linear`. The channels
+    are the same, except that the outputs' nonlinearities have been applied.
+
+    Attributes:
+        arguments, states, outputs: Where these lie among the channels.
+        rest_outputs: The outputs at the equilibrium.
+        continuous: Marks the states, and the outputs that do not jump.
+    """
+
+    def __init__(self, dynamics: Dynamics, with_states: bool, accuracy: float) -> None:
+        h = self._h = dynamics.outputs
+        q, n = len(dynamics.rates.C), dynamics.size * with_states
+        self.arguments, self.states = slice(0, q), slice(q, q + n)
+        self.outputs = slice(q + n, q + n + len(h.A))
+        rows = np.vstack([np.eye(n, dynamics.size + 1), np.c_[h.A, h.B], np.c_[h.C, h.D]])
+        self.linear = LinearPart(dynamics, rows, accuracy)
+
+        rest = dynamics.equilibrium
+        self._rest_arguments = h.arguments(rest, 0.0)
+        # An output such as 1/u or log|x| may be defined everywhere but at rest.
+        self._rest_g = np.nan_to_num(h.g(self._rest_arguments), posinf=0, neginf=0)
+        self._rest_terms = np.abs(h.E) @ np.abs(self._rest_g)
+        at_rest = h.offset + h.A @ rest + h.E @ self._rest_g
+        terms = np.abs(h.offset) + np.abs(h.A) @ np.abs(rest) + self._rest_terms
+        self.rest_outputs = np.where(np.abs(at_rest) <= ROUNDING * terms, 0.0, at_rest)
+        self.is_linear = not h.E.size
+        self.continuous = np.r_[np.zeros(q, bool), np.ones(n, bool), ~h.jumps]
+
+    def of(self, signals: Array) -> Array:
+        """The channels, for signals along axis 1."""
+        if self.is_linear:
+            return signals
+        channels, arguments = np.split(signals.swapaxes(0, 1).copy(), [self.outputs.stop])
+        outputs = channels[self.outputs]
+        values = self._h.g_terms(
+            [z + z0 for z, z0 in zip(arguments, self._rest_arguments, strict=True)]
+        )
+        terms = np.abs(outputs)
+        with np.errstate(all="ignore"):
+            for output, i in np.argwhere(self._h.E):
+                outputs[output] += self._h.E[output, i] * (values[i] - self._rest_g[i])
+                terms[output] += np.abs(self._h.E[output, i] * values[i])
+        # Terms that cancel all over a ring leave rounding error, not a signal.
+        inner = tuple(range(2, outputs.ndim))
+        outputs[np.abs(outputs).max(axis=inner) < 10 * ROUNDING * terms.max(axis=inner)] = 0.0
+        return channels.swapaxes(0, 1)
+
+    def noise(self, omega: Array, amplitude: Array) -> Array:
+        """The rounding error to expect in each channel over its amplitude: (rings, channels)."""
+        noise = self.linear.noise(omega, amplitude)[:, : self.outputs.stop]
+        noise[:, self.outputs] += ROUNDING * self._rest_terms
+        return noise / amplitude[:, None]
+
+    def profile(self, batch: Batch) -> Array:
+        """Summaries of the channels over their amplitude, on the `stations` of each ring.
+
+        The shape is (rings, channels, stations, summary).
+        """
+        sector = batch.sector
+        fractions = stations(sector.shape.degree)
+        with np.errstate(all="ignore"):
+            summaries = summarise(self.of(sector.on_circles(batch.fields, fractions)))
+        amplitudes = batch.amplitude[:, None] * sector.radius_at(np.array(fractions))
+        return summaries / amplitudes[:, None, :, None]
+
+
+@cache
+def stations(degree: int) -> tuple[float, ...]:
+    """Chebyshev points across a ring, from 0 on its inner edge to 1 on its outer one."""
+    count = max(degree, 2)
+    return tuple((1 - np.cos(np.pi * np.arange(count + 1) / count)) / 2)
+
+
+def between_stations(degree: int, fractions: Array) -> Array:
+    """Weights (..., stations) that interpolate a profile at other fractions."""
+    inverse = _inverse_vandermonde(degree)
+    return (2 * fractions[..., None] - 1) ** np.arange(len(inverse)) @ inverse
+
+
+@lru_cache
+def _inverse_vandermonde(degree: int) -> Array:
+    return np.linalg.inv(np.vander(2 * np.array(stations(degree)) - 1, increasing=True))

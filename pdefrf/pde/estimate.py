@@ -1,0 +1,157 @@
+"""Error estimates from the three solutions of a trial, and what they are held against."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+
+from pdefrf.arrays import Array, ratio
+from pdefrf.pde.batch import Batch
+from pdefrf.pde.channels import between_stations
+from pdefrf.pde.ripples import unresolved
+from pdefrf.pde.trial import Trial
+from pdefrf.waveform import COSINE, DISTORTION, HIGHEST, LOWEST, MEAN, SINE, SPREAD
+
+# Every ring, asked for or not, must be this good for the chain of rings to follow one branch.
+ROUGH_TOLERANCE = 0.02
+_LEADING = COSINE + 1
+_BODY = [MEAN, SPREAD, DISTORTION, SINE, COSINE]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Errors over what is allowed, so that 1 is just enough. Shapes start with (rings, 2 halves).
+
+    Attributes:
+        angular, radial: The parts that more sectors, or thinner rings, would remove.
+        ripple: The part that no solution of the trial shows.
+        error: The absolute error of each channel over its amplitude.
+    """
+
+    angular: Array
+    radial: Array
+    ripple: Array
+    error: Array
+
+
+class Goal(Protocol):
+    """What the rings are solved for."""
+
+    @property
+    def tol(self) -> float: ...
+
+    def estimate(self, trial: Trial, floor: Array) -> Estimate:
+        """``floor`` (rings, channels) is the least size that errors are measured against."""
+
+
+def sizes(profile: Array) -> Array:
+    """The rms of each summary."""
+    return np.hypot(profile[..., MEAN], profile[..., SPREAD])
+
+
+def peaks(profile: Array) -> Array:
+    return np.maximum(np.abs(profile[..., HIGHEST]), np.abs(profile[..., LOWEST]))
+
+
+def distance(difference: Array) -> Array:
+    """How far apart two waveforms are, from the difference of their summaries."""
+    return np.abs(difference[..., _BODY]).max(axis=-1)
+
+
+def differences(trial: Trial) -> Array:
+    """The largest changes in the summaries across each half, first by angle and then by radius.
+
+    The largest, because two solutions can cross by chance at any one amplitude. The shape is
+    (2, rings, 2 halves, channels, leading summary entries).
+    """
+    coarse, finer, halves = (profile[..., :_LEADING] for profile in trial.profiles)
+    on_whole, on_half = _comparison_weights(trial.coarse.sector.shape[:3:2])
+    by_angle = on_whole @ (finer - coarse)[:, None]
+    by_radius = on_half @ halves - on_whole @ finer[:, None]
+    return np.abs(np.stack([by_angle, by_radius])).max(axis=-2)
+
+
+@lru_cache(maxsize=256)
+def _comparison_weights(span_and_degree: tuple[float, int]) -> tuple[Array, Array]:
+    span, degree = span_and_degree
+    fractions = np.linspace(0, 1, 2 * degree + 3)
+    cut = 1 / (1 + 2 ** (span / 2))
+    on_whole = np.stack([cut * fractions, cut + (1 - cut) * fractions])
+    return between_stations(degree, on_whole)[:, None], between_stations(degree, fractions)
+
+
+@dataclass(frozen=True)
+class Gains:
+    """The rms, the first harmonic and the peak of each output, at given increasing amplitudes."""
+
+    tol: float
+    amplitudes: Array
+
+    def estimate(self, trial: Trial, floor: Array) -> Estimate:
+        channels, halves = trial.channels, trial.halves
+        outputs, pairs = channels.outputs, (len(trial.coarse), 2, -1)
+        change = differences(trial)
+        body = np.maximum(sizes(change), np.hypot(change[..., SINE], change[..., COSINE]) / 2**0.5)
+        wanted, rms, peak = self._least_sizes(trial)
+        ripple_rms, ripple_peak = (r.reshape(pairs) for r in unresolved(channels, halves))
+        # Higher harmonics add to the rms in quadrature.
+        ripple_rms = ratio(ripple_rms**2, ripple_rms + sizes(trial.profiles[2][..., -1, :]))
+        noise = channels.noise(halves.omega, halves.amplitude).reshape(pairs)
+
+        def excess(body: Array, crest: Array) -> Array:
+            worst = np.maximum(
+                ratio(np.maximum(body - noise, 0)[..., outputs], rms),
+                ratio(np.maximum(crest - noise, 0)[..., outputs], peak),
+            )
+            return np.where(wanted, worst.max(axis=-1), 0.0) / self.tol
+
+        angular, radial = excess(body, peaks(change))
+        error = body.sum(axis=0) + ripple_rms + noise
+        return Estimate(angular, radial, excess(ripple_rms, ripple_peak), error)
+
+    def _least_sizes(self, trial: Trial) -> tuple[Array, Array, Array]:
+        """Which halves hold amplitudes, and the least rms and peak of each output among those."""
+        halves, channels = trial.halves, trial.channels
+        inner = halves.amplitude * 2.0**-halves.sector.shape.span
+        first = np.searchsorted(self.amplitudes, inner * (1 - 1e-12))
+        last = np.searchsorted(self.amplitudes, halves.amplitude * (1 + 1e-12)) - 1
+        picks = np.rint(np.linspace(first, last, 5).T).astype(int).clip(0, len(self.amplitudes) - 1)
+        asked = self.amplitudes[picks].clip(inner[:, None], halves.amplitude[:, None])
+        weights = between_stations(
+            halves.sector.shape.degree,
+            (asked - inner[:, None]) / (halves.amplitude - inner)[:, None],
+        )
+        profile = trial.profiles[2][:, :, channels.outputs, :, :_LEADING]
+        values = weights.reshape(-1, 2, 1, *weights.shape[1:]) @ profile
+        offset = channels.rest_outputs[:, None] / asked.reshape(-1, 2, 1, asked.shape[1])
+        rms = np.minimum(sizes(values), np.hypot(values[..., MEAN] + offset, values[..., SPREAD]))
+        return (first <= last).reshape(-1, 2), rms.min(axis=-1), peaks(values).min(axis=-1)
+
+
+@dataclass(frozen=True)
+class Waveforms:
+    """Every state and output at every point, against its peak on that circle."""
+
+    tol: float
+
+    def estimate(self, trial: Trial, floor: Array) -> Estimate:
+        channels, halves = trial.channels, trial.halves
+        pairs = (len(trial.coarse), 2, -1)
+
+        def change(before: Batch, after: Batch) -> Array:
+            gap = np.abs(channels.of(after.fields) - channels.of(before.fields)).max(axis=2)
+            return (gap / after.sector.radii).max(axis=2) / after.amplitude[:, None]
+
+        by_angle = change(trial.finer_start, trial.finer)[:, None]
+        by_radius = change(trial.halves_start, halves).reshape(pairs)
+        ripple = unresolved(channels, halves)[1].reshape(pairs)
+        noise = channels.noise(halves.omega, halves.amplitude).reshape(pairs)
+        # Where a signal sets in from zero, no mesh gives it a small relative error.
+        size = np.maximum(peaks(trial.profiles[2]).min(axis=-1), floor[:, None] / 4)
+
+        def excess(error: Array) -> Array:
+            relative = ratio(np.maximum(error - noise, 0), size)
+            return relative[..., channels.continuous].max(axis=-1) / self.tol
+
+        return Estimate(*map(excess, (by_angle, by_radius, ripple)), by_angle + by_radius + ripple)

@@ -1,0 +1,157 @@
+"""The general path: Newton's method with a sparse LU on all states, on any mesh."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.scaling import linear_response, state_scales
+from pdefrf.parallel import Comm, on_every_rank
+from pdefrf.pde import forms
+from pdefrf.pde.jit import bind, compiled
+from pdefrf.pde.mesh import Mesh
+from pdefrf.pde.snes import PetscOptions, newton
+from pdefrf.pde.spaces import Space, abstract_mesh, distribute, element
+
+# isort: split
+import ufl
+from dolfinx import fem
+
+_SMALLEST_STEP = 1e-3
+
+
+class ForcedForms:
+    """ω (w2 ∂Π/∂w1 − w1 ∂Π/∂w2) = f(Π, w1), compiled once for all frequencies and meshes.
+
+    The unknown is the deviation from the equilibrium, scaled state by state and divided by
+    ``size``, the radius of its ring. With ``weight`` on the residual, every ring counts alike.
+    """
+
+    def __init__(self, dynamics: Dynamics, degree: int, order: int) -> None:
+        f, domain = dynamics.rates, abstract_mesh(order)
+        space = ufl.FunctionSpace(domain, element(degree, dynamics.size))
+        per_cell = ufl.FunctionSpace(domain, element(0))
+        self.unknown = ufl.Coefficient(space)
+        self.size, self.weight = ufl.Coefficient(per_cell), ufl.Coefficient(per_cell)
+        self.linear = forms.Placeholder(domain, np.c_[f.A, f.B, f.E])
+        self.arguments = forms.Placeholder(domain, np.c_[f.C, f.D])
+        self.rest = ufl.Constant(domain, (len(f.C) + f.E.shape[1] + len(f.parameters) + 1,))
+
+        rest = iter(self.rest)
+        x_and_u = [self.size * x for x in self.unknown] + [ufl.SpatialCoordinate(domain)[0]]
+        z = [next(rest) + deviation for deviation in self.arguments @ x_and_u]
+        parameters = [next(rest) for _ in f.parameters]
+        g = [g - next(rest) for g in f.symbolic.values([*z, *parameters], forms.UFL_FUNCTIONS)]
+        rates = ufl.as_vector(self.linear @ [*x_and_u, *g]) / self.size
+
+        velocity = forms.rotation(domain)
+        test = self.weight * forms.supg(ufl.TestFunction(space), velocity, degree)
+        self.rows = ufl.Constant(domain, (dynamics.size,))
+        measure = forms.cell_measure(domain, degree)
+        residual = forms.invariance_form(
+            self.unknown, velocity, rates, ufl.elem_mult(self.rows, test), measure
+        )
+        self.residual = compiled(residual)
+        self.jacobian = compiled(ufl.derivative(residual, self.unknown))
+
+    def constants(
+        self, dynamics: Dynamics, omega: float, a: float, scales: Array
+    ) -> dict[Any, Array]:
+        """The constants' values, for states in units of a * scales and time in radians."""
+        f, states = dynamics.rates, a * scales
+        rest = f.arguments(dynamics.equilibrium, 0.0)
+        linear = np.c_[f.A * states, f.B * a, f.E] / (omega * states[:, None])
+        stiffness = np.abs(dynamics.linearisation[0]) @ scales / (omega * scales)
+        return {
+            self.linear.constant: self.linear.entries(linear),
+            self.arguments.constant: self.arguments.entries(np.c_[f.C * states, f.D * a]),
+            self.rest: np.r_[rest, f.parameters, f.g(rest), 0.0],
+            self.rows: 1 / (1 + stiffness),
+        }
+
+
+@lru_cache(maxsize=16)
+def _forms(dynamics: Dynamics, degree: int, order: int) -> ForcedForms:
+    return ForcedForms(dynamics, degree, order)
+
+
+@dataclass(frozen=True)
+class GeneralPath:
+    """Solves one system on unit meshes. Its methods are collective over comm."""
+
+    dynamics: Dynamics
+    accuracy: float
+    comm: Comm
+    options: PetscOptions
+
+    def solve(
+        self, mesh: Mesh, degree: int, omega: float, amplitude: float, start: Array
+    ) -> Array | None:
+        """The deviation from the equilibrium, or None if Newton fails.
+
+        Like ``start``, the result has the shape of a Field's values.
+        """
+        dynamics = self.dynamics
+        problem = self._compile(degree, mesh.order)
+        size, weight = _cell_scales(mesh)
+        start = start / (amplitude * size[:, None, None])
+        scales = state_scales(np.abs(start).max(axis=(0, 1)), dynamics.linearisation[0], omega)
+        at_centre = ~mesh.cell_points(degree).any(axis=2)
+
+        domain = distribute(mesh, self.comm)
+        space, per_cell = Space(domain, degree, dynamics.size), Space(domain, 0)
+        unknown = space.function(np.where(at_centre[..., None], 0.0, start / scales))
+        constants = problem.constants(dynamics, omega, amplitude, scales)
+        data = {symbol: fem.Constant(domain, value) for symbol, value in constants.items()}
+        data[problem.unknown] = unknown
+        data[problem.size], data[problem.weight] = map(per_cell.function, (size, weight))
+        at_rest = fem.dirichletbc(fem.Function(space.dolfinx), space.dofs_where(at_centre))
+        converged = newton(
+            bind(problem.residual, [space.dolfinx], domain, data),
+            bind(problem.jacobian, [space.dolfinx] * 2, domain, data),
+            unknown,
+            [at_rest],
+            max(self.accuracy, 1e-10),
+            self.options,
+        )
+        return (
+            space.values(unknown) * scales * amplitude * size[:, None, None] if converged else None
+        )
+
+    def solve_in_steps(
+        self, mesh: Mesh, degree: int, omega: float, amplitude: float
+    ) -> Array | None:
+        """Like `solve`, from the linear response, stepping up in amplitude where Newton fails."""
+        phasor = linear_response(*self.dynamics.linearisation, omega)
+        per_amplitude = mesh.cell_points(degree) @ np.stack([phasor.real, phasor.imag])
+        reached, target = 0.0, amplitude
+        while target - reached > _SMALLEST_STEP * (reached or 1e-6 * amplitude):
+            start = per_amplitude * (reached or target)
+            if (values := self.solve(mesh, degree, omega, target, start)) is None:
+                target = np.sqrt(reached * target) if reached else target / 8
+            elif target == amplitude:
+                return values
+            else:
+                growth = (target / reached) ** 1.5 if reached else 2.0
+                per_amplitude, reached = values / target, target
+                target = min(amplitude, target * growth)
+        return None
+
+    def _compile(self, degree: int, order: int) -> ForcedForms:
+        def attempt() -> None:
+            _forms(self.dynamics, degree, order)
+
+        on_every_rank(self.comm, attempt)
+        return _forms(self.dynamics, degree, order)
+
+
+def _cell_scales(mesh: Mesh) -> tuple[Array, Array]:
+    """Both are constant on each connected part, so they leave the discrete solution as it is."""
+    if not mesh.rings:
+        return np.ones(len(mesh.cells)), np.ones(len(mesh.cells))
+    counts = [ring.sectors * ring.cells_per_sector for ring in mesh.rings]
+    weights = [ring.sectors / (ring.outer**2 - ring.inner**2) for ring in mesh.rings]
+    return np.repeat([ring.outer for ring in mesh.rings], counts), np.repeat(weights, counts)

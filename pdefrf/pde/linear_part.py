@@ -1,0 +1,147 @@
+"""The linear part of a system, eliminated: its transfer functions."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pdefrf.arrays import EPSILON, Array
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.scaling import balancing, equilibrated_solve, spectral_abscissa
+from pdefrf.waveform import phases
+
+# A sum this much smaller than its terms is rounding error.
+ROUNDING = 64 * EPSILON
+_ENTRIES_AT_ONCE = 2_000_000
+
+
+class LinearPart:
+    """x' = A x + B u + E (g(z) − g(z₀) − K (z − z₀)), in deviations from the equilibrium.
+
+    K is the slope at rest, or where that leaves A unstable, a mean slope that does not. The
+    signals are the arguments z, followed by the given rows times (x, u).
+
+    Attributes:
+        rows: The coefficients of (x, u) in every signal.
+        slopes: The matrix K.
+    """
+
+    def __init__(self, dynamics: Dynamics, rows: Array, accuracy: float) -> None:
+        f = self.rates = dynamics.rates
+        self.arguments = len(f.C)
+        self.rows = np.vstack([np.c_[f.C, f.D], rows])
+        self.rest = f.arguments(dynamics.equilibrium, 0.0)
+        self.rest_g = f.g(self.rest)
+        self.slopes = _stabilising_slopes(dynamics)
+        feedback = f.E @ self.slopes
+        matrix = f.A + feedback @ f.C
+        balance = balancing(matrix)
+        self._A = matrix * balance / balance[:, None]
+        self._drives = np.c_[f.B + feedback @ f.D, f.E] / balance[:, None]
+        self._reads = self.rows[:, :-1] * balance
+        self._accuracy = accuracy
+        self.poles, self._vectors = np.linalg.eig(self._A)
+        self._at_frequency: dict[float, tuple[Array, Array, bool]] = {}
+
+    def fundamental(self, omega: Array) -> Array:
+        """The responses (frequencies, signals, sources) at jω: to u, then to the nonlinearities."""
+        return np.array([self._at(frequency)[0] for frequency in omega.tolist()])
+
+    def noise(self, omega: Array, amplitude: Array) -> Array:
+        """The rounding error (rings, signals) to expect, from cancellation and from offsets."""
+        offsets = np.abs(self.fundamental(omega)[..., 1:]) @ np.abs(self.rest_g)
+        offsets[:, : self.arguments] += np.abs(self.rest)
+        terms = np.array([self._at(frequency)[1] for frequency in omega.tolist()])
+        return ROUNDING * (offsets + terms * amplitude[:, None])
+
+    def transfer(self, omega: float, multiples: Array) -> Array:
+        """From the nonlinearities to the signals at s = ω × multiples: (signals, g, multiples)."""
+        s = omega * multiples
+        if self._at(omega)[2]:
+            return self._by_residues(s)
+        step = max(1, _ENTRIES_AT_ONCE // self._A.size)
+        parts = [self._reads @ self._states(s[i : i + step]) for i in range(0, len(s), step)]
+        return np.moveaxis(np.concatenate(parts) * self.reaches, 0, -1)[:, 1:]
+
+    @cached_property
+    def reaches(self) -> Array:
+        """Which entries of `fundamental` are not zero at every frequency, as by a symmetry."""
+        rates = np.abs(self.poles[self.poles != 0]) if self.poles.any() else np.ones(1)
+        probes = np.geomspace(rates.min() / 1.7, rates.max() * 1.3, 3) * np.exp(0.6j)
+        responses, sizes = self._signals(self._states(probes))
+        return np.any(np.abs(responses) > ROUNDING * sizes, axis=0)
+
+    def _at(self, omega: float) -> tuple[Array, Array, bool]:
+        if omega not in self._at_frequency:
+            s = np.array([1j * omega])
+            responses, sizes = self._signals(self._states(s))
+            exact, sizes = responses[0] * self.reaches, sizes[0] * self.reaches
+            # Partial fractions are fast, but lose repeated poles and gains far down a steep slope.
+            use_residues = self._residues is not None and bool(
+                np.all(
+                    np.abs(self._by_residues(s)[..., 0] - exact[:, 1:])
+                    <= self._accuracy * np.abs(exact[:, 1:]) + ROUNDING * sizes[:, 1:]
+                )
+            )
+            self._at_frequency[omega] = exact, sizes[:, 0], use_residues
+        return self._at_frequency[omega]
+
+    def _states(self, s: Array) -> Array:
+        matrices = s[:, None, None] * np.eye(len(self._A)) - self._A
+        try:
+            return np.linalg.solve(matrices, self._drives)
+        except np.linalg.LinAlgError:
+            # Exactly on a pole: a huge response, which the stability check then refuses.
+            nudge = EPSILON * np.abs(matrices).max() * np.eye(len(self._A))
+            return np.stack([equilibrated_solve(m + nudge, self._drives) for m in matrices])
+
+    def _signals(self, states: Array) -> tuple[Array, Array]:
+        responses, sizes = self._reads @ states, np.abs(self._reads) @ np.abs(states)
+        responses[..., 0] += self.rows[:, -1]
+        sizes[..., 0] += np.abs(self.rows[:, -1])
+        return responses, sizes
+
+    @cached_property
+    def _residues(self) -> Array | None:
+        if not np.linalg.cond(self._vectors) * EPSILON < self._accuracy:
+            return None
+        left, right = self._reads @ self._vectors, np.linalg.solve(self._vectors, self._drives)
+        return (left[:, None] * right.T * self.reaches[..., None])[:, 1:]
+
+    def _by_residues(self, s: Array) -> Array:
+        assert self._residues is not None
+        with np.errstate(all="ignore"):
+            fractions = np.reciprocal(s - self.poles[:, None])
+            flat = self._residues.reshape(-1, len(self.poles)) @ fractions
+        return flat.reshape(*self._residues.shape[:2], len(s))
+
+    def slope_change(self, omega: float, amplitudes: Array) -> Array:
+        """The loop gain of the change in slope along the linear response, at each amplitude.
+
+        Well below one, the response is a small perturbation of the linear one.
+        """
+        phasors = self._at(omega)[0][: self.arguments, 0]
+        swing = (phasors * np.exp(1j * phases(8))[:, None]).imag
+        gain = np.abs(self.transfer(omega, 1j * np.arange(10.0))[: self.arguments]).max(axis=2)
+        with np.errstate(all="ignore"):
+            slopes = self.rates.slopes(self.rest + amplitudes[:, None, None] * swing)
+            loops = np.nan_to_num(gain @ np.abs(slopes - self.slopes).max(axis=1), nan=1e100)
+        return np.abs(np.linalg.eigvals(np.minimum(loops, 1e100))).max(axis=1, initial=0.0)
+
+
+def _stabilising_slopes(dynamics: Dynamics) -> Array:
+    f = dynamics.rates
+    if not f.E.size or spectral_abscissa(dynamics.linearisation[0]) < 0:
+        return dynamics.rest_slopes
+    rest = f.arguments(dynamics.equilibrium, 0.0)
+    rate = np.abs(np.linalg.eigvals(dynamics.linearisation[0])).max() or 1.0
+    best, least_distance = dynamics.rest_slopes, np.inf
+    for swing in np.logspace(-12, 8, 21):
+        with np.errstate(all="ignore"):
+            slopes = f.slopes(rest + swing * np.sin(phases(8))[:, None]).mean(axis=0)
+            matrix = f.A + f.E @ slopes @ f.C
+        if not np.isfinite(matrix).all() or (abscissa := spectral_abscissa(matrix)) >= 0:
+            continue
+        # Moderate damping keeps the transfer functions well away from both extremes.
+        if (distance := abs(np.log(-10 * abscissa / rate))) < least_distance:
+            best, least_distance = slopes, distance
+    return best

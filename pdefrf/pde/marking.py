@@ -1,0 +1,164 @@
+"""What becomes of a ring after its trial: kept, or refined in angle, radius or degree."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pdefrf.arrays import Array, ratio
+from pdefrf.pde.batch import Outcome
+from pdefrf.pde.chain import THINNEST, Patch, Piece, least_sectors
+from pdefrf.pde.estimate import ROUGH_TOLERANCE, Goal, differences, distance, sizes
+from pdefrf.pde.lagrange import MAX_DEGREE
+from pdefrf.pde.sector import Shape, sector_of
+from pdefrf.pde.trial import Trial
+
+# The size limit on one ring: 16,384 sectors at degree 3, and 2,048 at degree 6.
+_MAX_PENCIL_ENTRIES = 4_000_000
+_THINNEST_FOR_ACCURACY = 2.0**-20
+_STALLS = 3
+
+Successors = list[Patch | Piece]
+
+
+class _Excess(NamedTuple):
+    """The errors of one half ring over what is allowed: for the goal, and for the chain."""
+
+    angular: float
+    radial: float
+    ripple: float
+    rough_angular: float
+    rough_radial: float
+
+    @property
+    def of_goal(self) -> float:
+        return self.angular + self.radial + self.ripple
+
+    @property
+    def rough(self) -> float:
+        return self.rough_angular + self.rough_radial
+
+    @property
+    def total(self) -> float:
+        return max(self.of_goal, self.rough)
+
+    @property
+    def needs_sectors(self) -> bool:
+        return max(self.angular + self.ripple, self.rough_angular) > 0.5
+
+    @property
+    def needs_cut(self) -> bool:
+        return max(self.radial, self.rough_radial) > 0.5
+
+
+def successors(
+    trial: Trial, patches: list[tuple[Patch, bool]], goal: Goal, may_raise_degree: bool
+) -> Iterator[Successors]:
+    """For each patch of a trial, given with whether it may still grow, what takes its place."""
+    channels = trial.channels
+    with np.errstate(all="ignore"):
+        size = sizes(trial.profiles[2])
+        floor = np.fmax(
+            size.max(axis=(1, 3)) / 4,
+            channels.noise(trial.coarse.omega, trial.coarse.amplitude) / ROUGH_TOLERANCE,
+        )
+        for row, (patch, _) in zip(floor, patches, strict=True):
+            if patch.floor is not None:
+                np.fmax(row, patch.floor, out=row)
+        allowed = ROUGH_TOLERANCE * np.maximum(size.min(axis=3), floor[:, None])
+        rough = ratio(distance(differences(trial)), allowed)[..., channels.arguments]
+        estimate = goal.estimate(trial, floor)
+    parts = [estimate.angular, estimate.radial, estimate.ripple, *rough.max(axis=-1, initial=0.0)]
+    # An output that is undefined on a ring is refined towards where that begins.
+    table = np.stack(parts, axis=-1)
+    table[np.isnan(table).any(axis=-1), :3] = (0.0, np.inf, 0.0)
+    for index, ((patch, may_grow), halves) in enumerate(zip(patches, table.tolist(), strict=True)):
+        ring = _TriedRing(trial, index, replace(patch, floor=floor[index]), estimate.error[index])
+        yield ring.successors([_Excess(*h) for h in halves], goal.tol, may_grow, may_raise_degree)
+
+
+def _fits(shape: Shape) -> bool:
+    return 2 * shape.sectors * (shape.degree * (shape.degree + 1)) ** 2 <= _MAX_PENCIL_ENTRIES
+
+
+@dataclass(frozen=True)
+class _TriedRing:
+    trial: Trial
+    index: int
+    patch: Patch
+    error: Array
+
+    def successors(
+        self, halves: list[_Excess], tol: float, may_grow: bool, may_raise_degree: bool
+    ) -> Successors:
+        shape, worst = self.patch.shape, max(halves, key=lambda half: half.total)
+        if worst.total <= 1 or not may_grow:
+            return [self._piece(side, half) for side, half in enumerate(halves)]
+        if worst.rough_radial > 0.5 and worst.rough > 1 and shape.span <= THINNEST:
+            return [replace(self.patch, failure=Outcome.DIVERGED, start=None)]
+        highest = shape._replace(degree=MAX_DEGREE)
+        # A small error that is far from the goal falls fastest with the degree.
+        is_smooth = may_raise_degree and worst.rough < 0.5 and 30 < worst.total < 0.01 / tol
+        if is_smooth and shape != highest and _fits(highest):
+            return [self._refined(highest, None, worst, tol)]
+        finer = shape._replace(sectors=2 * shape.sectors)
+        if not any(half.needs_cut for half in halves) and _fits(finer):
+            return [self._refined(finer, None, worst, tol)]
+        return [self._half(side, half, tol) for side, half in enumerate(halves)]
+
+    def _half(self, side: int, excess: _Excess, tol: float) -> Patch | Piece:
+        shape = self.patch.shape
+        span = shape.span / 2
+        # Across a fold no number of sectors helps, so large radial errors are dealt with first.
+        is_jumping = excess.rough_radial > max(2.0, excess.rough_angular) or excess.radial == np.inf
+        sectors = shape.sectors * (2 if excess.needs_sectors and not is_jumping else 1)
+        half = shape._replace(span=span, sectors=max(sectors, least_sectors(span, shape.order)))
+        if excess.total <= 1 or span < _THINNEST_FOR_ACCURACY or self.patch.stalls >= _STALLS:
+            return self._piece(side, excess)
+        if (
+            not _fits(half)
+            or np.isnan(self.trial.profiles[2][self.index, side]).any(axis=(0, 2)).all()
+        ):
+            return self._piece(side, excess)
+        return self._refined(half, side, excess, tol)
+
+    def _refined(self, shape: Shape, side: int | None, excess: _Excess, tol: float) -> Patch:
+        """A patch of this shape on one half of the ring, or with no side, on all of it."""
+        trial, patch = self.trial, self.patch
+        arguments = trial.channels.arguments
+        outer = 1.0 if side is None else patch.shape.ring(1.0).halves()[side].outer
+        if shape == trial.finer.sector.shape:
+            start = trial.finer.fields[self.index, arguments].copy()
+        elif side is not None and shape == trial.halves.sector.shape:
+            start = trial.halves.fields[2 * self.index + side, arguments].copy()
+        else:
+            known = trial.coarse.fields[self.index, arguments]
+            start = trial.coarse.sector.nodes_of(sector_of(shape), outer, known)
+        # Rounding error is small, the same in every direction, and deaf to refinement.
+        is_noise = excess.total * tol < 1e-3 and excess.radial > 0.2 * excess.total
+        stalls = patch.stalls + 1 if is_noise and excess.total > 0.7 * patch.excess else 0
+        return Patch(
+            patch.outer * outer,
+            shape,
+            start,
+            patch.floor,
+            patch.general,
+            stalls=stalls,
+            excess=excess.total,
+        )
+
+    def _piece(self, side: int, excess: _Excess) -> Piece:
+        halves, row = self.trial.halves, 2 * self.index + side
+        assert self.patch.floor is not None
+        return Piece(
+            outer=float(halves.amplitude[row]),
+            shape=halves.sector.shape,
+            fields=halves.fields[row].copy(),
+            profile=self.trial.profiles[2][self.index, side],
+            error=self.error[side],
+            floor=self.patch.floor,
+            excess=excess.of_goal,
+            general=self.patch.general,
+            is_rough=not excess.rough <= 1,
+        )

@@ -1,0 +1,151 @@
+"""Adaptive refinement: rings are refined in angle, radius or degree until a goal is met."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from pdefrf.parallel import Comm, on_every_rank
+from pdefrf.pde.batch import Batch, Outcome
+from pdefrf.pde.chain import Chain, Patch, Piece
+from pdefrf.pde.estimate import Goal
+from pdefrf.pde.marking import Successors, successors
+from pdefrf.pde.meshing import MAX_ORDER
+from pdefrf.pde.sector import Shape, sector_of
+from pdefrf.pde.trial import RingSolver
+from pdefrf.progress import Progress, silent
+
+logger = logging.getLogger(__name__)
+
+# The size limit on the unknowns solved for at one frequency.
+MAX_WORK = 30_000_000
+
+_FIRST_SPAN = 2.0
+_FIRST_DEGREE = 3
+_DEEPEST_START = 12
+_GENERAL_PATH_COST = 10
+# Batches that fit the processor's cache, and rounds short enough for results to come steadily.
+_BATCH_SIZE = 30_000
+_ROUND_SIZE = 1_500_000
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """Builds chains of rings that meet a goal.
+
+    Attributes:
+        degree: A fixed degree, or None to raise it where the solution is smooth.
+        path: "auto", "fast" or "general".
+        comm: If given, the rings are shared out over its ranks, and `chains` is collective.
+    """
+
+    solver: RingSolver
+    goal: Goal
+    degree: int | None = None
+    path: str = "auto"
+    comm: Comm | None = None
+
+    def chains(
+        self,
+        frequencies: Sequence[float],
+        lowest: float,
+        highest: float,
+        needed_from: float,
+        progress: Progress = silent,
+    ) -> Iterator[Chain]:
+        """One chain for each frequency, over these amplitudes, each as soon as it is finished."""
+        waiting = (self._start(omega, lowest, highest, needed_from) for omega in frequencies)
+        active: list[Chain] = []
+        while chosen := self._next_round(active, waiting):
+            results = self._try_all(chosen)
+            for chain in chosen:
+                chain.advance(results)
+                if chain.limit > lowest:
+                    progress(np.log(chain.limit / lowest) / np.log(highest / lowest))
+            yield from (chain for chain in chosen if not chain.ahead)
+            active[:] = [chain for chain in active if chain.ahead]
+
+    @cached_property
+    def _may_raise_degree(self) -> bool:
+        dynamics = self.solver.dynamics
+        return not (self.degree or dynamics.rates.is_kinked or dynamics.outputs.is_kinked)
+
+    def _start(self, omega: float, lowest: float, highest: float, needed_from: float) -> Chain:
+        """Wide rings, down to where the response is nearly linear and so certain."""
+        count = max(1, int(np.ceil(np.log2(highest / lowest) / _FIRST_SPAN)))
+        radii = highest * 2.0 ** (-_FIRST_SPAN * np.arange(count + _DEEPEST_START))
+        is_mild = self.solver.linear.slope_change(omega, radii[count - 1 :]) < 0.3
+        count += int(is_mild.argmax()) if is_mild.any() else _DEEPEST_START
+        degree = self.degree or _FIRST_DEGREE
+        shape = Shape(_FIRST_SPAN, 8, degree, min(degree, MAX_ORDER), self.solver.is_odd)
+        patches: Successors = [
+            Patch(outer, shape, general=self.path == "general") for outer in radii[:count].tolist()
+        ]
+        q = self.solver.linear.arguments
+        return Chain(omega, q, needed_from, self.path == "auto", patches[::-1])
+
+    def _next_round(self, active: list[Chain], waiting: Iterator[Chain]) -> list[Chain]:
+        size, count = 0.0, 0
+        while size < _ROUND_SIZE:
+            if count == len(active):
+                if (chain := next(waiting, None)) is None:
+                    break
+                active.append(chain)
+            size += sum(map(self._cost, active[count].ready()))
+            count += 1
+        return active[:count]
+
+    def _cost(self, patch: Patch) -> int:
+        """The unknowns of its three solves, with those of the general path counting more."""
+        solver = self.solver
+        fields = (
+            _GENERAL_PATH_COST * solver.dynamics.size if patch.general else solver.linear.arguments
+        )
+        return 7 * patch.shape.size * max(fields, len(solver.linear.rows) // 4, 1)
+
+    def _try_all(self, chains: list[Chain]) -> dict[Patch | Piece, Successors]:
+        jobs = [(chain, patch) for chain in chains for patch in chain.ready()]
+        for chain, patch in jobs:
+            chain.work += self._cost(patch)
+        rank, ranks = (self.comm.rank, self.comm.size) if self.comm else (0, 1)
+        if ranks > 1:
+            jobs.sort(key=lambda job: -self._cost(job[1]))
+        shares = on_every_rank(self.comm, partial(self._try_share, jobs[rank::ranks]))
+        return {patch: shares[i % ranks][i // ranks] for i, (_, patch) in enumerate(jobs)}
+
+    def _try_share(self, jobs: list[tuple[Chain, Patch]]) -> list[Successors]:
+        alike: dict[tuple[Shape, bool], list[int]] = defaultdict(list)
+        for index, (_, patch) in enumerate(jobs):
+            alike[patch.shape, patch.general].append(index)
+        results: dict[int, Successors] = {}
+        for (shape, general), indices in alike.items():
+            logger.debug("%d rings of %s, general path: %s", len(indices), shape, general)
+            step = max(1, _BATCH_SIZE // (shape.size * max(self.solver.linear.arguments, 1)))
+            for part in (indices[i : i + step] for i in range(0, len(indices), step)):
+                results.update(zip(part, self._try_batch([jobs[i] for i in part]), strict=True))
+        return [results[index] for index in range(len(jobs))]
+
+    def _try_batch(self, jobs: list[tuple[Chain, Patch]]) -> list[Successors]:
+        linear, patches = self.solver.linear, [patch for _, patch in jobs]
+        sector = sector_of(patches[0].shape)
+        omega, outer = np.array([(chain.omega, patch.outer) for chain, patch in jobs]).T
+        start = sector.harmonic(
+            linear.fundamental(omega)[:, : linear.arguments, 0] * outer[:, None]
+        )
+        for row, patch in zip(start, patches, strict=True):
+            if patch.start is not None:
+                row[:] = patch.start
+        trial, outcomes = self.solver.trial(Batch(sector, omega, outer, start), patches[0].general)
+        solved = [
+            (patch, chain.work < MAX_WORK)
+            for (chain, patch), outcome in zip(jobs, outcomes, strict=True)
+            if not outcome
+        ]
+        judged = successors(trial, solved, self.goal, self._may_raise_degree) if trial else iter(())
+        return [
+            [replace(patch, failure=Outcome(outcome), start=None)] if outcome else next(judged)
+            for patch, outcome in zip(patches, outcomes, strict=True)
+        ]

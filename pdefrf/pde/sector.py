@@ -1,0 +1,178 @@
+"""Finite-element functions on a ring, stored sector by sector.
+
+Values have the shape (..., kept sectors, nodes of a sector). A sector's nodes are those of its
+cells, without the edge that it shares with the next sector and without the centre of the disk,
+where the deviation from the equilibrium is zero.
+"""
+
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.pde import lagrange
+from pdefrf.pde.mesh import Ring, on_circle, phase_of
+from pdefrf.pde.meshing import polar_square, sector_mesh
+
+
+class Shape(NamedTuple):
+    """Everything that the matrices of a ring depend on; its radius is not among them.
+
+    An odd system has Π(−w) = −Π(w), so only half of its sectors are kept.
+    """
+
+    span: float
+    sectors: int
+    degree: int
+    order: int
+    odd: bool
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns of a scalar field."""
+        return self.sectors * self.degree * (self.degree + 1) // (1 + self.odd)
+
+    def ring(self, outer: float) -> Ring:
+        return Ring(outer, self.span, self.sectors)
+
+
+class Sector:
+    """The first sector of a ring of outer radius 1, and its Lagrange space.
+
+    Attributes:
+        cell_nodes: For each cell, the positions of its nodes in a `closed` sector.
+        edge: The number of nodes on an edge between sectors. They come first.
+    """
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape = shape
+        self.mesh = sector_mesh(shape.span, shape.sectors, shape.order)
+        self.kept = shape.sectors // (1 + shape.odd)
+        self.angle = 2 * np.pi / shape.sectors
+        points = self.mesh.cell_points(shape.degree)
+        is_core = shape.span == np.inf
+        self.edge = shape.degree + (not is_core)
+        self.cell_nodes = _core_numbers(points, self.angle) if is_core else _ring_numbers(shape)
+        self.size = int(self.cell_nodes.max()) + 1 - self.edge
+        closed = np.empty((self.size + self.edge + 1, 2))
+        closed[self.cell_nodes] = points
+        self.radii, self.phases = (
+            np.hypot(*closed[: self.size].T),
+            np.arctan2(*closed[: self.size].T),
+        )
+
+    @cached_property
+    def generator(self) -> Array:
+        """The functions w1 and w2, with shape (2, kept sectors, nodes)."""
+        phases = self.phases + self.angle * np.arange(self.kept)[:, None]
+        return np.moveaxis(on_circle(self.radii, phases), -1, 0).copy()
+
+    def harmonic(self, phasors: Array) -> Array:
+        """The fields Im(phasor · r e^(jθ)), which the space holds exactly."""
+        parts = np.stack([phasors.real, phasors.imag], axis=-1)
+        fields = parts.reshape(-1, 2) @ self.generator.reshape(2, -1)
+        return fields.reshape(*phasors.shape, self.kept, self.size)
+
+    def closed(self, values: Array) -> Array:
+        """The values with each sector's far edge appended."""
+        closed = np.empty((*values.shape[:-1], self.size + self.edge))
+        closed[..., : self.size] = values
+        closed[..., :-1, self.size :] = values[..., 1:, : self.edge]
+        closed[..., -1, self.size :] = values[..., 0, : self.edge] * (-1 if self.shape.odd else 1)
+        return closed
+
+    def evaluate(self, values: Array, sampler: Array) -> Array:
+        """The fields at a sampler's points in every kept sector."""
+        closed = self.closed(values)
+        samples = closed.reshape(-1, closed.shape[-1]) @ sampler
+        return samples.reshape(*values.shape[:-1], sampler.shape[1])
+
+    def sampler(self, points: Array) -> Array:
+        """The matrix from a closed sector's values to those at points (count, 2) in it."""
+        cells = np.broadcast_to(
+            np.arange(len(self.cell_nodes)), (len(points), len(self.cell_nodes))
+        )
+        return self.sampler_in_cells(*self.mesh.nearest_of(cells, points))
+
+    def sampler_in_cells(self, cells: Array, reference: Array) -> Array:
+        # The spare last row takes the centre, which `cell_nodes` numbers −1.
+        matrix = np.zeros((self.size + self.edge + 1, len(cells)))
+        columns = np.arange(len(cells))[:, None]
+        matrix[self.cell_nodes[cells], columns] = lagrange.basis(self.shape.degree, reference)
+        return matrix[:-1]
+
+    def whole(self, values: Array, axis: int = -2) -> Array:
+        """The values all the way round, from those of the kept sectors."""
+        return np.concatenate([values, -values], axis=axis) if self.shape.odd else values
+
+    def to_cells(self, values: Array) -> Array:
+        """From (components, kept sectors, nodes) to the values of a Field on this ring."""
+        closed = np.pad(self.whole(self.closed(values)), ((0, 0), (0, 0), (0, 1)))
+        cells = np.moveaxis(closed[..., self.cell_nodes], 0, -1)
+        return cells.reshape(-1, *cells.shape[2:])
+
+    def from_cells(self, cells: Array) -> Array:
+        """The inverse of `to_cells`."""
+        by_sector = cells.reshape(self.shape.sectors, *self.cell_nodes.shape, cells.shape[-1])
+        closed = np.empty((cells.shape[-1], self.kept, self.size + self.edge + 1))
+        closed[..., self.cell_nodes] = np.moveaxis(by_sector[: self.kept], -1, 0)
+        return closed[..., : self.size]
+
+    def nodes_of(self, other: "Sector", outer: float, values: Array) -> Array:
+        """The fields at the nodes of a ring inside this one, whose outer radius is ``outer``.
+
+        The other ring must have a multiple of this one's sectors.
+        """
+        samples = self.evaluate(values, _transfer(self.shape, other.shape, outer))
+        return samples.reshape(*values.shape[:-2], other.kept, other.size)
+
+    def on_circles(self, values: Array, fractions: tuple[float, ...]) -> Array:
+        """The fields round whole circles at equal steps, with shape (..., circles, phases).
+
+        A fraction runs from 0 on the inner edge to 1 on the outer one.
+        """
+        samples = self.evaluate(values, _circle_sampler(self.shape, fractions))
+        by_circle = samples.reshape(*samples.shape[:-1], len(fractions), 2 * self.shape.degree)
+        kept = by_circle.swapaxes(-2, -3).reshape(
+            *values.shape[:-2], len(fractions), self.kept * by_circle.shape[-1]
+        )
+        return self.whole(kept, axis=-1)
+
+    def radius_at(self, fractions: Array) -> Array:
+        inner = 2.0**-self.shape.span
+        return inner + (1 - inner) * fractions
+
+
+@lru_cache(maxsize=256)
+def sector_of(shape: Shape) -> Sector:
+    return Sector(shape)
+
+
+@lru_cache(maxsize=512)
+def _transfer(source: Shape, target: Shape, outer: float) -> Array:
+    fine = sector_of(target)
+    turns = np.arange(target.sectors // source.sectors)[:, None] * fine.angle
+    points = on_circle(outer * fine.radii, fine.phases + turns)
+    return sector_of(source).sampler(points.reshape(-1, 2))
+
+
+@lru_cache(maxsize=512)
+def _circle_sampler(shape: Shape, fractions: tuple[float, ...]) -> Array:
+    sector = sector_of(shape)
+    phases = np.arange(2 * shape.degree) * sector.angle / (2 * shape.degree)
+    points = on_circle(sector.radius_at(np.array(fractions))[:, None], phases)
+    return sector.sampler(points.reshape(-1, 2))
+
+
+def _ring_numbers(shape: Shape) -> Array:
+    steps = np.rint(polar_square(shape.order).cell_points(shape.degree) * shape.degree).astype(int)
+    return steps[..., 1] * (shape.degree + 1) + steps[..., 0]
+
+
+def _core_numbers(points: Array, angle: float) -> Array:
+    radii = np.hypot(*points[0].T)
+    along = (phase_of(points[0]) / angle + 0.5) % (2 * np.pi / angle) - 0.5
+    side = np.where(along < 1e-3, 0, np.where(along > 1 - 1e-3, 2, 1))
+    side[radii == 0] = -1
+    return np.argsort(np.lexsort((radii, side)))[None] - 1

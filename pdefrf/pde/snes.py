@@ -1,0 +1,151 @@
+"""PETSc's SNES with the user's options, on a UFL form or on steps of our own."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, Protocol
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.errors import InputError
+from pdefrf.parallel import Comm
+from pdefrf.pde.stack import require_dolfinx
+
+require_dolfinx()
+
+from dolfinx.fem import petsc as assembly  # noqa: E402
+from petsc4py import PETSc  # noqa: E402
+
+PetscOptions = Mapping[str, Any]
+
+_PREFIX = "pdefrf_"
+_NEWTON_WITH_LU = {
+    "snes_type": "newtonls",
+    "snes_linesearch_type": "bt",
+    "snes_max_it": 30,
+    # The size of the Newton step, unlike that of the residual, says how wrong the iterate is.
+    "snes_rtol": 0.0,
+    "snes_atol": 1e-300,
+    "snes_divergence_tolerance": -1,
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 60,
+}
+
+
+@contextmanager
+def configured_snes(comm: Comm, options: PetscOptions) -> Iterator[Any]:
+    """A SNES whose options stay set until it is destroyed: MUMPS reads some of them late."""
+    database = PETSc.Options(_PREFIX)
+    snes = PETSc.SNES().create(comm)
+    snes.setOptionsPrefix(_PREFIX)
+    try:
+        for name, value in options.items():
+            database[name.lstrip("-")] = value
+        try:
+            snes.setFromOptions()
+        except PETSc.Error as error:
+            cause = str(error).strip().splitlines()[-1].removeprefix("[0] ")
+            raise InputError(f"petsc_options: {cause}") from None
+        yield snes
+    finally:
+        snes.destroy()
+        for name in options:
+            del database[name.lstrip("-")]
+
+
+def newton(
+    residual: Any,
+    jacobian: Any,
+    unknown: Any,
+    bcs: Sequence[Any],
+    step_tolerance: float,
+    options: PetscOptions,
+) -> bool:
+    """Solve for the Function ``unknown`` in place, with line search and LU. Collective.
+
+    The start must satisfy the boundary conditions. Returns whether SNES converged.
+    """
+
+    def take(x: Any) -> None:
+        x.copy(unknown.x.petsc_vec)
+        unknown.x.scatter_forward()
+
+    def assemble_residual(_: Any, x: Any, b: Any) -> None:
+        take(x)
+        with b.localForm() as local:
+            local.set(0.0)
+        assembly.assemble_vector(b, residual)
+        b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        assembly.set_bc(b, bcs, x0=x, alpha=-1.0)
+
+    def assemble_jacobian(_: Any, x: Any, matrix: Any, __: Any) -> None:
+        take(x)
+        matrix.zeroEntries()
+        assembly.assemble_matrix(matrix, jacobian, bcs=bcs)
+        matrix.assemble()
+
+    comm = unknown.function_space.mesh.comm
+    settings = {**_NEWTON_WITH_LU, "snes_stol": step_tolerance, **options}
+    with ExitStack() as stack:
+        x, b = unknown.x.petsc_vec.copy(), unknown.x.petsc_vec.duplicate()
+        matrix = assembly.create_matrix(jacobian)
+        for petsc_object in (x, b, matrix):
+            stack.callback(petsc_object.destroy)
+        snes = stack.enter_context(configured_snes(comm, settings))
+        snes.setFunction(assemble_residual, b)
+        snes.setJacobian(assemble_jacobian, matrix)
+        snes.solve(None, x)
+        take(x)
+        return bool(snes.getConvergedReason() > 0)
+
+
+class Stepper(Protocol):
+    """An iteration that keeps its own unknowns and their scaled residual up to date."""
+
+    z: Array
+    residual: Array
+
+    @property
+    def finished(self) -> bool: ...
+
+    def step(self) -> None: ...
+
+
+class _StepContext:
+    """The Python type of SNES, which asks for an update and subtracts it."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper = stepper
+
+    def step(self, snes: Any, x: Any, residual: Any, update: Any) -> None:
+        self._stepper.step()
+        np.subtract(x.array_r, self._stepper.z.ravel(), out=update.array)
+
+
+def run_steps(stepper: Stepper, options: PetscOptions) -> None:
+    """Iterate under SNES on this rank, so that its monitors and its limit on steps apply."""
+    if stepper.finished:
+        return
+
+    def give_residual(_: Any, x: Any, b: Any) -> None:
+        b.array[:] = stepper.residual.ravel()
+
+    def has_converged(snes: Any, step: int, _: Any) -> int:
+        if stepper.finished:
+            return snes.ConvergedReason.CONVERGED_FNORM_ABS
+        return snes.ConvergedReason.ITERATING
+
+    with ExitStack() as stack:
+        x = PETSc.Vec().createWithArray(stepper.z.flatten(), comm=PETSc.COMM_SELF)
+        b = x.duplicate()
+        stack.callback(x.destroy)
+        stack.callback(b.destroy)
+        snes = stack.enter_context(configured_snes(PETSc.COMM_SELF, options))
+        snes.setType("python")
+        snes.setPythonContext(_StepContext(stepper))
+        snes.setFunction(give_residual, b)
+        snes.setConvergenceTest(has_converged)
+        snes.getLineSearch().setType("none")
+        snes.solve(None, x)

@@ -1,0 +1,61 @@
+"""Loading DOLFINx and Gmsh, with an error that says what to do when that fails."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from pdefrf.errors import MissingDependencyError
+from pdefrf.parallel import world
+
+DOLFINX_SERIES = "0.11"
+
+WAYS_TO_INSTALL = (
+    f"Install DOLFINx {DOLFINX_SERIES} in one of three ways: "
+    '(1) with pip, on Linux x86-64 and Python 3.12+: pip install ".[fenics]" in a clone of pdefrf; '
+    "(2) with conda: conda env create -f environment.yml; "
+    "(3) with Docker: docker/Dockerfile, on the image dolfinx/dolfinx:v0.11.0. "
+    "The methods periodic, fourier and simulate need none of these."
+)
+
+
+@cache
+def require_dolfinx() -> None:
+    """Start MPI and load DOLFINx, in that order: the wheel finds its MPI library no other way."""
+    try:
+        world()
+        import dolfinx
+        from petsc4py import PETSc
+    except (ImportError, OSError, RuntimeError) as error:
+        raise MissingDependencyError(
+            f"finite elements need DOLFINx, which failed to load ({error}). {WAYS_TO_INSTALL}"
+        ) from error
+    check_build(dolfinx.__version__, PETSc.ScalarType)
+
+
+def check_build(version: str, scalar_type: Any) -> None:
+    """Refuse a DOLFINx of another series, or one whose PETSc does not use real doubles."""
+    if version.split(".")[:2] != DOLFINX_SERIES.split("."):
+        raise MissingDependencyError(
+            f"pdefrf needs DOLFINx {DOLFINX_SERIES}, but {version} is installed. {WAYS_TO_INSTALL}"
+        )
+    if np.dtype(scalar_type) != np.float64:
+        raise MissingDependencyError(
+            f"pdefrf needs a real, double-precision PETSc, but this one uses "
+            f"{np.dtype(scalar_type)}. In the Docker image, run `source dolfinx-real-mode`; with "
+            "conda, install petsc=*=real*; with pip, use dolfinx-solver-real."
+        )
+
+
+def require_gmsh() -> Any:
+    """The gmsh module."""
+    try:
+        import gmsh
+    except ImportError as error:
+        raise MissingDependencyError(f"meshes need Gmsh ({error}). {WAYS_TO_INSTALL}") from error
+    except OSError as error:
+        raise MissingDependencyError(
+            f"Gmsh lacks a system library ({error}). On Debian or Ubuntu: sudo apt-get install "
+            "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
+        ) from error
+    return gmsh

@@ -1,0 +1,144 @@
+"""One ring solved three times: as it is, with twice the sectors, and then also cut in two.
+
+The first difference is the error in angle, and the second the error in radius. Both belong to the
+coarse solutions, while the finest is the one that is kept, so their sum errs on the safe side.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.scaling import equilibrated_solve
+from pdefrf.pde.batch import Batch, Outcome
+from pdefrf.pde.channels import Channels
+from pdefrf.pde.fast import FastPath
+from pdefrf.pde.general import GeneralPath
+from pdefrf.pde.meshing import mesh_of_rings
+from pdefrf.pde.sector import sector_of
+from pdefrf.pde.snes import PetscOptions
+
+# isort: split
+from mpi4py import MPI
+
+# The nonlinear equations are solved to this fraction of the tolerance.
+SOLVER_ACCURACY = 3e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The rings of a batch for which all three solves succeeded.
+
+    Attributes:
+        halves: Each ring's inner and outer half, one after the other.
+        finer_start, halves_start: The previous solution, on the nodes of the next.
+    """
+
+    channels: Channels
+    coarse: Batch
+    finer_start: Batch
+    finer: Batch
+    halves_start: Batch
+    halves: Batch
+
+    @cached_property
+    def profiles(self) -> tuple[Array, Array, Array]:
+        """Of the three solutions; the last has shape (rings, 2, channels, stations, summary)."""
+        coarse, finer, halves = map(self.channels.profile, (self.coarse, self.finer, self.halves))
+        return coarse, finer, halves.reshape(-1, 2, *halves.shape[1:])
+
+
+class RingSolver:
+    """Solves rings of one system on this rank, by either path."""
+
+    def __init__(
+        self, dynamics: Dynamics, with_states: bool, accuracy: float, options: PetscOptions
+    ) -> None:
+        self.dynamics = dynamics
+        self.is_odd = dynamics.rates.is_odd and not dynamics.equilibrium.any()
+        self.channels = Channels(dynamics, with_states, accuracy / 10)
+        self.linear = self.channels.linear
+        self._fast = FastPath(self.linear, accuracy, options)
+        self._general = GeneralPath(dynamics, accuracy, MPI.COMM_SELF, options)
+
+    def solve(self, start: Batch, general: bool) -> tuple[Batch, Array]:
+        """All signals on each ring, and each ring's Outcome. The start need only hold arguments."""
+        start = replace(start, fields=start.fields[:, : self.linear.arguments])
+        if not general:
+            return self._fast.solve(start)
+        results = [self._solve_generally(start.take(slice(i, i + 1))) for i in range(len(start))]
+        fields, outcomes = zip(*results, strict=True)
+        return replace(start, fields=np.array(fields)), np.array(outcomes)
+
+    def trial(self, start: Batch, general: bool) -> tuple[Trial | None, Array]:
+        """The trial of those rings that can be solved, and the Outcome of every ring."""
+        outcomes = np.full(len(start), Outcome.SOLVED)
+        alive, stages = np.arange(len(start)), list[Batch]()
+        for stage in range(3):
+            if stages:
+                start = (_with_more_sectors if stage == 1 else _cut_in_two)(stages[-1])
+                stages.append(start)
+            solved, outcome = self.solve(start, general)
+            stages.append(solved)
+            outcomes[alive] = outcome.reshape(len(alive), -1).max(axis=1)
+            if len(kept := np.flatnonzero(outcomes[alive] == Outcome.SOLVED)) < len(alive):
+                stages = [
+                    s.take(kept if len(s) == len(alive) else _both_halves(kept)) for s in stages
+                ]
+                if not len(alive := alive[kept]):
+                    return None, outcomes
+        return Trial(self.channels, *stages), outcomes
+
+    def _solve_generally(self, ring: Batch) -> tuple[Array, Outcome]:
+        sector, shape, f = ring.sector, ring.sector.shape, self.dynamics.rates
+        omega, amplitude = float(ring.omega[0]), float(ring.amplitude[0])
+        drive = amplitude * sector.generator[:1]
+        start = sector.to_cells(self._states_with(ring))
+        mesh = mesh_of_rings([shape.ring(1.0)], shape.order)
+        values = self._general.solve(mesh, shape.degree, omega, amplitude, start)
+        states = sector.from_cells(start if values is None else values)
+        rows = self.linear.rows * self.linear.reaches.any(axis=1)[:, None]
+        signals = np.tensordot(rows, np.concatenate([states, drive]), axes=1)
+        if values is not None:
+            return signals, Outcome.SOLVED
+        is_defined = np.isfinite(f.g(self.linear.rest + np.moveaxis(ring.fields[0], 0, -1))).all()
+        return signals, Outcome.DIVERGED if is_defined else Outcome.UNDEFINED
+
+    def _states_with(self, ring: Batch) -> Array:
+        """States of about the right size that have the ring's arguments.
+
+        Newton's next iterate depends on nothing else, since the rest of the equations is linear.
+        """
+        f, sector, omega = self.dynamics.rates, ring.sector, float(ring.omega[0])
+        A, B = self.dynamics.linearisation
+        phasor = equilibrated_solve((1 + 1j) * omega * np.eye(len(A)) - A, B + 0j) * ring.amplitude
+        states = sector.harmonic(phasor)
+        missing = ring.fields[0] - sector.harmonic(f.C @ phasor + f.D * ring.amplitude)
+        sizes = np.abs(f.C).max(axis=1, keepdims=True, initial=0.0)
+        sizes[sizes == 0] = 1.0
+        return states + np.tensordot(np.linalg.pinv(f.C / sizes) / sizes.T, missing, axes=1)
+
+
+def _both_halves(rings: Array) -> Array:
+    return (2 * rings[:, None] + np.arange(2)).ravel()
+
+
+def _with_more_sectors(batch: Batch) -> Batch:
+    shape = batch.sector.shape
+    sector = sector_of(shape._replace(sectors=2 * shape.sectors))
+    return replace(batch, sector=sector, fields=batch.sector.nodes_of(sector, 1.0, batch.fields))
+
+
+def _cut_in_two(batch: Batch) -> Batch:
+    shape = batch.sector.shape
+    sector = sector_of(shape._replace(span=shape.span / 2))
+    outer = [half.outer for half in shape.ring(1.0).halves()]
+    fields = np.stack([batch.sector.nodes_of(sector, r, batch.fields) for r in outer], axis=1)
+    return Batch(
+        sector,
+        np.repeat(batch.omega, 2),
+        np.outer(batch.amplitude, outer).ravel(),
+        fields.reshape(2 * len(batch), *fields.shape[2:]),
+    )

@@ -1,0 +1,207 @@
+"""The amplitude-dependent Bode plot, and the map of gain over frequency and amplitude."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, colors
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+from pdefrf.analysis.response import Response
+from pdefrf.arguments import one_of
+from pdefrf.arrays import Array
+from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
+
+_MOST_OUTPUTS = 4
+_MOST_CURVES = 60
+_MOST_LEGEND_ENTRIES = 6
+_COLOURS = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """One output of a response on an increasing grid, with NaN at the points that are not ok."""
+
+    response: Response
+    output: str
+    Hz: bool
+    dB: bool
+
+    @property
+    def frequency(self) -> Array:
+        return np.unique(self.response.omega) * frequency_axis(self.Hz)[0]
+
+    @property
+    def amplitude(self) -> Array:
+        return np.unique(self.response.amplitude)
+
+    @property
+    def gain(self) -> Array:
+        gain = self._sorted(self.response.rms_gain)
+        gain[gain == 0] = np.nan
+        return 20 * np.log10(gain) if self.dB else gain
+
+    @property
+    def phase(self) -> Array:
+        """Unwrapped along frequency, with neighbouring amplitudes on the same turn."""
+        phase = self._sorted(self.response.phase)
+        # The phase of a first harmonic that is lost in the error means nothing.
+        is_lost = self._sorted(self.response.magnitude) <= self.response.tol * self._sorted(
+            self.response.rms_gain
+        )
+        phase[is_lost] = np.nan
+        previous = np.full(phase.shape[1], np.nan)
+        for curve in phase:
+            known = np.isfinite(curve)
+            curve[known] = np.unwrap(curve[known])
+            if np.isfinite(gaps := curve - previous).any():
+                curve -= 2 * np.pi * np.round(np.nanmedian(gaps) / (2 * np.pi))
+            previous = curve
+        return phase
+
+    @property
+    def title(self) -> str:
+        return f"{self.response.input} → {self.output}"
+
+    @property
+    def gain_label(self) -> str:
+        units = self.response.system.units
+        over, under = units.get(self.output), units.get(self.response.input)
+        unit = "" if not (over and under) or over == under else literal(f"{over} per {under}")
+        shown = (f"dB re 1 {unit}" if unit else "dB") if self.dB else unit
+        return f"RMS gain ({shown})" if shown else "RMS gain"
+
+    @property
+    def amplitude_label(self) -> str:
+        return with_unit("Input amplitude", self.response.input, self.response.system.units)
+
+    def explain_gaps(self, axes: Any) -> None:
+        words = sorted(set(self.response.status[self.output].ravel().tolist()) - {"ok"})
+        note = f"\nleft out: {', '.join(words)}" if words else ""
+        if not words and not self.response.rms_gain[self.output].any():
+            note = "\nzero everywhere"
+        axes.set_title(self.title + note)
+
+    def _sorted(self, quantity: Any) -> Array:
+        rows = np.unique(self.response.amplitude, return_index=True)[1]
+        columns = np.unique(self.response.omega, return_index=True)[1]
+        is_ok = self.response.status[self.output] == "ok"
+        return np.where(is_ok, quantity[self.output], np.nan)[np.ix_(rows, columns)]
+
+
+def plot_response(
+    response: Response,
+    outputs: str | Sequence[str] | None,
+    *,
+    kind: str,
+    beside: Response | None,
+    Hz: bool,
+    dB: bool,
+    deg: bool,
+) -> Figure:
+    panels = [_Panel(*pair, Hz, dB) for pair in _chosen(response, beside, outputs)]
+    is_map = one_of("kind", kind, ("bode", "map")) == "map"
+    with styled_figure(
+        1.6 + (4.2 if is_map else 3.6) * len(panels) + (len(panels) == 1), 3.9 if is_map else 5.4
+    ) as figure:
+        if is_map:
+            for panel, axes in zip(
+                panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True
+            ):
+                _draw_map(figure, axes, panel)
+        else:
+            _draw_bode(figure, panels, deg)
+        if description := response.system.description:
+            figure.suptitle(literal(description), fontsize=11, wrap=True)
+    return figure
+
+
+def _chosen(
+    response: Response, beside: Response | None, outputs: str | Sequence[str] | None
+) -> list[tuple[Response, str]]:
+    responses = [response] if beside is None else [response, beside]
+    if outputs is None:
+        return [
+            (r, name)
+            for r in responses
+            for name in list(r.status)[: _MOST_OUTPUTS // len(responses)]
+        ]
+    names = [outputs] if isinstance(outputs, str) else list(outputs)
+    is_paired = len(names) == len(responses)
+    pairs = (
+        zip(responses, names, strict=True)
+        if is_paired
+        else ((r, n) for r in responses for n in names)
+    )
+    return [(r, one_of("output", name, r.status)) for r, name in pairs]
+
+
+def _draw_bode(figure: Figure, panels: list[_Panel], deg: bool) -> None:
+    grid = figure.subplots(2, len(panels), sharex="col", squeeze=False, height_ratios=(3, 2))
+    amplitudes = np.unique(np.concatenate([panel.amplitude for panel in panels]))
+    is_wide = amplitudes[-1] > 20 * amplitudes[0]
+    norm = (colors.LogNorm if is_wide else colors.Normalize)(amplitudes[0], amplitudes[-1])
+    # With a single frequency, the curves run along the amplitude instead.
+    along_amplitude = len(panels[0].frequency) == 1 and len(amplitudes) > 1
+    for panel, (upper, lower) in zip(panels, grid.T, strict=True):
+        phase = np.degrees(panel.phase) if deg else panel.phase
+        for axes, values in ((upper, panel.gain), (lower, phase)):
+            if along_amplitude:
+                axes.plot(panel.amplitude, values[:, 0], ".-", color=_COLOURS(0.3))
+            else:
+                _draw_curves(axes, panel, values, norm)
+        x = panel.amplitude if along_amplitude else panel.frequency
+        lower.set_xscale("log" if x[-1] >= 10 * x[0] else "linear")
+        if x[-1] > x[0]:
+            lower.set_xlim(x[0], x[-1])
+        upper.set_yscale("linear" if panel.dB or np.isnan(panel.gain).all() else "log")
+        upper.set_ylabel(panel.gain_label)
+        lower.set_ylabel(f"First-harmonic phase ({'deg' if deg else 'rad'})")
+        unit = "Hz" if panel.Hz else "rad/s"
+        at = f"{panel.amplitude_label}, at {panel.frequency[0]:.4g} {unit}"
+        lower.set_xlabel(at if along_amplitude else frequency_axis(panel.Hz)[1])
+        panel.explain_gaps(upper)
+    figure.align_ylabels()
+    if along_amplitude:
+        return
+    if len(amplitudes) > _MOST_LEGEND_ENTRIES:
+        scale = ScalarMappable(norm, _COLOURS)
+        figure.colorbar(scale, ax=grid, label=panels[0].amplitude_label, aspect=35, pad=0.02)
+    else:
+        keys = [
+            grid[0, 0].plot([], color=_COLOURS(norm(a)), label=f"{a:.4g}")[0] for a in amplitudes
+        ]
+        figure.legend(handles=keys, title=panels[0].amplitude_label, loc="outside right center")
+
+
+def _draw_curves(axes: Any, panel: _Panel, values: Array, norm: colors.Normalize) -> None:
+    rows = np.unique(np.linspace(0, len(values) - 1, _MOST_CURVES).round().astype(int))
+    for row in rows:
+        known = np.pad(np.isfinite(values[row]), 1)
+        # A point without neighbours draws no line, so it needs a marker.
+        marked = known[1:-1] & (~(known[:-2] | known[2:]) | (len(panel.frequency) < 12))
+        axes.plot(
+            panel.frequency,
+            values[row],
+            color=_COLOURS(norm(panel.amplitude[row])),
+            linewidth=1.4 if len(rows) <= _MOST_LEGEND_ENTRIES else 0.9,
+            marker="." if marked.any() else "",
+            markevery=marked.tolist(),
+        )
+
+
+def _draw_map(figure: Figure, axes: Any, panel: _Panel) -> None:
+    gain, x, y = np.ma.masked_invalid(panel.gain), panel.frequency, panel.amplitude
+    if min(gain.shape) > 1 and gain.count() and np.ptp(gain) > 0:
+        image = axes.contourf(x, y, gain, levels=16, cmap="viridis")
+        axes.contour(image, colors="black", linewidths=0.3, linestyles="solid")
+    else:
+        image = axes.scatter(*np.meshgrid(x, y), c=gain, marker="s", cmap="viridis")
+    figure.colorbar(image, ax=axes, label=panel.gain_label)
+    axes.set_xscale("log" if x[-1] >= 10 * x[0] else "linear")
+    axes.set_yscale("log" if y[-1] > 20 * y[0] else "linear")
+    axes.set(xlabel=frequency_axis(panel.Hz)[1], ylabel=panel.amplitude_label)
+    axes.grid(False)
+    panel.explain_gaps(axes)

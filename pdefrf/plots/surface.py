@@ -1,0 +1,90 @@
+"""The picture of a surface, with the circles that checked it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pdefrf.arguments import one_of
+from pdefrf.arrays import Array
+from pdefrf.crosscheck import CrossCheck
+from pdefrf.files.results import sampled
+from pdefrf.model.system import dynamics_of
+from pdefrf.pde.mesh import on_circle
+from pdefrf.pde.surface import Surface
+from pdefrf.plots.scene import CURVE_COLOUR, draw_scene
+from pdefrf.plots.style import literal, styled_figure, with_unit
+from pdefrf.waveform import phases
+
+_TRIANGLES = 150_000
+
+
+def plot_surface(surface: Surface, name: str | None, *, Hz: bool) -> Figure:
+    system, check = surface.system, surface.check
+    if name is None:
+        name = next(
+            (n for n in system.outputs if n not in surface.axes), next(iter(system.outputs))
+        )
+    with styled_figure(6.0 if check is None else 9.6, 4.9) as figure:
+        if check is None:
+            draw_surface(figure.subplots(), surface, name, [])
+        else:
+            left, right = figure.subplots(1, 2, width_ratios=(2, 1))
+            draw_surface(left, surface, name, _circles(check))
+            left.plot([], color=CURVE_COLOUR, label="finite-difference orbits")
+            left.legend(loc="upper left", frameon=False, fontsize=9)
+            _draw_errors(right, surface, check)
+        parts = [literal(system.description)] if system.description else []
+        if surface.omega is not None:
+            parts.append(
+                f"{surface.omega / (2 * np.pi):.4g} Hz" if Hz else f"ω = {surface.omega:.4g} rad/s"
+            )
+        figure.suptitle(", at ".join(parts), fontsize=11, wrap=True)
+    return figure
+
+
+def draw_surface(
+    axes: Any, surface: Surface, name: str, curves: Sequence[tuple[Array, Array]]
+) -> None:
+    """Draw one output or state, and curves of coordinates (points, 2) and states (points, n)."""
+    system = surface.system
+    names = [*system.outputs, *system.states]
+    column = names.index(one_of("output or state", name, names))
+    parts = int(np.clip(np.sqrt(_TRIANGLES / len(surface.mesh.cells)), 1, 12))
+    points, triangles, states, outputs = sampled(surface, parts)
+    is_forced = surface.omega is not None
+    observe = dynamics_of(system, surface.input).outputs
+    lines = [np.c_[w, np.c_[observe(x, w[:, 0] * is_forced), x][:, column]] for w, x in curves]
+    shown = (
+        (r"$w_1 = a\,\sin\,\omega t$", r"$w_2 = a\,\cos\,\omega t$") if is_forced else surface.axes
+    )
+    measured = (surface.input, surface.input) if is_forced else surface.axes
+    units = [literal(system.units.get(str(key), "")) for key in (*measured, name)]
+    labels = list(zip((*shown, name), units, strict=True))
+    draw_scene(axes, np.c_[points, np.c_[outputs, states][:, column]], triangles, lines, labels)
+
+
+def _circles(check: CrossCheck) -> list[tuple[Array, Array]]:
+    """The evenly spaced circles, closed; the others would only clutter the picture."""
+    closed = np.arange(check.orbits.shape[2] + 1) % check.orbits.shape[2]
+    eighths = 8 * check.amplitude / check.amplitude[-1]
+    return [
+        (on_circle(a, phases(orbit.shape[1]))[closed], orbit.T[closed])
+        for a, orbit, eighth in zip(check.amplitude, check.orbits, eighths, strict=True)
+        if abs(eighth - round(eighth)) < 1e-9
+    ]
+
+
+def _draw_errors(axes: Any, surface: Surface, check: CrossCheck) -> None:
+    errors = np.clip(check.error, 1e-16, 10)
+    axes.loglog(
+        check.amplitude, errors, "o", color=CURVE_COLOUR, markersize=4, label="on each circle"
+    )
+    axes.axhline(check.tol, color="black", linestyle="--", linewidth=1, label="tolerance")
+    axes.set_ylim(min(errors.min(), check.tol / 10) / 5, max(errors.max(), check.tol) * 20)
+    axes.set_xlabel(with_unit("Input amplitude $a$", str(surface.input), surface.system.units))
+    axes.set_ylabel("Largest relative error of any signal")
+    axes.set_title("Cross-check" if check.passed else "Cross-check: FAILED")
+    axes.set_box_aspect(1.15)
+    axes.legend(loc="upper left", ncols=2, fontsize=8, columnspacing=0.8, handletextpad=0.3)
