@@ -1,0 +1,1 @@
+"""Proofs of convergence: bounds on slopes, and criteria for the loop that they close."""
