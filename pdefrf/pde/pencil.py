@@ -33,7 +33,7 @@ class Pencil:
     def __init__(self, sector: Sector) -> None:
         self.sector = sector
         shape = sector.shape
-        transport, self._load, self._at_quadrature = _assemble(sector)
+        transport, self._load, self._at_quadrature = sector_matrices(sector)
         mass = self._load.T @ self._at_quadrature.T
 
         self._harmonics = slice(1, None, 2) if shape.odd else slice(None)
@@ -109,7 +109,7 @@ def _sector_forms(degree: int, order: int) -> tuple[Any, Any]:
     )
 
 
-def _assemble(sector: Sector) -> tuple[Array, Array, Array]:
+def sector_matrices(sector: Sector) -> tuple[Array, Array, Array]:
     """D, and the matrices from quadrature points to loads and from nodes to quadrature points."""
     degree = sector.shape.degree
     transport_form, load_form = _sector_forms(degree, sector.shape.order)
