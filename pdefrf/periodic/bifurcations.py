@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -23,18 +24,18 @@ def with_bifurcations(family: Family, nodes: list[Node], tol: float) -> list[Nod
     nodes = with_near_misses(family, nodes, tol)
     arcs = [Arc(family, start, end, tol) for start, end in pairwise(nodes)]
     found = [_crossings(arc, 0.0, arc.start, 1.0, arc.end) for arc in arcs]
+    at_one = [sum(node.kind == "fold" for node in inner) for inner in found]
     result = nodes[:1]
     for i, arc in enumerate(arcs):
+        # The scheme's own turning point may lie just outside the arc.
         slopes = [node.point.slope for node in nodes[max(0, i - 1) : i + 3]]
         turns = arc.start.point.slope * arc.end.point.slope < 0
-        nearby = [node.kind for inner in found[max(0, i - 2) : i + 3] for node in inner]
         for node in found[i]:
             is_level = abs(node.point.slope) < 0.3 * max(map(abs, slopes))
-            is_fold = (turns and len(found[i]) == 1) or (is_level and min(slopes) < 0 < max(slopes))
-            result.append(
-                node if is_fold or node.kind != "fold" else replace(node, kind="branch-point")
-            )
-        if turns and "fold" not in nearby and slopes[0] * slopes[-1] < 0:
+            is_turn = (turns and at_one[i] == 1) or (is_level and min(slopes) < 0 < max(slopes))
+            passes = node.kind == "fold" and not is_turn
+            result.append(replace(node, kind="branch-point") if passes else node)
+        if turns and not any(at_one[max(0, i - 2) : i + 3]) and slopes[0] * slopes[-1] < 0:
             # The tip of a pitchfork, seen from its side branch: the multiplier only touches +1.
             tip = _locate(arc, lambda node: node.point.slope, 0.0, arc.start, 1.0, arc.end)
             if np.abs(exponential(tip.logarithms) - 1).min() < 0.05:
@@ -45,32 +46,44 @@ def with_bifurcations(family: Family, nodes: list[Node], tol: float) -> list[Nod
 
 def _crossings(arc: Arc, low: float, before: Node, high: float, after: Node) -> list[Node]:
     """The bifurcations between two fractions. Every crossing at +1 is called a fold here."""
-    growth = np.array([before.logarithms[0].real, after.logarithms[0].real])
-    if before.outside == after.outside or not np.all(growth < _LARGEST_GROWTH):
+    growths = before.logarithms[0].real, after.logarithms[0].real
+    if before.outside == after.outside or not all(g < _LARGEST_GROWTH for g in growths):
         return []
     change = tuple(abs(a - b) for a, b in zip(before.outside, after.outside, strict=True))
-    if change not in ((1, 1, 0), (1, 0, 1), (2, 0, 0)) and high - low > 1e-4:
-        middle = (low + high) / 2
+    node = None
+    if change in ((1, 1, 0), (1, 0, 1), (2, 0, 0)):
+        node = _crossing(arc, low, before, high, after)
+        # If the other multipliers are not where the ends have them, there are more crossings.
+        others = node.logarithms.real[np.argsort(np.abs(node.logarithms.real))[change[0] :]]
+        fewest = min(before.outside[0], after.outside[0])
+        if np.sum(others > node.margin + node.error) <= fewest <= np.sum(others > -node.error):
+            return [node]
+    if high - low > 1e-3:
         with suppress(LostError):
-            node = arc.node(middle)
-            return _crossings(arc, low, before, middle, node) + _crossings(
-                arc, middle, node, high, after
-            )
+            middle = (low + high) / 2
+            between = arc.node(middle)
+            first = _crossings(arc, low, before, middle, between)
+            return first + _crossings(arc, middle, between, high, after)
+    return [node or _crossing(arc, low, before, high, after)]
+
+
+def _crossing(arc: Arc, low: float, before: Node, high: float, after: Node) -> Node:
+    """The one point between two fractions at which a multiplier or a pair crosses the circle."""
     rank = min(before.outside[0], after.outside[0], len(before.logarithms) - 1)
-    margin, at = max(before.margin, after.margin), 1.0 if change[1] else -1.0
-
-    def test(node: Node) -> float:
-        if change[1] or change[2]:
-            return float(crossing_test(node.logarithms - margin, at))
-        return float(node.logarithms[rank].real - margin)
-
-    node = _locate(arc, test, low, before, high, after)
+    margin = max(before.margin, after.margin)
+    for kind, at, parity in (("fold", 1.0, 1), ("flip", -1.0, 2)):
+        if before.outside[parity] != after.outside[parity]:
+            test = partial(_real_test, at, margin)
+            return replace(_locate(arc, test, low, before, high, after), kind=kind)
+    node = _locate(arc, lambda n: n.logarithms[rank].real - margin, low, before, high, after)
+    # In a symmetric model, two real multipliers can cross together.
     angle = node.logarithms[rank].imag
-    if not (change[1] or change[2]):
-        if abs(math.sin(angle)) > 1e-6:
-            return [replace(node, kind="neimark-sacker")]
-        at = math.cos(angle)
-    return [replace(node, kind="fold" if at > 0 else "flip")]
+    real_kind = "fold" if math.cos(angle) > 0 else "flip"
+    return replace(node, kind="neimark-sacker" if abs(math.sin(angle)) > 1e-6 else real_kind)
+
+
+def _real_test(at: float, margin: float, node: Node) -> float:
+    return float(crossing_test(node.logarithms - margin, at))
 
 
 def _locate(

@@ -17,6 +17,7 @@ from pdefrf.model.split import Split
 from pdefrf.periodic.cyclic import CyclicLU
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.jumps import ramped, switch_sizes
+from pdefrf.periodic.sampling import jacobians_along, values_along
 from pdefrf.waveform import phases
 
 # Any value will do for which 1 + PIN is not a Floquet multiplier.
@@ -30,12 +31,12 @@ def following(samples: Array) -> Array:
 
 def peak(samples: Array) -> Array:
     """The largest magnitude of each column. NumPy reduces a long last axis much faster."""
-    return np.abs(samples.T, order="C").max(axis=-1)
+    return np.maximum.reduce(np.abs(samples.T, order="C"), axis=-1)
 
 
 def average(samples: Array) -> Array:
     """The mean of each column, several times faster than `mean` on so few columns."""
-    return _weights(len(samples)) @ samples
+    return _weights(len(samples)).dot(samples)
 
 
 def swing(samples: Array) -> Array:
@@ -78,12 +79,18 @@ class Box:
         sizes = switch_sizes(rates, x, amplitude * sine(len(x), periods))
         return cls(ramped(rates, sizes, len(x) / periods), omega, amplitude, len(x), periods)
 
+    def values(self, x: Array) -> Array:
+        return values_along(self.rates, x, self.u)
+
+    def jacobians(self, x: Array) -> Array:
+        return jacobians_along(self.rates, x, self.u)
+
     def increments(self, rates: Array) -> Array:
         """The trapezoidal rule over each step."""
         return (rates + following(rates)) * (self.step / 2)
 
     def residual(self, x: Array) -> Array:
-        return following(x) - x - self.increments(self.rates(x, self.u))
+        return following(x) - x - self.increments(self.values(x))
 
     def total(self, x: Array) -> Array:
         """The residual's sum over the ring, without the terms that cancel in exact arithmetic."""
@@ -105,15 +112,6 @@ class Box:
         omega, points = self.frequency * self._periods, parts * self.points
         return Box(self.rates, omega, self._amplitude, points, self._periods)
 
-    def defect(self, x: Array, finer: "Box") -> tuple[Array, Array]:
-        """The fourth-order residual of interpolated states on a finer grid, and its `total`.
-
-        It is summed over this grid's steps, so that solving with it estimates the error of x.
-        """
-        fine, parts = resample(x, finer.points), finer.points // self.points
-        residual = (finer.residual(fine) + finer.truncation(fine)).reshape(len(x), parts, -1)
-        return np.einsum("ikn->in", residual), finer.total(fine)
-
     def rounding(self, x: Array, jacobians: Array) -> Array:
         """About how far rounding in its own equation can move each state."""
         rate = self.frequency + np.abs(np.einsum("ijj->j", jacobians)) / len(x)
@@ -134,9 +132,9 @@ class Linearisation:
     def __init__(self, box: Box, jacobians: Array, scales: Array, pinned: bool = False) -> None:
         self.box, self.jacobians, self._scales = box, jacobians, scales
         points, n, _ = jacobians.shape
-        half = jacobians * (scales * (box.step / 2))
-        self._rows = 1 / (scales + peak(half.reshape(points, -1)).reshape(n, n).max(axis=1))
-        half *= -self._rows[:, None]
+        columns = scales * (box.step / 2)
+        self._rows = 1 / (scales + peak(jacobians.reshape(points, -1)).reshape(n, n).dot(columns))
+        half = jacobians * (-self._rows[:, None] * columns)
         unit = np.diag(scales * self._rows)
         ahead = following(half) + unit
         if pinned:
@@ -172,20 +170,16 @@ class Linearisation:
         total = 0.0 if self.responses is None else self.box.total(x)
         return -self.solve(self.box.residual(x), total)
 
+    def defect_correction(self, x: Array, finer: Box) -> Array:
+        """An estimate of minus the error of x, from its fourth-order residual on a finer grid."""
+        fine, parts = resample(x, finer.points), finer.points // len(x)
+        defect = finer.residual(fine) + finer.truncation(fine)
+        total = 0.0 if self.responses is None else finer.total(fine)
+        return -self.solve(np.einsum("ikn->in", defect.reshape(len(x), parts, -1)), total)
+
     def deferred_correction(self, x: Array) -> Array:
         """What raises a solution of the scheme from second to fourth order (Fey 1992, §3.3)."""
         return -self.solve(self.box.truncation(x))
-
-
-def finite_jacobians(box: Box, x: Array) -> Array:
-    """df/dx at the grid's points, with zero for an infinite slope such as that of sqrt at 0."""
-    f = box.rates
-    slopes = f.slopes(f.arguments(x, box.u))
-    if not np.isfinite(slopes).all():
-        slopes = np.where(np.isfinite(slopes), slopes, 0.0)
-    # One product for all points: NumPy is slow on stacks of small matrices.
-    coupled = np.tensordot(slopes, f.E, (1, 1))
-    return f.A + np.tensordot(coupled, f.C, (1, 0))
 
 
 def has_slow_mode(jacobians: Array, frequency: float) -> bool:

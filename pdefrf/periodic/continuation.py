@@ -2,24 +2,20 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pdefrf.arrays import Array
-from pdefrf.errors import SolveError
-from pdefrf.periodic.box import peak, sine
-from pdefrf.periodic.corrector import Footing, Metric, Point, correct, pack
-from pdefrf.periodic.cyclic import longest
+from pdefrf.periodic.corrector import Footing, Point, correct
 from pdefrf.periodic.family import Family
+from pdefrf.periodic.grids import coarsened, next_metric, refined
 from pdefrf.periodic.interpolation import interpolate, resample
-from pdefrf.periodic.jumps import switch_sizes
-from pdefrf.periodic.newton import solve_on_grid
-from pdefrf.periodic.refinement import first_grid, order
+from pdefrf.periodic.metric import Metric, pack
 from pdefrf.progress import Progress, silent
 from pdefrf.waveform import phases
 
-_MOST_POINTS, _MOST_STORED = 2**15, 2**26
+_MOST_STORED = 2**26
 _LONGEST_STEP, _FIRST_STEP, _SHORTEST_STEP = 0.15, 0.02, 1e-8
 _WIDEST_ANGLE = math.radians(10)
 # A kink gives the discrete branch corners, which no step is short enough to round.
@@ -40,39 +36,6 @@ class Path:
     ending: str = ""
 
 
-def finest_grid(family: Family) -> int:
-    return min(_MOST_POINTS, longest(family.dynamics.size))
-
-
-def metric_at(family: Family, x: Array, position: float, before: Metric | None = None) -> Metric:
-    member = family.at(position)
-    if before is not None:
-        switches = before.switches
-    else:
-        u = member.amplitude * sine(len(x), family.periods)
-        switches = switch_sizes(member.dynamics.rates, x, u)
-    return Metric.around(x, family, member.box(len(x), switches), switches, before)
-
-
-def first_footing(family: Family, orbit: Array, tol: float) -> Footing:
-    """The start of a branch, from an orbit at position 0."""
-    points = min(first_grid(orbit, 1.0, False, family.periods), finest_grid(family))
-    while points <= finest_grid(family):
-        x = resample(orbit, points)
-        metric, onward = metric_at(family, x, 0.0), pack(np.zeros_like(x), 1.0)
-        footing = correct(family, metric, pack(x, 0.0), onward, tol, hold=True)
-        if footing and metric.length(footing.vector - pack(x, 0.0)) < 0.05:
-            if not family.log_range:
-                # What starts from nothing, as at zero amplitude, is measured by where it is going.
-                reach = peak(metric.states(footing.tangent)) / abs(footing.tangent[-1])
-                least = np.where(metric.waves < 1e-3 * reach, 0.1 * reach, 0.0)
-                metric = replace(metric, waves=metric.waves + least, means=metric.means + least)
-                footing = correct(family, metric, footing.vector, onward, tol, hold=True) or footing
-            return refined(family, footing, tol, hold=True)
-        points *= 2
-    raise SolveError("the branch cannot start here, at a singular orbit; move its start a little")
-
-
 def follow(
     family: Family,
     footing: Footing,
@@ -89,9 +52,10 @@ def follow(
     """
     path = Path(family, [footing.point])
     stops = [0.0, 1.0] if joins else [family.lowest, 0.0, 1.0]
-    step, stored, furthest, settled = _FIRST_STEP, 0, 0.0, 0
+    step, behind, stored, furthest, settled = _FIRST_STEP, None, 0, 0.0, 0
     while not path.ending:
-        found, bend = _advance(family, footing, step, stops, tol)
+        metric = next_metric(family, footing.point, afresh=len(path.points) % 8 == 0)
+        found, bend = _advance(family, metric, footing, behind, step, stops, tol)
         if found is None:
             step /= 2 if bend > 4 else max(1.4, 1.5 * bend)
             path.ending = "diverged" if step < _SHORTEST_STEP else ""
@@ -100,13 +64,13 @@ def follow(
             path.ending = "joined"
             break
         step = min(_LONGEST_STEP, max(step / max(0.5, bend / 0.7), min(2 * step, _CORNER_STEP)))
-        settled += 1
+        settled, behind = settled + 1, footing
         footing = refined(family, found, tol, hold=found.point.position in stops)
         path.points.append(footing.point)
         if footing is not found:
             settled = 0
-        elif settled >= 4 and (coarser := _coarsened(family, footing, path.points[-4:], tol)):
-            footing, settled = coarser if coarser.point.error <= tol else footing, 0
+        elif settled >= 4 and (coarser := coarsened(family, footing, path.points[-4:], tol)):
+            footing, settled = (coarser if coarser.point.error <= tol else footing), 0
         stored += path.points[-1].vector.size
         is_full = stored > _MOST_STORED or len(path.points) >= most_steps
         path.ending = _ending(path, stops[0]) or ("too-long" if is_full else "")
@@ -117,20 +81,24 @@ def follow(
 
 
 def _advance(
-    family: Family, footing: Footing, step: float, stops: list[float], tol: float
+    family: Family,
+    metric: Metric,
+    footing: Footing,
+    behind: Footing | None,
+    step: float,
+    stops: list[float],
+    tol: float,
 ) -> tuple[Footing | None, float]:
     """One step, if it passes the checks, and its largest angle as a fraction of the limit."""
     here, point = footing.vector, footing.point
-    metric = metric_at(family, point.states, point.position, point.metric)
     tangent = footing.tangent / metric.length(footing.tangent)
-    target = here + step * tangent
-    found = None
-    if not _passed(stops, point.position, point.position + step * tangent[-1]):
+    target, found = _predict(metric, here, tangent, behind, step), None
+    end = point.position + target[-1] - here[-1]
+    if not _passed(stops, point.position, end):
         found = correct(family, metric, target, tangent, tol)
         if found is None:
             return None, math.inf
-        target = found.vector
-    end = found.point.position if found else point.position + step * tangent[-1]
+        target, end = found.vector, found.point.position
     if passed := _passed(stops, point.position, end):
         target = here + (target - here) * (passed[0] - point.position) / (end - point.position)
         target[-1] = passed[0]
@@ -146,7 +114,20 @@ def _advance(
         angle = max(angle, _angle(before[:-1], chord[:-1]), _angle(after[:-1], chord[:-1]))
     limit = _WIDEST_ANGLE if step > _CORNER_STEP else _CORNER_ANGLE
     is_near = chord @ chord < 4 * max(step, _CORNER_STEP) ** 2
-    return found if angle <= limit and is_near else None, angle / _WIDEST_ANGLE
+    return (found if angle <= limit and is_near else None), angle / _WIDEST_ANGLE
+
+
+def _predict(
+    metric: Metric, here: Array, tangent: Array, behind: Footing | None, step: float
+) -> Array:
+    """Along the tangent, bent through the point before: that saves most steps a factorisation."""
+    target = here + step * tangent
+    if behind is not None and behind.vector.shape == here.shape and step > _CORNER_STEP:
+        back = behind.vector - here
+        distance = -metric.embed(back).dot(metric.embed(tangent))
+        if distance > step / 3:
+            target += (step / distance) ** 2 * (back + distance * tangent)
+    return target
 
 
 def _passed(stops: list[float], start: float, end: float) -> list[float]:
@@ -158,50 +139,6 @@ def _passed(stops: list[float], start: float, end: float) -> list[float]:
 def _angle(first: Array, second: Array) -> float:
     norms = math.sqrt((first @ first) * (second @ second))
     return math.acos(min(1.0, max(-1.0, first @ second / norms))) if norms else 0.0
-
-
-def refined(family: Family, footing: Footing, tol: float, hold: bool = False) -> Footing:
-    """The same point on a grid that meets the tolerance, or on the finest that has a solution."""
-    points = len(footing.point.states)
-    if len(switches := footing.point.metric.switches):
-        now = metric_at(family, footing.point.states, footing.point.position).switches
-        if np.abs(np.log(now / switches)).max() > 0.5:
-            footing = _on_grid(family, footing, points, tol, hold, now) or footing
-    while footing.point.error > tol and (points := 2 * points) <= finest_grid(family):
-        if points > 4 * len(footing.point.states):
-            break
-        footing = _on_grid(family, footing, points, tol, hold) or footing
-    return footing
-
-
-def _coarsened(family: Family, footing: Footing, recent: list[Point], tol: float) -> Footing | None:
-    points = len(footing.point.states) // 2
-    worst = max(point.error for point in recent) * 2 ** order(family.dynamics.rates)
-    if points < 32 * family.periods or worst > 0.5 * tol or footing.point.position == 0:
-        return None
-    return _on_grid(family, footing, points, tol, hold=False)
-
-
-def _on_grid(
-    family: Family,
-    footing: Footing,
-    points: int,
-    tol: float,
-    hold: bool,
-    switches: Array | None = None,
-) -> Footing | None:
-    point = footing.point
-    metric = point.metric if switches is None else replace(point.metric, switches=switches)
-    # The scheme's own error goes with the square of the step.
-    expected = point.vector + (footing.vector - point.vector) * (len(point.states) / points) ** 2
-    guess, tangent = metric.regrid(expected, points), metric.regrid(footing.tangent, points)
-    if found := correct(family, metric, guess, tangent, tol, hold):
-        return found
-    # A ramp changes with the grid, by more than undamped steps can make up.
-    box = family.at(guess[-1]).box(points, metric.switches)
-    if len(metric.switches) and (near := solve_on_grid(box, metric.states(guess), 1e-2 * tol)):
-        return correct(family, metric, pack(near.states, guess[-1]), tangent, tol, hold)
-    return None
 
 
 def _ending(path: Path, lowest: float) -> str:

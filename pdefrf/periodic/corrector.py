@@ -1,98 +1,29 @@
-"""The corrector of path following: Newton's method on a hyperplane across the branch.
-
-States and position travel together in one vector: the states row by row, then the position.
-"""
+"""The corrector of path following: Newton's method on a hyperplane across the branch."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from pdefrf.arrays import EPSILON, Array
-from pdefrf.model.scaling import state_scales
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.split import Split
 from pdefrf.periodic.box import (
     Box,
     Linearisation,
-    average,
-    finite_jacobians,
     following,
-    has_slow_mode,
     peak,
-    sine,
     swing,
 )
 from pdefrf.periodic.family import Family, Member
-from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.jumps import jumping_rows
+from pdefrf.periodic.metric import Metric, pack
+from pdefrf.periodic.sampling import values_along
 
 _ITERATIONS = 12
 # Within this distance of a solution, a matrix is good for its tangent and its deferred correction.
-_CLOSE = 2e-3
-
-
-def pack(x: Array, position: float) -> Array:
-    vector = np.empty(x.size + 1)
-    vector[:-1], vector[-1] = x.ravel(), position
-    return vector
-
-
-@dataclass(frozen=True)
-class Metric:
-    """Lengths along a branch, in which a change of a state by its own size counts as about 1.
-
-    Attributes:
-        waves, means: The sizes of each state's oscillation and of its mean.
-        position: The length of the whole range of the varied quantity.
-        switches: The sizes of the arguments of sign(), which set the ramps' widths.
-        rounding: Each state's rounding error.
-        pinned: Whether linearisations here need the pin.
-    """
-
-    waves: Array
-    means: Array
-    position: float
-    switches: Array
-    rounding: Array
-    pinned: bool
-
-    @classmethod
-    def around(
-        cls, x: Array, family: Family, box: Box, switches: Array, before: "Metric | None" = None
-    ) -> "Metric":
-        """Sizes shrink only gradually, so that a branch can pass through a zero."""
-        jacobians = finite_jacobians(box, x)
-        rounding, waves = box.rounding(x, jacobians), swing(x)
-        if np.any(waves <= 1e6 * rounding):
-            waves = np.maximum(
-                state_scales(waves, peak(jacobians).T, box.frequency), 1e6 * rounding
-            )
-        means = waves + np.abs(average(x))
-        if before is not None:
-            waves, means = (
-                np.maximum(waves, 0.7 * before.waves),
-                np.maximum(means, 0.7 * before.means),
-            )
-        length = max(5.0, 4 * abs(family.log_range) if family.name == "omega" else 0.0)
-        return cls(
-            waves, means, length, switches, rounding, has_slow_mode(jacobians, box.frequency)
-        )
-
-    def states(self, vector: Array) -> Array:
-        return vector[:-1].reshape(-1, len(self.waves))
-
-    def embed(self, change: Array) -> Array:
-        """The change in coordinates in which this metric is Euclidean. The map is symmetric."""
-        x = self.states(change)
-        mean = average(x)
-        scaled = ((x - mean) / self.waves + mean / self.means) * math.sqrt(2 / x.size)
-        return pack(scaled, self.position * change[-1])
-
-    def length(self, change: Array) -> float:
-        scaled = self.embed(change)
-        return math.sqrt(scaled @ scaled)
-
-    def regrid(self, vector: Array, points: int) -> Array:
-        return pack(resample(self.states(vector), points), vector[-1])
+_CLOSE = 4e-3
 
 
 @dataclass(frozen=True)
@@ -141,8 +72,8 @@ def correct(
         x, position = metric.states(vector), float(vector[-1])
         member = family.at(position)
         box = member.box(len(x), metric.switches)
-        f = box.rates(x, box.u)
-        linear = Linearisation(box, finite_jacobians(box, x), metric.means, metric.pinned)
+        f = box.values(x)
+        linear = Linearisation(box, box.jacobians(x), metric.means, metric.pinned)
         slope = family.derivative(position, member, box, x, f)
         bordered = _Bordered(linear, slope, normal)
         step = bordered.step(following(x) - x - box.increments(f), box, x)
@@ -174,17 +105,14 @@ class _Bordered:
         self.tangent = pack(-linear.solve(column, total), 1.0)
         self._normal = normal / (normal @ self.tangent)
 
-    def at_fixed_position(self, residual: Array, total: Array | float = 0.0) -> Array:
-        return pack(-self.linear.solve(residual, total), 0.0)
-
     def slide(self, change: Array) -> float:
         """The change of position that brings a change back onto the hyperplane."""
         return -float(self._normal @ change)
 
     def step(self, residual: Array, box: Box | None = None, x: Array | None = None) -> Array:
         """What cancels a residual. Without a box and states, its sum is taken to be zero."""
-        exact = self.linear.responses is not None and box is not None and x is not None
-        change = self.at_fixed_position(residual, box.total(x) if exact else 0.0)
+        total = 0.0 if self.linear.responses is None or box is None or x is None else box.total(x)
+        change = pack(-self.linear.solve(residual, total), 0.0)
         return change + self.slide(change) * self.tangent
 
 
@@ -214,8 +142,8 @@ def _error(family: Family, metric: Metric, vector: Array, bordered: _Bordered, t
     x, position = metric.states(vector), float(vector[-1])
     member = family.at(position)
     parts = 4 if member.dynamics.rates.is_kinked else 2
-    box = bordered.linear.box
-    change = bordered.at_fixed_position(*box.defect(x, member.box(parts * len(x), metric.switches)))
+    finer = member.box(parts * len(x), metric.switches)
+    change = pack(bordered.linear.defect_correction(x, finer), 0.0)
     slack = 1e-2 * tol * family.size(position) / abs(family.speed(position))
     error = metric.states(
         change + min(max(bordered.slide(change), -slack), slack) * bordered.tangent
@@ -224,13 +152,27 @@ def _error(family: Family, metric: Metric, vector: Array, bordered: _Bordered, t
     error = error + following(error)
     noise = 1e3 * metric.rounding
     error -= np.minimum(np.maximum(error, -noise), noise)
-    return _relative_change(member, x, error, member.amplitude * sine(len(x), member.periods))
+    return _relative_change(member, x, error, finer.u[::parts])
 
 
 def _relative_change(member: Member, x: Array, change: Array, u: Array) -> float:
-    rates, outputs = member.dynamics.rates, member.dynamics.outputs
-    both, smooth = np.array([x, x + change]), ~jumping_rows(outputs)
-    y, moved = np.concatenate([outputs(both, u)[..., smooth], rates.arguments(both, u)], axis=-1)
+    signals, sizes = _judged(member.dynamics)
+    y, moved = values_along(signals, x, u), values_along(signals, x + change, u)
     # What is zero but for rounding, as a difference of equal states is, has no relative error.
-    least = 1e-9 * (np.abs(np.vstack([outputs.A[smooth], rates.C])) @ peak(x)) + 1e-300
+    least = sizes.dot(peak(x)) + 1e-300
     return float((peak(moved - y) / (swing(y) + least)).max(initial=0.0))
+
+
+@lru_cache(maxsize=4)
+def _judged(dynamics: Dynamics) -> tuple[Split, Array]:
+    """The outputs that do not jump, followed by the arguments on which the multipliers depend."""
+    f, h = dynamics.rates, dynamics.outputs
+    smooth, q = ~jumping_rows(h), len(f.C)
+    signals = replace(
+        h,
+        offset=np.append(h.offset[smooth], np.zeros(q)),
+        A=np.vstack([h.A[smooth], f.C]),
+        B=np.append(h.B[smooth], f.D),
+        E=np.vstack([h.E[smooth], np.zeros((q, h.E.shape[1]))]),
+    )
+    return signals, 1e-9 * np.abs(signals.A)

@@ -7,7 +7,6 @@ Equation i reads here[i] x[i] + ahead[i] x[i + 1] = right[i], and x[N] is x[0]. 
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from pdefrf.arrays import EPSILON, Array
@@ -28,12 +27,12 @@ class CyclicLU:
         half = points // 2
         self._width = width = 2 * n - 1
         band = np.zeros((points * n, 3 * width + 1))
-        flat, row = band.reshape(-1), band.shape[1]
+        row = band.shape[1]
 
         def blocks(below: int) -> Array:
             """A view of the blocks that lie so far below the diagonal, by block column."""
             strides = (8 * n * row, 8, 8 * (row - 1))
-            return as_strided(flat[2 * width + below * n :], here.shape, strides)
+            return np.ndarray(here.shape, float, band, 8 * (2 * width + below * n), strides)
 
         above, diagonal, below = blocks(-1), blocks(0), blocks(1)
         below[:-2:2], above[2::2] = here[: half - 1], ahead[: half - 1]

@@ -6,16 +6,18 @@ import numpy as np
 
 from pdefrf.arrays import Array
 from pdefrf.model.scaling import state_scales
-from pdefrf.periodic.box import Box, Linearisation, finite_jacobians, peak, swing
-from pdefrf.periodic.continuation import Path, follow, refined
-from pdefrf.periodic.corrector import Point, correct, pack
+from pdefrf.periodic.box import Box, Linearisation, peak, swing
+from pdefrf.periodic.continuation import Path, follow
+from pdefrf.periodic.corrector import Point, correct
 from pdefrf.periodic.family import Family
+from pdefrf.periodic.grids import refined
 from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.metric import pack
 
 
 def doubling_mode(box: Box, x: Array) -> Array:
     """The nearest to a null vector that changes sign between an orbit's two equal halves."""
-    jacobians = finite_jacobians(box, x)
+    jacobians = box.jacobians(x)
     scales = state_scales(swing(x), peak(jacobians).T, box.frequency)
     linear = Linearisation(box, jacobians, scales)
     mode = np.random.default_rng(0).standard_normal(x.shape) * scales

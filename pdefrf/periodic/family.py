@@ -79,7 +79,7 @@ class Family:
         """How far back past its start a branch is followed, in case it returns."""
         if self.name == "amplitude" and not self.log_range and self.first < self.last:
             return max(-1.0, -0.99 * self.first / (self.last - self.first))
-        return -1.0
+        return -min(1.0, math.log(4) / abs(self.log_range)) if self.log_range else -1.0
 
     def at(self, position: float) -> Member:
         value, dynamics = self.value(position), self.dynamics

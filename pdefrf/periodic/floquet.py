@@ -14,6 +14,7 @@ from pdefrf.model.scaling import balancing
 from pdefrf.model.split import Split
 from pdefrf.periodic.exponentials import product_minus_identity, scaled_product
 from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.sampling import jacobian_basis
 from pdefrf.periodic.slopes import Moments, slope_moments
 
 _CHUNK = 2**18
@@ -164,9 +165,8 @@ def _from_moments(rates: Split, omega: Array, moments: Moments) -> tuple[Array, 
 
 
 def _balanced_basis(rates: Split, sizes: Array) -> Array:
-    """A, and the matrix that each slope multiplies, in states scaled to make their sum small."""
-    products = [np.outer(rates.E[:, i], rates.C[j]) for i, j in rates.symbolic.slopes[0]]
-    basis = np.array([rates.A, *products])
+    """The Jacobian's basis, in states that are scaled to make the Jacobian small."""
+    basis = jacobian_basis(rates)
     scales = balancing(np.tensordot(sizes, np.abs(basis), 1))
     return basis * scales / scales[:, None]
 

@@ -15,7 +15,7 @@ from pdefrf.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.scaling import equilibrated_solve, state_scales
 from pdefrf.model.split import Split
-from pdefrf.periodic.box import PIN, Box, Linearisation, finite_jacobians, peak, swing
+from pdefrf.periodic.box import PIN, Box, Linearisation, peak, swing
 from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.newton import NOISE, damped
@@ -128,16 +128,16 @@ class _Bordered:
     def __init__(self, problem: _Problem, unknowns: Array) -> None:
         self._problem, x = problem, unknowns[:, :-2]
         self.box = box = problem.box(unknowns)
-        jacobians = finite_jacobians(box, x)
+        jacobians = box.jacobians(x)
         self.rounding = np.append(box.rounding(x, jacobians), [256 * EPSILON] * 2)
         if not (np.isfinite(self.rounding).all() and np.isfinite(jacobians).all()):
             raise _no_orbit()
         scales = state_scales(peak(x), peak(jacobians).T, box.frequency)
         self._linear = Linearisation(box, jacobians, scales, pinned=True)
-        by_frequency = box.increments(box.rates(x, box.u)) / unknowns[0, -2]
+        by_frequency = box.increments(box.values(x)) / unknowns[0, -2]
         by_feed = -problem.omega * box.increments(x - problem.centre)
         borders = self._linear.solve_factored(-np.array([by_frequency, by_feed]))
-        self._responses = np.concatenate([self._linear.responses, borders])  # type: ignore[arg-type]
+        self._responses = np.concatenate([self._linear.responses, borders])
         self._scales, first = scales, self._responses[:, 0].T / scales[:, None]
         self._matrix = np.vstack([PIN * first - np.eye(*first.shape), first[problem.held]])
 

@@ -37,10 +37,17 @@ def resample(samples: Array, points: int, width: int = WIDTH) -> Array:
     if points % known:
         index, weights = stencil(np.arange(points) * (known / points), width)
         return np.einsum("pk,...pkn->...pn", weights, samples.take(index, axis=-2, mode="wrap"))
-    offsets, weights = stencil(np.arange(points // known) * (known / points), width)
-    around = samples.take(np.arange(known)[:, None] + offsets[0], axis=-2, mode="wrap")
-    fine = np.tensordot(around, weights, (-2, 1)).swapaxes(-1, -2)
-    return fine.reshape(*samples.shape[:-2], points, samples.shape[-1])
+    index, weights = _subdivision(known, points // known, width)
+    around = samples.swapaxes(-1, -2).take(index, axis=-1)
+    fine = around.reshape(-1, width).dot(weights).reshape(*around.shape[:-2], points)
+    return np.ascontiguousarray(fine.swapaxes(-1, -2))
+
+
+@lru_cache(maxsize=32)
+def _subdivision(known: int, parts: int, width: int) -> tuple[Array, Array]:
+    """The samples around each step, and their weights at equal parts of it."""
+    offsets, weights = stencil(np.arange(parts) / parts, width)
+    return (np.arange(known)[:, None] + offsets[0]) % known, weights.T.copy()
 
 
 @lru_cache

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdefrf.arrays import Array
 from pdefrf.model.scaling import state_scales
-from pdefrf.periodic.box import Box, Linearisation, finite_jacobians, has_slow_mode, peak, swing
+from pdefrf.periodic.box import Box, Linearisation, has_slow_mode, peak, swing
 
 _ITERATIONS, _SETBACKS = 60, 12
 _SMALLEST_DAMPING = 1e-10
@@ -30,7 +30,7 @@ def solve_on_grid(box: Box, x: Array, accuracy: float) -> GridSolution | None:
     with np.errstate(all="ignore"):
         previous, shortest, setbacks = np.inf, np.full(x.shape[1], np.inf), 0
         for _ in range(_ITERATIONS):
-            jacobians = finite_jacobians(box, x)
+            jacobians = box.jacobians(x)
             rounding = box.rounding(x, jacobians)
             if not (np.isfinite(rounding).all() and np.isfinite(jacobians).all()):
                 return None
@@ -72,7 +72,7 @@ def relaxed(box: Box, x: Array) -> Array:
 
 
 def _implicit_step(box: Box, start: Array, rate: float) -> tuple[Array, Array] | None:
-    jacobians = finite_jacobians(box, start) - rate * np.eye(start.shape[1])
+    jacobians = box.jacobians(start) - rate * np.eye(start.shape[1])
     scales = state_scales(peak(start), peak(jacobians).T, box.frequency)
     linear = Linearisation(box, jacobians, scales)
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from pdefrf.arrays import Array
 from pdefrf.model.split import Split
-from pdefrf.periodic.continuation import finest_grid
 from pdefrf.periodic.corrector import Point, correct
 from pdefrf.periodic.family import Family
 from pdefrf.periodic.floquet import exponential, log_multipliers, spectrum
+from pdefrf.periodic.grids import finest_grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ def batches(family: Family, points: list[Point]) -> list[list[Point]]:
 def with_multipliers(family: Family, points: list[Point], tol: float) -> list[Node]:
     nodes = []
     for group in batches(family, points):
-        found = spectrum(*_linearised(family, group), steps=32, tol=10 * tol)
+        found = spectrum(*_linearised(family, group), steps=16, tol=10 * tol)
         rows = zip(
             found.logarithms, found.stable, found.error, found.rounding, found.steps, strict=True
         )

@@ -76,13 +76,14 @@ def solve_orbit(
     estimate = ErrorEstimate(dynamics.rates)
     judged = np.append(np.full(dynamics.size, not outputs_only), ~jumping_rows(dynamics.outputs))
     judged[: dynamics.size] |= not judged.any()
+    tolerances = np.where(judged, tol, np.nan)
     best, failures, status = None, 0, "diverged"
     while points <= limit and failures < 3:
         start, points = resample(guess, points), 2 * points
         box = Box.around(start, dynamics.rates, omega, amplitude, periods)
         accuracy = 1e-2 * min(tol, _ROUGHLY) * _cancellation(dynamics, box, start)
         found = solve_on_grid(box, start, max(accuracy, 1e-15))
-        solution = found and _assess(dynamics, box, found, estimate, np.where(judged, tol, np.nan))
+        solution = _assess(dynamics, box, found, estimate, tolerances) if found else None
         if found is None or solution is None:
             # Beside a fold, a coarse grid may have no solution where a finer one has.
             failures += 1
@@ -119,7 +120,7 @@ def _assess(
         if dynamics.rates.is_kinked and not np.any(error > wanted):
             # Grids that all step over a brief contact agree with each other, and are all wrong.
             finer = box.finer(max(4, _SEARCH // len(x)))
-            unseen = found.linearisation.solve(*box.defect(x, finer))
+            unseen = found.linearisation.defect_correction(x, finer)
             error = np.maximum(error, distance(x + unseen + following(unseen)))
     converged = bool(np.isfinite(error).all() and not np.any(error > wanted))
     return PeriodicSolution(x, y, error[:n], error[n:], converged, coarser)

@@ -26,7 +26,7 @@ def first_grid(guess: Array, tol: float, kinked: bool, periods: int = 1) -> int:
     spectrum = np.abs(np.fft.rfft(guess - guess.mean(axis=0), axis=0))
     swinging = spectrum.max(axis=0) > 1e-9 * len(guess) * peak(guess)
     strong = (spectrum > 3e-2 * spectrum.max(axis=0))[:, swinging].any(axis=1)
-    harmonic = min(np.flatnonzero(strong).max(initial=1), 64 * periods)
+    harmonic = min(int(np.flatnonzero(strong).max(initial=1)), 64 * periods)
     least = min(256.0, max(64.0, 0.5 * tol**-0.5) if kinked else max(32.0, tol**-0.25))
     return 1 << (int(max(least * periods, 8 * harmonic)) - 1).bit_length()
 

@@ -10,12 +10,13 @@ import numpy as np
 from pdefrf.arrays import Array
 from pdefrf.errors import SolveError
 from pdefrf.model.scaling import linear_response, state_scales
-from pdefrf.periodic.box import finite_jacobians, peak, swing
-from pdefrf.periodic.continuation import first_footing, follow
+from pdefrf.periodic.box import peak, swing
+from pdefrf.periodic.continuation import follow
 from pdefrf.periodic.doubling import doubling_mode
 from pdefrf.periodic.family import Family, Member
 from pdefrf.periodic.floquet import stability
 from pdefrf.periodic.flow import Flow
+from pdefrf.periodic.grids import first_footing
 from pdefrf.periodic.interpolation import interpolate
 from pdefrf.periodic.orbits import from_rest, solve_orbit
 from pdefrf.waveform import phases
@@ -86,7 +87,7 @@ def _subharmonic(member: Member) -> Array | None:
     angles = phases(_SAMPLES * member.periods)
     base = interpolate(harmonic, member.periods * angles)
     box = member.box_around(base)
-    jacobians = finite_jacobians(box, base)
+    jacobians = box.jacobians(base)
     B = member.dynamics.rates.B
     shape = linear_response(
         jacobians.mean(axis=0), B if B.any() else B + 1, member.omega / member.periods

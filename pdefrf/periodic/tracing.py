@@ -6,12 +6,13 @@ import numpy as np
 
 from pdefrf.arrays import Array
 from pdefrf.periodic.bifurcations import with_bifurcations
-from pdefrf.periodic.continuation import first_footing, follow
-from pdefrf.periodic.corrector import pack
+from pdefrf.periodic.continuation import follow
 from pdefrf.periodic.doubling import doubled_path, parent_orbit
 from pdefrf.periodic.family import Family
 from pdefrf.periodic.floquet import exponential
+from pdefrf.periodic.grids import first_footing
 from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.metric import pack
 from pdefrf.periodic.nodes import Node, with_multipliers
 from pdefrf.progress import Progress
 

@@ -13,7 +13,8 @@ MOST_PANELS = 4
 def plot_orbit(orbit: Orbit, *, Hz: bool = False) -> Figure:
     names = list(orbit.outputs)[:MOST_PANELS]
     with styled_figure(9, max(3.6, 1 + 1.5 * len(names))) as figure:
-        left, right = figure.subfigures(1, 2, width_ratios=(3, 2))
+        grid = figure.add_gridspec(1, 2, width_ratios=(3, 2))
+        left, right = (figure.add_subfigure(grid[side]) for side in (0, 1))
         panels = left.subplots(len(names), sharex=True, squeeze=False)[:, 0]
         time = np.append(orbit.time, orbit.period)
         for axes, name in zip(panels, names, strict=True):
