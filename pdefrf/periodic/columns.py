@@ -1,6 +1,6 @@
 """What the time-domain methods of a sweep share: the march from rest, and the verdict."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -11,11 +11,11 @@ from pdefrf.column import Column
 from pdefrf.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.floquet import stability
-from pdefrf.periodic.march import CLOSE, March, RoughSolver, is_nearly_undefined
+from pdefrf.periodic.march import March, RoughOrbit, RoughSolver, is_nearly_undefined
 from pdefrf.periodic.measurement import Measurement, inputs
 
-Refiner = Callable[[Array, Sequence[Array]], Iterator[Measurement]]
-"""From amplitudes and their rough orbits, the best measurement of each one that can be solved."""
+Refiner = Callable[[Sequence[RoughOrbit]], Iterable[Measurement]]
+"""From rough orbits, the best measurement of each one that can be solved, in any order."""
 
 _BATCH = 64
 # An orbit with a larger error says nothing about stability.
@@ -38,42 +38,43 @@ def march_column(
         march = March(dynamics, omega, solver)
     except SolveError as error:
         return Column.blank(*shape, error.status)
-    column, reached = Column.blank(*shape), np.zeros(len(amplitudes), dtype=bool)
-    pending = march.guesses(amplitudes)
+    column, pending = Column.blank(*shape), enumerate(march.guesses(amplitudes))
     with np.errstate(all="ignore"):
         while guesses := dict(islice(pending, _BATCH)):
-            reached[list(guesses)] = True
-            for found in refiner(amplitudes[list(guesses)], list(guesses.values())):
+            for found in refiner(list(guesses.values())):
                 rows = np.searchsorted(amplitudes, found.amplitudes)
-                misses = map(march.distance, found.amplitudes, found.states, map(guesses.get, rows))
-                on_branch = np.array(list(misses)) <= 4 * CLOSE
-                status = np.where(on_branch, _verdict(dynamics, omega, found, tol), "diverged")
-                kept = np.isin(status, ["ok", "tolerance"])
-                column.status[rows] = status
-                column.summary[rows[kept]] = found.summary[kept]
-                column.error[rows[kept]] = found.error[kept]
+                agrees = [
+                    march.agrees(guesses[r], x) for r, x in zip(rows, found.states, strict=True)
+                ]
+                status = np.where(agrees, _verdict(dynamics, omega, found, tol), "diverged")
+                _fill(column, rows, status, found)
             for row, guess in guesses.items():
-                if column.status[row] == "diverged" and is_nearly_undefined(
-                    dynamics, amplitudes[row], guess
-                ):
+                if column.status[row] == "diverged" and is_nearly_undefined(dynamics, guess):
                     column.status[row] = "undefined"
-    column.status[~reached] = march.cause
+    column.status[amplitudes > march.limit] = march.cause
     if march.cause == "fold":
         beside = (column.status == "diverged") & (amplitudes > (1 - _FOLD_ERROR) * march.limit)
         column.status[beside] = "fold"
     return replace(column, limit=float(march.limit))
 
 
+def _fill(column: Column, rows: Array, status: Array, found: Measurement) -> None:
+    """A result that only misses the tolerance keeps its numbers, beside their error."""
+    kept = (status == "ok") | ((status == "tolerance") & np.isfinite(found.error).any(axis=1))
+    column.status[rows] = status
+    column.summary[rows[kept]] = found.summary[kept]
+    column.error[rows[kept]] = found.error[kept]
+
+
 def _verdict(dynamics: Dynamics, omega: float, found: Measurement, tol: float) -> Array:
     rates = dynamics.rates
     arguments = rates.arguments(found.states, inputs(found.amplitudes, found.states.shape[1]))
     floquet = stability(rates, np.full(len(arguments), omega), arguments)
-    error = found.error.max(axis=1)
     return np.select(
         [
             ~np.isfinite(found.summary).all(axis=(1, 2)) | np.isnan(floquet.growth),
             ~floquet.stable & (found.error.min(axis=1) <= _VAGUE),
-            floquet.stable & (error <= tol),
+            floquet.stable & (found.error.max(axis=1) <= tol),
         ],
         ["undefined", "unstable", "ok"],
         "tolerance",

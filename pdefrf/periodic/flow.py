@@ -1,7 +1,8 @@
 """Integration in time by LSODA, which handles stiff and non-stiff models alike.
 
 Time is the phase θ = ωt, and each state is its distance from an origin over its scale, so that one
-absolute tolerance suits any units. Several trajectories may share the same steps.
+absolute tolerance suits any units. Several trajectories may share the same steps, which makes their
+differences far more accurate than each of them.
 """
 
 import math
@@ -13,6 +14,23 @@ from scipy.integrate import ODEintWarning, odeint
 from pdefrf.arrays import EPSILON, Array
 from pdefrf.errors import SolveError
 from pdefrf.model.split import Split
+
+# The smallest relative tolerance that LSODA accepts.
+RELATIVE = 101 * EPSILON
+
+
+def tolerable(scales: Array, coupling: Array, omega: float) -> Array:
+    """The scales, raised where errors in other states would at once swamp a state's tolerance.
+
+    Without this, the integrator creeps wherever a state is the small rate of a slow signal.
+
+    Args:
+        coupling: The magnitudes of the entries of df/dx.
+    """
+    fastest = omega + np.abs(np.linalg.eigvals(coupling)).max()
+    for _ in scales:
+        scales = np.maximum(scales, coupling @ scales / fastest)
+    return scales
 
 
 class Flow:
@@ -28,17 +46,20 @@ class Flow:
         self._rates, self.origin, self.scales = rates, origin, scales
         rows = np.concatenate([1 / (omega * scales), np.ones(len(rates.C))])
         linear = np.vstack([rates.A, rates.C]) * rows[:, None]
-        constant = linear @ origin
-        constant[: len(origin)] += rates.offset / (omega * scales)
-        forcing = amplitude * np.concatenate([rates.B, rates.D]) * rows
-        self._linear, self._forcing, self._constant = (linear * scales).T, forcing, constant
+        self._linear = (linear * scales).T
+        self._constant = linear @ origin + np.append(rates.offset, 0 * rates.D) * rows
+        self._forcing = amplitude * np.append(rates.B, rates.D) * rows
         self._forces = (rates.E / (omega * scales[:, None])).T
         self.evaluations = 0
 
     def integrate(
-        self, starts: Array, phases: Array, tol: float, most: int, longest_step: float = 0.0
+        self, starts: Array, phases: Array, tol: Array | float, most: int, longest: float = 0.0
     ) -> Array | None:
         """Trajectories of shape (phases, starts, states), or None if any is undefined or unbounded.
+
+        Args:
+            tol: The absolute error allowed in a step, for all scaled states or for each.
+            longest: The longest step, if there is to be one.
 
         Raises:
             SolveError: If that takes more than ``most`` evaluations of the model.
@@ -49,29 +70,19 @@ class Flow:
         def rates(flat: Array, phase: float) -> Array:
             self.evaluations += 1
             if self.evaluations > most:
-                raise SolveError(
-                    f"the integration needs more than {most:,} evaluations", "tolerance"
-                )
+                raise SolveError(f"the integration needs over {most:,} evaluations", "tolerance")
             terms = flat.reshape(count, n) @ self._linear
             terms += self._constant + math.sin(phase) * self._forcing
             return (terms[:, :n] + self._rates.g(terms[:, n:]) @ self._forces).ravel()
 
         # The rates cannot resolve a state more finely than its last digit.
         absolute = np.tile(tol + 4 * EPSILON * np.abs(self.origin) / self.scales, count)
+        options = {"rtol": RELATIVE, "atol": absolute, "hmax": longest, "mxstep": most}
         band = {"ml": n - 1, "mu": n - 1} if count > 1 else {}
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", ODEintWarning)
             try:
-                flat = odeint(
-                    rates,
-                    starts.ravel(),
-                    phases,
-                    rtol=tol,
-                    atol=absolute,
-                    hmax=longest_step,
-                    mxstep=most,
-                    **band,
-                )
+                flat = odeint(rates, starts.ravel(), phases, **options, **band)
             except ODEintWarning:
                 return None
         return flat.reshape(len(phases), count, n) if np.isfinite(flat).all() else None

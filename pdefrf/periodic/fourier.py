@@ -10,6 +10,7 @@ from pdefrf.arrays import Array, ratio
 from pdefrf.column import Column
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.columns import march_column
+from pdefrf.periodic.march import RoughOrbit
 from pdefrf.periodic.measurement import Gauge, Measurement, inputs
 from pdefrf.periodic.spectral import balance, upsample
 
@@ -22,18 +23,8 @@ _ROUGH_GAP = 3e-3
 
 def fourier_column(dynamics: Dynamics, omega: float, amplitudes: Array, tol: float) -> Column:
     """The response at one frequency, for increasing amplitudes."""
-    gauge = Gauge(dynamics, tol, upsample)
-
-    def refine(amplitudes: Array, guesses: Sequence[Array]) -> Iterator[Measurement]:
-        lengths = np.array([len(guess) for guess in guesses])
-        for length in np.unique(lengths):
-            which = np.flatnonzero(lengths == length)
-            states = upsample(np.array([guesses[i] for i in which]), length // 4)
-            unknown = np.full((len(which), dynamics.size + len(dynamics.outputs.A)), np.inf)
-            level = _Level(amplitudes[which], states, unknown, unknown, np.zeros(len(which), bool))
-            yield from _refine(gauge, omega, level)
-
-    return march_column(dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refine)
+    refiner = partial(_refine_all, Gauge(dynamics, tol, upsample), omega)
+    return march_column(dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner)
 
 
 def _width(dynamics: Dynamics) -> int:
@@ -80,6 +71,18 @@ class _Level:
 
     def __getitem__(self, which: Array | slice) -> "_Level":
         return _Level(*(values[which] for values in vars(self).values()))
+
+
+def _refine_all(gauge: Gauge, omega: float, guesses: Sequence[RoughOrbit]) -> Iterator[Measurement]:
+    """Orbits that need the same grid go together."""
+    signals = gauge.dynamics.size + len(gauge.dynamics.outputs.A)
+    for points in sorted({len(guess.states) for guess in guesses}):
+        batch = [guess for guess in guesses if len(guess.states) == points]
+        amplitudes = np.array([guess.amplitude for guess in batch])
+        states = upsample(np.array([guess.states for guess in batch]), points // 4)
+        unknown = np.full((len(batch), signals), np.inf)
+        unsolved = np.zeros(len(batch), dtype=bool)
+        yield from _refine(gauge, omega, _Level(amplitudes, states, unknown, unknown, unsolved))
 
 
 def _refine(gauge: Gauge, omega: float, level: _Level) -> Iterator[Measurement]:

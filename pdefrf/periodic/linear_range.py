@@ -1,15 +1,19 @@
 """The amplitudes so small that the response is certainly the one that grows from rest."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.arrays import Array, ratio
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.scaling import equilibrated_solve
+from pdefrf.periodic.jumps import jumping_rows
 from pdefrf.waveform import HARMONICS, phases
 
 _POINTS = 64
 _FACTORS = 0.25 ** np.arange(26)
 _SMALL_GAIN = 0.05
+_DESCENTS = 6
 # Keeps the response of an integrator or an undamped resonance finite. In units of ω.
 _DAMPING = 1e-3
 
@@ -32,6 +36,32 @@ class LinearRange:
         """One period of the states, roughly."""
         return self._rest + amplitude * self._shape
 
+    @property
+    def visible(self) -> float:
+        """An amplitude at which rounding does not blur the motion about the equilibrium."""
+        swing = self._shape.max(axis=0)
+        return float(1e-6 * ratio(np.abs(self._rest), swing)[swing > 0].max(initial=0.0))
+
+    def orbit_below(
+        self, ceiling: float, solve: Callable[[float, Array], Array | None]
+    ) -> tuple[float, Array] | None:
+        """An amplitude up to the ceiling and its orbit: in the range, as far as there is one."""
+        found, amplitude = None, ceiling
+        factor = first = self.shrinkage(ceiling, self.response(ceiling))
+        for _ in range(_DESCENTS if factor else 0):
+            amplitude *= factor
+            states = solve(amplitude, self.response(amplitude))
+            found = found if states is None else (amplitude, states)
+            factor = 1 / 16 if states is None else self.shrinkage(amplitude, states)
+            if factor in (0.0, 1.0):
+                break
+        # A model with an infinite slope or a jump may have no small orbit that a solver can find.
+        if found is None and (not first or (first < 1 and jumping_rows(self._rates).any())):
+            for amplitude in ceiling * np.geomspace(first or 1 / 256, 1, 5):
+                if (states := solve(amplitude, self.response(amplitude))) is not None:
+                    return amplitude, states
+        return found
+
     def shrinkage(self, amplitude: float, states: Array) -> float:
         """The factor that brings an orbit into the range, or zero if there seems to be none.
 
@@ -40,21 +70,19 @@ class LinearRange:
         also holds for a kink at rest, whose slopes do not change with the amplitude at all.
         """
         rates = self._rates
-        if not rates.active.any():
-            return 1.0
         centre = rates.arguments(self._rest, 0.0)
         swing = rates.arguments(states - self._rest, amplitude * np.sin(phases(len(states))))
         swing = swing[:: max(1, len(swing) // _POINTS)]
         # On a smaller orbit, rounding would hide on which side of a kink at rest a sample lies.
-        visible = np.abs(centre) * 1e-13 / np.maximum(np.abs(swing).max(axis=0), 1e-300)
-        factors = _FACTORS[_FACTORS >= visible[swing.any(axis=0)].max(initial=0.0)]
-        if len(factors) < 3:
+        smallest = ratio(1e-13 * np.abs(centre), np.abs(swing).max(axis=0))[swing.any(axis=0)]
+        factors = _FACTORS[smallest.max(initial=0.0) <= _FACTORS]
+        if len(factors) < 3 or not rates.active.any():
             return 1.0
         vanishing = rates.slopes(centre + factors[-1] * swing)
         found = 0.0
         for factor in factors[-3::-1]:
             change = np.abs(rates.slopes(centre + factor * swing) - vanishing)
-            # One sample may lie on a kink, where rounding picks the slope.
+            # Two samples may lie on a kink, where rounding picks the slope.
             loop = self._gains @ np.sort(change, axis=0)[-3]
             if not (np.isfinite(loop).all() and abs(np.linalg.eigvals(loop)).max() < _SMALL_GAIN):
                 break

@@ -2,6 +2,7 @@
 
 Each rough orbit must lie close to the one extrapolated from the last two, or the step is cut. A
 solver that lands beyond a fold, on another branch, is found out because no step is small enough.
+Only the arguments of the nonlinearities are compared, because they determine all else.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,7 +16,7 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.floquet import stability
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.linear_range import LinearRange
-from pdefrf.periodic.silence import without_noise
+from pdefrf.periodic.silence import Silencer
 from pdefrf.waveform import phases
 
 RoughSolver = Callable[[float, Array], Array | None]
@@ -26,16 +27,24 @@ A solver that has reached its size limit raises SolveError.
 
 MOST_STEPS = 1000
 # How far an orbit may lie from its prediction, relative to its size.
-CLOSE = 0.02
+_CLOSE = 0.02
 # Steps in the logarithm of the amplitude.
 _LONGEST, _SHORTEST = 1.0, 1e-4
 _MOST_STARTS = 8
 
 
 @dataclass(frozen=True)
-class _Node:
+class RoughOrbit:
+    """States of shape (N, states), solved roughly or interpolated.
+
+    Attributes:
+        floor: For each argument of the nonlinearities, the least size to compare changes with. A
+            signal that is just waking up, as behind a dead zone, has no size of its own yet.
+    """
+
     amplitude: float
     states: Array
+    floor: Array | float = 0.0
 
     @property
     def u(self) -> Array:
@@ -52,142 +61,123 @@ class March:
 
     def __init__(self, dynamics: Dynamics, omega: float, solver: RoughSolver) -> None:
         self._dynamics, self._omega, self._solver = dynamics, omega, solver
-        self._rest = dynamics.equilibrium
+        self._rest, self._silenced = dynamics.equilibrium, Silencer(dynamics)
         self.limit, self.cause = np.inf, "diverged"
 
-    def guesses(self, amplitudes: Array) -> Iterator[tuple[int, Array]]:
-        """The index of each amplitude that is reached, with states close to its orbit."""
-        previous = None
-        for node in self._nodes(amplitudes):
-            low = previous or node
-            first = np.searchsorted(amplitudes, low.amplitude, "right" if previous else "left")
-            for index in range(first, np.searchsorted(amplitudes, node.amplitude, "right")):
-                yield index, self._through(low, node, amplitudes[index])
-            previous = node
-
-    def distance(
-        self, amplitude: float, states: Array, other: Array, floor: Array | float = 0.0
-    ) -> float:
-        """How far apart two orbits are, relative to their size.
-
-        Only the arguments of the nonlinearities count, because they determine all else.
-        """
-        C = self._dynamics.rates.C
-        gap = _rms((states - resample(other, len(states))) @ C.T)
-        noise = 1e-9 * np.abs(C) @ np.abs(states).max(axis=0)
-        size = np.maximum(self._size(_Node(amplitude, states)), floor) + noise
-        return float(ratio(gap, size).max(initial=0.0))
-
-    def _size(self, node: _Node) -> Array:
-        return _rms(self._dynamics.rates.arguments(node.states - self._rest, node.u))
-
-    def _nodes(self, amplitudes: Array) -> Iterator[_Node]:
-        if (last := self._start(amplitudes)) is None:
+    def guesses(self, amplitudes: Array) -> Iterator[RoughOrbit]:
+        """An orbit close to the true one for each amplitude in turn, as far as the branch goes."""
+        if (start := self._start(amplitudes)) is None:
             return
+        low = RoughOrbit(0.0, np.broadcast_to(self._rest, start.states.shape))
+        for high in self._follow(low, start, amplitudes[-1]):
+            floor = np.maximum(self._size(high), high.floor) if low.amplitude else np.inf
+            first, last = np.searchsorted(amplitudes, [low.amplitude, high.amplitude], "right")
+            for amplitude in amplitudes[first:last]:
+                states = self._through(low, high, amplitude)
+                yield RoughOrbit(amplitude, self._silenced(amplitude, states), floor)
+            low = high
+
+    def agrees(self, guess: RoughOrbit, states: Array) -> bool:
+        """Whether a solution lies on the same branch as the guess from which it was found."""
+        return self._distance(guess, states) <= 4 * _CLOSE
+
+    def _start(self, amplitudes: Array) -> RoughOrbit | None:
+        """The first orbit. If the solver fails, the amplitude may be too small for it."""
+        linear = LinearRange(self._dynamics, self._omega)
+        lowest = max(amplitudes[0], linear.visible) if self._dynamics.rates.active.any() else np.inf
+        ceiling, cause = min(lowest, amplitudes[-1]), "diverged"
+        small = ceiling * (linear.shrinkage(ceiling, linear.response(ceiling)) or 1.0)
+        for _ in range(_MOST_STARTS):
+            try:
+                if found := linear.orbit_below(ceiling, self._solve):
+                    return RoughOrbit(*found)
+            except SolveError as error:
+                cause = error.status
+            if not len(larger := amplitudes[amplitudes >= 4 * ceiling]):
+                break
+            ceiling = larger[0]
+        self._end(RoughOrbit(small, linear.response(small)), cause)
+        self.limit = 0.0
+        return None
+
+    def _follow(self, before: RoughOrbit, last: RoughOrbit, goal: float) -> Iterator[RoughOrbit]:
+        """The orbits of the branch, from ``last`` up to the goal or to the branch's end."""
         yield last
-        before = _Node(0.0, np.broadcast_to(self._rest, last.states.shape))
-        step, goal = _LONGEST, amplitudes[-1]
-        ahead: list[tuple[float, Array]] = []
-        slopes: list[tuple[float, float]] = []
+        step = _LONGEST
+        rejected: dict[float, Array] = {}
+        slopes: dict[float, float] = {}
         for _ in range(MOST_STEPS):
             if last.amplitude >= goal:
-                return
+                return None
             amplitude = min(goal, last.amplitude * np.exp(step))
             step = np.log(amplitude / last.amplitude)
-            predicted = self._through(before, last, amplitude)
+            floor = np.max(
+                [0.1 * size * amplitude / a for a, size in rejected.items()] or 0, axis=0
+            )
+            predicted = RoughOrbit(amplitude, self._through(before, last, amplitude), floor)
             try:
-                node = self._solve(amplitude, self._tamed(_Node(amplitude, predicted), last))
+                states = self._solve(amplitude, self._tamed(predicted, last))
             except SolveError as error:
                 return self._end(last, error.status)
-            miss = np.inf
-            if node is not None:
-                # A signal that wakes up, as behind a dead zone, has no size of its own yet.
-                floor = np.max([0.1 * gain * amplitude for _, gain in ahead] or [0.0], axis=0)
-                miss = self.distance(amplitude, node.states, predicted, floor)
-            if node is not None and miss <= CLOSE:
-                scaled = self._rest + (last.states - self._rest) * np.exp(step)
-                slopes.append((amplitude, self.distance(amplitude, node.states, scaled) / step))
-                before, last = last, node
-                ahead = [entry for entry in ahead if entry[0] > amplitude]
-                yield node
+            miss = np.inf if states is None else self._distance(predicted, states)
+            if states is not None and miss <= _CLOSE:
+                scaled = RoughOrbit(
+                    amplitude, self._rest + (last.states - self._rest) * np.exp(step)
+                )
+                slopes[amplitude] = self._distance(scaled, states) / step
+                rejected = {a: size for a, size in rejected.items() if a > amplitude}
+                before, last = last, RoughOrbit(amplitude, states, floor)
+                yield last
             else:
-                if node is not None:
-                    ahead.append((amplitude, self._size(node) / amplitude))
-                reach = max((np.log(a / last.amplitude) for a, _ in ahead), default=1.0)
+                if states is not None:
+                    rejected[amplitude] = self._size(RoughOrbit(amplitude, states))
+                reach = np.log(max(rejected, default=np.inf) / last.amplitude)
                 if step < np.clip(1e-3 * reach, 1e-10, _SHORTEST):
-                    return self._end(last, "fold" if node or _steepens(slopes) else "diverged")
-            step = min(_LONGEST, step * np.clip(0.8 * np.sqrt(ratio(CLOSE, miss)), 0.3, 2.0))
+                    is_fold = states is not None or _steepens(slopes)
+                    return self._end(last, "fold" if is_fold else "diverged")
+            step = min(_LONGEST, step * np.clip(0.8 * np.sqrt(ratio(_CLOSE, miss)), 0.3, 2.0))
         return self._end(last, "tolerance")
 
-    def _start(self, amplitudes: Array) -> _Node | None:
-        """An orbit in the linear range. Amplitudes too small for the solver are passed over."""
-        linear = LinearRange(self._dynamics, self._omega)
-        cause, lowest = "diverged", amplitudes[0]
-        for _ in range(_MOST_STARTS):
-            try:
-                if node := self._descend(linear, lowest):
-                    break
-            except SolveError as error:
-                node, cause = None, error.status
-            if not len(larger := amplitudes[amplitudes >= 4 * lowest]):
-                break
-            lowest = larger[0]
-        if node is None or lowest > amplitudes[0]:
-            guess = linear.response(amplitudes[0])
-            small = amplitudes[0] * (linear.shrinkage(amplitudes[0], guess) or 1.0)
-            self._end(_Node(small, linear.response(small)), cause)
-            self.limit = 0.0 if node is None else np.inf
-        return node
+    def _solve(self, amplitude: float, guess: Array) -> Array | None:
+        states = self._solver(amplitude, self._silenced(amplitude, guess))
+        return None if states is None else self._silenced(amplitude, states)
 
-    def _descend(self, linear: LinearRange, amplitude: float) -> _Node | None:
-        """An orbit at this amplitude or, as far as there is a linear range, down in it."""
-        factor = linear.shrinkage(amplitude, linear.response(amplitude))
-        if not factor:
-            trials = (self._solve(a, linear.response(a)) for a in (amplitude / 256, amplitude))
-            return next(filter(None, trials), None)
-        node = None
-        for _ in range(_MOST_STARTS):
-            amplitude *= factor
-            found = self._solve(amplitude, linear.response(amplitude))
-            factor = linear.shrinkage(amplitude, found.states) if found else 1 / 16
-            node = found or node
-            if factor in (0.0, 1.0):
-                break
-        return node
+    def _size(self, orbit: RoughOrbit) -> Array:
+        return _rms(self._dynamics.rates.arguments(orbit.states - self._rest, orbit.u))
 
-    def _solve(self, amplitude: float, guess: Array) -> _Node | None:
-        states = self._solver(amplitude, without_noise(self._dynamics, amplitude, guess))
-        if states is None:
-            return None
-        return _Node(amplitude, without_noise(self._dynamics, amplitude, states))
+    def _distance(self, guess: RoughOrbit, states: Array) -> float:
+        """How far a solution lies from a guess, relative to its size."""
+        C = self._dynamics.rates.C
+        gap = _rms((states - resample(guess.states, len(states))) @ C.T)
+        size = np.maximum(self._size(RoughOrbit(guess.amplitude, states)), guess.floor)
+        noise = 1e-9 * np.abs(C) @ np.abs(states).max(axis=0)
+        return float(ratio(gap, size + noise).max(initial=0.0))
 
-    def _through(self, first: _Node, second: _Node, amplitude: float) -> Array:
+    def _through(self, first: RoughOrbit, second: RoughOrbit, amplitude: float) -> Array:
         """The states on the line through two orbits, each against its own power of a."""
-        if amplitude == second.amplitude:
-            return second.states
         earlier = resample(first.states, len(second.states))
         fraction = np.float64(first.amplitude / second.amplitude)
         shrinkage = ratio(_rms(earlier - self._rest), _rms(second.states - self._rest))
         power = np.clip(np.nan_to_num(np.log(shrinkage) / np.log(fraction)), 1, 5)
-        weight = ((amplitude / second.amplitude) ** power - 1) / (1 - fraction**power)
-        return second.states + weight * (second.states - earlier)
+        weight = ((amplitude / second.amplitude) ** power - fraction**power) / (1 - fraction**power)
+        return earlier + weight * (second.states - earlier)
 
-    def _tamed(self, predicted: _Node, last: _Node) -> Array:
+    def _tamed(self, predicted: RoughOrbit, last: RoughOrbit) -> Array:
         """The prediction, or the last orbit if the prediction runs up a steep wall."""
         rates, u = self._dynamics.rates, predicted.u
         bold, safe = (
-            np.abs(rates.g(rates.arguments(node.states, u))).max(axis=0)
-            for node in (predicted, last)
+            np.abs(rates.g(rates.arguments(orbit.states, u))).max(axis=0)
+            for orbit in (predicted, last)
         )
         growth = (predicted.amplitude / last.amplitude) ** 5
         is_wild = ~(bold <= 3 * growth * safe) & (safe > 0) & np.isfinite(safe)
         return last.states if is_wild.any() else predicted.states
 
-    def _end(self, last: _Node, cause: str) -> None:
+    def _end(self, last: RoughOrbit, cause: str) -> None:
         """Record the end of the branch, with a more telling cause if there is one."""
         self.limit, self.cause = last.amplitude, cause
         rates = self._dynamics.rates
-        if is_nearly_undefined(self._dynamics, last.amplitude, last.states):
+        if is_nearly_undefined(self._dynamics, last):
             self.cause = "undefined"
         elif cause != "fold":
             arguments = rates.arguments(last.states, last.u)[None]
@@ -195,19 +185,19 @@ class March:
                 self.cause = "unstable"
 
 
-def is_nearly_undefined(dynamics: Dynamics, amplitude: float, states: Array) -> bool:
+def is_nearly_undefined(dynamics: Dynamics, orbit: RoughOrbit) -> bool:
     """Whether the rates or outputs are undefined on a slightly larger orbit."""
-    rest = dynamics.equilibrium
-    larger = _Node(1.01 * amplitude, rest + 1.01 * (resample(states, 4 * len(states)) - rest))
-    return any(
-        np.isnan(f(larger.states, larger.u)).any() for f in (dynamics.rates, dynamics.outputs)
-    )
+    rest, states = dynamics.equilibrium, resample(orbit.states, 4 * len(orbit.states))
+    larger = RoughOrbit(1.01 * orbit.amplitude, rest + 1.01 * (states - rest))
+    splits = (dynamics.rates, dynamics.outputs)
+    return any(np.isnan(split(larger.states, larger.u)).any() for split in splits)
 
 
-def _steepens(slopes: list[tuple[float, float]]) -> bool:
+def _steepens(slopes: dict[float, float]) -> bool:
     """Whether the rate of change with the amplitude is blowing up, as it does before a fold."""
-    earlier = [slope for amplitude, slope in slopes if amplitude < 0.98 * slopes[-1][0]]
-    return bool(earlier) and slopes[-1][1] > max(3 * earlier[-1], 0.5)
+    earlier = sum(amplitude < 0.98 * max(slopes) for amplitude in slopes)
+    values = list(slopes.values())
+    return earlier > 0 and max(values[earlier:]) > max(3 * values[earlier - 1], 0.5)
 
 
 def _rms(samples: Array) -> Array:

@@ -3,6 +3,7 @@
 Orbits come in batches of shape (orbits, N, states), at `waveform.phases` of a power of two.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,8 +13,18 @@ from pdefrf.arrays import EPSILON, Array, ratio
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
 from pdefrf.periodic.interpolation import resample
-from pdefrf.periodic.silence import constant_outputs, resting_states, without_noise
-from pdefrf.waveform import COSINE, HIGHEST, LOWEST, MEAN, SINE, SPREAD, phases, summarise
+from pdefrf.periodic.silence import Silencer, constant_outputs, resting_states
+from pdefrf.waveform import (
+    COSINE,
+    HIGHEST,
+    LOWEST,
+    MEAN,
+    SINE,
+    SPREAD,
+    SUMMARY_SIZE,
+    phases,
+    summarise,
+)
 
 _MOST_SAMPLES = 2**18
 _MOST_ENTRIES = 2**23
@@ -21,6 +32,11 @@ _MOST_ENTRIES = 2**23
 _SEARCH = 2**13
 # A first harmonic below this share of the swing is held to the tolerance relative to that share.
 _FAINT = 0.1
+# An output that swings less than so many rounding errors may be a constant.
+_FLAT = 1e3
+# So may one whose swing is lost in an error that is this small beside its mean.
+_STEADY = 1e-9
+_CONSTANT = np.isin(np.arange(SUMMARY_SIZE), [MEAN, HIGHEST, LOWEST])
 
 
 @dataclass(frozen=True)
@@ -76,34 +92,50 @@ class Gauge:
         The relative error covers the rms, the first harmonic and the peak.
         """
         dynamics, n = self.dynamics, self.dynamics.size
-        states = np.array(
-            [without_noise(dynamics, *pair) for pair in zip(amplitudes, states, strict=True)]
-        )
+        states = np.array(list(map(Silencer(dynamics), amplitudes, states)))
         u = inputs(amplitudes, states.shape[1])
-        summary, sampling = self._summarise(amplitudes, states, 1)
         rounding = self._rounding(states, u)
-        error = errors[:, n:] + rounding
-        is_flat = summary[..., SPREAD] <= 1e3 * rounding
-        promising = np.all((error <= self.tol * _size(summary)) | is_flat, axis=1)
-        self._sample_finely(amplitudes, states, summary, sampling, promising)
-        error = ratio(error + sampling, _size(summary))
-        error[summary[..., SPREAD] == 0] = np.inf
-        for i in np.flatnonzero(is_flat.any(axis=1)):
+        absolute = errors[:, n:] + rounding
+        summary, sampling = self._sample(amplitudes, states, absolute, rounding)
+        is_flat = summary[..., SPREAD] <= _FLAT * rounding
+        error = np.where(summary[..., SPREAD] == 0, np.inf, (absolute + sampling) / _size(summary))
+        # An output can be constant by the physics, as the energy is at resonance.
+        mean = np.abs(summary[..., MEAN])
+        is_steady = (summary[..., SPREAD] <= absolute) & (absolute <= _STEADY * mean)
+        is_steady &= np.any(np.ptp(states, axis=1) > 1e-3 * np.abs(states[:, 0]), axis=1)[:, None]
+        error = np.where(is_steady, (absolute + sampling) / mean, error)
+        for i in np.flatnonzero(is_flat.any(axis=1) & np.isfinite(errors[:, 0])):
             values = self._constants(amplitudes[i], states[i], errors[i, :n])
             known = np.isfinite(values)
-            summary[i, known], error[i, known] = 0.0, 0.0
-            summary[i][np.ix_(known, [MEAN, HIGHEST, LOWEST])] = values[known, None]
-            error[i, known & (values != 0)] = ratio(errors[i, n:] + rounding[i], abs(values))[
-                known & (values != 0)
-            ]
+            summary[i, known] = np.outer(values[known], _CONSTANT)
+            error[i, known] = np.where(values == 0, 0.0, absolute[i] / np.abs(values))[known]
         for i in np.flatnonzero(np.all(error <= self.tol, axis=1)):
             if self._misses_a_kink(dynamics.rates, states[i], u[i]):
                 error[i] = np.inf
         return Measurement(amplitudes, states, summary / amplitudes[:, None, None], error)
 
-    def _summarise(self, amplitudes: Array, states: Array, factor: int) -> tuple[Array, Array]:
-        """The summary on so many times the points, and how far those on fewer points lie from it."""
-        points = factor * states.shape[1]
+    def _sample(
+        self, amplitudes: Array, states: Array, errors: Array, rounding: Array
+    ) -> tuple[Array, Array]:
+        """Summaries and their sampling errors, which are made small wherever the others are."""
+        summary, sampling = self._summarise(amplitudes, states, states.shape[1])
+        width, points = max(self.dynamics.size, summary.shape[1]), states.shape[1]
+        while 4 * points <= min(_MOST_SAMPLES, _MOST_ENTRIES // width):
+            allowed, is_flat = self.tol * _size(summary), summary[..., SPREAD] <= _FLAT * rounding
+            is_coarse = np.any((sampling > allowed / 4) & ~is_flat, axis=1)
+            is_coarse |= self.dynamics.outputs.is_kinked and points < _SEARCH
+            todo = np.flatnonzero(is_coarse & np.all((errors <= allowed) | is_flat, axis=1))
+            if not len(todo):
+                break
+            points *= 4
+            for part in np.array_split(todo, math.ceil(len(todo) * points * width / _MOST_ENTRIES)):
+                summary[part], sampling[part] = self._summarise(
+                    amplitudes[part], states[part], points
+                )
+        return summary, sampling
+
+    def _summarise(self, amplitudes: Array, states: Array, points: int) -> tuple[Array, Array]:
+        """The summary on so many points, and how far those on fewer points lie from it."""
         y = _by_signal(
             self.dynamics.outputs(self.upsample(states, points), inputs(amplitudes, points))
         )
@@ -117,30 +149,6 @@ class Gauge:
             )
             sampling = np.maximum(sampling, np.abs(gap).max(axis=0) * 2 / grid.step)
         return summary, sampling
-
-    def _sample_finely(
-        self, amplitudes: Array, states: Array, summary: Array, sampling: Array, wanted: Array
-    ) -> None:
-        """Improve the wanted summaries in place, until their sampling error does not matter."""
-        width = max(self.dynamics.size, summary.shape[1])
-        most = min(_MOST_SAMPLES, _MOST_ENTRIES // width) // states.shape[1]
-        factor, coarse = 4, self.dynamics.outputs.is_kinked
-        while factor <= most:
-            allowed = 0.25 * self.tol * _size(summary) + 1e3 * EPSILON * np.abs(summary).max(
-                axis=-1
-            )
-            is_real = summary[..., SPREAD] > 1e3 * self._rounding(
-                states, inputs(amplitudes, states.shape[1])
-            )
-            todo = np.flatnonzero(wanted & (((sampling > allowed) & is_real).any(axis=1) | coarse))
-            if not len(todo):
-                break
-            pieces = -(-len(todo) * factor * states.shape[1] * width // _MOST_ENTRIES)
-            for part in np.array_split(todo, pieces):
-                summary[part], sampling[part] = self._summarise(
-                    amplitudes[part], states[part], factor
-                )
-            factor, coarse = 4 * factor, coarse and factor * states.shape[1] < _SEARCH
 
     def _rounding(self, states: Array, u: Array) -> Array:
         """The error that rounding alone leaves in each output."""
@@ -181,7 +189,8 @@ class Gauge:
                 pairs = slopes.reshape(-1, 2)
                 low, high = pairs.min(axis=0).max(), pairs.max(axis=0).min()
                 room = (high - low) / 2 + 1e-9 * max(abs(low), abs(high))
-                if between[entry].min() < low - room or between[entry].max() > high + room:
+                # An orbit that just touches a kink does so at its two crests.
+                if np.count_nonzero(np.abs(between[entry] - (low + high) / 2) > 2 * room) > 2:
                     return True
         return False
 

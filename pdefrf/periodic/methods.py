@@ -1,7 +1,6 @@
 """The `periodic` method of a sweep: one finite-difference orbit for each amplitude."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -10,46 +9,59 @@ from pdefrf.column import Column
 from pdefrf.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.columns import march_column
-from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.jumps import jumping_rows
+from pdefrf.periodic.march import RoughOrbit
 from pdefrf.periodic.measurement import Gauge, Measurement
 from pdefrf.periodic.orbits import solve_orbit
 
-_ROUGH_TOLERANCE = 2e-3
+MOST_POINTS = 2**18
 _ROUGH_POINTS = 2**12
+_ROUGH_TOLERANCE = 2e-3
 _ATTEMPTS = 6
 
 
 def periodic_column(dynamics: Dynamics, omega: float, amplitudes: Array, tol: float) -> Column:
     """The response at one frequency, for increasing amplitudes."""
-    gauge = Gauge(dynamics, tol)
+    refine = partial(_refine, Gauge(dynamics, tol), omega)
+    return march_column(
+        dynamics,
+        omega,
+        amplitudes,
+        tol,
+        partial(_rough, dynamics, omega),
+        lambda guesses: filter(None, map(refine, guesses)),
+    )
 
-    def rough(amplitude: float, guess: Array) -> Array | None:
-        with suppress(SolveError):
-            options = {"tol": _ROUGH_TOLERANCE, "most_points": _ROUGH_POINTS}
-            return solve_orbit(dynamics, omega, amplitude, guess, **options).states
+
+def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> Array | None:
+    try:
+        return solve_orbit(
+            dynamics, omega, amplitude, guess, tol=_ROUGH_TOLERANCE, most_points=_ROUGH_POINTS
+        ).states
+    except SolveError:
         return None
 
-    def refine(amplitudes: Array, guesses: Sequence[Array]) -> Iterator[Measurement]:
-        for amplitude, guess in zip(amplitudes, guesses, strict=True):
-            if found := _refine(gauge, omega, amplitude, guess):
-                yield found
 
-    return march_column(dynamics, omega, amplitudes, tol, rough, refine)
-
-
-def _refine(gauge: Gauge, omega: float, amplitude: float, guess: Array) -> Measurement | None:
-    """The solver's tolerance is relative to swings, so it is tightened until the gains meet ours."""
-    found, tol = None, gauge.tol / 3
+def _refine(gauge: Gauge, omega: float, guess: RoughOrbit) -> Measurement | None:
+    """The solver's tolerance is relative to swings; it is tightened until the gains meet ours."""
+    dynamics, amplitudes = gauge.dynamics, np.array([guess.amplitude])
+    solve = partial(solve_orbit, dynamics, omega, guess.amplitude, most_points=MOST_POINTS)
+    jumps = np.append(np.zeros(dynamics.size, dtype=bool), jumping_rows(dynamics.outputs))
+    found, states, tol, excess = None, guess.states, gauge.tol / 3, 0.0
     for _ in range(_ATTEMPTS):
         try:
-            orbit = solve_orbit(gauge.dynamics, omega, amplitude, guess, tol=tol)
+            # An error without a bound, as of an output that seems to be zero, lies in the states.
+            orbit = solve(states, tol=tol, outputs_only=excess < np.inf)
         except SolveError:
             break
         # A signal that is nowhere above e has a first harmonic of at most 4e/π.
-        errors = np.concatenate([orbit.state_error, 4 / np.pi * orbit.output_error])
-        found = gauge.measure(np.array([amplitude]), orbit.states[None], errors[None])
+        errors = np.append(orbit.state_error, 4 / np.pi * orbit.output_error)[None]
+        if jumps.any():
+            gaps = gauge.gaps(amplitudes, orbit.states[None], orbit.coarser[None])
+            errors = np.where(jumps, 2 * gaps, errors)
+        found = gauge.measure(amplitudes, orbit.states[None], errors)
         excess = found.error.max() / gauge.tol
         if not (excess > 1 and orbit.converged):
             break
-        guess, tol = orbit.states, tol / min(3 * excess, 100.0)
+        states, tol = orbit.states, tol / min(3 * excess, 100.0)
     return found

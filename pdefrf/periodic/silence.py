@@ -1,4 +1,4 @@
-"""States and outputs that do not move at all, told apart from the noise that solvers leave there."""
+"""States and outputs that do not move at all, told apart from the solvers' noise."""
 
 import numpy as np
 
@@ -27,14 +27,22 @@ def resting_states(dynamics: Dynamics, states: Array, u: Array) -> Array:
     return resting
 
 
-def without_noise(dynamics: Dynamics, amplitude: float, states: Array) -> Array:
-    """An orbit of shape (N, states), with the states that nothing drives exactly at rest."""
-    u = amplitude * np.sin(phases(len(states)))
-    # A few samples nearly always show that every state is driven.
-    few = slice(1, None, max(1, len(u) // 5))
-    if not resting_states(dynamics, states[few], u[few]).any():
-        return states
-    return np.where(resting_states(dynamics, states, u), dynamics.equilibrium, states)
+class Silencer:
+    """Puts the states that nothing drives exactly at rest, in orbits of one branch."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics = dynamics
+        # Once every state moves, larger amplitudes need no look.
+        self._all_move_from = np.inf
+
+    def __call__(self, amplitude: float, states: Array) -> Array:
+        """For an orbit of shape (N, states)."""
+        if amplitude >= self._all_move_from:
+            return states
+        resting = resting_states(self._dynamics, states, amplitude * np.sin(phases(len(states))))
+        if not resting.any():
+            self._all_move_from = 2 * amplitude
+        return np.where(resting, self._dynamics.equilibrium, states)
 
 
 def constant_outputs(dynamics: Dynamics, states: Array, u: Array) -> Array:

@@ -7,6 +7,7 @@ preconditioner of Newton's method. GMRES then works on the nonlinearities' argum
 Orbits come in batches of shape (orbits, N, states).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -129,13 +130,13 @@ class _NewtonStep:
         solution, left = gmres(operator, right.reshape(len(right), -1), _REDUCTION, most)
         return defect + irfft(self.linear(self._rates.E @ response(solution))), left < 0.1
 
-    def _transfer(self):
+    def _transfer(self) -> Callable[[Array], Array]:
         """From the spectra of the nonlinearities to those of their arguments."""
         C, E = self._rates.C, self._rates.E
         if E.shape[1] > 4:
             return lambda forces: C @ self.linear(E @ forces)
-        table = [C @ self.linear(column[:, None]) for column in E.T]
-        return lambda forces: sum(gains * forces[:, i, None] for i, gains in enumerate(table))
+        table = np.array([C @ self.linear(column[:, None]) for column in E.T])
+        return lambda forces: (table * forces.swapaxes(0, 1)[:, :, None]).sum(axis=0)
 
 
 def balance(
