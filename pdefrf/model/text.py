@@ -1,10 +1,14 @@
 """Pieces of expression text, for code that writes a model's equations."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import sympy
+
 from pdefrf.errors import InputError, located
+from pdefrf.model.equations import MAX_EXPRESSION_SIZE
 from pdefrf.model.parser import identifier
 
 # A number, or an expression in the parameters.
@@ -32,6 +36,38 @@ def grouped(text: str) -> str:
     return f"({text}\n)" if "#" in text else f"({text})"
 
 
+def text_of(expression: sympy.Expr) -> str:
+    """Text that the parser reads back as this expression, with every digit kept."""
+    remaining = MAX_EXPRESSION_SIZE
+
+    def write(node: sympy.Expr, is_factor: bool = False) -> str:
+        nonlocal remaining
+        if (remaining := remaining - 1) < 0:
+            raise InputError(
+                f"an expression passes the limit of {MAX_EXPRESSION_SIZE:,} operations"
+            )
+        if node.is_Symbol:
+            return str(node)
+        if node.is_Atom:
+            if not (node.is_real and math.isfinite(node)):
+                raise InputError("a coefficient is not a finite number in double precision")
+            text = repr(float(node)).removesuffix(".0")
+            return f"({text})" if is_factor and node < 0 else text
+        if node.is_Add:
+            text = " + ".join(map(write, node.args)).replace("+ -", "- ")
+        elif node.is_Mul:
+            first, *rest = node.args
+            factors = "*".join(write(part, part.is_Add) for part in rest)
+            text = f"-{factors}" if first == -1 else f"{write(first, first.is_Add)}*{factors}"
+        elif node.is_Pow or type(node).__name__ == "power":
+            text = "^".join(write(part, True) for part in node.args)
+        else:
+            return f"{type(node).__name__}({', '.join(map(write, node.args))})"
+        return f"({text})" if is_factor else text
+
+    return write(expression)
+
+
 def named_entries(title: str, entries: object) -> dict[str, Any]:
     """A user's table of name = value, with the names in their canonical spelling."""
     if not isinstance(entries, Mapping | None):
@@ -41,6 +77,18 @@ def named_entries(title: str, entries: object) -> dict[str, Any]:
         if len(table) < len(entries or {}):
             raise InputError("a name is given twice")
     return table
+
+
+def name_list(title: str, names: object) -> list[str]:
+    """A user's name or list of distinct names, in their canonical spelling."""
+    listed = [names] if isinstance(names, str) else names
+    with located(title):
+        if not isinstance(listed, Iterable):
+            raise InputError(f"expected a list of names, not {names!r:.60}")
+        spelled = [identifier(name) for name in listed]
+        if len(set(spelled)) < len(spelled):
+            raise InputError("a name is given twice")
+    return spelled
 
 
 def merged(title: str, generated: Mapping[str, str], entries: object) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from pdefrf.arrays import Array
 from pdefrf.errors import InputError, located, unknown
 from pdefrf.model.parser import as_text, identifier, number
 from pdefrf.model.system import System
-from pdefrf.model.text import merged, named_entries, renamed_definitions
+from pdefrf.model.text import merged, name_list, named_entries, renamed_definitions
 from pdefrf.structures.eigenmodes import MAX_MODES, Pencil
 from pdefrf.structures.elements import BEAM, MAX_ELEMENTS, ROD, Distribution, Line
 from pdefrf.structures.matrices import Matrices, Sparse, checked_matrices, real_array
@@ -206,7 +206,7 @@ class Structure:
         """
         if (modes is None) == (cutoff is None):
             raise InputError("give either modes or cutoff")
-        names = self._rows if interface is None else _names("interface", interface)
+        names = self._rows if interface is None else name_list("interface", interface)
         loads = np.array([self._row(name).toarray()[0] for name in names]).reshape(-1, self.size)
         values, basis = reduction_basis(
             self._matrices,
@@ -221,7 +221,7 @@ class Structure:
         """The two structures joined rigidly at degrees of freedom that both have named alike."""
         if not isinstance(other, Structure):
             raise InputError(f"expected a pdefrf.Structure, not {other!r:.60}")
-        if not (joints := _names("at", at)):
+        if not (joints := name_list("at", at)):
             raise InputError("at: name at least one degree of freedom")
         gaps = [sparse.hstack([self._row(name), -other._row(name)]) for name in joints]
         for name in (self._rows.keys() & other._rows.keys()) - set(joints):
@@ -310,11 +310,3 @@ def _row(entry: Any, size: int) -> Sparse:
     if vector.shape not in ((size,), (size, 1), (1, size)):
         raise InputError(f"expected the index of a row, or a vector of {size} numbers")
     return sparse.csr_array(vector.reshape(1, size))
-
-
-def _names(title: str, names: object) -> list[str]:
-    listed = [names] if isinstance(names, str) else names
-    with located(title):
-        if not isinstance(listed, Iterable):
-            raise InputError(f"expected a list of names, not {names!r:.60}")
-        return list(dict.fromkeys(map(identifier, listed)))

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from pdefrf.analysis.convergence.slopes import Summand, slope_bounds
 from pdefrf.arrays import EPSILON, Array
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.functions import ModelFunction
+from pdefrf.model.functions import switches
 from pdefrf.model.split import Split, SymbolicSplit
 
 _LONGEST_LABEL = 70
@@ -155,7 +155,7 @@ def _own_split(
 
 
 def _jumps(summand: Summand) -> bool:
-    return any(type(node).__name__ == "sign" for node in summand.expression.atoms(ModelFunction))
+    return bool(switches(summand.expression, {z for z, _, _ in summand.arguments}))
 
 
 def _as_pow(node: sympy.Expr) -> sympy.Expr:

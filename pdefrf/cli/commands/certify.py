@@ -106,6 +106,8 @@ def _sentence(name: str, ends: tuple[float, float] | None, value: float | None) 
     now = "" if value is None else f" (now {value:g})"
     if math.isinf(low) and math.isinf(high):
         return f"The proof holds for every {name} tried{now}."
+    if low == high:
+        return f"The proof holds only for {name} = {low:.5g}{now}."
     if math.isinf(high):
         return f"The proof holds for {name} > {low:.5g}{now}."
     lower = "" if math.isinf(low) else f"{low:.5g} < "

@@ -1,0 +1,1 @@
+"""Systems from what control engineers have: transfer functions, matrices, Python functions."""
