@@ -19,50 +19,60 @@ def phases(points: int) -> Array:
     return np.arange(points) * (2 * np.pi / points)
 
 
-def summarise(signals: Array) -> Array:
+def summarise(signals: Array, *, odd: bool = False) -> Array:
     """Reduce the last axis, one period, to the SUMMARY_SIZE numbers from which gains follow.
 
     SPREAD is the rms about the mean, and DISTORTION the rms of all harmonics but the first. Every
     entry is proportional to the signal, so summaries can be scaled and interpolated.
+
+    With ``odd``, the last axis is the first half of a period whose second half is its negative.
     """
     points = signals.shape[-1]
-    basis = _harmonic_basis(points)
     flat = signals.reshape(-1, points)
-    coefficients = flat @ basis.T * (2 / points)
-    coefficients[:, 0] /= 2
-    rest = flat - coefficients[:, :3] @ basis[:3]
-    summary = np.empty((len(flat), SUMMARY_SIZE))
-    summary[:, MEAN] = coefficients[:, 0]
-    summary[:, SINE:] = coefficients[:, 1:]
-    higher = np.einsum("ij,ij->i", rest, rest) / points
-    summary[:, DISTORTION] = np.sqrt(higher)
-    summary[:, SPREAD] = np.sqrt(higher + (summary[:, SINE] ** 2 + summary[:, COSINE] ** 2) / 2)
-    summary[:, HIGHEST] = _extreme(flat, flat.argmax(axis=1))
-    summary[:, LOWEST] = _extreme(flat, flat.argmin(axis=1))
+    summary = np.zeros((len(flat), SUMMARY_SIZE))
+    highest, lowest = flat.argmax(axis=1), flat.argmin(axis=1)
+    if odd:
+        rows = np.arange(len(flat))
+        crest = np.where(flat[rows, highest] >= -flat[rows, lowest], highest, lowest + points)
+        summary[:, HIGHEST] = _extreme(flat, crest, 2 * points)
+        summary[:, LOWEST] = -summary[:, HIGHEST]
+    else:
+        summary[:, HIGHEST] = _extreme(flat, highest, points)
+        summary[:, LOWEST] = _extreme(flat, lowest, points)
+        summary[:, MEAN] = flat.mean(axis=1)
+        flat = flat - summary[:, MEAN, None]
+    summary[:, SINE:] = waves = flat @ _harmonic_weights(points, odd)
+    power = np.vecdot(flat, flat) / points
+    first, listed = (np.vecdot(part, part) / 2 for part in (waves[:, :2], waves[:, 2:]))
+    summary[:, SPREAD] = np.sqrt(power)
+    # For a nearly pure sine the difference is rounding error, and the listed harmonics say more.
+    summary[:, DISTORTION] = np.sqrt(np.where(power - first < 1e-11 * power, listed, power - first))
     return summary.reshape(*signals.shape[:-1], SUMMARY_SIZE)
 
 
 @lru_cache(maxsize=32)
-def _harmonic_basis(points: int) -> Array:
-    """Rows 1, sin θ, cos θ, sin 2θ, ...; zero for harmonics that the samples cannot hold."""
-    orders = np.arange(1, HARMONICS + 1)[:, None]
-    angles = orders * phases(points)
-    waves = np.stack([np.sin(angles), np.cos(angles)], axis=1) * (2 * orders < points)[:, None]
-    return np.vstack([np.ones(points), waves.reshape(-1, points)])
+def _harmonic_weights(points: int, odd: bool) -> Array:
+    """Columns for sin θ, cos θ, sin 2θ, ...; zero for harmonics that the samples cannot hold."""
+    period = points * (1 + odd)
+    orders = np.arange(1, HARMONICS + 1)
+    angles = np.outer(phases(period)[:points], orders)
+    is_held = (2 * orders < period) & (orders % 2 >= odd)
+    waves = np.stack([np.sin(angles), np.cos(angles)], axis=2) * is_held[:, None]
+    return waves.reshape(points, -1) * (2 / points)
 
 
-def _extreme(signals: Array, index: Array) -> Array:
+def _extreme(signals: Array, index: Array, period: int) -> Array:
     """The crest of the sinusoid through the extreme sample and its neighbours."""
     points = signals.shape[1]
-    rows = np.arange(len(signals))
-    before, here, after = (signals[rows, (index + shift) % points] for shift in (-1, 0, 1))
-    step = 2 * np.pi / points
+    around = (index + np.arange(-2, 3)[:, None]) % period
+    samples = signals.ravel()[around % points + points * np.arange(len(signals))]
+    earlier, before, here, after, later = np.where(around < points, samples, -samples)
+    step = 2 * np.pi / period
     cosine = (2 * here - before - after) / (4 * np.sin(step / 2) ** 2)
     sine = (after - before) / (2 * np.sin(step))
     rise = np.sign(cosine) * ratio(sine**2, np.hypot(cosine, sine) + np.abs(cosine))
     # A flat top, as of a saturated signal, has no crest between its samples.
-    is_flat = (signals[rows, (index + 2) % points] == here) & (after == here)
-    is_flat |= (signals[rows, index - 2] == here) & (before == here)
+    is_flat = ((later == here) & (after == here)) | ((earlier == here) & (before == here))
     return np.where(is_flat, here, here + rise)
 
 

@@ -1,7 +1,9 @@
 """Results in the formats of other programs: CSV, MATLAB and VTK."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from pdefrf.model.system import dynamics_of
 from pdefrf.parallel import Comm, on_root
 from pdefrf.pde.surface import Surface
 
+_MOST_TRIANGLES = 300_000
 _CSV_COLUMNS = ("rms_gain", "peak_gain", "magnitude", "phase", "error", "status", "thd")
 
 
@@ -62,7 +65,12 @@ def _surface_archive(surface: Surface, path: PathLike) -> None:
 
 
 def sampled(surface: Surface, refinement: int | None = None) -> tuple[Array, Array, Array, Array]:
-    """Points, flat triangles, and the states and outputs at the points."""
+    """Points, flat triangles, and the states and outputs at the points.
+
+    By default the points are the field's nodes, or fewer where the file would grow unwieldy.
+    """
+    affordable = int(np.sqrt(_MOST_TRIANGLES / len(surface.mesh.cells)))
+    refinement = refinement or int(np.clip(affordable, 1, surface.degree))
     points, triangles, states = surface._field.triangulation(refinement)
     drive = points[:, 0] * (surface.omega is not None)
     return (
@@ -120,16 +128,14 @@ def _cells(texts: Iterable[str]) -> Array:
 
 def _struct(entries: Mapping[str, Any]) -> dict[str, Any]:
     """The entries under names that MATLAB takes: ASCII, a letter first, and distinct."""
-    import unicodedata
-
     fields: dict[str, Any] = {}
     for name, value in entries.items():
         spelled = re.sub(
             r"[^\x00-\x7f]", lambda match: unicodedata.name(match[0], "x").split()[-1].lower(), name
         )
         field = re.sub(r"^(?=[^A-Za-z])", "x", re.sub(r"\W", "_", spelled))[:56]
-        while field in fields:
-            field = f"{field[:56]}_{len(fields)}" + "_" * field.endswith(f"_{len(fields)}")
+        if field in fields:
+            field = next(f"{field}_{n}" for n in count(2) if f"{field}_{n}" not in fields)
         fields[field] = value
     return fields
 

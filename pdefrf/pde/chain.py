@@ -167,7 +167,9 @@ class Chain:
             return [self._from_edge(replace(patch, general=True))]
         if patch.shape.span > THINNEST:
             inner = patch.shape.ring(patch.outer).halves()[0]
-            half = replace(patch, shape=patch.shape._replace(span=inner.span), from_edge=False)
+            shape = patch.shape._replace(span=inner.span)
+            # That the general path failed as well says nothing against the fast one.
+            half = replace(patch, shape=shape, from_edge=False, general=False)
             return [self._from_edge(replace(half, outer=inner.outer)), half]
         if self._is_steep():
             return self._stop("fold")

@@ -40,6 +40,7 @@ class Channels:
         terms = np.abs(h.offset) + np.abs(h.A) @ np.abs(rest) + self._rest_terms
         self.rest_outputs = np.where(np.abs(at_rest) <= ROUNDING * terms, 0.0, at_rest)
         self.is_linear = not h.E.size
+        self._has_odd_outputs = self.is_linear or h.is_odd
         self.continuous = np.r_[np.zeros(q, bool), np.ones(n, bool), ~h.jumps]
 
     def of(self, signals: Array) -> Array:
@@ -74,8 +75,10 @@ class Channels:
         """
         sector = batch.sector
         fractions = stations(sector.shape.degree)
+        odd = sector.shape.odd and self._has_odd_outputs
+        samples = (sector.on_arcs if odd else sector.on_circles)(batch.fields, fractions)
         with np.errstate(all="ignore"):
-            summaries = summarise(self.of(sector.on_circles(batch.fields, fractions)))
+            summaries = summarise(self.of(samples), odd=odd)
         amplitudes = batch.amplitude[:, None] * sector.radius_at(np.array(fractions))
         return summaries / amplitudes[:, None, :, None]
 

@@ -15,6 +15,8 @@ from pdefrf.waveform import COSINE, DISTORTION, HIGHEST, LOWEST, MEAN, SINE, SPR
 
 # Every ring, asked for or not, must be this good for the chain of rings to follow one branch.
 ROUGH_TOLERANCE = 0.02
+# At single points, the kept solution is at least this much better than the coarse one.
+_POINTWISE_GAIN = 3.0
 _LEADING = COSINE + 1
 _BODY = [MEAN, SPREAD, DISTORTION, SINE, COSINE]
 
@@ -102,13 +104,13 @@ class Gains:
         def excess(body: Array, crest: Array) -> Array:
             worst = np.maximum(
                 ratio(np.maximum(body - noise, 0)[..., outputs], rms),
-                ratio(np.maximum(crest - noise, 0)[..., outputs], peak),
+                ratio(np.maximum(crest - noise, 0)[..., outputs], _POINTWISE_GAIN * peak),
             )
             return np.where(wanted, worst.max(axis=-1), 0.0) / self.tol
 
         angular, radial = excess(body, peaks(change))
         error = body.sum(axis=0) + ripple_rms + noise
-        return Estimate(angular, radial, excess(ripple_rms, ripple_peak), error)
+        return Estimate(angular, radial, excess(ripple_rms, _POINTWISE_GAIN * ripple_peak), error)
 
     def _least_sizes(self, trial: Trial) -> tuple[Array, Array, Array]:
         """Which halves hold amplitudes, and the least rms and peak of each output among those."""
@@ -143,8 +145,8 @@ class Waveforms:
             gap = np.abs(channels.of(after.fields) - channels.of(before.fields)).max(axis=2)
             return (gap / after.sector.radii).max(axis=2) / after.amplitude[:, None]
 
-        by_angle = change(trial.finer_start, trial.finer)[:, None]
-        by_radius = change(trial.halves_start, halves).reshape(pairs)
+        by_angle = change(trial.finer_start, trial.finer)[:, None] / _POINTWISE_GAIN
+        by_radius = change(trial.halves_start, halves).reshape(pairs) / _POINTWISE_GAIN
         ripple = unresolved(channels, halves)[1].reshape(pairs)
         noise = channels.noise(halves.omega, halves.amplitude).reshape(pairs)
         # Where a signal sets in from zero, no mesh gives it a small relative error.

@@ -22,7 +22,8 @@ from pdefrf.pde.pencil import Pencil, pencil_of
 from pdefrf.pde.snes import PetscOptions, run_steps
 
 _NEWTON_STEPS = 20
-_KRYLOV_STEPS = 50
+_KRYLOV_STEPS = 40
+_KRYLOV_MISSES = 2
 _BACKTRACKS = 6
 _CACHED_ENTRIES = 8_000_000
 _UNFINISHED = -1
@@ -40,20 +41,17 @@ class FastPath:
         """All signals on each ring, and each ring's Outcome."""
         linear, sector = self.linear, start.sector
         fundamental = linear.fundamental(start.omega)
-        fields = sector.harmonic(fundamental[..., 0] * start.amplitude[:, None])
         if not linear.rates.active.any():
+            fields = sector.harmonic(fundamental[..., 0] * start.amplitude[:, None])
             return replace(start, fields=fields), np.full(len(start), Outcome.SOLVED)
         pencil = pencil_of(sector.shape)
         transfer = np.array([self._transfer(pencil, omega) for omega in start.omega.tolist()])
-        q, noise = linear.arguments, linear.noise(start.omega, start.amplitude)
+        noise = linear.noise(start.omega, start.amplitude)[:, : linear.arguments]
+        rings = _Rings(linear, pencil, transfer, fundamental, start.amplitude, noise)
         with np.errstate(all="ignore"):
-            rings = _Rings(
-                linear, pencil, transfer[:, :q], fundamental[:, :q], start.amplitude, noise[:, :q]
-            )
             newton = _Newton(rings, start.fields, self.accuracy)
             run_steps(newton, {"snes_max_it": _NEWTON_STEPS, **self.options})
-            fields[:, :q] = newton.z
-            fields[:, q:] += rings.response(transfer[:, q:], newton.z)
+            fields = newton.signals()
         outcome = np.where(newton.outcome == _UNFINISHED, Outcome.DIVERGED, newton.outcome)
         return replace(start, fields=fields), outcome
 
@@ -73,17 +71,19 @@ def _apply(transfer: Array, modes: Array) -> Array:
     return np.einsum("rsgm,rgm->rsm", transfer, modes)
 
 
-def _feed_back(loop: Array, right: Array) -> Array:
-    """(I − loop)⁻¹ right, for matrices on axes 1 and 2."""
-    if loop.shape[1] == 1:
-        return right / (1 - loop)
-    matrices = np.eye(loop.shape[1]) - np.nan_to_num(np.moveaxis(loop, (1, 2), (-2, -1)))
-    right = np.moveaxis(right, (1, 2), (-2, -1))
+def _closed_loop(transfer: Array, slopes: Array) -> Array:
+    """G (I − K G_z)⁻¹: the transfer (rings, signals, g, modes), with slopes K fed back round it."""
+    _, nonlinearities, arguments = slopes.shape
+    if nonlinearities == 1:
+        loop = np.sum(slopes.mT[..., None] * transfer[:, :arguments], axis=1, keepdims=True)
+        return transfer * np.reciprocal(1 - loop)
+    by_mode = transfer.transpose(0, 3, 1, 2)
+    returns = np.eye(nonlinearities) - np.nan_to_num(slopes[:, None] @ by_mode[:, :, :arguments])
     try:
-        solution = np.linalg.solve(matrices, right)
+        inverses = np.linalg.inv(returns)
     except np.linalg.LinAlgError:
-        solution = np.linalg.pinv(matrices) @ right
-    return np.ascontiguousarray(np.moveaxis(solution, (-2, -1), (1, 2)))
+        inverses = np.linalg.pinv(returns)
+    return (by_mode @ inverses).transpose(0, 2, 3, 1)
 
 
 @dataclass(frozen=True)
@@ -113,17 +113,6 @@ class _Rings:
         for i, j in linear.rates.symbolic.slopes[0]:
             remainder[:, i] -= slopes[:, i, j, None, None] * samples[:, j]
         return remainder
-
-    def response(self, transfer: Array, z: Array) -> Array:
-        """What the nonlinearities add to the linear response of other signals."""
-        pencil = self.pencil
-        modes = pencil.project(self.remainder(pencil.at_quadrature(z), self.linear.slopes[None]))
-        response = _apply(transfer, modes)
-        if modes.shape[1] > 1:
-            # Equal nonlinearities can cancel exactly, and what is left of them is no signal.
-            terms = _apply(np.abs(transfer), np.abs(modes)).max(axis=2)
-            response[np.abs(response).max(axis=2) < 100 * ROUNDING * terms] = 0
-        return pencil.to_nodes(response)
 
 
 @dataclass(frozen=True)
@@ -161,47 +150,55 @@ class _Newton:
 
     def __init__(self, rings: _Rings, start: Array, accuracy: float) -> None:
         self._rings, self._accuracy = rings, accuracy
-        count = len(start)
+        count, (nonlinearities, _) = len(start), rings.linear.slopes.shape
         self.z, self.residual = start.copy(), np.zeros(start.shape)
         self.outcome = np.full(count, _UNFINISHED)
         self._samples = rings.pencil.at_quadrature(self.z)
+        self._modes = np.empty((count, nonlinearities, len(rings.pencil.eigenvalues)), complex)
         self._mean_slopes = np.zeros((count, *rings.linear.slopes.shape))
         self._transfer = np.empty_like(rings.transfer)
-        self._linear_response = np.empty_like(self.z)
+        self._phasors = np.empty(rings.fundamental.shape[:2], complex)
         self._scale = np.empty((*start.shape[:2], 1, 1))
         self._goal, self._norm = np.empty(count), np.empty(count)
-        self._is_first_step = True
+        self._misses = np.zeros(count, int)
         self._precondition(np.arange(count))
 
     @property
     def finished(self) -> bool:
         return not np.any(self.outcome == _UNFINISHED)
 
+    def signals(self) -> Array:
+        """The arguments, and the other signals that the same nonlinear forces bring about."""
+        pencil, q = self._rings.pencil, self.z.shape[1]
+        response = _apply(self._transfer[:, q:], self._modes)
+        if self._modes.shape[1] > 1:
+            # Equal nonlinearities can cancel exactly, and what is left of them is no signal.
+            terms = _apply(np.abs(self._transfer[:, q:]), np.abs(self._modes)).max(axis=2)
+            response[np.abs(response).max(axis=2) < 100 * ROUNDING * terms] = 0
+        others = pencil.sector.harmonic(self._phasors[:, q:]) + pencil.to_nodes(response)
+        return np.concatenate([self.z - self.residual * self._scale, others], axis=1)
+
     def step(self) -> None:
         active = np.flatnonzero(self.outcome == _UNFINISHED)
-        norm, scale = self._norm[active], self._scale[active]
-        forcing = np.clip(np.maximum(norm, 0.3 * self._goal[active] / norm), 1e-4, 0.1)
+        norm, goal = self._norm[active], self._goal[active]
         right = self.residual[active].reshape(len(active), -1)
         root = np.sqrt(right.shape[1])
-        step, left = solve_each(self._jacobian(active), right, forcing * norm * root, _KRYLOV_STEPS)
+        forcing = np.clip(np.maximum(norm, 0.5 * goal / norm), 1e-4, 0.2) * norm * root
+        step, left = solve_each(self._jacobian(active), right, forcing, _KRYLOV_STEPS)
+        self._misses[active] += ~(left <= forcing)
+        usable = (left <= 0.5 * norm * root) & (self._misses[active] <= _KRYLOV_MISSES)
+        self.outcome[active[~usable]] = Outcome.ILL_SUITED
         length = norms(step) / root
-        stalled = ~(left <= 0.5 * norm * root)
-        if self._is_first_step:
-            self.outcome[active[stalled]] = Outcome.ILL_SUITED
-            self._is_first_step = False
-        else:
-            self.outcome[active[stalled]] = Outcome.DIVERGED
-        step = step.reshape(-1, *self.z.shape[1:]) * scale
-        self._search(active[~stalled], step[~stalled])
+        step = step.reshape(-1, *self.z.shape[1:]) * self._scale[active]
+        self._search(active[usable], step[usable])
 
-        # Where rounding stops all progress, a step this small still shows a good solution.
-        self.outcome[
-            active[~stalled & (length <= 10 * self._goal[active]) & (self.outcome[active] > 0)]
-        ] = Outcome.SOLVED
-        # Near a fold a small residual hides a large error; the last step shows by how much.
-        error = self._norm[active] * np.maximum(1.0, length / norm)
         going = self.outcome[active] == _UNFINISHED
-        done = going & (error <= self._goal[active]) & (length < 0.5)
+        # Near a fold a small residual hides a large error; the last step shows by how much.
+        done = (
+            going & (self._norm[active] * np.maximum(1.0, length / norm) <= goal) & (length < 0.5)
+        )
+        # Where rounding stops all progress, a step this small still shows a good solution.
+        done |= usable & ~going & (length <= 3 * self._accuracy)
         self.outcome[active[done]] = Outcome.SOLVED
         if len(moved := active[going & ~done & (length > 0.1)]):
             self._precondition(moved)
@@ -214,62 +211,74 @@ class _Newton:
                 return
             z = self.z[rings] - step
             samples = self._rings.pencil.at_quadrature(z)
-            residual = self._residual(rings, z, samples) / self._scale[rings]
+            residual, modes = self._residual(rings, z, samples)
+            residual /= self._scale[rings]
             norm = _rms(residual)
-            better = norm <= np.maximum((1 - 1e-3 / 4**attempt) * self._norm[rings], 1e-15)
-            taken = rings[better]
-            self.z[taken], self._samples[taken] = z[better], samples[better]
-            self.residual[taken], self._norm[taken] = residual[better], norm[better]
+            better = norm <= (1 - 1e-3 / 4**attempt) * self._norm[rings]
+            kept = slice(None) if better.all() else better
+            taken = rings[kept]
+            self.z[taken], self._samples[taken], self._modes[taken] = (
+                z[kept],
+                samples[kept],
+                modes[kept],
+            )
+            self.residual[taken], self._norm[taken] = residual[kept], norm[kept]
             undefined = (undefined | np.isnan(norm))[~better]
             rings, step = rings[~better], step[~better] * 0.3
         self.outcome[rings] = np.where(undefined, Outcome.UNDEFINED, Outcome.DIVERGED)
 
-    def _residual(self, rings: Array, z: Array, samples: Array) -> Array:
-        pencil = self._rings.pencil
+    def _residual(self, rings: Array, z: Array, samples: Array) -> tuple[Array, Array]:
+        """F, and the modes of the nonlinear forces in it."""
+        pencil, q = self._rings.pencil, z.shape[1]
         modes = pencil.project(self._rings.remainder(samples, self._mean_slopes[rings]))
-        response = pencil.to_nodes(_apply(self._transfer[rings], modes))
-        return z - self._linear_response[rings] - response
+        residual = z - pencil.to_nodes(_apply(self._transfer[rings, :q], modes))
+        residual -= pencil.sector.harmonic(self._phasors[rings, :q])
+        return residual, modes
 
     def _jacobian(self, rings: Array) -> _Jacobian:
         scale, mean = self._scale[rings], self._mean_slopes[rings]
-        slopes = {
-            (i, j): (slope - mean[:, i, j, None, None]) * scale[:, j]
-            for (i, j), slope in self._rings.slopes(self._samples[rings]).items()
-        }
-        for slope in slopes.values():
+        slopes = {}
+        for (i, j), slope in self._rings.slopes(self._samples[rings]).items():
+            slopes[i, j] = slope = slope - mean[:, i, j, None, None]
+            slope *= scale[:, j]
             slope[np.isnan(slope)] = 0.0
-        return _Jacobian(self._rings.pencil, self._transfer[rings] / scale, slopes)
+        return _Jacobian(
+            self._rings.pencil, self._transfer[rings, : scale.shape[1]] / scale, slopes
+        )
 
     def _precondition(self, rings: Array) -> None:
         """Move the present mean slope into the linear part, and measure the residual anew."""
         equations, z, samples = self._rings, self.z[rings], self._samples[rings]
+        mean, q = self._mean_slopes[rings], z.shape[1]
         for (i, j), slope in equations.slopes(samples).items():
-            self._mean_slopes[rings, i, j] = np.nan_to_num(
-                slope.mean(axis=(1, 2)), posinf=0, neginf=0
-            )
-        change = self._mean_slopes[rings] - equations.linear.slopes
-        transfer, fundamental = equations.transfer[rings], equations.fundamental[rings]
-        loop = change.mT[:, None] @ transfer if change[0].size > 1 else change[..., None] * transfer
-        self._transfer[rings] = _feed_back(loop, transfer)
-        phasors = _feed_back(fundamental[..., 1:] @ change, fundamental[..., :1])[..., 0]
-        self._linear_response[rings] = equations.pencil.sector.harmonic(
-            phasors * equations.amplitude[rings, None]
-        )
+            mean[:, i, j] = slope.mean(axis=(1, 2))
+        mean[~np.isfinite(mean)] = 0.0
+        self._mean_slopes[rings], change = mean, mean - equations.linear.slopes
+        self._transfer[rings] = _closed_loop(equations.transfer[rings], change)
+        linear, from_forces = np.split(equations.fundamental[rings], [1], axis=2)
+        forces = change @ linear[:, :q]
+        phasors = linear + _closed_loop(from_forces[..., None], change)[..., 0] @ forces
+        self._phasors[rings] = phasors[..., 0] * equations.amplitude[rings, None]
 
-        residual = self._residual(rings, z, samples)
+        residual, self._modes[rings] = self._residual(rings, z, samples)
         size = np.abs(z).max(axis=(2, 3))
-        size = np.where(size > 0, size, np.abs(residual).max(axis=(2, 3)))
-        # The other signals follow from g(z), which multiplies an error in z by the loop gain.
-        loop_gain = np.abs(np.einsum("riim->rim", loop)).max(axis=(1, 2))
-        goal = np.maximum(self._accuracy / np.maximum(1.0, loop_gain), ROUNDING)
+        if not size.all():
+            size = np.where(size > 0, size, np.abs(residual).max(axis=(2, 3)))
         scale = np.maximum(size, equations.noise[rings] / self._accuracy)
         self._scale[rings, :, 0, 0] = np.where(scale > 0, scale, 1.0)
-        self.residual[rings] = residual = residual / self._scale[rings]
-        self._goal[rings], self._norm[rings] = goal, (norm := _rms(residual))
-        self.outcome[rings[norm <= np.maximum(1e-4 * goal, ROUNDING)]] = Outcome.SOLVED
+        residual /= self._scale[rings]
+        self._norm[rings] = norm = _rms(residual)
+        # Where the true slope is far below the mean, as in a diode, F understates the error.
+        damping = np.abs(equations.transfer[rings, :q]).max(axis=3) @ np.abs(change)
+        loop_gain = np.einsum("rii->ri", damping).max(axis=1)
+        self._goal[rings] = np.maximum(
+            self._accuracy / np.maximum(1.0, loop_gain / 10), 10 * ROUNDING
+        )
+        self.outcome[rings[norm <= np.maximum(1e-4 * self._goal[rings], ROUNDING)]] = Outcome.SOLVED
         self.outcome[rings[~np.isfinite(norm)]] = Outcome.UNDEFINED
         # SNES would stop the whole batch at one such ring.
-        self.residual[rings[~np.isfinite(norm)]] = 0.0
+        residual[~np.isfinite(norm)] = 0.0
+        self.residual[rings] = residual
 
 
 def _rms(fields: Array) -> Array:

@@ -1,6 +1,5 @@
 """GMRES for many independent systems at once, which PETSc offers only on GPUs."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +10,7 @@ from pdefrf.arrays import Array
 class Operators(Protocol):
     """One linear operator for each row of an array."""
 
-    __call__: Callable[[Array], Array]
+    def __call__(self, vectors: Array) -> Array: ...
 
     def take(self, rows: Array) -> "Operators": ...
 
@@ -26,38 +25,42 @@ def solve_each(operators: Operators, right: Array, goal: Array, steps: int) -> t
     This is the Orthodir form of GMRES. Returns the solutions and the norms of their residuals.
     """
     solutions, reached = np.zeros_like(right), norms(right)
-    rows = np.arange(len(right))
-    solution, residual, direction = solutions.copy(), right.copy(), right
-    directions: list[Array] = []
-    images: list[Array] = []
-    unfinished = np.ones(len(right), dtype=bool)
-    for _ in range(steps):
+    rows, unfinished = np.arange(len(right)), np.ones(len(right), dtype=bool)
+    residual, direction = right.copy(), right
+    directions, images = np.empty((2, len(right), 0, right.shape[1]), right.dtype)
+    weights = np.zeros((len(right), 1, steps), right.dtype)
+    for k in range(steps):
+        if k == images.shape[1]:
+            directions, images = _with_room(directions), _with_room(images)
         image = operators(direction)
-        direction = direction.copy()
-        for old_direction, old_image in zip(directions, images, strict=True):
-            overlap = np.vecdot(image, old_image)[:, None]
-            image -= overlap * old_image
-            direction -= overlap * old_direction
+        if k:
+            overlaps = image[:, None] @ images[:, :k].mT
+            image -= (overlaps @ images[:, :k])[:, 0]
+            direction = direction - (overlaps @ directions[:, :k])[:, 0]
         length = norms(image)
         unfinished &= (length > 0) & np.isfinite(length)
+        image[~unfinished] = 0.0
         factor = np.where(unfinished, 1 / length, 0.0)[:, None]
-        image *= factor
-        direction *= factor
-        weight = np.vecdot(residual, image)[:, None]
-        solution += weight * direction
-        residual -= weight * image
+        np.multiply(direction, factor, out=directions[:, k])
+        direction = np.multiply(image, factor, out=images[:, k])
+        weights[:, 0, k] = np.vecdot(residual, direction)
+        residual -= weights[:, :, k] * direction
         reached[rows] = norms(residual)
         unfinished &= reached[rows] > goal[rows]
-        if not unfinished.any():
-            break
-        directions.append(direction)
-        images.append(image)
-        if unfinished.mean() < 0.6:
-            solutions[rows] = solution
+        is_last = k + 1 == steps or not unfinished.any()
+        if is_last or unfinished.mean() < 0.5:
+            solutions[rows] = (weights[:, :, : k + 1] @ directions[:, : k + 1])[:, 0]
+            if is_last:
+                break
             kept = np.flatnonzero(unfinished)
             operators, rows, unfinished = operators.take(kept), rows[kept], unfinished[kept]
-            solution, residual = solution[kept], residual[kept]
-            directions, images = [d[kept] for d in directions], [i[kept] for i in images]
-        direction = images[-1]
-    solutions[rows] = solution
+            residual, direction, weights = residual[kept], direction[kept], weights[kept]
+            directions, images = directions[kept, : k + 1], images[kept, : k + 1]
     return solutions, reached
+
+
+def _with_room(basis: Array) -> Array:
+    rows, count, length = basis.shape
+    larger = np.empty((rows, 2 * count + 4, length), basis.dtype)
+    larger[:, :count] = basis
+    return larger

@@ -36,22 +36,23 @@ def reference_nodes(degree: int) -> Array:
 
 def basis(degree: int, points: Array) -> Array:
     """The basis functions at reference points (..., 2), with shape (..., nodes)."""
-    first, second, third = _factors(degree, points)[0]
-    return first * second * third
+    # Each is a product of one polynomial in each barycentric coordinate.
+    x, y = points[..., 0], points[..., 1]
+    scaled = degree * np.stack([1 - x - y, x, y], axis=-1)
+    factors = np.ones((*scaled.shape, degree + 1))
+    for k in range(degree):
+        factors[..., k + 1] = factors[..., k] * (scaled - k) / (k + 1)
+    i, j = lattice(degree).T
+    return factors[..., 0, degree - i - j] * factors[..., 1, i] * factors[..., 2, j]
 
 
 def basis_and_gradient(degree: int, points: Array) -> Array:
-    """The basis functions and their two derivatives, with shape (..., 3, nodes)."""
-    (first, second, third), (d_first, d_second, d_third) = _factors(degree, points)
-    falling = d_first * second * third
-    return np.stack(
-        [
-            first * second * third,
-            first * d_second * third - falling,
-            first * second * d_third - falling,
-        ],
-        axis=-2,
-    )
+    """The basis functions and their two derivatives, with shape (..., 3, nodes).
+
+    This goes through monomials: fast, and accurate at the low degrees that geometry has.
+    """
+    table = _monomial_coefficients(degree)
+    return (_monomials(degree, points) @ table).reshape(*points.shape[:-1], 3, len(table))
 
 
 @cache
@@ -63,15 +64,18 @@ def subdivision(degree: int) -> Array:
     return frozen([[index[c] for c in cell] for cell in corners if all(c in index for c in cell)])
 
 
-def _factors(degree: int, points: Array) -> tuple[Array, Array]:
-    """Each basis function is a product of one polynomial in each barycentric coordinate."""
-    x, y = points[..., 0], points[..., 1]
-    scaled = degree * np.stack([1 - x - y, x, y])
-    values = np.ones((degree + 1, *scaled.shape))
-    slopes = np.zeros_like(values)
+def _monomials(degree: int, points: Array) -> Array:
+    powers = np.ones((*points.shape, degree + 1))
     for k in range(degree):
-        values[k + 1] = values[k] * (scaled - k) / (k + 1)
-        slopes[k + 1] = (slopes[k] * (scaled - k) + degree * values[k]) / (k + 1)
+        powers[..., k + 1] = powers[..., k] * (points - 1 / 3)
     i, j = lattice(degree).T
-    pick = (np.stack([degree - i - j, i, j]), np.arange(3)[:, None])
-    return np.moveaxis(values[pick], 1, -1), np.moveaxis(slopes[pick], 1, -1)
+    return powers[..., 0, i] * powers[..., 1, j]
+
+
+@cache
+def _monomial_coefficients(degree: int) -> Array:
+    """Of each basis function, then of its x and its y derivative, side by side."""
+    values = np.linalg.inv(_monomials(degree, reference_nodes(degree)))
+    exponents = lattice(degree)
+    lowered = (exponents[:, None] + np.eye(2, dtype=int)[:, None, None] == exponents).all(axis=-1)
+    return np.hstack([values, *((lowered * exponents.T[:, None]) @ values)])

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdefrf.arrays import Array
 from pdefrf.pde import lagrange
-from pdefrf.pde.mesh import Ring, on_circle, phase_of
+from pdefrf.pde.mesh import Ring, on_circle, outside, phase_of, pull_back
 from pdefrf.pde.meshing import polar_square, sector_mesh
 
 
@@ -88,12 +88,25 @@ class Sector:
         samples = closed.reshape(-1, closed.shape[-1]) @ sampler
         return samples.reshape(*values.shape[:-1], sampler.shape[1])
 
-    def sampler(self, points: Array) -> Array:
-        """The matrix from a closed sector's values to those at points (count, 2) in it."""
-        cells = np.broadcast_to(
-            np.arange(len(self.cell_nodes)), (len(points), len(self.cell_nodes))
+    def sampler(self, radii: Array, phases: Array) -> Array:
+        """The matrix from a closed sector's values to those at these points in it."""
+        points = on_circle(radii, phases).reshape(-1, 2)
+        if self.shape.span == np.inf or self.shape.order < 3:
+            cells = np.tile(np.arange(len(self.cell_nodes)), (len(points), 1))
+            return self.sampler_in_cells(*self.mesh.nearest_of(cells, points))
+        # Cubic cells follow polar coordinates so closely that those give the cell, and a guess.
+        inner = 2.0**-self.shape.span
+        polar = np.broadcast_arrays((radii - inner) / (1 - inner), phases / self.angle)
+        square = polar_square(self.shape.order)
+        corners = square.nodes[square.cells[:, :3]]
+        guesses = (np.stack(polar, axis=-1).reshape(-1, 2) - corners[:, :1]) @ np.linalg.inv(
+            corners[:, 1:] - corners[:, :1]
         )
-        return self.sampler_in_cells(*self.mesh.nearest_of(cells, points))
+        cells = outside(guesses).argmin(axis=0)
+        guess = guesses[cells, np.arange(len(cells))]
+        return self.sampler_in_cells(
+            cells, pull_back(self.mesh.nodes[self.mesh.cells[cells]], points, guess)
+        )
 
     def sampler_in_cells(self, cells: Array, reference: Array) -> Array:
         # The spare last row takes the centre, which `cell_nodes` numbers −1.
@@ -132,12 +145,14 @@ class Sector:
 
         A fraction runs from 0 on the inner edge to 1 on the outer one.
         """
+        return self.whole(self.on_arcs(values, fractions), axis=-1)
+
+    def on_arcs(self, values: Array, fractions: tuple[float, ...]) -> Array:
+        """Like `on_circles`, over the kept sectors only."""
         samples = self.evaluate(values, _circle_sampler(self.shape, fractions))
-        by_circle = samples.reshape(*samples.shape[:-1], len(fractions), 2 * self.shape.degree)
-        kept = by_circle.swapaxes(-2, -3).reshape(
-            *values.shape[:-2], len(fractions), self.kept * by_circle.shape[-1]
-        )
-        return self.whole(kept, axis=-1)
+        steps = samples.shape[-1] // len(fractions)
+        by_circle = samples.reshape(*samples.shape[:-1], len(fractions), steps).swapaxes(-2, -3)
+        return by_circle.reshape(*values.shape[:-2], len(fractions), self.kept * steps)
 
     def radius_at(self, fractions: Array) -> Array:
         inner = 2.0**-self.shape.span
@@ -153,16 +168,14 @@ def sector_of(shape: Shape) -> Sector:
 def _transfer(source: Shape, target: Shape, outer: float) -> Array:
     fine = sector_of(target)
     turns = np.arange(target.sectors // source.sectors)[:, None] * fine.angle
-    points = on_circle(outer * fine.radii, fine.phases + turns)
-    return sector_of(source).sampler(points.reshape(-1, 2))
+    return sector_of(source).sampler(outer * fine.radii, fine.phases + turns)
 
 
 @lru_cache(maxsize=512)
 def _circle_sampler(shape: Shape, fractions: tuple[float, ...]) -> Array:
     sector = sector_of(shape)
     phases = np.arange(2 * shape.degree) * sector.angle / (2 * shape.degree)
-    points = on_circle(sector.radius_at(np.array(fractions))[:, None], phases)
-    return sector.sampler(points.reshape(-1, 2))
+    return sector.sampler(sector.radius_at(np.array(fractions))[:, None], phases)
 
 
 def _ring_numbers(shape: Shape) -> Array:

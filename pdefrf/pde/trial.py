@@ -24,7 +24,7 @@ from pdefrf.pde.snes import PetscOptions
 from mpi4py import MPI
 
 # The nonlinear equations are solved to this fraction of the tolerance.
-SOLVER_ACCURACY = 3e-3
+SOLVER_ACCURACY = 0.02
 
 
 @dataclass(frozen=True, eq=False)

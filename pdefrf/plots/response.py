@@ -139,7 +139,7 @@ def _chosen(
 
 
 def _draw_bode(figure: Figure, panels: list[_Panel], deg: bool) -> None:
-    grid = figure.subplots(2, len(panels), sharex="col", squeeze=False, height_ratios=(3, 2))
+    grid = figure.subplots(2, len(panels), sharex="col", squeeze=False, height_ratios=(5, 4))
     amplitudes = np.unique(np.concatenate([panel.amplitude for panel in panels]))
     is_wide = amplitudes[-1] > 20 * amplitudes[0]
     norm = (colors.LogNorm if is_wide else colors.Normalize)(amplitudes[0], amplitudes[-1])
@@ -158,7 +158,7 @@ def _draw_bode(figure: Figure, panels: list[_Panel], deg: bool) -> None:
             lower.set_xlim(x[0], x[-1])
         upper.set_yscale("linear" if panel.dB or np.isnan(panel.gain).all() else "log")
         upper.set_ylabel(panel.gain_label)
-        lower.set_ylabel(f"First-harmonic phase ({'deg' if deg else 'rad'})")
+        lower.set_ylabel(f"Phase of 1st harmonic ({'deg' if deg else 'rad'})")
         unit = "Hz" if panel.Hz else "rad/s"
         at = f"{panel.amplitude_label}, at {panel.frequency[0]:.4g} {unit}"
         lower.set_xlabel(at if along_amplitude else frequency_axis(panel.Hz)[1])

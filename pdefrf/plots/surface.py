@@ -51,10 +51,15 @@ def draw_surface(
     system = surface.system
     names = [*system.outputs, *system.states]
     column = names.index(one_of("output or state", name, names))
-    parts = int(np.clip(np.sqrt(_TRIANGLES / len(surface.mesh.cells)), 1, 12))
-    points, triangles, states, outputs = sampled(surface, parts)
     is_forced = surface.omega is not None
     observe = dynamics_of(system, surface.input).outputs
+    if is_forced:
+        points, triangles = _polar_grid(surface.amplitude)
+        states = surface(*points.T).T
+        outputs = observe(states, points[:, 0])
+    else:
+        parts = int(np.clip(np.sqrt(_TRIANGLES / len(surface.mesh.cells)), 1, 12))
+        points, triangles, states, outputs = sampled(surface, parts)
     lines = [np.c_[w, np.c_[observe(x, w[:, 0] * is_forced), x][:, column]] for w, x in curves]
     shown = (
         (r"$w_1 = a\,\sin\,\omega t$", r"$w_2 = a\,\cos\,\omega t$") if is_forced else surface.axes
@@ -63,6 +68,15 @@ def draw_surface(
     units = [literal(system.units.get(str(key), "")) for key in (*measured, name)]
     labels = list(zip((*shown, name), units, strict=True))
     draw_scene(axes, np.c_[points, np.c_[outputs, states][:, column]], triangles, lines, labels)
+
+
+def _polar_grid(radius: float, circles: int = 120, spokes: int = 480) -> tuple[Array, Array]:
+    """One connected sheet: the surface's own rings would show hairline cracks between them."""
+    points = on_circle(np.linspace(0, radius, circles)[:, None], phases(spokes))
+    inner = np.arange((circles - 1) * spokes).reshape(-1, spokes)
+    ahead = np.roll(inner, -1, axis=1)
+    corners = [[inner, inner + spokes, ahead + spokes], [inner, ahead + spokes, ahead]]
+    return points.reshape(-1, 2), np.moveaxis(np.array(corners), 1, -1).reshape(-1, 3)
 
 
 def _circles(check: CrossCheck) -> list[tuple[Array, Array]]:
