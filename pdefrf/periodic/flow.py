@@ -7,9 +7,11 @@ differences far more accurate than each of them.
 
 import math
 import warnings
+from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import ODEintWarning, odeint
+from scipy.integrate import ODEintWarning, odeint, solve_ivp
+from scipy.sparse import block_diag
 
 from pdefrf.arrays import EPSILON, Array
 from pdefrf.errors import SolveError
@@ -17,6 +19,24 @@ from pdefrf.model.split import Split
 
 # The smallest relative tolerance that LSODA accepts.
 RELATIVE = 101 * EPSILON
+# A state this far beyond its scale is on its way to infinity.
+ESCAPE = 1e30
+# With a neighbour for each state, a stiff step costs their fourth power.
+MOST_STATES = 128
+# The evaluations after which LSODA's pace is judged.
+_TRIAL = 3000
+# The limit is on evaluations instead.
+_UNLIMITED = 10**9
+
+Derivative = Callable[[float, Array], Array]
+
+
+class _Creeping(Exception):
+    """Stops an integrator whose steps are far too short."""
+
+
+class _Lost(Exception):
+    """Stops the integrator, which would go on with states that are no longer numbers."""
 
 
 def tolerable(scales: Array, coupling: Array, omega: float) -> Array:
@@ -38,6 +58,7 @@ class Flow:
 
     Attributes:
         evaluations: How often the last integration evaluated the model.
+        escaped: Whether it ended because a state grew without bound.
     """
 
     def __init__(
@@ -50,7 +71,7 @@ class Flow:
         self._constant = linear @ origin + np.append(rates.offset, 0 * rates.D) * rows
         self._forcing = amplitude * np.append(rates.B, rates.D) * rows
         self._forces = (rates.E / (omega * scales[:, None])).T
-        self.evaluations = 0
+        self.evaluations, self.escaped = 0, False
 
     def integrate(
         self, starts: Array, phases: Array, tol: Array | float, most: int, longest: float = 0.0
@@ -65,24 +86,67 @@ class Flow:
             SolveError: If that takes more than ``most`` evaluations of the model.
         """
         count, n = starts.shape
-        self.evaluations = 0
-
-        def rates(flat: Array, phase: float) -> Array:
-            self.evaluations += 1
-            if self.evaluations > most:
-                raise SolveError(f"the integration needs over {most:,} evaluations", "tolerance")
-            terms = flat.reshape(count, n) @ self._linear
-            terms += self._constant + math.sin(phase) * self._forcing
-            return (terms[:, :n] + self._rates.g(terms[:, n:]) @ self._forces).ravel()
-
+        self.evaluations, self.escaped = 0, False
         # The rates cannot resolve a state more finely than its last digit.
         absolute = np.tile(tol + 4 * EPSILON * np.abs(self.origin) / self.scales, count)
-        options = {"rtol": RELATIVE, "atol": absolute, "hmax": longest, "mxstep": most}
-        band = {"ml": n - 1, "mu": n - 1} if count > 1 else {}
+        problem = starts.ravel(), phases, absolute, longest, n - 1 if count > 1 else None
+        # At this phase or before, an integration that has had its trial is far too slow.
+        behind = phases[0] + (phases[-1] - phases[0]) * _TRIAL / (4 * most)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", ODEintWarning)
             try:
-                flat = odeint(rates, starts.ravel(), phases, **options, **band)
-            except ODEintWarning:
+                try:
+                    flat = _lsoda(self._derivative(count, most, behind), *problem)
+                except _Creeping:
+                    flat = _radau(self._derivative(count, _TRIAL + most // 10, -np.inf), *problem)
+            except (ODEintWarning, _Lost):
                 return None
         return flat.reshape(len(phases), count, n) if np.isfinite(flat).all() else None
+
+    def _derivative(self, count: int, most: int, behind: float) -> Derivative:
+        n, forces = len(self.scales), np.empty((len(self._forces), count))
+
+        def derivative(phase: float, flat: Array) -> Array:
+            self.evaluations += 1
+            if self.evaluations > most:
+                raise SolveError("the integration needs too many steps", "tolerance")
+            if self.evaluations == _TRIAL and phase < behind:
+                raise _Creeping
+            if self.evaluations % 32 == 0 and not (reach := np.abs(flat).max()) < ESCAPE:
+                self.escaped = bool(np.isfinite(reach))
+                raise _Lost
+            terms = flat.reshape(count, n) @ self._linear
+            terms += self._constant + math.sin(phase) * self._forcing
+            for row, values in zip(forces, self._rates.g_terms(terms.T[n:]), strict=True):
+                row[:] = values
+            return (terms[:, :n] + forces.T @ self._forces).ravel()
+
+        return derivative
+
+
+def _lsoda(
+    f: Derivative, start: Array, phases: Array, atol: Array, longest: float, band: int | None
+) -> Array:
+    options = {"rtol": RELATIVE, "atol": atol, "hmax": longest, "ml": band, "mu": band}
+    return odeint(f, start, phases, tfirst=True, mxstep=_UNLIMITED, **options)
+
+
+def _radau(
+    f: Derivative, start: Array, phases: Array, atol: Array, longest: float, band: int | None
+) -> Array:
+    """LSODA can miss that a model is stiff, if its fast modes are at rest from the start."""
+    options = {"rtol": RELATIVE, "atol": atol, "max_step": longest or np.inf}
+    if band is not None:
+        options["jac_sparsity"] = block_diag(
+            [np.ones((band + 1,) * 2)] * (len(start) // (band + 1))
+        )
+    try:
+        solution = solve_ivp(f, phases[[0, -1]], start, "Radau", phases, **options)
+    except (ValueError, RuntimeError) as error:
+        if isinstance(error, SolveError):
+            raise
+        # The LU decomposition refuses a Jacobian that is undefined.
+        raise _Lost from None
+    if not solution.success:
+        raise SolveError("the integration needs steps that are too short", "tolerance")
+    return solution.y.T

@@ -7,7 +7,6 @@ import numpy as np
 from pdefrf.arrays import Array, ratio
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.scaling import equilibrated_solve
-from pdefrf.periodic.jumps import jumping_rows
 from pdefrf.waveform import HARMONICS, phases
 
 _POINTS = 64
@@ -56,7 +55,7 @@ class LinearRange:
             if factor in (0.0, 1.0):
                 break
         # A model with an infinite slope or a jump may have no small orbit that a solver can find.
-        if found is None and (not first or (first < 1 and jumping_rows(self._rates).any())):
+        if found is None and (not first or (first < 1 and self._rates.jumps.any())):
             for amplitude in ceiling * np.geomspace(first or 1 / 256, 1, 5):
                 if (states := solve(amplitude, self.response(amplitude))) is not None:
                     return amplitude, states

@@ -9,7 +9,6 @@ from pdefrf.column import Column
 from pdefrf.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.columns import march_column
-from pdefrf.periodic.jumps import jumping_rows
 from pdefrf.periodic.march import RoughOrbit
 from pdefrf.periodic.measurement import Gauge, Measurement
 from pdefrf.periodic.orbits import solve_orbit
@@ -46,7 +45,7 @@ def _refine(gauge: Gauge, omega: float, guess: RoughOrbit) -> Measurement | None
     """The solver's tolerance is relative to swings; it is tightened until the gains meet ours."""
     dynamics, amplitudes = gauge.dynamics, np.array([guess.amplitude])
     solve = partial(solve_orbit, dynamics, omega, guess.amplitude, most_points=MOST_POINTS)
-    jumps = np.append(np.zeros(dynamics.size, dtype=bool), jumping_rows(dynamics.outputs))
+    jumps = np.append(np.zeros(dynamics.size, dtype=bool), dynamics.outputs.jumps)
     found, states, tol, excess = None, guess.states, gauge.tol / 3, 0.0
     for _ in range(_ATTEMPTS):
         try:

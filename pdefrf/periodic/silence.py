@@ -56,5 +56,5 @@ def constant_outputs(dynamics: Dynamics, states: Array, u: Array) -> Array:
     drivers = slopes.max(axis=0) * moving
     swing = drivers @ np.ptp(states, axis=0) + np.ptp(terms, axis=0)
     is_fed = drivers.any(axis=1) | outputs.input_derivative(states, u).any(axis=0)
-    is_constant = (np.ptp(y, axis=0) <= noise) & (~is_fed | (swing > 1e9 * noise))
+    is_constant = (np.ptp(y, axis=0) <= noise) & (~is_fed | (swing >= 1e9 * noise))
     return np.where(is_constant, np.where(np.abs(y[0]) <= noise, 0.0, y[0]), np.nan)

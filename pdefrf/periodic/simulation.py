@@ -10,12 +10,12 @@ from pdefrf.column import Column
 from pdefrf.errors import InputError, SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.columns import march_column
+from pdefrf.periodic.flow import MOST_STATES
 from pdefrf.periodic.interpolation import WIDTH, resample
 from pdefrf.periodic.march import RoughOrbit
 from pdefrf.periodic.measurement import Gauge, Measurement
 from pdefrf.periodic.shooting import finest_tolerance, shoot
 
-MOST_STATES = 128
 # Of the model, in one period.
 MOST_EVALUATIONS, _ROUGH_EVALUATIONS = 500_000, 100_000
 MOST_POINTS, _ROUGH_POINTS = 2**16, 2**12
