@@ -1,0 +1,76 @@
+"""pdefrf attractor"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import pdefrf
+from pdefrf.cli import options
+from pdefrf.cli.commands.orbit import read_guess
+from pdefrf.cli.job import Job, running
+from pdefrf.errors import SolveError
+
+if TYPE_CHECKING:
+    from pdefrf.analysis.attractor import Attractor
+
+Guess = Annotated[
+    str | None, typer.Option(metavar="x=0.1,v=0", help="The state at t = 0; by default rest.")
+]
+Transient = Annotated[int, typer.Option(metavar="N", help="Periods of the input to discard.")]
+Periods = Annotated[int, typer.Option(metavar="N", help="The most periods to measure.")]
+Tol = Annotated[
+    float,
+    typer.Option(metavar="T", help="Stop a chaotic run at this relative error of its exponent."),
+]
+
+
+def attractor(
+    model: options.Model,
+    omega: options.Omega,
+    amplitude: options.Amplitude,
+    guess: Guess = None,
+    transient: Transient = 500,
+    periods: Periods = 5000,
+    tol: Tol = 0.05,
+    input: options.Input = None,
+    assignments: options.Set = None,
+    out: options.Out = options.DEFAULT_OUT,
+    hz: options.Hz = False,
+    no_plots: options.NoPlots = False,
+    debug: options.Debug = False,
+) -> None:
+    """Tell periodic, quasi-periodic and chaotic motion apart."""
+    with running("attractor", out, hz=hz, debug=debug) as job:
+        try:
+            with job.progress("Simulating") as progress:
+                result = pdefrf.attractor(
+                    job.load(model, assignments),
+                    omega=job.omega(omega),
+                    amplitude=job.positive("--amplitude", amplitude),
+                    guess=read_guess(guess),
+                    transient=transient,
+                    periods=periods,
+                    tol=tol,
+                    input=input,
+                    progress=progress,
+                )
+        except SolveError as error:
+            if error.partial is not None:
+                _report(job, error.partial, no_plots)
+            raise
+        _report(job, result, no_plots)
+
+
+def _report(job: Job, result: "Attractor", no_plots: bool) -> None:
+    names = ("input", "omega", "amplitude", "kind", "subharmonic", "period", "dimension")
+    job.summary.update({name: getattr(result, name) for name in names})
+    job.summary.update(
+        lyapunov_exponents=result.lyapunov_exponents,
+        exponent_error=result.exponent_error,
+        exponent_unit="bit/s",
+        points=result.section.shape[1],
+    )
+    job.show(result._table(job.hz))
+    job.write("section.csv", result.save)
+    if not no_plots:
+        job.write_figure("attractor.png", lambda: result.plot(Hz=job.hz))

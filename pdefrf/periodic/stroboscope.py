@@ -1,0 +1,133 @@
+"""The map over one period of the input, whose iterates are the Poincaré section."""
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.errors import SolveError
+from pdefrf.model.scaling import state_scales
+from pdefrf.model.split import Split
+from pdefrf.periodic.flow import ESCAPE, Flow, tolerable
+
+TOLERANCE, NUDGE = 1e-10, 1e-6
+# Of the model, in one call of the integrator.
+MOST_EVALUATIONS = 500_000
+_SAMPLES = 16
+
+
+class Stroboscope:
+    """A motion, seen whenever u = a sin ωt rises through zero.
+
+    Attributes:
+        state: Where the motion is now.
+        angles: Which states are angles. They are kept between -π and π.
+        evaluations: How often the model has been evaluated.
+    """
+
+    def __init__(self, rates: Split, omega: float, amplitude: float, start: Array) -> None:
+        self._rates, self.omega, self._amplitude = rates, omega, amplitude
+        self.angles, self.evaluations = _angles(rates, start, amplitude), 0
+        self._floor = np.zeros(len(start))
+        forces = np.abs(rates(start, np.array([-amplitude, amplitude]))).max(axis=0)
+        relaxation = omega + np.diag(self._coupling(start[None]))
+        self._rescale(start[None], np.nan_to_num(forces / relaxation, posinf=0.0))
+        self._first_scales, self._floor = self.scales, 1e-6 * self.scales
+        # No real motion stays on an unstable orbit, however exactly it starts there.
+        self.state = start + 1e-9 * self.scales * np.cos(np.arange(len(start)))
+
+    @property
+    def scales(self) -> Array:
+        """The size of each state's motion."""
+        return self._flow.scales
+
+    def settle(self) -> Array:
+        """Go on for one period, fit the scales to it, and return the new state."""
+        phases = np.linspace(0, 2 * np.pi, _SAMPLES + 1)
+        path = self._flow.origin + self.scales * self._integrate(self.state[None], phases)[:, 0]
+        self.state = self.wrapped(path[-1])
+        swing = np.maximum(np.ptp(path, axis=0) / 2, 1e-6 * np.abs(path).max(axis=0))
+        self._rescale(path, np.maximum(swing, 0.9 * self.scales))
+        if np.any(self.scales > ESCAPE * self._first_scales):
+            raise unbounded()
+        return self.state
+
+    def linearise(self, states: Array, pieces: int, nudge: float = NUDGE) -> tuple[Array, Array]:
+        """States of shape (..., n) a period on, and the derivatives of the pieces of the way.
+
+        Those are in scaled states, with shape (pieces, ..., n, n).
+        """
+        n = len(self.state)
+        nudges = nudge * np.vstack([np.zeros(n), np.diag(self.scales)])
+        edges, derivatives = np.linspace(0, 2 * np.pi, pieces + 1), []
+        for piece in range(pieces):
+            starts = states[..., None, :] + nudges
+            ends = self._integrate(starts.reshape(-1, n), edges[piece : piece + 2])[-1]
+            ends = ends.reshape(starts.shape)
+            derivatives.append((ends[..., 1:, :] - ends[..., :1, :]).mT / nudge)
+            states = self._flow.origin + self.scales * ends[..., 0, :]
+        return self.wrapped(states), np.array(derivatives)
+
+    @property
+    def company(self) -> int:
+        """How many motions can share the integrator's steps at little extra cost.
+
+        Each kink of each motion shortens the steps of all.
+        """
+        n = len(self.state)
+        return max(1, min(8 if self._rates.is_kinked else 256, 1536 // (n * (n + 1))))
+
+    def wrapped(self, states: Array) -> Array:
+        """States, or their differences, without the whole turns of the angles."""
+        return states - self.angles * 2 * np.pi * np.round(states / (2 * np.pi))
+
+    def _integrate(self, starts: Array, phases: Array) -> Array:
+        flow = self._flow
+        scaled = (starts - flow.origin) / flow.scales
+        try:
+            paths = flow.integrate(scaled, phases, TOLERANCE, MOST_EVALUATIONS, np.pi / 16)
+        except SolveError:
+            raise SolveError(
+                f"one period does not fit in {MOST_EVALUATIONS:,} evaluations of the model; if it "
+                "sticks on a sign(), write that as a steep tanh",
+                "tolerance",
+            ) from None
+        self.evaluations += flow.evaluations
+        if paths is not None:
+            return paths
+        if flow.escaped:
+            raise unbounded()
+        raise SolveError(
+            "the model is undefined or overflows along the motion; check the arguments of log, "
+            "sqrt, exp, powers and divisions, or lower the amplitude",
+            "undefined",
+        )
+
+    def _coupling(self, states: Array) -> Array:
+        jacobians = self._rates.jacobian(states, np.zeros(len(states)))
+        return np.nan_to_num(np.abs(jacobians), posinf=0.0).mean(axis=0)
+
+    def _rescale(self, states: Array, sizes: Array) -> None:
+        coupling = self._coupling(states)
+        scales = state_scales(np.maximum(sizes, self._floor), coupling, self.omega)
+        scales = tolerable(scales, coupling, self.omega)
+        scales = np.where(self.angles, np.minimum(scales, np.pi), scales)
+        origin = self.wrapped(states.mean(axis=0))
+        self._flow = Flow(self._rates, self.omega, self._amplitude, origin, scales)
+
+
+def unbounded() -> SolveError:
+    return SolveError(
+        "the motion grows without bound, so it has no attractor; lower the amplitude, or start "
+        "from another state",
+        "unbounded",
+    )
+
+
+def _angles(rates: Split, start: Array, amplitude: float) -> Array:
+    """The states on which the rates depend, but not on their whole turns."""
+    n = len(start)
+    probes = start + np.random.default_rng(0).uniform(-1, 1, (8, 1, n))
+    u = np.full((8, n), 0.7 * amplitude)
+    here, turned, between = (rates(probes + turn * np.eye(n), u) for turn in (0, 2 * np.pi, 1))
+    noise = 1e-12 * rates.term_sizes(probes, u[:, :1])
+    is_periodic = np.all(np.abs(turned - here) <= noise, axis=(0, 2))
+    return is_periodic & ~rates.A.any(axis=0) & np.any(np.abs(between - here) > noise, axis=(0, 2))
