@@ -1,7 +1,7 @@
 """The Duffing branch with its multipliers and folds, side by side with AUTO-07p.
 
 Both follow x'' + 0.05 x' + x + 0.1 x^3 = 0.18 sin ωt from ω = 0.5 to 2, in about as many steps.
-pdefrf runs at tol = 1e-3, and AUTO on the coarsest mesh that gives the folds at least as accurately,
+pdefrf runs at tol = 1e-3, and AUTO on the coarsest mesh that gives the folds at least as well,
 judged by a fine run of its own. `ratio_to_coarsest` asks AUTO only for folds within 1e-4.
 
 Times are CPU times. They leave out AUTO's compilation and Python's imports, and include the start

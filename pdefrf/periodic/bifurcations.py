@@ -49,6 +49,8 @@ def _crossings(arc: Arc, low: float, before: Node, high: float, after: Node) -> 
     growths = before.logarithms[0].real, after.logarithms[0].real
     if before.outside == after.outside or not all(g < _LARGEST_GROWTH for g in growths):
         return []
+    if max(before.point.error, after.point.error) > max(10 * arc.tol, 1e-3):
+        return []
     change = tuple(abs(a - b) for a, b in zip(before.outside, after.outside, strict=True))
     node = None
     if change in ((1, 1, 0), (1, 0, 1), (2, 0, 0)):

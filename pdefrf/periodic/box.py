@@ -147,6 +147,19 @@ class Linearisation:
             self.responses = self.solve_factored(impulses)
             self._response_totals = self.total(self.responses).T
 
+    @property
+    def sign(self) -> float:
+        """The sign of the determinant, up to a factor that depends only on the grid."""
+        pin = 1.0 if self.responses is None else np.linalg.slogdet(self._response_totals)[0]
+        return self.factors.sign * pin
+
+    def holds_at(self, x: Array) -> bool:
+        """Whether the slopes at x are about these. A stop that x has left would hide its error."""
+        now, columns = self.box.jacobians(x), self.box.step * self._scales
+        change = np.abs(now - self.jacobians).reshape(-1, len(columns)).dot(columns)
+        size = np.abs(now).reshape(-1, len(columns)).dot(columns).reshape(x.shape) + self._scales
+        return bool((change <= 0.1 * size.ravel()).all())
+
     def solve_factored(self, right: Array) -> Array:
         """Solve with the matrix as it was factorised, pin included."""
         return self.factors.solve(right * self._rows) * self._scales

@@ -1,25 +1,19 @@
-"""Path following with Fey's checks on each step (1992, §3.4), on a grid that adapts as it goes."""
+"""Path following from a first orbit to wherever the branch ends."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import takewhile
 
-import numpy as np
-
-from pdefrf.arrays import Array
-from pdefrf.periodic.corrector import Footing, Point, correct
+from pdefrf.periodic.corrector import Footing, Point
 from pdefrf.periodic.family import Family
-from pdefrf.periodic.grids import coarsened, next_metric, refined
 from pdefrf.periodic.interpolation import interpolate, resample
-from pdefrf.periodic.metric import Metric, pack
+from pdefrf.periodic.metric import pack
+from pdefrf.periodic.stepping import Walk
 from pdefrf.progress import Progress, silent
 from pdefrf.waveform import phases
 
-_MOST_STORED = 2**26
-_LONGEST_STEP, _FIRST_STEP, _SHORTEST_STEP = 0.15, 0.02, 1e-8
-_WIDEST_ANGLE = math.radians(10)
-# A kink gives the discrete branch corners, which no step is short enough to round.
-_CORNER_STEP, _CORNER_ANGLE = 1e-3, math.radians(80)
+# In unknowns, summed over all attempted steps; and in attempts, back past the start.
+_MOST_WORK, _MOST_STRAYING = 2**26, 400
 
 
 @dataclass
@@ -52,113 +46,51 @@ def follow(
     """
     path = Path(family, [footing.point])
     stops = [0.0, 1.0] if joins else [family.lowest, 0.0, 1.0]
-    step, behind, stored, furthest, settled = _FIRST_STEP, None, 0, 0.0, 0
+    walk, work, strayed, furthest = Walk(family, footing, stops, tol), 0, 0, 0.0
     while not path.ending:
-        metric = next_metric(family, footing.point, afresh=len(path.points) % 8 == 0)
-        found, bend = _advance(family, metric, footing, behind, step, stops, tol)
-        if found is None:
-            step /= 2 if bend > 4 else max(1.4, 1.5 * bend)
-            path.ending = "diverged" if step < _SHORTEST_STEP else ""
-            continue
-        if joins and joins(footing.point, found.point):
+        point = walk.attempt()
+        if point and joins and joins(path.points[-1], point):
             path.ending = "joined"
-            break
-        step = min(_LONGEST_STEP, max(step / max(0.5, bend / 0.7), min(2 * step, _CORNER_STEP)))
-        settled, behind = settled + 1, footing
-        footing = refined(family, found, tol, hold=found.point.position in stops)
-        path.points.append(footing.point)
-        if footing is not found:
-            settled = 0
-        elif settled >= 4 and (coarser := coarsened(family, footing, path.points[-4:], tol)):
-            footing, settled = (coarser if coarser.point.error <= tol else footing), 0
-        stored += path.points[-1].vector.size
-        is_full = stored > _MOST_STORED or len(path.points) >= most_steps
-        path.ending = _ending(path, stops[0]) or ("too-long" if is_full else "")
-        progress(furthest := min(1.0, max(furthest, footing.point.position)))
+        elif point:
+            path.points.append(point)
+            path.ending = _ending(path, stops[0])
+            progress(furthest := min(1.0, max(furthest, point.position)))
+        elif walk.is_stuck:
+            path.ending = "diverged"
+        # A refused step takes many iterations.
+        work += walk.footing.vector.size * (1 if point else 8)
+        strayed = strayed + 1 if path.points[-1].position < 0 else 0
+        if work > _MOST_WORK or strayed > _MOST_STRAYING or len(path.points) >= most_steps:
+            path.ending = path.ending or "too-long"
     if path.ending in ("diverged", "too-long") and _is_unbounded(path.points):
         path.ending = "unbounded"
     return _without_excursion(path)
-
-
-def _advance(
-    family: Family,
-    metric: Metric,
-    footing: Footing,
-    behind: Footing | None,
-    step: float,
-    stops: list[float],
-    tol: float,
-) -> tuple[Footing | None, float]:
-    """One step, if it passes the checks, and its largest angle as a fraction of the limit."""
-    here, point = footing.vector, footing.point
-    tangent = footing.tangent / metric.length(footing.tangent)
-    target, found = _predict(metric, here, tangent, behind, step), None
-    end = point.position + target[-1] - here[-1]
-    if not _passed(stops, point.position, end):
-        found = correct(family, metric, target, tangent, tol)
-        if found is None:
-            return None, math.inf
-        target, end = found.vector, found.point.position
-    if passed := _passed(stops, point.position, end):
-        target = here + (target - here) * (passed[0] - point.position) / (end - point.position)
-        target[-1] = passed[0]
-        found = correct(family, metric, target, tangent, tol, hold=True)
-    if found is None:
-        return None, math.inf
-    before, after, chord = map(metric.embed, (tangent, found.tangent, found.vector - here))
-    if passed and metric.length(found.point.vector - point.vector) < _CORNER_STEP:
-        return found, 0.0
-    angle = max(_angle(before, chord), _angle(after, chord))
-    # Without the position, which can hide a narrow peak: Fey's second angle.
-    if chord[:-1] @ chord[:-1] > 1e-4 * step**2:
-        angle = max(angle, _angle(before[:-1], chord[:-1]), _angle(after[:-1], chord[:-1]))
-    limit = _WIDEST_ANGLE if step > _CORNER_STEP else _CORNER_ANGLE
-    is_near = chord @ chord < 4 * max(step, _CORNER_STEP) ** 2
-    return (found if angle <= limit and is_near else None), angle / _WIDEST_ANGLE
-
-
-def _predict(
-    metric: Metric, here: Array, tangent: Array, behind: Footing | None, step: float
-) -> Array:
-    """Along the tangent, bent through the point before: that saves most steps a factorisation."""
-    target = here + step * tangent
-    if behind is not None and behind.vector.shape == here.shape and step > _CORNER_STEP:
-        back = behind.vector - here
-        distance = -metric.embed(back).dot(metric.embed(tangent))
-        if distance > step / 3:
-            target += (step / distance) ** 2 * (back + distance * tangent)
-    return target
-
-
-def _passed(stops: list[float], start: float, end: float) -> list[float]:
-    """The stops in (start, end], nearest first."""
-    between = [stop for stop in stops if start < stop <= end or end <= stop < start]
-    return between if end > start else between[::-1]
-
-
-def _angle(first: Array, second: Array) -> float:
-    norms = math.sqrt((first @ first) * (second @ second))
-    return math.acos(min(1.0, max(-1.0, first @ second / norms))) if norms else 0.0
 
 
 def _ending(path: Path, lowest: float) -> str:
     first, last = path.points[0], path.points[-1]
     if last.position == 1:
         return "reached"
-    if last.position == 0 == first.position and last.slope > 0:
-        x = resample(last.states, len(first.states))
+    if last.position == 0 == first.position:
+        x, periods = resample(last.states, len(first.states)), path.family.periods
         # A subharmonic orbit is the same orbit a period of the input later.
-        for shift in np.arange(path.family.periods) * (2 * np.pi / path.family.periods):
+        for shift in phases(periods) if last.slope > 0 else [0.0]:
             shifted = interpolate(x, phases(len(x)) + shift)
-            if first.metric.length(pack(shifted, 0.0) - first.vector) < 0.01 + 3 * first.error:
-                return "closed"
+            gap = first.metric.length(pack(shifted, 0.0) - first.vector)
+            # Arriving backwards, away from any fold, the path has only retraced its steps.
+            if gap < 0.01 + 3 * first.error and (
+                last.slope > 0 or min(first.slope, -last.slope) > 0.1
+            ):
+                return "closed" if last.slope > 0 else "diverged"
+    if abs(last.slope) < 1e-10 and _is_unbounded(path.points):
+        return "unbounded"
     return "returned" if last.position == lowest else ""
 
 
 def _is_unbounded(points: list[Point]) -> bool:
-    earlier, last = points[max(0, len(points) - 150)], points[-1]
-    grown = (last.metric.means / earlier.metric.means).max()
-    return bool(grown > 1e4 and abs(last.position - earlier.position) < 1e-2)
+    last = points[-1]
+    near = takewhile(lambda point: abs(point.position - last.position) < 1e-2, reversed(points))
+    return any((last.metric.means / point.metric.means).max() > 1e4 for point in near)
 
 
 def _without_excursion(path: Path) -> Path:

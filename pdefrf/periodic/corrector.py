@@ -51,11 +51,17 @@ class Point:
 
 @dataclass(frozen=True)
 class Footing:
-    """A solution of the second-order scheme, its unit tangent, and the point corrected from it."""
+    """A solution of the second-order scheme, its unit tangent, and the point corrected from it.
+
+    Attributes:
+        orientation: A sign that stays the same on one grid, round folds and corners too, unless the
+            path turns back on itself or crosses another branch.
+    """
 
     vector: Array
     tangent: Array
     point: Point
+    orientation: float
 
 
 def correct(
@@ -69,14 +75,8 @@ def correct(
     normal = pack(np.zeros(len(guess) - 1), 1.0) if hold else forward
     vector, previous = guess, 1.0
     for _ in range(_ITERATIONS):
-        x, position = metric.states(vector), float(vector[-1])
-        member = family.at(position)
-        box = member.box(len(x), metric.switches)
-        f = box.values(x)
-        linear = Linearisation(box, box.jacobians(x), metric.means, metric.pinned)
-        slope = family.derivative(position, member, box, x, f)
-        bordered = _Bordered(linear, slope, normal)
-        step = bordered.step(following(x) - x - box.increments(f), box, x)
+        bordered, residual = _bordered(family, metric, vector, normal)
+        step = bordered.step(residual, bordered.linear.box, metric.states(vector))
         vector, size = vector + step, metric.length(step)
         # A step that grows means that the prediction was too far off (Fey 1992, condition 3.53).
         # Small ones may, as points of the grid cross a kink.
@@ -87,10 +87,30 @@ def correct(
             box = family.at(vector[-1]).box(len(x), metric.switches)
             last = bordered.step(box.residual(x), box, x)
             # At a jump, what is left to do can sit in a few points, where a length hides it.
-            if np.abs(metric.embed(last)[:-1]).max() * math.sqrt(x.size / 2) < 0.1 * tol:
+            left = np.abs(metric.embed(last)[:-1]).max() * math.sqrt(x.size / 2)
+            if left < 0.1 * tol and bordered.linear.holds_at(metric.states(vector + last)):
                 return _finish(family, metric, vector + last, bordered, forward, tol)
         previous = size
     return None
+
+
+def tangent_at(family: Family, metric: Metric, vector: Array) -> Array:
+    """The unit tangent, up to its sign, that the Jacobian at any states and position gives."""
+    tangent = _bordered(family, metric, vector, vector)[0].tangent
+    return tangent / metric.length(tangent)
+
+
+def _bordered(
+    family: Family, metric: Metric, vector: Array, normal: Array
+) -> tuple["_Bordered", Array]:
+    """Newton's matrix, and the residual."""
+    x, position = metric.states(vector), float(vector[-1])
+    member = family.at(position)
+    box = member.box(len(x), metric.switches)
+    f = box.values(x)
+    linear = Linearisation(box, box.jacobians(x), metric.means, metric.pinned)
+    column = family.derivative(position, member, box, x, f)
+    return _Bordered(linear, column, normal), following(x) - x - box.increments(f)
 
 
 class _Bordered:
@@ -131,7 +151,8 @@ def _finish(
     error = _error(family, metric, corrected, bordered, tol)
     if not math.isfinite(error):
         return None
-    return Footing(vector, tangent, Point(corrected, metric.position * tangent[-1], error, metric))
+    point = Point(corrected, metric.position * tangent[-1], error, metric)
+    return Footing(vector, tangent, point, bordered.linear.sign * math.copysign(1, tangent[-1]))
 
 
 def _error(family: Family, metric: Metric, vector: Array, bordered: _Bordered, tol: float) -> float:

@@ -55,6 +55,12 @@ class CyclicLU:
         )
         return solution.T.reshape(right.shape).take(unknowns, axis=-2)
 
+    @property
+    def sign(self) -> float:
+        """The sign of the determinant, up to a factor that depends only on N and n."""
+        swaps = np.count_nonzero(self._pivots != np.arange(len(self._pivots)))
+        return -1.0 if (swaps + np.count_nonzero(self._factors[2 * self._width] < 0)) % 2 else 1.0
+
 
 @lru_cache(maxsize=32)
 def _folding(points: int) -> tuple[Array, Array]:

@@ -84,35 +84,34 @@ def spectrum(
     """The multipliers, on ``steps`` (a power of two) or as many as ``tol`` and the verdict need."""
     omega, count = np.asarray(omega, dtype=float), len(arguments)
     logarithms = np.full((count, len(rates.A)), np.nan, dtype=complex)
-    growth_error, error, floors = np.full((3, count), np.nan)
+    growth_error, error, floors, last = np.full((4, count), np.nan)
     todo, taken = np.arange(count), np.full(count, steps)
     most = max(steps, min(_MOST_STEPS, 16 * _CHUNK // len(rates.A) ** 2))
     while len(todo) and steps <= most:
-        fine, rounding = log_multipliers(rates, omega[todo], arguments[todo], steps)
-        coarse, _ = log_multipliers(rates, omega[todo], arguments[todo], steps // 2, rough=True)
-        with np.errstate(invalid="ignore"):
-            gap = np.abs(fine[:, 0].real - coarse[:, 0].real)
-            distance = distance_between(fine, coarse)
-        growth = np.abs(fine[:, 0].real)
+        problem = rates, omega[todo], arguments[todo]
+        fine, rounding = log_multipliers(*problem, steps)
+        gap, distance = _gaps(fine, log_multipliers(*problem, steps // 2, rough=True)[0])
+        allowed = np.maximum(0.1 * np.abs(fine[:, 0].real), rounding)
+        undecided = (gap > allowed) | (distance > tol + rounding)
         # The samples' own error does not fall with the step.
-        improving = ~(distance > 0.7 * error[todo]) | (distance > 1e-3)
-        logarithms[todo], growth_error[todo], error[todo] = (
-            fine,
-            gap + rounding,
-            distance + rounding,
-        )
-        floors[todo], taken[todo] = rounding, steps
-        undecided = (gap > np.maximum(0.1 * growth, rounding)) | (distance > tol + rounding)
+        improving = ~(distance > 0.7 * last[todo]) | (distance > 1e-3)
+        last[todo] = distance
+        if rates.is_kinked:
+            # At a kink two passes can agree by chance. A third has half the samples and steps.
+            fewer = resample(problem[2], arguments.shape[1] // 2)
+            third = log_multipliers(rates, omega[todo], fewer, steps // 4, rough=True)[0]
+            gap, distance = (gap, distance) + np.nan_to_num(_gaps(fine, third)) / 4
+            undecided, improving = undecided | (gap > 5 * allowed), improving | (gap > 5 * allowed)
+        logarithms[todo], floors[todo], taken[todo] = fine, rounding, steps
+        growth_error[todo], error[todo] = gap + rounding, distance + rounding
         todo, steps = todo[undecided & improving], 4 * steps
-    if rates.is_kinked and arguments.shape[1] >= 16:
-        # At a kink two passes can agree by chance. A third has half the samples and steps again.
-        for steps in np.unique(taken):
-            which = np.flatnonzero(taken == steps)
-            fewer, fine = resample(arguments[which], arguments.shape[1] // 2), logarithms[which]
-            third, _ = log_multipliers(rates, omega[which], fewer, int(steps) // 4, rough=True)
-            growth_error[which] += np.nan_to_num(np.abs(fine.real - third.real)[:, 0]) / 4
-            error[which] += np.nan_to_num(distance_between(fine, third)) / 4
     return Spectrum(logarithms, growth_error, error, floors, taken)
+
+
+def _gaps(fine: Array, coarse: Array) -> Array:
+    """Between the growths, and between the multipliers."""
+    with np.errstate(invalid="ignore"):
+        return np.array([np.abs(fine.real - coarse.real)[:, 0], distance_between(fine, coarse)])
 
 
 def log_multipliers(

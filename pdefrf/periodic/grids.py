@@ -71,9 +71,16 @@ def refined(family: Family, footing: Footing, tol: float, hold: bool = False) ->
     return footing
 
 
-def coarsened(family: Family, footing: Footing, recent: list[Point], tol: float) -> Footing | None:
+def finer(family: Family, footing: Footing, tol: float) -> Footing | None:
+    points = 2 * len(footing.point.states)
+    hold = footing.point.position == 0
+    return _on_grid(family, footing, points, tol, hold) if points <= finest_grid(family) else None
+
+
+def coarsened(family: Family, footing: Footing, error: float, tol: float) -> Footing | None:
+    """The same point on half the points, if the worst recent error leaves room for that."""
     points = len(footing.point.states) // 2
-    worst = max(point.error for point in recent) * 2 ** order(family.dynamics.rates)
+    worst = error * 2 ** order(family.dynamics.rates)
     if points < 32 * family.periods or worst > 0.5 * tol or footing.point.position == 0:
         return None
     return _on_grid(family, footing, points, tol, hold=False)
@@ -92,10 +99,12 @@ def _on_grid(
     # The scheme's own error goes with the square of the step.
     expected = point.vector + (footing.vector - point.vector) * (len(point.states) / points) ** 2
     guess, tangent = metric.regrid(expected, points), metric.regrid(footing.tangent, points)
-    if found := correct(family, metric, guess, tangent, tol, hold):
+    found = correct(family, metric, guess, tangent, tol, hold)
+    if not family.dynamics.rates.is_kinked:
         return found
-    # A ramp changes with the grid, by more than undamped steps can make up.
+    # A ramp or a stiff contact changes with the grid by more than the corrector can make up.
     box = family.at(guess[-1]).box(points, metric.switches)
-    if len(metric.switches) and (near := solve_on_grid(box, metric.states(guess), 1e-2 * tol)):
-        return correct(family, metric, pack(near.states, guess[-1]), tangent, tol, hold)
-    return None
+    if not found and (near := solve_on_grid(box, metric.states(guess), 1e-2 * tol)):
+        found = correct(family, metric, pack(near.states, guess[-1]), tangent, tol, hold)
+    # Across a corner, the old tangent may point back along the branch.
+    return found if found and found.orientation == footing.orientation else None

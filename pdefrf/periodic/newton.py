@@ -27,6 +27,14 @@ class GridSolution:
 
 def solve_on_grid(box: Box, x: Array, accuracy: float) -> GridSolution | None:
     """Iterate until a step is below ``accuracy`` times each state's swing. None on failure."""
+    found = _iterate(box, x, accuracy, damped)
+    # Damping stalls against a stiff stop, where full steps soon find the points in contact.
+    return _iterate(box, x, accuracy, _undamped) if not found and box.rates.is_kinked else found
+
+
+def _iterate(
+    box: Box, x: Array, accuracy: float, advance: Callable[..., tuple[Array, Array] | None]
+) -> GridSolution | None:
     with np.errstate(all="ignore"):
         previous, shortest, setbacks = np.inf, np.full(x.shape[1], np.inf), 0
         for _ in range(_ITERATIONS):
@@ -47,12 +55,15 @@ def solve_on_grid(box: Box, x: Array, accuracy: float) -> GridSolution | None:
                 return None
             if size > accuracy and not previous / 2 < size < NOISE:
                 previous = size
-                if (found := damped(linear.newton_step, x, step, weights)) is None:
+                if (found := advance(linear.newton_step, x, step, weights)) is None:
                     return None
                 x, step = _reusing_factors(linear, *found, weights, size, accuracy)
                 # The deferred correction needs a matrix from close to the solution.
                 if size > 1e-2 or not (peak(step) * weights).max() <= accuracy:
                     continue
+            if size > NOISE**2 and not linear.holds_at(x + step):
+                x = x + step
+                continue
             solution = GridSolution(x + step, step, linear, rounding)
             return solution if _is_balanced(box, solution, accuracy) else None
     return None
@@ -103,6 +114,12 @@ def damped(
             return trial, following
         damping /= 2 if remaining < 100 * size else 8
     return None
+
+
+def _undamped(
+    newton_step: Callable[[Array], Array], x: Array, step: Array, weights: Array
+) -> tuple[Array, Array]:
+    return x + step, newton_step(x + step)
 
 
 def _reusing_factors(

@@ -78,18 +78,20 @@ def solve_orbit(
     judged[: dynamics.size] |= not judged.any()
     tolerances = np.where(judged, tol, np.nan)
     best, failures, status = None, 0, "diverged"
-    while points <= limit and failures < 3:
-        start, points = resample(guess, points), 2 * points
+    latest = guess
+    while points <= limit and failures < 4:
+        start, points = resample(latest, points), 2 * points
         box = Box.around(start, dynamics.rates, omega, amplitude, periods)
         accuracy = 1e-2 * min(tol, _ROUGHLY) * _cancellation(dynamics, box, start)
         found = solve_on_grid(box, start, max(accuracy, 1e-15))
         solution = _assess(dynamics, box, found, estimate, tolerances) if found else None
         if found is None or solution is None:
-            # Beside a fold, a coarse grid may have no solution where a finer one has.
-            failures += 1
+            # Beside a fold or a stiff stop, a coarse grid may fail or mislead, and a finer one not.
+            failures, latest = failures + 1, guess
+            points *= 2 if failures > 1 and best is None and points < limit // 4 else 1
             status = "undefined" if found or np.isnan(box.rates(start, box.u)).any() else status
             continue
-        best, guess = solution, found.states
+        best, latest = solution, found.states
         if best.converged or estimate.has_stalled:
             break
     if best is None or not np.isfinite(best.state_error).all():

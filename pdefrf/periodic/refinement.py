@@ -6,7 +6,7 @@ import numpy as np
 
 from pdefrf.arrays import Array, ratio
 from pdefrf.model.split import Split
-from pdefrf.periodic.box import peak
+from pdefrf.periodic.box import peak, swing
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.jumps import jumping_rows
 
@@ -23,12 +23,16 @@ def order(rates: Split) -> int:
 
 def first_grid(guess: Array, tol: float, kinked: bool, periods: int = 1) -> int:
     """A power of two that resolves the guess, and is not uselessly coarse for the tolerance."""
-    spectrum = np.abs(np.fft.rfft(guess - guess.mean(axis=0), axis=0))
-    swinging = spectrum.max(axis=0) > 1e-9 * len(guess) * peak(guess)
-    strong = (spectrum > 3e-2 * spectrum.max(axis=0))[:, swinging].any(axis=1)
-    harmonic = min(int(np.flatnonzero(strong).max(initial=1)), 64 * periods)
     least = min(256.0, max(64.0, 0.5 * tol**-0.5) if kinked else max(32.0, tol**-0.25))
-    return 1 << (int(max(least * periods, 8 * harmonic)) - 1).bit_length()
+    points = 1 << (int(least * periods) - 1).bit_length()
+    allowed = 5e-3 * swing(guess) + 1e-9 * peak(guess)
+    moving = swing(guess) > 1e-12 * swing(guess).max()
+    while points < len(guess):
+        kept = resample(resample(guess, points), len(guess))
+        if np.all((peak(kept - guess) <= allowed)[moving]):
+            break
+        points *= 2
+    return points
 
 
 class ErrorEstimate:

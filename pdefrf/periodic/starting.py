@@ -71,9 +71,11 @@ def _near(member: Member, state: Array) -> Array | None:
 
 def _harmonic(member: Member) -> Array | None:
     direct = partial(from_rest, member.dynamics, member.omega, member.amplitude)
-    found = _best(member, _solved(member, direct, partial(_by_continuation, member)))
+    rest, found = np.zeros(member.dynamics.size), None
+    with suppress(SolveError):
+        rest = member.dynamics.equilibrium
+        found = _best(member, _solved(member, direct, partial(_by_continuation, member)))
     if found is None:
-        rest = rest_or_origin(member)
         found = next(
             _solved(member, *(partial(_simulated, member, rest, n) for n in (5, 100))), None
         )
@@ -131,7 +133,7 @@ def _solved(member: Member, *guesses: Callable[[], Array | None]) -> Iterator[Ar
             if (guess := make()) is None:
                 continue
             found = solve_orbit(
-                *problem, guess, tol=_ROUGHLY, periods=member.periods, most_points=2**13
+                *problem, guess, tol=_ROUGHLY, periods=member.periods, most_points=2**15
             )
         except SolveError:
             continue
@@ -166,7 +168,7 @@ def _simulated(member: Member, state: Array, settling: int) -> Array | None:
     scales = state_scales(
         np.abs(state) + driven / (omega + np.abs(np.diag(jacobian))), jacobian, omega
     )
-    fractions = np.linspace(0, 1, _SAMPLES * periods + 1)
+    fractions = np.linspace(0, 1, 4096 * periods + 1)
     angles = 2 * np.pi * periods * np.append(np.arange(settling), settling + fractions)
     flow = Flow(rates, omega, member.amplitude, state, scales)
     motion = flow.integrate(np.zeros((1, len(state))), angles, 1e-7, _MOST_EVALUATIONS, np.pi / 4)

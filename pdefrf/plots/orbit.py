@@ -23,7 +23,7 @@ def plot_orbit(orbit: Orbit, *, Hz: bool = False) -> Figure:
             axes.set(
                 xlim=(0, orbit.period), ylabel=with_unit(literal(name), name, orbit.system.units)
             )
-        panels[0].set_title(orbit._table(Hz).title)
+        left.suptitle(orbit._table(Hz).title, fontsize=11)
         panels[-1].set_xlabel("Time (s)")
         left.align_ylabels()
         _draw_multipliers(right.subplots(), orbit)
