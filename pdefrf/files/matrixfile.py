@@ -47,7 +47,8 @@ def read_matrix(reference: str, folder: Path) -> Any:
 
 def _matrix_market(path: Path) -> Any:
     """SciPy's reader stops at the first odd character, so it takes 1.5D+03 and 1,5 as 1.5 and 1."""
-    banner, _, body = decode_text(path.read_bytes(), path).lstrip().lower().partition("\n")
+    text = decode_text(path.read_bytes(), path).replace("\r", "\n")
+    banner, _, body = text.lstrip().lower().partition("\n")
     words = banner.split()
     if len(words) != 5 or words[0].lstrip("%") != "matrixmarket":
         raise InputError(

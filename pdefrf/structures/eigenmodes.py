@@ -154,7 +154,8 @@ class Pencil:
 
 
 def _with_rigid_zero(values: Array, noise: Array) -> Array:
-    doubtful = values <= _TRUSTED * noise
+    # A negative eigenvalue shows how far the matrices' own digits can be trusted.
+    doubtful = values <= np.maximum(_TRUSTED * noise, -100 * values.min())
     # What rounding cannot tell from zero is rigid only if it lies far below all the rest.
     gap = 1e-4 * values[~doubtful].min() if not doubtful.all() else noise.max()
     unclear = doubtful & (np.abs(values) > gap)

@@ -58,6 +58,7 @@ WRITERS = {
     "general.mtx": lambda path: io.mmwrite(path, sparse.coo_array(STIFFNESS), symmetry="general"),
     "fortran.mtx": lambda path: path.write_text(BY_HAND),
     "windows.MTX": lambda path: path.write_bytes(BY_HAND.replace("\n", "\r\n").encode("utf-16")),
+    "mac.mtx": lambda path: path.write_bytes(BY_HAND.replace("\n", "\r").encode()),
     "K.npy": lambda path: np.save(path, STIFFNESS),
     "K.mat": lambda path: io.savemat(path, {"any": STIFFNESS}),
     "all.mat:K": lambda path: io.savemat(

@@ -187,6 +187,16 @@ def test_a_free_structure_exported_with_fewer_digits(elements, digits):
     assert found[:2] == pytest.approx(0, abs=0.01 * exact[2])
 
 
+@pytest.mark.parametrize("size", [60, 300])
+def test_rigid_modes_that_rounding_has_put_on_both_sides_of_zero(size):
+    free = chain(size) - sparse.diags_array(1.0 * np.isin(np.arange(size), [0, size - 1]))
+    errors = sparse.diags_array(np.repeat([1e-10, -2e-10], size))
+    stiffness = sparse.block_diag([free, free]) + errors
+    pair = Structure.from_matrices(mass=sparse.eye_array(2 * size), stiffness=stiffness)
+    exact = 2 * np.sin(np.array([0, 0, 1, 1]) * np.pi / (2 * size))
+    assert pair.eigenfrequencies(4) == pytest.approx(exact, rel=1e-5)
+
+
 MASS = np.array([[2.0, 0.3], [0.3, 1.0]])
 STIFFNESS = np.array([[30.0, -10.0], [-10.0, 14.0]])
 DAMPING = np.array([[0.4, 0.7], [-0.5, 0.1]])
