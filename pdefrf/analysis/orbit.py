@@ -17,7 +17,6 @@ from pdefrf.periodic.box import swing
 from pdefrf.periodic.family import Member
 from pdefrf.periodic.floquet import Spectrum, distance_between, spectrum
 from pdefrf.periodic.interpolation import interpolate
-from pdefrf.periodic.jumps import jumping_rows
 from pdefrf.periodic.orbit_gains import GAINS, orbit_gains
 from pdefrf.periodic.orbits import PeriodicSolution, solve_orbit
 from pdefrf.periodic.refinement import order
@@ -193,7 +192,7 @@ def _result(system: System, member: Member, found: PeriodicSolution, tol: float)
     growth, rougher = fine.logarithms[0, 0].real, coarse.logarithms[0, 0].real
     state_error = _relative(found.state_error, found.states, found.converged)
     error = _relative(found.output_error, found.outputs, found.converged)
-    error[jumping_rows(outputs)] = state_error.max()
+    error[outputs.jumps] = state_error.max()
     return Orbit(
         system=system,
         input=member.dynamics.input,

@@ -104,7 +104,8 @@ def _locate(
 
     width = abs(value(arc.end) - value(arc.start))
     wanted = arc.tol * family.size(before.point.position)
-    node, error = min(before, after, key=lambda node: abs(test(node))), width
+    # Unless a finer grid confirms it, the place is known no better than the branch is.
+    node, error = min(before, after, key=lambda node: abs(test(node))), max(width, wanted / 2)
     with suppress(LostError):
         if test(before) * test(after) > 0:
             raise LostError
@@ -122,4 +123,7 @@ def _locate(
             error = abs(value(node) - value(previous)) + abs(test(node) / slope) * width
             if error <= wanted and node.point.error <= arc.tol:
                 break
+    if family.dynamics.rates.is_kinked:
+        # Where an orbit grazes a kink, grids that share the touching point agree by chance.
+        error = max(error, wanted / 2 * min(1.0, node.point.error / arc.tol))
     return replace(node, stable=False, value_error=error)

@@ -17,7 +17,6 @@ from pdefrf.periodic.box import (
     swing,
 )
 from pdefrf.periodic.family import Family, Member
-from pdefrf.periodic.jumps import jumping_rows
 from pdefrf.periodic.metric import Metric, pack
 from pdefrf.periodic.sampling import values_along
 
@@ -162,7 +161,8 @@ def _error(family: Family, metric: Metric, vector: Array, bordered: _Bordered, t
     """
     x, position = metric.states(vector), float(vector[-1])
     member = family.at(position)
-    parts = 4 if member.dynamics.rates.is_kinked else 2
+    # Many points notice a brief contact that the grid steps over.
+    parts = max(4, 2048 // len(x)) if member.dynamics.rates.is_kinked else 2
     finer = member.box(parts * len(x), metric.switches)
     change = pack(bordered.linear.defect_correction(x, finer), 0.0)
     slack = 1e-2 * tol * family.size(position) / abs(family.speed(position))
@@ -188,7 +188,7 @@ def _relative_change(member: Member, x: Array, change: Array, u: Array) -> float
 def _judged(dynamics: Dynamics) -> tuple[Split, Array]:
     """The outputs that do not jump, followed by the arguments on which the multipliers depend."""
     f, h = dynamics.rates, dynamics.outputs
-    smooth, q = ~jumping_rows(h), len(f.C)
+    smooth, q = ~h.jumps, len(f.C)
     signals = replace(
         h,
         offset=np.append(h.offset[smooth], np.zeros(q)),

@@ -53,8 +53,9 @@ def solve_free_orbit(
     value: float,
     zero: int,
     tol: float,
+    level: float = 0.0,
 ) -> FreeOrbit:
-    """The orbit with zero input on which x[fixed] = value and x[zero] = 0 at t = 0.
+    """The orbit with zero input on which x[fixed] = value and x[zero] = level at t = 0.
 
     Args:
         guess: States of shape (N, states) at `waveform.phases(N)`, for any N, which roughly meet
@@ -67,7 +68,7 @@ def solve_free_orbit(
     """
     rates, limit = dynamics.rates, min(MOST_POINTS, longest(dynamics.size))
     points = min(first_grid(guess, tol, rates.is_kinked), limit // 4)
-    problem = _Problem(rates, guess.mean(axis=0), omega, [fixed, zero], np.array([value, 0.0]))
+    problem = _Problem(rates, guess.mean(axis=0), omega, [fixed, zero], np.array([value, level]))
     unknowns = np.column_stack([guess, np.ones(len(guess)), np.zeros(len(guess))])
     estimate = ErrorEstimate(rates)
     while True:

@@ -71,8 +71,7 @@ def refined(family: Family, footing: Footing, tol: float, hold: bool = False) ->
     return footing
 
 
-def finer(family: Family, footing: Footing, tol: float) -> Footing | None:
-    points = 2 * len(footing.point.states)
+def finer(family: Family, footing: Footing, points: int, tol: float) -> Footing | None:
     hold = footing.point.position == 0
     return _on_grid(family, footing, points, tol, hold) if points <= finest_grid(family) else None
 

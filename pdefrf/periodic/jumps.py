@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 
 from pdefrf.arrays import Array
-from pdefrf.model.functions import ModelFunction, call
+from pdefrf.model.functions import call, switches
 from pdefrf.model.split import Split, SymbolicSplit
 from pdefrf.model.tape import Tape
 
@@ -23,8 +23,8 @@ def switch_sizes(rates: Split, x: Array, u: Array) -> Array:
     """Half the range that the argument of each sign() covers along an orbit."""
     if not _signs(rates.symbolic):
         return np.zeros(0)
-    switches = _ramped_form(rates.symbolic)[1]([*rates.arguments(x, u).T, *rates.parameters])
-    return np.array([np.ptp(switch) / 2 or 1.0 for switch in switches])
+    arguments = _ramped_form(rates.symbolic)[1]([*rates.arguments(x, u).T, *rates.parameters])
+    return np.array([np.ptp(values) / 2 or 1.0 for values in arguments])
 
 
 def ramped(rates: Split, sizes: Array, points: float) -> Split:
@@ -38,20 +38,12 @@ def with_ramps(rates: Split, widths: Iterable[float]) -> Split:
     return replace(rates, symbolic=symbolic, parameters=[*rates.parameters, *widths])
 
 
-def jumping_rows(split: Split) -> Array:
-    """Which of the expressions contain a sign() that can switch."""
-    signs = _signs(split.symbolic)
-    if not signs:
-        return np.zeros(len(split.E), dtype=bool)
-    jumps = [g.has(*signs) for g in split.symbolic.nonlinearities]
-    return np.any(split.E[:, np.array(jumps, dtype=bool)] != 0, axis=1)
-
-
 @lru_cache(maxsize=16)
 def _signs(symbolic: SymbolicSplit) -> list[sympy.Expr]:
-    calls = {node for g in symbolic.nonlinearities for node in g.atoms(ModelFunction)}
-    varying = (node for node in calls if node.free_symbols & set(symbolic.arguments))
-    return sorted((node for node in varying if type(node).__name__ == "sign"), key=str)
+    arguments = set(symbolic.arguments)
+    return sorted(
+        {node for g in symbolic.nonlinearities for node in switches(g, arguments)}, key=str
+    )
 
 
 @lru_cache(maxsize=16)

@@ -13,7 +13,6 @@ from pdefrf.model.scaling import linear_response
 from pdefrf.periodic.box import Box, following, peak, swing
 from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
-from pdefrf.periodic.jumps import jumping_rows
 from pdefrf.periodic.newton import GridSolution, relaxed, solve_on_grid
 from pdefrf.periodic.refinement import MOST_POINTS, ErrorEstimate, first_grid
 from pdefrf.waveform import phases
@@ -74,7 +73,7 @@ def solve_orbit(
     limit = min(most_points, longest(dynamics.size))
     points = min(first_grid(guess, tol, dynamics.rates.is_kinked, periods), limit // 4)
     estimate = ErrorEstimate(dynamics.rates)
-    judged = np.append(np.full(dynamics.size, not outputs_only), ~jumping_rows(dynamics.outputs))
+    judged = np.append(np.full(dynamics.size, not outputs_only), ~dynamics.outputs.jumps)
     judged[: dynamics.size] |= not judged.any()
     tolerances = np.where(judged, tol, np.nan)
     best, failures, status = None, 0, "diverged"

@@ -8,7 +8,6 @@ from pdefrf.arrays import Array, ratio
 from pdefrf.model.split import Split
 from pdefrf.periodic.box import peak, swing
 from pdefrf.periodic.interpolation import resample
-from pdefrf.periodic.jumps import jumping_rows
 
 MOST_POINTS = 2**16
 # By order: how much smaller than the last gap, and than the one before, an error is taken to be.
@@ -18,7 +17,7 @@ _FASTEST_FALL = {1: 1.0, 2: 4.0, 4: 256.0}
 
 def order(rates: Split) -> int:
     """The order that the corrected scheme reaches: a kink allows two, and a jump one."""
-    return 4 if not rates.is_kinked else 1 if jumping_rows(rates).any() else 2
+    return 4 if not rates.is_kinked else 1 if rates.jumps.any() else 2
 
 
 def first_grid(guess: Array, tol: float, kinked: bool, periods: int = 1) -> int:

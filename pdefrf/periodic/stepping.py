@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pdefrf.arrays import Array
 from pdefrf.periodic.corrector import Footing, Point, correct, tangent_at
 from pdefrf.periodic.family import Family
-from pdefrf.periodic.grids import coarsened, finer, next_metric, refined
+from pdefrf.periodic.grids import coarsened, finer, finest_grid, next_metric, refined
 from pdefrf.periodic.metric import Metric
 
 _LONGEST_STEP, _FIRST_STEP, _SHORTEST_STEP = 0.15, 0.02, 1e-8
@@ -31,14 +31,15 @@ class Walk:
     is_stuck: bool = False
     _step: float = _FIRST_STEP
     _count: int = 0
-    _behind: Footing | None = None
+    _recent: list[Footing] = field(default_factory=list)
     _errors: list[float] = field(default_factory=list)
 
     def attempt(self) -> Point | None:
         """The next point, or None if the step was refused and will be tried differently."""
         family, footing, step, tol = self.family, self.footing, self._step, self.tol
         metric = next_metric(family, footing.point, afresh=self._count % 8 == 7)
-        found, bend = _advance(family, metric, footing, self._behind, step, self.stops, tol)
+        behind = self._recent[-1] if self._recent else None
+        found, bend = _advance(family, metric, footing, behind, step, self.stops, tol)
         is_kinked = family.dynamics.rates.is_kinked
         if found is None and step < _CORNER_STEP / 8 and is_kinked:
             found, bend = _round_corner(family, metric, footing, step, self.stops, tol), math.inf
@@ -49,20 +50,28 @@ class Walk:
                 self.is_stuck = not (is_kinked and self._refine(_FIRST_STEP))
             return None
         accurate = refined(family, found, tol, hold=found.point.position in self.stops)
-        if accurate.point.error > 10 * tol and self._refine(step / 2):
+        # What no finer grid confirms is not on the model's branch.
+        if accurate.point.error > tol and len(accurate.point.states) < finest_grid(family):
+            self._step = step / 2
+            self.is_stuck = not self._refine(step / 2) and step < _SHORTEST_STEP
             return None
         self._step = min(
             _LONGEST_STEP, max(step / max(0.5, bend / 0.7), min(2 * step, _CORNER_STEP))
         )
-        self._behind, self.footing, self._count = footing, accurate, self._count + 1
+        self._recent = [*self._recent[-3:], footing]
+        self.footing, self._count = accurate, self._count + 1
         self._errors = [*self._errors[-3:], found.point.error] if accurate is found else []
         self._coarsen()
         return accurate.point
 
     def _refine(self, step: float) -> bool:
-        if found := finer(self.family, self.footing, self.tol):
-            self.footing, self._step, self._errors = found, step, []
-        return found is not None
+        """Go on from a finer grid: a step back, if this one has stepped over a contact."""
+        points = 2 * len(self.footing.point.states)
+        for footing in (self.footing, *reversed(self._recent)):
+            if found := finer(self.family, footing, points, self.tol):
+                self.footing, self._step, self._errors, self._recent = found, step, [], []
+                return True
+        return False
 
     def _coarsen(self) -> None:
         if len(self._errors) < 4:
@@ -116,9 +125,6 @@ def _round_corner(
     """A step along the tangent from just beyond a corner, however sharp, whichever way works."""
     beyond = footing.vector + step * footing.tangent
     tangent = tangent_at(family, metric, beyond)
-    old, new = metric.embed(footing.tangent), metric.embed(tangent)
-    if not math.sin(_angle(old, new)) > 0.05:
-        return None
     for direction in (tangent, -tangent):
         found = correct(family, metric, beyond + 8 * step * direction, direction, tol)
         if found and not _passed(stops, footing.point.position, found.point.position):

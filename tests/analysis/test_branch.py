@@ -195,4 +195,5 @@ def test_a_stiff_stop_folds_the_branch_where_the_orbit_first_touches_it():
     )
     grazing = 1.5 * abs(1 - 0.58**2 + 0.058j)
     assert found.bifurcations[0][:2] == ("fold", pytest.approx(grazing, rel=1e-3))
+    assert abs(found.bifurcations[0].value - grazing) <= found.bifurcations[0].error
     assert not found.stable[-1]

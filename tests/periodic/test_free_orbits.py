@@ -51,3 +51,11 @@ def test_a_bilinear_spring_in_small_units():
 def test_a_damped_system_has_no_free_orbit():
     with pytest.raises(pdefrf.SolveError, match="loses energy"):
         released({"x": "v", "v": "-x - x^3 - 1e-3*v"}, [1], 1.0, 0.3, 1e-6)
+
+
+def test_the_second_condition_may_be_any_level():
+    dynamics = dynamics_of(pdefrf.System.from_equations({"x": "y - 2", "y": "-4*x"}))
+    guess = np.column_stack([np.cos(phases(16)), 2 - 2 * np.sin(phases(16))])
+    orbit = solve_free_orbit(dynamics, guess, 1.9, fixed=0, value=1.2, zero=1, level=2.0, tol=1e-8)
+    assert orbit.omega == pytest.approx(2, abs=1e-8)
+    assert orbit.states[0] == pytest.approx([1.2, 2.0])
