@@ -1,6 +1,9 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
+# On some cloud hosts MPI aborts while it probes for a faster network.
+export UCX_TLS ?= self,sm,tcp
+
 .PHONY: demo test test-slow lint bench setup
 
 demo: $(READY)
@@ -16,8 +19,10 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/hadolint docker/Dockerfile
 
 bench: $(READY)
+	$(BIN)/pip install -q -e ".[bench]"
 	$(BIN)/python -m benchmarks
 
 setup: $(READY)

@@ -4,7 +4,6 @@ The names below are the public API; every submodule is private. They load on fir
 importing pdefrf is instant and starts no MPI.
 """
 
-import logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -73,8 +72,6 @@ if TYPE_CHECKING:
     from pdefrf.pde.meshing import ring_mesh as ring_mesh
     from pdefrf.pde.surface import Surface as Surface
     from pdefrf.structures.structure import Structure as Structure
-
-logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 
 def __getattr__(name: str) -> Any:

@@ -20,6 +20,7 @@ from pdefrf.waveform import phases
 
 # The tolerance holds on circles down to this fraction of the largest amplitude.
 SMALLEST_CIRCLE = 2.0**-10
+_ROUNDING = 4096 * EPSILON
 _GUESS_POINTS = 256
 _MOST_POINTS = 4096
 
@@ -30,17 +31,18 @@ class CrossCheck(ShownAsTable):
 
     Attributes:
         amplitude: The circles' radii, increasing.
-        error: On each circle, the largest error of any state or output, relative to that signal's
-            peak deviation from rest. The reference's own error is included; inf if it failed.
-        worst: The name of that state or output.
-        reference_error: The part of the error that is the finite-difference solver's own.
-        orbits: That solver's states, with shape (circles, states, phases); NaN where it failed.
+        error: On each circle, the largest error of any output, relative to its peak deviation
+            from rest. The reference's own error is included; inf if it failed.
+        worst: The name of that output.
+        state_error: The same for the states. It is within the tolerance too, unless a state that
+            is not an output has features much sharper than the outputs'.
+        orbits: The reference's states, with shape (circles, states, phases); NaN where it failed.
     """
 
     amplitude: Array
     error: Array
     worst: tuple[str, ...]
-    reference_error: Array
+    state_error: Array
     orbits: Array
     tol: float
 
@@ -49,12 +51,20 @@ class CrossCheck(ShownAsTable):
         return bool(np.all(self.error <= self.tol))
 
     def _table(self) -> Table:
+        columns = zip(self.amplitude, self.error, self.worst, self.state_error, strict=True)
         rows = [
-            (f"{a:.4g}", f"{error:.1e}", name, "ok" if error <= self.tol else "FAILED")
-            for a, error, name in zip(self.amplitude, self.error, self.worst, strict=True)
+            (
+                f"{a:.4g}",
+                f"{error:.1e}",
+                name,
+                f"{states:.1e}",
+                "ok" if error <= self.tol else "FAILED",
+            )
+            for a, error, name, states in columns
         ]
         title = f"Cross-check against finite differences, tol {self.tol:g}"
-        return Table(title, ("amplitude", "error", "largest in", "status"), rows)
+        header = ("amplitude", "output error", "largest in", "state error", "status")
+        return Table(title, header, rows)
 
 
 def cross_check(surface: Surface, amplitudes: ArrayLike | None = None) -> CrossCheck:
@@ -88,42 +98,55 @@ def check_circles(surface: Surface, amplitudes: Array, comm: Comm | None) -> Cro
     compare = partial(_compare, surface, dynamics)
     shares = on_every_rank(comm, lambda: [compare(a) for a in radii[rank::ranks]])
     circles = [shares[i % ranks][i // ranks] for i in range(len(radii))]
-    gap, uncertainty, size, orbits = map(np.array, zip(*circles, strict=True))
+    gap, size, orbits = map(np.array, zip(*circles, strict=True))
     # Where a signal sets in from zero, no mesh gives it a small relative error.
     size[:-1] = np.fmax(size[:-1], size[1:] * (radii[:-1] / radii[1:])[:, None] ** 2 / 16)
-    errors = np.nan_to_num(ratio(gap + uncertainty, size), nan=np.inf, posinf=np.inf)
-    worst = errors.argmax(axis=1)
+    errors = np.nan_to_num(ratio(gap, size), nan=np.inf, posinf=np.inf)
+    # Beside a jump the error never falls, so such outputs are judged by the states behind them.
+    jumps = dynamics.outputs.jumps
+    judged = np.append(np.full(dynamics.size, jumps.any()), ~jumps)
+    worst = np.where(judged, errors, -1.0).argmax(axis=1)
     names = [*surface.system.states, *surface.system.outputs]
     return CrossCheck(
         amplitude=frozen(radii),
-        error=frozen(errors.max(axis=1)),
+        error=frozen(errors[:, judged].max(axis=1)),
         worst=tuple(names[index] for index in worst),
-        reference_error=frozen(ratio(uncertainty, size)[np.arange(len(radii)), worst]),
+        state_error=frozen(errors[:, : dynamics.size].max(axis=1)),
         orbits=frozen(orbits),
         tol=surface.tol,
     )
 
 
 def _compare(surface: Surface, dynamics: Dynamics, amplitude: float) -> tuple[Array, ...]:
-    """For each state and output: the gap, the reference's error and the size; then the orbit."""
+    """For each state and output: the error and the size; then the orbit."""
     assert surface.omega is not None
     guess = surface(*on_circle(amplitude, phases(_GUESS_POINTS)).T).T
     try:
         # The surface is only the first guess: Newton's method leaves it wherever it is wrong.
-        orbit = solve_orbit(dynamics, surface.omega, amplitude, guess, tol=surface.tol / 10)
+        orbit = solve_orbit(
+            dynamics,
+            surface.omega,
+            amplitude,
+            guess,
+            tol=surface.tol / 10,
+            outputs_only=dynamics.rates.is_kinked,
+        )
     except SolveError:
         failed = np.full(dynamics.size + len(surface.system.outputs), np.nan)
-        return failed, failed, failed, np.full(guess.T.shape, np.nan)
+        return failed, failed, np.full(guess.T.shape, np.nan)
     stride = max(1, len(orbit.states) // _MOST_POINTS)
     w1, w2 = on_circle(amplitude, phases(len(orbit.states))[::stride]).T
     x, y, states = orbit.states[::stride], orbit.outputs[::stride], surface(w1, w2).T
     gap = np.abs(np.c_[states - x, dynamics.outputs(states, w1) - y]).max(axis=0)
-    gap[dynamics.size :][dynamics.outputs.jumps] = 0.0
-    uncertainty = np.append(orbit.state_error, orbit.output_error * ~dynamics.outputs.jumps)
+    gap += np.append(orbit.state_error, orbit.output_error)
     rest = dynamics.equilibrium
     size = np.abs(np.c_[x - rest, y - np.nan_to_num(dynamics.outputs(rest, 0.0))]).max(axis=0)
-    # Neither solver can tell a signal from zero when it is below the reference's rounding error.
+    # Double precision holds a small deviation from a large value, or a zero, no better than this.
     terms = np.c_[np.abs(x), dynamics.outputs.term_sizes(x, w1)].max(axis=0)
-    is_nothing = np.maximum(size, gap) <= 1e3 * EPSILON * terms + 2 * uncertainty * orbit.converged
-    gap[is_nothing] = uncertainty[is_nothing] = 0.0
-    return gap, uncertainty, size, orbit.at(phases(_GUESS_POINTS)).T
+    gap = np.where(gap <= _ROUNDING * terms, np.minimum(gap, 0.1 * surface.tol * size), gap)
+    # What the reference cannot tell from zero, and the surface holds to be zero, is zero.
+    is_still = ~np.c_[states - rest, dynamics.outputs(states, w1)].any(axis=0)
+    gap[is_still & orbit.converged & (size <= np.append(orbit.state_error, orbit.output_error))] = (
+        0.0
+    )
+    return gap, size, orbit.at(phases(_GUESS_POINTS)).T

@@ -42,8 +42,7 @@ def read_column(solver: RingSolver, chain: Chain, amplitudes: Array, is_converge
     """The gains of a finished chain. Their stability is checked unless it has been proved."""
     channels = solver.channels
     column = Column.blank(len(amplitudes), len(channels.rest_outputs), chain.status, chain.limit)
-    holdings = held_by_pieces(chain, amplitudes)
-    for piece, held in holdings:
+    for piece, held in held_by_pieces(chain, amplitudes):
         weights = between_stations(piece.shape.degree, piece.fractions(amplitudes[held]))
         column.summary[held] = (weights @ piece.profile[channels.outputs]).swapaxes(0, 1)
         column.error[held] = piece.error[channels.outputs]
@@ -51,8 +50,6 @@ def read_column(solver: RingSolver, chain: Chain, amplitudes: Array, is_converge
     offsets = channels.rest_outputs / amplitudes[:, None]
     column.summary[..., [MEAN, HIGHEST, LOWEST]] += offsets[..., None]
     column.error[:] = ratio(column.error, sizes(column.summary))
-    for _, held in holdings:
-        column.status[held][np.isnan(column.summary[held]).any(axis=(1, 2))] = "undefined"
     if not is_convergent:
         column.status[unstable_among(solver, chain, amplitudes)] = "unstable"
     return column

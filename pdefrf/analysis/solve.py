@@ -1,5 +1,6 @@
 """pdefrf.solve: the surface at one frequency, checked."""
 
+import logging
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +14,10 @@ from pdefrf.pde.meshfile import unit_disk
 from pdefrf.pde.stack import require_dolfinx
 from pdefrf.pde.surface import Surface
 from pdefrf.progress import Progress, silent
+
+_DEGREE_ON_A_MESH = 4
+
+logger = logging.getLogger(__name__)
 
 
 def solve(
@@ -33,9 +38,9 @@ def solve(
 
     Args:
         omega: The frequency, in rad/s.
-        tol: The error to reach in every state and output, relative to its peak on each circle.
+        tol: The error to reach in every output at every phase, relative to its peak on each circle.
         input: The input to drive, by default the first. The others are zero.
-        degree: The elements' degree, 1 to 6. By default it is chosen ring by ring.
+        degree: The elements' degree, 1 to 6. By default it is chosen ring by ring, or 4 on a mesh.
         mesh: A disk of any radius, or a Gmsh file of one, to use instead of adaptive rings.
         path: "fast", "general", or "auto" to take the fast path wherever it works.
         comm: The MPI ranks that share the work, by default all.
@@ -59,6 +64,14 @@ def solve(
     )
     with one_thread():
         if mesh is None:
-            return problem.on_adaptive_rings(amplitude)
-        degree = degree or 4
-        return problem.on_mesh(amplitude, unit_disk(mesh, degree, comm), degree)
+            surface = problem.on_adaptive_rings(amplitude)
+        else:
+            degree = degree or _DEGREE_ON_A_MESH
+            surface = problem.on_mesh(amplitude, unit_disk(mesh, degree, comm), degree)
+    if surface.check and (worst := surface.check.state_error.max()) > tol and comm.rank == 0:
+        logger.warning(
+            "The outputs meet tol, but some state has errors up to %.1e. To hold a state to tol, "
+            "make it an output.",
+            worst,
+        )
+    return surface

@@ -167,6 +167,7 @@ def _tables(columns: list[Column], rows: Array, tol: float) -> dict[str, Array]:
     summary = np.array([column.summary for column in columns]).transpose(2, 1, 0, 3)[:, rows]
     error = np.array([column.error for column in columns]).transpose(2, 1, 0)[:, rows]
     status = np.array([column.status for column in columns]).T[rows]
+    status = np.where((status == "ok") & np.isnan(summary).any(axis=-1), "undefined", status)
     status = np.where((status == "ok") & ~(error <= tol), "tolerance", status)
     is_void = (status != "ok") & (status != "tolerance")
     summary[is_void], error[is_void] = np.nan, np.nan

@@ -31,7 +31,7 @@ FORMAT = 1
 
 Arrays = Mapping[str, Array]
 _SURFACE_SETTINGS = ("axes", "omega", "input", "amplitude", "tol", "error", "status", "path")
-_CHECK = ("amplitude", "error", "worst", "reference_error", "orbits")
+_CHECK = ("amplitude", "error", "worst", "state_error", "orbits")
 _RESPONSE_SETTINGS = ("input", "method", "tol", "proved_unique")
 _GRID = ("omega", "amplitude", "amplitude_limit")
 _DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile, zlib.error)
@@ -67,7 +67,7 @@ def load(path: PathLike) -> Any:
         try:
             with Path(path).open("rb") as file:
                 if file.read(2) != b"PK":
-                    raise InputError("not a .npz file; only those can be loaded")
+                    raise InputError("not a .npz file, or a truncated one")
                 file.seek(0)
                 with np.load(file, allow_pickle=False) as stored:
                     header = _header(stored)

@@ -61,6 +61,11 @@ def distance(difference: Array) -> Array:
     return np.abs(difference[..., _BODY]).max(axis=-1)
 
 
+def _largest(errors: Array) -> Array:
+    """Over the channels, passing over outputs that are undefined."""
+    return np.fmax.reduce(errors, axis=-1, initial=0.0)
+
+
 def differences(trial: Trial) -> Array:
     """The largest changes in the summaries across each half, first by angle and then by radius.
 
@@ -106,7 +111,7 @@ class Gains:
                 ratio(np.maximum(body - noise, 0)[..., outputs], rms),
                 ratio(np.maximum(crest - noise, 0)[..., outputs], _POINTWISE_GAIN * peak),
             )
-            return np.where(wanted, worst.max(axis=-1), 0.0) / self.tol
+            return np.where(wanted, _largest(worst), 0.0) / self.tol
 
         angular, radial = excess(body, peaks(change))
         error = body.sum(axis=0) + ripple_rms + noise
@@ -133,7 +138,11 @@ class Gains:
 
 @dataclass(frozen=True)
 class Waveforms:
-    """Every state and output at every point, against its peak on that circle."""
+    """Every output at every point, against its peak on that circle.
+
+    States that are not outputs count too, but only while the ring is cheap: a fast inner state
+    can all but jump at a kink that the outputs hardly feel.
+    """
 
     tol: float
 
@@ -152,8 +161,12 @@ class Waveforms:
         # Where a signal sets in from zero, no mesh gives it a small relative error.
         size = np.maximum(peaks(trial.profiles[2]).min(axis=-1), floor[:, None] / 4)
 
+        shape, judged = trial.coarse.sector.shape, channels.continuous.copy()
+        if judged[channels.outputs].any():
+            judged[channels.states] = shape.sectors < 128 and shape.span > 1 / 8
+
         def excess(error: Array) -> Array:
             relative = ratio(np.maximum(error - noise, 0), size)
-            return relative[..., channels.continuous].max(axis=-1) / self.tol
+            return _largest(relative[..., judged]) / self.tol
 
         return Estimate(*map(excess, (by_angle, by_radius, ripple)), by_angle + by_radius + ripple)

@@ -170,12 +170,14 @@ class _Newton:
     def signals(self) -> Array:
         """The arguments, and the other signals that the same nonlinear forces bring about."""
         pencil, q = self._rings.pencil, self.z.shape[1]
-        response = _apply(self._transfer[:, q:], self._modes)
+        response, phasors = _apply(self._transfer[:, q:], self._modes), self._phasors[:, q:]
         if self._modes.shape[1] > 1:
             # Equal nonlinearities can cancel exactly, and what is left of them is no signal.
             terms = _apply(np.abs(self._transfer[:, q:]), np.abs(self._modes)).max(axis=2)
-            response[np.abs(response).max(axis=2) < 100 * ROUNDING * terms] = 0
-        others = pencil.sector.harmonic(self._phasors[:, q:]) + pencil.to_nodes(response)
+            cancelled = np.abs(response).max(axis=2) < 1e3 * ROUNDING * terms
+            cancelled &= self._rings.fundamental[:, q:, 0] == 0
+            response[cancelled], phasors = 0, np.where(cancelled, 0, phasors)
+        others = pencil.sector.harmonic(phasors) + pencil.to_nodes(response)
         return np.concatenate([self.z - self.residual * self._scale, others], axis=1)
 
     def step(self) -> None:

@@ -1,7 +1,6 @@
 """The general path: Newton's method with a sparse LU on all states, on any mesh."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -73,9 +72,13 @@ class ForcedForms:
         }
 
 
-@lru_cache(maxsize=16)
 def _forms(dynamics: Dynamics, degree: int, order: int) -> ForcedForms:
-    return ForcedForms(dynamics, degree, order)
+    """The forms serve all parameter values at which the same coefficients are zero."""
+    f, known = dynamics.rates, dynamics.symbolic.cache
+    zeros = b"".join((matrix == 0).tobytes() for matrix in (f.A, f.B, f.E, f.C, f.D))
+    if (key := ("forced forms", dynamics.input, zeros, degree, order)) not in known:
+        known[key] = ForcedForms(dynamics, degree, order)
+    return known[key]
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,26 @@ class LinearPart:
         rates = np.abs(self.poles[self.poles != 0]) if self.poles.any() else np.ones(1)
         probes = np.geomspace(rates.min() / 1.7, rates.max() * 1.3, 3) * np.exp(0.6j)
         responses, sizes = self._signals(self._states(probes))
-        return np.any(np.abs(responses) > ROUNDING * sizes, axis=0)
+        reaches = np.any(np.abs(responses) > ROUNDING * sizes, axis=0)
+        return reaches & np.append(True, self._ever_acting(reaches[: self.arguments]))
+
+    def _ever_acting(self, reaches: Array) -> Array:
+        """Which nonlinearities can leave their linearisation, once the input has spread."""
+        swings = np.random.default_rng(0).normal(size=(64, len(reaches)))
+        swings *= np.logspace(-15, 15, len(swings))[:, None]
+        swings = np.vstack([swings, -swings])
+        acting = np.zeros(len(self.rest_g), dtype=bool)
+        while True:
+            z = swings * reaches[:, np.append(True, acting)].any(axis=1)
+            with np.errstate(all="ignore"):
+                change = self.rates.g(self.rest + z) - self.rest_g - z @ self.slopes.T
+            # One with all its arguments moving may act in a window that the probes miss.
+            still = np.zeros_like(acting)
+            for i, j in self.rates.symbolic.slopes[0]:
+                still[i] |= not z[0, j]
+            if np.array_equal(found := ~still | np.any(change != 0, axis=0) | acting, acting):
+                return acting
+            acting = found
 
     def _at(self, omega: float) -> tuple[Array, Array, bool]:
         if omega not in self._at_frequency:

@@ -13,6 +13,7 @@ from pdefrf.pde.estimate import ROUGH_TOLERANCE, Goal, differences, distance, si
 from pdefrf.pde.lagrange import MAX_DEGREE
 from pdefrf.pde.sector import Shape, sector_of
 from pdefrf.pde.trial import Trial
+from pdefrf.waveform import SPREAD
 
 # The size limit on one ring: 16,384 sectors at degree 3, and 2,048 at degree 6.
 _MAX_PENCIL_ENTRIES = 4_000_000
@@ -70,12 +71,19 @@ def successors(
         rough = ratio(distance(differences(trial)), allowed)[..., channels.arguments]
         estimate = goal.estimate(trial, floor)
     parts = [estimate.angular, estimate.radial, estimate.ripple, *rough.max(axis=-1, initial=0.0)]
-    # An output that is undefined on a ring is refined towards where that begins.
     table = np.stack(parts, axis=-1)
-    table[np.isnan(table).any(axis=-1), :3] = (0.0, np.inf, 0.0)
+    if trial.coarse.sector.shape.span > THINNEST:
+        table[_partly_undefined(trial), 1] = np.inf
     for index, ((patch, may_grow), halves) in enumerate(zip(patches, table.tolist(), strict=True)):
         ring = _TriedRing(trial, index, replace(patch, floor=floor[index]), estimate.error[index])
         yield ring.successors([_Excess(*h) for h in halves], goal.tol, may_grow, may_raise_degree)
+
+
+def _partly_undefined(trial: Trial) -> Array:
+    """Halves that must be cut to find where an output ends, or to get an estimate at all."""
+    coarse, finer, halves = (np.isnan(profile[..., SPREAD]) for profile in trial.profiles)
+    somewhere = halves.any(axis=-1) | (coarse | finer).any(axis=-1)[:, None]
+    return np.any(somewhere & ~halves.all(axis=-1), axis=-1)
 
 
 def _fits(shape: Shape) -> bool:
@@ -116,10 +124,7 @@ class _TriedRing:
         half = shape._replace(span=span, sectors=max(sectors, least_sectors(span, shape.order)))
         if excess.total <= 1 or span < _THINNEST_FOR_ACCURACY or self.patch.stalls >= _STALLS:
             return self._piece(side, excess)
-        if (
-            not _fits(half)
-            or np.isnan(self.trial.profiles[2][self.index, side]).any(axis=(0, 2)).all()
-        ):
+        if not _fits(half):
             return self._piece(side, excess)
         return self._refined(half, side, excess, tol)
 

@@ -16,6 +16,7 @@ from pdefrf.pde.batch import Batch, Outcome
 from pdefrf.pde.channels import Channels
 from pdefrf.pde.fast import FastPath
 from pdefrf.pde.general import GeneralPath
+from pdefrf.pde.linear_part import ROUNDING
 from pdefrf.pde.meshing import mesh_of_rings
 from pdefrf.pde.sector import sector_of
 from pdefrf.pde.snes import PetscOptions
@@ -101,6 +102,9 @@ class RingSolver:
         states = sector.from_cells(start if values is None else values)
         rows = self.linear.rows * self.linear.reaches.any(axis=1)[:, None]
         signals = np.tensordot(rows, np.concatenate([states, drive]), axes=1)
+        terms = np.abs(rows[:, :-1]) @ np.abs(states).max(axis=(1, 2))
+        cancelled = np.abs(signals).max(axis=(1, 2)) < 1e3 * ROUNDING * terms
+        signals[cancelled & ~self.linear.reaches[:, 0]] = 0.0
         if values is not None:
             return signals, Outcome.SOLVED
         is_defined = np.isfinite(f.g(self.linear.rest + np.moveaxis(ring.fields[0], 0, -1))).all()

@@ -44,17 +44,29 @@ def draw_scene(
     middle = (low + high) / 2
     half = np.where(high > low, (high - low) / 2, np.abs(middle) + 1) * 1.02
 
-    def boxed(coordinates: Array) -> Array:
-        return (coordinates - middle) / half * _BOX
+    order, signs = _facing((points - middle) / half)
 
-    image = _render(boxed(points), triangles, [boxed(c) for c in curves if np.isfinite(c).all()])
+    def boxed(coordinates: Array) -> Array:
+        return ((coordinates - middle) / half)[:, order] * signs * _BOX
+
+    image = render(boxed(points), triangles, [boxed(c) for c in curves if np.isfinite(c).all()])
     axes.imshow(image, extent=(-_HALF_VIEW, _HALF_VIEW) * 2, zorder=3, interpolation="antialiased")
-    for axis, (name, unit) in enumerate(labels):
+    for edge, axis in enumerate(order):
         ticks = np.asarray(MaxNLocator(5).tick_values(low[axis], high[axis]))
         ticks = ticks[np.abs(ticks - middle[axis]) <= half[axis]]
-        _draw_axis(axes, axis, ticks, (ticks - middle[axis]) / half[axis], name, unit)
+        places = signs[edge] * (ticks - middle[axis]) / half[axis]
+        _draw_axis(axes, edge, ticks, places, *labels[axis])
     axes.set(xlim=(-1.95, 1.7), ylim=(-1.55, 1.35))
     axes.set_axis_off()
+
+
+def _facing(points: Array) -> tuple[list[int], Array]:
+    """The quarter turn of the box that shows most of the surface: which axes go where, and how."""
+    known = points[np.isfinite(points).all(axis=1)]
+    slope = np.linalg.lstsq(np.c_[known[:, :2], np.ones(len(known))], known[:, 2])[0][:2]
+    turns = [([0, 1], [1, 1]), ([1, 0], [-1, 1]), ([1, 0], [1, -1]), ([0, 1], [-1, -1])]
+    order, signs = min(turns, key=lambda turn: round(slope[turn[0]] * turn[1] @ _TO_EYE[:2], 2))
+    return [*order, 2], np.array([*signs, 1])
 
 
 def _draw_axis(axes: Any, axis: int, ticks: Array, places: Array, name: str, unit: str) -> None:
@@ -93,7 +105,8 @@ def _draw_axis(axes: Any, axis: int, ticks: Array, places: Array, name: str, uni
     )
 
 
-def _render(points: Array, triangles: Array, curves: Sequence[Array]) -> Array:
+def render(points: Array, triangles: Array, curves: Sequence[Array]) -> Array:
+    """An RGBA image of a surface and curves that lie in the box."""
     choose_renderer()
     pyvista = require_pyvista()
     plotter = pyvista.Plotter(off_screen=True, window_size=(_PIXELS, _PIXELS))

@@ -98,7 +98,7 @@ def _draw_errors(axes: Any, surface: Surface, check: CrossCheck) -> None:
     axes.axhline(check.tol, color="black", linestyle="--", linewidth=1, label="tolerance")
     axes.set_ylim(min(errors.min(), check.tol / 10) / 5, max(errors.max(), check.tol) * 20)
     axes.set_xlabel(with_unit("Input amplitude $a$", str(surface.input), surface.system.units))
-    axes.set_ylabel("Largest relative error of any signal")
+    axes.set_ylabel("Largest relative error of any output")
     axes.set_title("Cross-check" if check.passed else "Cross-check: FAILED")
     axes.set_box_aspect(1.15)
     axes.legend(loc="upper left", ncols=2, fontsize=8, columnspacing=0.8, handletextpad=0.3)

@@ -78,7 +78,11 @@ def _report(job: Job, surface: "Surface", no_plots: bool) -> None:
     job.summary.update(
         {name: getattr(surface, name) for name in names},
         amplitude_reached=surface.amplitude,
-        cross_check={"amplitude": check.amplitude, "error": check.error},
+        cross_check={
+            "amplitude": check.amplitude,
+            "error": check.error,
+            "state_error": check.state_error,
+        },
     )
     for suffix in (".npz", ".mat", ".vtu"):
         job.write(f"surface{suffix}", partial(SURFACE_WRITERS[suffix], surface))

@@ -40,8 +40,10 @@ def sweep(
     If a sweep is interrupted, the same command goes on from the last finished frequency.
     """
     with running("sweep", out, hz=hz, debug=debug, distributed=True) as job:
-        frequencies = options.read_grid("--omega", omega) * job.radians
-        amplitudes = options.read_grid("--amplitude", amplitude)
+        from pdefrf.files.grids import read_grid
+
+        frequencies = read_grid("--omega", omega) * job.radians
+        amplitudes = read_grid("--amplitude", amplitude)
         system, checkpoint = job.load(model, set_), out / ".resume"
         with job.progress("Sweeping") as progress:
             response = pdefrf.sweep(

@@ -1,0 +1,21 @@
+# From the project's root: conda env create -f environment.yml
+name: pdefrf
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - mpich
+  - python-gmsh
+  - pyvista
+  - c-compiler
+  - matplotlib-base
+  - rich
+  - scipy
+  - sympy
+  - threadpoolctl
+  - typer
+  - pip
+  - pip:
+      - .

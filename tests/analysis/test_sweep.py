@@ -1,0 +1,199 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import pdefrf
+from pdefrf import System
+from tests.gallery import GALLERY
+from tests.reference import drive_map, duffing_fold
+
+# What the reference values themselves can be off by.
+REFERENCE_ERROR = {True: 1e-7, False: 1e-10}
+
+
+def gallery_at(*tolerances):
+    return [
+        pytest.param(name, tol, marks=[pytest.mark.slow] * (tol < 1e-5), id=f"{name}-{tol:g}")
+        for name, case in GALLERY.items()
+        for tol in tolerances
+        if tol >= 1e-4 or not case.kinked
+    ]
+
+
+@pytest.mark.parametrize(("name", "tol"), gallery_at(1e-2, 1e-4, 1e-6, 1e-8))
+def test_the_gallery_is_within_tol_and_its_error_is_not_understated(name, tol):
+    case = GALLERY[name]
+    response = pdefrf.sweep(case.system, case.omega, case.amplitude, tol=tol, input=case.input)
+    assert response.ok
+    for output, gain in case.rms_gain.items():
+        assert np.all(response.error[output] <= tol)
+        bound = (response.error[output] + REFERENCE_ERROR[case.kinked]) * gain
+        assert np.all(np.abs(response.rms_gain[output] - gain) <= bound)
+        first = response.magnitude[output] * np.exp(1j * response.phase[output])
+        assert np.all(np.abs(first - case.first_harmonic[output]) <= tol * gain)
+        np.testing.assert_allclose(response.peak_gain[output], case.peak_gain[output], rtol=tol)
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-3])
+def test_the_whole_map_of_the_optical_drive(tol):
+    omega, amplitude, expected = drive_map()
+    response = pdefrf.sweep(pdefrf.load_model("optical-drive"), omega, amplitude, tol=tol)
+    assert response.ok and response.proved_unique
+    for output, gain in expected.items():
+        error = np.abs(response.rms_gain[output] / gain - 1)
+        assert error.max() <= tol
+        assert np.all(error <= response.error[output] + 1e-8)
+
+
+def test_the_grid_keeps_its_order_and_its_repeats():
+    response = pdefrf.sweep(pdefrf.load_model("lag"), [3, 1, 3], [2.0, 0.5])
+    expected = np.tile(1 / (1 + 1j * np.array([3, 1, 3])), (2, 1))
+    np.testing.assert_allclose(response.harmonics["x"][..., 1], expected, rtol=1e-12)
+    np.testing.assert_allclose(response.peak_gain["x"], np.abs(expected), rtol=1e-12)
+    assert pdefrf.sweep(pdefrf.load_model("lag"), 1, 1).rms_gain["x"].shape == (1, 1)
+
+
+def test_harmonics_and_distortion_of_a_cubed_sine():
+    system = System.from_equations({"x": "u - x"}, outputs={"cube": "u^3 + 2"})
+    response = pdefrf.sweep(system, 1, 2.0, tol=1e-8)
+    np.testing.assert_allclose(response.harmonics["cube"][0, 0], [1, 3, 0, -1, *[0] * 6], atol=1e-9)
+    assert response.thd["cube"][0, 0] == pytest.approx(1 / 3)
+
+
+def test_a_gain_far_down_a_steep_slope_keeps_its_digits():
+    chain = {f"x{i}": f"{1 + i / 10}*(x{i - 1} - x{i})" for i in range(1, 16)}
+    system = System.from_equations(
+        {"x0": "u - x0 + saturation(u, 10)", **chain}, outputs={"end": "x15"}
+    )
+    poles = 1 + np.arange(16) / 10
+    response = pdefrf.sweep(system, 100, 1.0, tol=1e-6)
+    assert response.ok
+    expected = 2 * np.prod(poles / np.abs(100j + poles))
+    assert response.rms_gain["end"][0, 0] == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+def test_a_high_harmonic_that_rings_a_resonance_is_not_missed():
+    system = System.from_equations(
+        {"x": "v", "v": "61^2*(saturation(u, 0.9) - x) - 0.01*v"}, outputs={"x": "x"}
+    )
+    clipped = np.fft.rfft(np.clip(np.sin(np.arange(2**16) * 2 * np.pi / 2**16), -0.9, 0.9)) / 2**15
+    k = np.arange(len(clipped))
+    expected = np.linalg.norm(clipped * 61**2 / (61**2 - k**2 + 0.01j * k))
+    response = pdefrf.sweep(system, 1, 1.0)
+    assert expected > 1.01 * np.linalg.norm(clipped)
+    assert response.ok and response.rms_gain["x"][0, 0] == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("amplitude", [[0.1, 0.4, 0.43, 1.0], [100.0]])
+def test_a_fold_is_flagged_with_the_amplitude_that_holds(amplitude):
+    response = pdefrf.sweep(pdefrf.load_model("duffing"), [1.2, 0.9], amplitude)
+    beyond = np.array(amplitude) > duffing_fold(1.2)
+    assert response.status["x"][:, 0].tolist() == np.where(beyond, "fold", "ok").tolist()
+    assert np.isnan(response.rms_gain["x"][:, 0]).tolist() == beyond.tolist()
+    assert response.amplitude_limit[0] == pytest.approx(duffing_fold(1.2), rel=2e-3)
+
+
+def test_parametric_instability_is_flagged_where_the_multiplier_leaves_the_circle():
+    system = System.from_equations({"x": "v", "v": "u - 0.1*v - (1 + u)*x"})
+
+    def multiplier(a):
+        def rates(t, y):
+            return (np.array([[0, 1], [-1 - a * np.sin(2 * t), -0.1]]) @ y.reshape(2, 2)).ravel()
+
+        end = solve_ivp(rates, (0, np.pi), np.eye(2).ravel(), rtol=1e-10, atol=1e-12).y[:, -1]
+        return np.abs(np.linalg.eigvals(end.reshape(2, 2))).max()
+
+    amplitude = [0.1, 0.198, 0.202, 0.5]
+    expected = ["ok" if multiplier(a) < 1 else "unstable" for a in amplitude]
+    assert expected == ["ok", "ok", "unstable", "unstable"]
+    assert pdefrf.sweep(system, 2, amplitude).status["x"][:, 0].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("equations", "statuses"),
+    [
+        ({"x": "x + u"}, ["unstable"] * 2),
+        ({"x": "u"}, ["unstable"] * 2),
+        ({"x": "v", "v": "u - x"}, ["unstable"] * 2),
+        ({"x": "v", "v": "u - 4*x - x^3"}, ["unstable"] * 2),
+        ({"x": "v", "v": "u - 9*x + 0.5*(1 - x^2)*v"}, ["unstable"] * 2),
+        ({"x": "1 + x^2 + u"}, ["no-equilibrium"] * 2),
+        ({"h": "1 - sqrt(h) + u"}, ["ok", "undefined"]),
+        ({"x": "log(1 + u) - x"}, ["ok", "undefined"]),
+    ],
+)
+def test_what_has_no_steady_state_is_flagged(equations, statuses):
+    response = pdefrf.sweep(System.from_equations(equations), 1, [0.1, 5.0])
+    assert next(iter(response.status.values()))[:, 0].tolist() == statuses
+    assert not response.ok
+
+
+def test_an_undefined_output_spoils_neither_smaller_amplitudes_nor_other_outputs():
+    system = System.from_equations({"x": "u - x"}, outputs={"x": "x", "root": "sqrt(1 + x)"})
+    response = pdefrf.sweep(system, 1, [1.0, 1.4, 1.5])
+    assert response.status["root"][:, 0].tolist() == ["ok", "ok", "undefined"]
+    assert response.status["x"][:, 0].tolist() == ["ok"] * 3
+    assert response.rms_gain["root"][:2, 0] == pytest.approx(
+        2**0.5 / np.array([1.0, 1.4]), rel=1e-3
+    )
+
+
+def test_a_tolerance_below_rounding_is_flagged_and_the_value_kept():
+    system = System.from_equations({"x": "u - x"}, outputs={"lag": "u - x"})
+    response = pdefrf.sweep(system, 1e-9, 1.0, tol=1e-9)
+    assert response.status["lag"][0, 0] == "tolerance"
+    assert response.rms_gain["lag"][0, 0] == pytest.approx(1e-9, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"omega": [1, 0]}, "omega must be positive"),
+        ({"amplitude": [1, np.nan]}, "amplitude must be positive"),
+        ({"omega": []}, "non-empty"),
+        ({"omega": [[1, 2]]}, "flat"),
+        ({"omega": 1j}, "real"),
+        ({"omega": np.ones(3000), "amplitude": np.ones(3000)}, "limit"),
+        ({"tol": 0}, "tol must be positive"),
+        ({"method": "fourrier"}, "did you mean 'fourier'"),
+        ({"input": "r"}, "unknown input 'r'"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises(pdefrf.InputError, match=message):
+        pdefrf.sweep(pdefrf.load_model("lag"), **{"omega": 1, "amplitude": 1, **arguments})
+
+
+def test_a_checkpoint_is_reused_only_by_the_same_request(tmp_path):
+    lag, request = pdefrf.load_model("cubic-lag"), {"omega": [1, 2], "amplitude": [1.0]}
+
+    def computed(system=lag, **changes):
+        steps = []
+        options = {**request, **changes}
+        response = pdefrf.sweep(system, **options, checkpoint=tmp_path, progress=steps.append)
+        assert response.rms_gain["x"] == pytest.approx(
+            pdefrf.sweep(system, **options).rms_gain["x"]
+        )
+        return len(steps)
+
+    assert [computed(), computed(), computed(omega=[1, 2, 3])] == [2, 0, 1]
+    next(tmp_path.glob("*-1.0.npz")).write_bytes(b"PK cut short")
+    assert computed() == 1
+    assert computed(lag.with_parameters(k=2)) == computed(tol=1e-4) == 2
+    assert computed(amplitude=[2.0]) == computed(method="periodic") == 2
+
+
+def test_to_control_agrees_with_python_control():
+    import control
+
+    omega = np.geomspace(0.1, 10, 7)
+    linear = pdefrf.sweep(pdefrf.load_model("mass-spring-damper"), omega[::-1], 1.0)
+    expected = control.frequency_response(control.tf([1], [1, 1, 1]), omega)
+    np.testing.assert_allclose(linear.to_control(1.0, "x").complex, expected.complex, rtol=1e-10)
+
+    system = System.from_equations({"x": "saturation(u, 1) - x"})
+    response = pdefrf.sweep(system, omega, [0.5, 3.0], tol=1e-5)
+    gain = control.describing_function(control.saturation_nonlinearity(1), 3.0)
+    np.testing.assert_allclose(response.to_control(3.0).complex, gain / (1 + 1j * omega), rtol=1e-5)
+    with pytest.raises(pdefrf.InputError, match="not swept"):
+        response.to_control(2.0)

@@ -1,0 +1,48 @@
+"""Stenbro's four problems, run as a user would. Other demos are tested beside their features."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pdefrf
+from tests.conftest import ENVIRONMENT
+from tests.reference import ROOT, cubic_lag_error, drive_map
+
+
+def run_demo(name, folder, ranks=1):
+    """Through the script that the Docker image starts."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{ENVIRONMENT['PATH']}"
+    done = subprocess.run(
+        ["bash", ROOT / "docker/run-demos.sh", name],
+        cwd=folder, env={**ENVIRONMENT, "PATH": path, "RANKS": str(ranks)},
+        stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=400,
+    )  # fmt: skip
+    assert done.returncode == 0, done.stderr
+    pictures = re.findall(r"results/\S+\.png", done.stdout)
+    assert pictures and len(set(pictures)) == len(pictures)
+    assert all((folder / picture).stat().st_size > 20_000 for picture in pictures)
+    return done.stdout
+
+
+@pytest.mark.parametrize("name", ["linear_lag", "mass_spring_damper"])
+def test_the_linear_demos_are_exact(name, tmp_path):
+    assert float(re.search(r"Largest gap.*: (\S+)", run_demo(name, tmp_path))[1]) < 1e-10
+
+
+def test_the_cubic_lag_demo_on_two_ranks(tmp_path):
+    errors = re.findall(r"triangles: error (\S+)", run_demo("cubic_lag", tmp_path, ranks=2))
+    assert len(errors) == 4 and np.all(np.diff(np.log10(np.array(errors, float))) < -0.5)
+    assert cubic_lag_error(pdefrf.load(tmp_path / "results/cubic_lag/surface.npz")) < 1e-6
+
+
+def test_the_optical_drive_demo(tmp_path):
+    printed = run_demo("optical_drive", tmp_path)
+    assert "Cross-check" in printed and " fast " in printed and "FAILED" not in printed
+    response = pdefrf.load(tmp_path / "results/optical_drive/response.npz")
+    for output, gain in drive_map()[2].items():
+        np.testing.assert_allclose(response.rms_gain[output], gain, rtol=1e-3)
