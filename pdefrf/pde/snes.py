@@ -1,7 +1,8 @@
 """PETSc's SNES with the user's options, on a UFL form or on steps of our own."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from pdefrf.pde.stack import require_dolfinx
 
 require_dolfinx()
 
+from dolfinx import fem, la  # noqa: E402
 from dolfinx.fem import petsc as assembly  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 
@@ -32,6 +34,72 @@ _NEWTON_WITH_LU = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 60,
 }
+_WITH_GMRES = {
+    "ksp_type": "gmres",
+    "ksp_rtol": 1e-4,
+    "ksp_gmres_restart": 150,
+    "ksp_max_it": 300,
+    "pc_type": "python",
+}
+
+
+@dataclass(frozen=True)
+class MatrixFree:
+    """A Jacobian that is applied and never assembled, for many densely coupled fields.
+
+    Attributes:
+        action: The linear form of the Jacobian times the Function ``direction``.
+        precondition: An approximate inverse, on this rank's own entries. Collective.
+    """
+
+    action: Any
+    direction: Any
+    precondition: Callable[[Array], Array]
+
+
+class _Shell:
+    """The Python type of both PETSc's matrix and its preconditioner."""
+
+    def __init__(self, jacobian: MatrixFree, bcs: Sequence[Any]) -> None:
+        self._jacobian = jacobian
+        owned = [dofs[:count] for dofs, count in (bc.dof_indices() for bc in bcs)]
+        self._held = np.concatenate([np.zeros(0, dtype=int), *owned])
+
+    def mult(self, _: Any, x: Any, product: Any) -> None:
+        direction = self._jacobian.direction.x
+        direction.array[: x.local_size] = x.array_r
+        direction.array[self._held] = 0.0
+        direction.scatter_forward()
+        assembled = fem.assemble_vector(self._jacobian.action)
+        assembled.scatter_reverse(la.InsertMode.add)
+        assembled.array[self._held] = x.array_r[self._held]
+        product.array_w[:] = assembled.array[: x.local_size]
+
+    def apply(self, _: Any, x: Any, solution: Any) -> None:
+        solution.array_w[:] = self._jacobian.precondition(x.array_r)
+
+
+@contextmanager
+def factorised(form: Any, bcs: Sequence[Any]) -> Iterator[Callable[[Array], Array]]:
+    """The inverse of a bilinear form's matrix, on this rank's own entries. Collective."""
+    with ExitStack() as stack:
+        matrix = assembly.assemble_matrix(form, bcs=bcs)
+        matrix.assemble()
+        lu, (x, b) = PETSc.PC().create(matrix.comm), matrix.createVecs()
+        for petsc_object in (matrix, lu, x, b):
+            stack.callback(petsc_object.destroy)
+        lu.setOperators(matrix)
+        lu.setType("lu")
+        lu.setFactorSolverType("mumps")
+        lu.setFactorSetUpSolverType()
+        lu.getFactorMatrix().setMumpsIcntl(14, _NEWTON_WITH_LU["mat_mumps_icntl_14"])
+
+        def inverse(right: Array) -> Array:
+            b.array_w[:] = right
+            lu.apply(b, x)
+            return x.array_r.copy()
+
+        yield inverse
 
 
 @contextmanager
@@ -65,7 +133,8 @@ def newton(
 ) -> bool:
     """Solve for the Function ``unknown`` in place, with line search and LU. Collective.
 
-    The start must satisfy the boundary conditions. Returns whether SNES converged.
+    A `MatrixFree` Jacobian takes GMRES instead. The start must satisfy the boundary conditions.
+    Returns whether SNES converged.
     """
 
     def take(x: Any) -> None:
@@ -82,20 +151,28 @@ def newton(
 
     def assemble_jacobian(_: Any, x: Any, matrix: Any, __: Any) -> None:
         take(x)
-        matrix.zeroEntries()
-        assembly.assemble_matrix(matrix, jacobian, bcs=bcs)
-        matrix.assemble()
+        if shell is None:
+            matrix.zeroEntries()
+            assembly.assemble_matrix(matrix, jacobian, bcs=bcs)
+            matrix.assemble()
 
     comm = unknown.function_space.mesh.comm
-    settings = {**_NEWTON_WITH_LU, "snes_stol": step_tolerance, **options}
+    shell = _Shell(jacobian, bcs) if isinstance(jacobian, MatrixFree) else None
+    linear_solver = _WITH_GMRES if shell else {}
+    settings = {**_NEWTON_WITH_LU, **linear_solver, "snes_stol": step_tolerance, **options}
     with ExitStack() as stack:
         x, b = unknown.x.petsc_vec.copy(), unknown.x.petsc_vec.duplicate()
-        matrix = assembly.create_matrix(jacobian)
+        if shell is None:
+            matrix = assembly.create_matrix(jacobian)
+        else:
+            matrix = PETSc.Mat().createPython((x.sizes, x.sizes), shell, comm)
         for petsc_object in (x, b, matrix):
             stack.callback(petsc_object.destroy)
         snes = stack.enter_context(configured_snes(comm, settings))
         snes.setFunction(assemble_residual, b)
         snes.setJacobian(assemble_jacobian, matrix)
+        if shell and (preconditioner := snes.getKSP().getPC()).getType() == "python":
+            preconditioner.setPythonContext(shell)
         snes.solve(None, x)
         take(x)
         return bool(snes.getConvergedReason() > 0)
