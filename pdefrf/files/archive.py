@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 
 import pdefrf
+from pdefrf.analysis.mode_check import ModeCheck
+from pdefrf.analysis.normal_mode import Backbone, NormalMode
 from pdefrf.analysis.response import STORED, Response, by_output
 from pdefrf.arrays import Array, frozen
 from pdefrf.crosscheck import CrossCheck
@@ -25,6 +27,7 @@ from pdefrf.model.system import System, system_from_dict
 from pdefrf.pde import lagrange
 from pdefrf.pde.field import Field
 from pdefrf.pde.mesh import Mesh, Ring
+from pdefrf.pde.modes.chart import Chart, Layout
 from pdefrf.pde.surface import Surface
 
 FORMAT = 1
@@ -32,6 +35,8 @@ FORMAT = 1
 Arrays = Mapping[str, Array]
 _SURFACE_SETTINGS = ("axes", "omega", "input", "amplitude", "tol", "error", "status", "path")
 _CHECK = ("amplitude", "error", "worst", "state_error", "orbits")
+_CHART = ("centre", "axes", "harmonics", "knee")
+_BACKBONE = ("amplitude", "omega", "damping_ratio")
 _RESPONSE_SETTINGS = ("input", "method", "tol", "proved_unique")
 _GRID = ("omega", "amplitude", "amplitude_limit")
 _DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile, zlib.error)
@@ -58,7 +63,7 @@ def write_archive(
 
 
 def load(path: PathLike) -> Any:
-    """Read a Surface or a Response that was saved as .npz. This needs neither DOLFINx nor MPI.
+    """Read a Surface, Response or NormalMode saved as .npz. This needs neither DOLFINx nor MPI.
 
     Raises:
         InputError: If the file is damaged, of another program, or of a newer pdefrf.
@@ -105,6 +110,11 @@ def surface_contents(surface: Surface) -> tuple[dict[str, Any], dict[str, Array]
     }
     if surface.check is not None:
         arrays.update({f"check_{name}": np.array(getattr(surface.check, name)) for name in _CHECK})
+    if isinstance(surface.check, ModeCheck):
+        arrays["check_reference"] = np.array(surface.check.reference)
+    if (layout := surface._layout) is not None:
+        arrays.update({f"chart_{name}": np.array(getattr(layout.chart, name)) for name in _CHART})
+        arrays["floor"] = layout.floor
     return settings, arrays
 
 
@@ -115,14 +125,33 @@ def read_surface(system: System, settings: Mapping[str, Any], arrays: Arrays) ->
     expected = (len(mesh.cells), len(lagrange.lattice(field.degree)), len(system.states))
     if values.shape != expected or mesh.cells.max() >= len(mesh.nodes):
         raise ValueError("its arrays do not fit each other")
-    check = None
+    check: CrossCheck | None = None
     if "check_error" in arrays:
         parts: dict[str, Any] = {name: frozen(arrays[f"check_{name}"]) for name in _CHECK}
-        check = CrossCheck(
-            **{**parts, "worst": tuple(parts["worst"].tolist())}, tol=settings["tol"]
-        )
+        parts.update(worst=tuple(parts["worst"].tolist()), tol=settings["tol"])
+        if "check_reference" in arrays:
+            check = ModeCheck(**parts, reference=tuple(arrays["check_reference"].tolist()))
+        else:
+            check = CrossCheck(**parts)
     known = {name: settings[name] for name in (*_SURFACE_SETTINGS, "proved_unique")}
+    if "floor" in arrays:
+        chart: dict[str, Any] = {name: arrays[f"chart_{name}"][()] for name in _CHART}
+        known["_layout"] = Layout(Chart(**chart), arrays["floor"])
     return Surface(system, field, **{**known, "axes": tuple(settings["axes"])}, check=check)
+
+
+def mode_contents(mode: NormalMode) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The settings and arrays of a normal mode: those of its surface, and its backbone."""
+    settings, arrays = surface_contents(mode.surface)
+    settings.update(number=mode.number, eigenvalue=[mode.eigenvalue.real, mode.eigenvalue.imag])
+    arrays.update({f"backbone_{name}": getattr(mode.backbone, name) for name in _BACKBONE})
+    return settings, arrays
+
+
+def _read_mode(system: System, settings: Mapping[str, Any], arrays: Arrays) -> NormalMode:
+    backbone = Backbone(*(frozen(arrays[f"backbone_{name}"]) for name in _BACKBONE))
+    surface = read_surface(system, settings, arrays)
+    return NormalMode(surface, backbone, settings["number"], complex(*settings["eigenvalue"]))
 
 
 def response_contents(response: Response) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -147,4 +176,5 @@ def _read_response(system: System, settings: Mapping[str, Any], arrays: Arrays) 
 _READERS: dict[str, Callable[[System, Mapping[str, Any], Arrays], Any]] = {
     "surface": read_surface,
     "response": _read_response,
+    "mode": _read_mode,
 }

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
     from pdefrf.crosscheck import CrossCheck
     from pdefrf.files.atomic import PathLike
+    from pdefrf.pde.modes.chart import Layout
 
 # How far past the polynomial rim of a normal mode's mesh a point may lie, in cell widths.
 _RIM_SLACK = 0.02
@@ -63,7 +64,7 @@ class Surface(ShownAsTable):
         path: "fast" or "general", or "mixed" if rings took both.
         proved_unique: Whether the system is proved convergent. If not, the solution was only
             checked to be locally stable.
-        check: The cross-check that `solve` ran.
+        check: The cross-check that `solve` or `normal_mode` ran.
     """
 
     system: System
@@ -79,6 +80,7 @@ class Surface(ShownAsTable):
     proved_unique: bool = False
     check: "CrossCheck | None" = None
     _comm: Comm | None = None
+    _layout: "Layout | None" = None
 
     def __post_init__(self) -> None:
         self._field.values.setflags(write=False)
@@ -135,8 +137,11 @@ class Surface(ShownAsTable):
 
     def plot(self, name: str | None = None, *, Hz: bool = False) -> "Figure":
         """Draw one output or state, by default the first output, with its cross-check."""
+        from pdefrf.plots.mode import plot_mode_surfaces
         from pdefrf.plots.surface import plot_surface
 
+        if self._layout is not None:
+            return plot_mode_surfaces(self, name)
         return plot_surface(self, name, Hz=Hz)
 
     def save(self, path: "PathLike") -> None:

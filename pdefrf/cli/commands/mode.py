@@ -1,0 +1,78 @@
+"""pdefrf mode"""
+
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import pdefrf
+from pdefrf.cli import options
+from pdefrf.cli.job import Job, running
+from pdefrf.errors import SolveError
+
+if TYPE_CHECKING:
+    from pdefrf.analysis.normal_mode import NormalMode
+
+
+def mode(
+    model: options.Model,
+    amplitude: Annotated[
+        str,
+        typer.Option(
+            metavar="A", help="The first master state, from rest, where the second is zero."
+        ),
+    ],
+    mode: Annotated[
+        int, typer.Option(metavar="K", help="The linear mode, counted from 1 by frequency.")
+    ] = 1,
+    master: Annotated[
+        str | None,
+        typer.Option(metavar="X,V", help="Two states; by default those that lead the mode."),
+    ] = None,
+    tol: options.Tol = 1e-5,
+    set_: options.Set = None,
+    out: options.Out = options.DEFAULT_OUT,
+    no_plots: options.NoPlots = False,
+    hz: options.Hz = False,
+    debug: options.Debug = False,
+) -> None:
+    """Compute a nonlinear normal mode of the unforced system, and its backbone."""
+    with running("mode", out, hz=hz, debug=debug, distributed=True) as job:
+        largest = job.positive("--amplitude", amplitude)
+        system = job.load(model, set_)
+        job.summary.update(mode=mode, amplitude=largest, tol=tol, amplitude_reached=0.0)
+        try:
+            with job.progress("Solving") as progress:
+                found = pdefrf.normal_mode(
+                    system, mode, largest, master=master, tol=tol, comm=job.comm, progress=progress
+                )
+        except SolveError as error:
+            if error.partial is not None:
+                _report(job, error.partial, no_plots)
+            raise
+        _report(job, found, no_plots)
+
+
+def _report(job: Job, found: "NormalMode", no_plots: bool) -> None:
+    from pdefrf.files.mode import write_backbone
+    from pdefrf.files.results import SURFACE_WRITERS
+
+    surface, check = found.surface, found.check
+    job.show(found._table(job.hz))
+    job.show("")
+    job.show(check)
+    job.summary.update(
+        {name: getattr(surface, name) for name in ("error", "degree", "unknowns")},
+        master=found.master,
+        eigenvalue=found.eigenvalue,
+        amplitude_reached=found.amplitude,
+        omega=found.backbone.omega[-1],
+        damping_ratio=found.backbone.damping_ratio[-1],
+        cross_check={name: getattr(check, name) for name in ("amplitude", "error", "reference")},
+    )
+    job.write("backbone.csv", partial(write_backbone, found))
+    for suffix in (".npz", ".mat", ".vtu"):
+        job.write(f"surface{suffix}", partial(SURFACE_WRITERS[suffix], surface))
+    if not no_plots:
+        for kind in ("surface", "mesh", "backbone"):
+            job.write_figure(f"{kind}.png", partial(found.plot, kind, Hz=job.hz))

@@ -1,0 +1,1 @@
+"""Nonlinear normal modes: the invariance PDE over two master states of an unforced system."""

@@ -1,0 +1,107 @@
+"""The domain of a mode in the plane of its master states: an ellipse, bent to follow the flow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.pde.mesh import Mesh
+
+GEOMETRY_ORDER = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Polar coordinates (r, α) in which the motion turns forwards, and a rim r = R(α).
+
+    Attributes:
+        centre: The master states at rest.
+        axes: The masters are centre + axes (r cos α, r sin α). At α = 0, r is the amplitude.
+        harmonics: log R = Re Σ harmonics[k] exp(i k α).
+        knee: Cells are of even size within this r, and grow in proportion to r beyond it.
+    """
+
+    centre: Array
+    axes: Array
+    harmonics: Array
+    knee: float
+
+    def points(self, r: Array, angle: Array) -> Array:
+        return self.centre + np.stack([r * np.cos(angle), r * np.sin(angle)], axis=-1) @ self.axes.T
+
+    def polar(self, points: Array) -> tuple[Array, Array]:
+        z = self.as_complex(points - self.centre)
+        return np.abs(z), np.angle(z) % (2 * np.pi)
+
+    def as_complex(self, vectors: Array) -> Array:
+        """r exp(iα) of differences, or rates, of the master states."""
+        (first, shear), (_, second) = self.axes
+        across = vectors[..., 1] / second
+        return (vectors[..., 0] - shear * across) / first + 1j * across
+
+    def rim(self, angle: Array) -> Array:
+        waves = np.exp(1j * np.multiply.outer(angle, np.arange(len(self.harmonics))))
+        return np.exp((waves @ self.harmonics).real)
+
+    def radius(self, level: Array, angle: Array) -> Array:
+        """The r of a level, which runs from 0 at the centre to 1 on the rim."""
+        return self.knee * np.sinh(level * np.arcsinh(self.rim(angle) / self.knee))
+
+    def level(self, r: Array, angle: Array) -> Array:
+        return np.arcsinh(r / self.knee) / np.arcsinh(self.rim(angle) / self.knee)
+
+    def mesh(self, disk: Mesh) -> Mesh:
+        """The cubic triangles of a unit disk, moved into the domain.
+
+        Only the rim is curved: straight cells hold the first terms of a Taylor series exactly.
+        """
+        z = disk.nodes @ [1, 1j]
+        moved = self.points(self.radius(np.abs(z), np.angle(z)), np.angle(z))
+        corners = moved[disk.cells[:, :3]]
+        turned = _areas(corners) * _areas(disk.nodes[disk.cells[:, :3]]) * np.linalg.det(self.axes)
+        if turned.min() <= 0 and self.knee < self.rim(np.angle(z)).max():
+            return replace(self, knee=2 * self.knee).mesh(disk)
+        cells = Mesh(moved, disk.cells[:, :3]).cell_points(GEOMETRY_ORDER)
+        on_rim = np.abs(z)[disk.cells] > 1 - 1e-6
+        cells[on_rim] = moved[disk.cells[on_rim]]
+        # This place for the inner node keeps a curved cell's order of approximation.
+        cells[:, 9] = cells[:, 3:9].sum(axis=1) / 4 - corners.sum(axis=1) / 6
+        moved[disk.cells] = cells
+        return Mesh(moved, disk.cells)
+
+    def around(self, path: Array, decrement: float, is_odd: bool) -> "Chart":
+        """The chart whose rim follows, and holds, one turn of the motion (points, 2).
+
+        Without damping that is the orbit itself. A spiral is closed by undoing its decay.
+        """
+        z = self.as_complex(path - self.centre)
+        stretch = 1.0 if abs(decrement) > 1 else np.abs(z.imag).max() / np.abs(z.real).max()
+        chart = replace(self, axes=self.axes * [1.0, stretch])
+        z = chart.as_complex(path - self.centre)
+        angle, log_r = np.unwrap(np.angle(z)), np.log(np.abs(z))
+        closed = log_r + decrement * angle / (2 * np.pi)
+        even = np.linspace(angle[0], angle[0] + 2 * np.pi, len(path) - 1, endpoint=False)
+        harmonics = np.fft.rfft(np.interp(even, angle, closed)) * 2 / len(even)
+        harmonics[0] /= 2
+        harmonics[1::2] *= not is_odd
+        left_out = np.cumsum(np.abs(harmonics[::-1]))[::-1]
+        allowed = np.clip(0.05 * abs(decrement), 3e-4, 0.03)
+        chart = replace(chart, harmonics=harmonics[: np.clip(np.sum(left_out > allowed), 1, 49)])
+        chart.harmonics[0] += (log_r - np.log(chart.rim(angle))).max()
+        return chart
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What a mode's Surface holds besides its field.
+
+    Attributes:
+        floor: For each state, the least size against which its error is measured on the rim.
+    """
+
+    chart: Chart
+    floor: Array
+
+
+def _areas(corners: Array) -> Array:
+    return np.linalg.det(corners[:, 1:] - corners[:, :1])

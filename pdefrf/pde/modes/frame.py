@@ -1,0 +1,88 @@
+"""The coordinates in which a mode is computed, free of the user's units."""
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.errors import InputError
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.functions import is_kinked
+from pdefrf.model.tape import Tape
+from pdefrf.pde.modes.spectrum import LinearMode
+
+
+class Frame:
+    """x = rest + basis (w, y), with time in radians of the mode's natural frequency.
+
+    w is a linear function of the master states alone, in which the linear mode is a clockwise
+    circle or spiral, and w = (1, 0) is the amplitude asked for. y are the other modes' amplitudes.
+    With c = (w, y), the system is c' = linear c + forces (g(z) − g(z0)), z = z0 + arguments c.
+
+    Attributes:
+        g: A tape from z and the parameters to the nonlinearities that act.
+        varying: Which of the arguments z depend on the states.
+    """
+
+    def __init__(
+        self, dynamics: Dynamics, mode: LinearMode, masters: tuple[int, int], amplitude: float
+    ) -> None:
+        self.dynamics, self.mode, self.masters = dynamics, mode, list(masters)
+        self.amplitude, self.rest, self.rate = amplitude, dynamics.equilibrium, abs(mode.eigenvalue)
+        shape = mode.shape * 1j / mode.shape[masters[1]]
+        shape = shape * amplitude / shape[masters[0]].real
+        plane = np.c_[shape.real, shape.imag]
+        plane[masters[1], 0] = 0.0
+        self.modal = np.c_[plane, mode.slaves]
+        self.to_modal = np.linalg.inv(self.modal)
+
+        shear = np.linalg.solve(plane[self.masters], mode.slaves[self.masters])
+        self.basis = np.c_[plane, mode.slaves - plane @ shear]
+        self.basis[self.masters, 2:] = 0.0
+        self.inverse = np.r_[self.to_modal[:2] + shear @ self.to_modal[2:], self.to_modal[2:]]
+
+        f = dynamics.rates
+        self.varying = f.C.any(axis=1)
+        self.z0, self.arguments = f.arguments(self.rest, 0.0), f.C @ self.basis
+        self.linear = self.inverse @ f.A @ self.basis / self.rate
+        self.forces = self.inverse @ f.E[:, f.active] / self.rate
+        self.expressions = tuple(np.array(f.symbolic.nonlinearities, dtype=object)[f.active])
+        self.g = Tape([*f.symbolic.arguments, *f.symbolic.parameters], self.expressions)
+
+    @property
+    def slaves(self) -> int:
+        return len(self.rest) - 2
+
+    def states(self, w: Array, y: Array) -> Array:
+        return self.rest + np.concatenate([w, y], axis=-1) @ self.basis.T
+
+    def w_at(self, points: Array) -> Array:
+        """w at values (..., 2) of the master states."""
+        return (points - self.rest[self.masters]) @ np.linalg.inv(self.basis[self.masters, :2]).T
+
+    def y_of(self, states: Array) -> Array:
+        return (states - self.rest) @ self.inverse[2:].T
+
+    def slave_maxima(self, values: Array) -> Array:
+        """For each slave coordinate, the largest of the values within its group."""
+        groups = self.mode.groups
+        return np.where(groups == groups[:, None], values, 0.0).max(axis=1, initial=0.0)
+
+    def modal_reach(self, states: Array) -> Array:
+        """How large each mode would be in this motion (points, states) if nothing cancelled."""
+        f = self.dynamics.rates
+        forces = np.abs(f.g(f.arguments(states, 0.0))[:, f.active]).max(axis=0, initial=0.0)
+        drive = np.abs(self.to_modal) @ np.abs(f.E[:, f.active]) @ forces
+        rates = np.maximum(np.r_[0.0, 0.0, np.abs(self.mode.slave_eigenvalues)], self.rate)
+        reach = np.abs(self.to_modal) @ np.abs(states - self.rest).max(axis=0) + drive / rates
+        return np.r_[[reach[:2].max()] * 2, self.slave_maxima(reach[2:])]
+
+
+def refuse_kinks(dynamics: Dynamics) -> None:
+    f = dynamics.rates
+    varying = {z for z, row in zip(f.symbolic.arguments, f.C, strict=True) if row.any()}
+    for g, column in zip(f.symbolic.nonlinearities, f.E.T, strict=True):
+        if column.any() and is_kinked(g, varying):
+            state = dynamics.symbolic.states[np.flatnonzero(column)[0]]
+            raise InputError(
+                f"a normal mode needs smooth equations, but that of {state} has a kink (abs, sign, "
+                "min, max, deadzone or saturation); replace it by a smooth function such as tanh"
+            )

@@ -1,0 +1,166 @@
+"""Newton-Krylov for a mode on one mesh. Its cost grows with the number of modes, not its cube."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.parallel import Comm, on_every_rank
+from pdefrf.pde.field import Field
+from pdefrf.pde.jit import bind
+from pdefrf.pde.mesh import Mesh
+from pdefrf.pde.modes.core import Core
+from pdefrf.pde.modes.frame import Frame
+from pdefrf.pde.modes.weak_form import OFFSET, BlockForm, ModeForms
+from pdefrf.pde.snes import MatrixFree, PetscOptions, factorised, newton
+from pdefrf.pde.spaces import Space, distribute
+
+# isort: split
+from dolfinx import fem
+
+DEGREE = 5
+LEAST_SQUARES = 0.0
+_PATIENCE = {"snes_max_it": 12, "snes_linesearch_max_it": 6}
+
+_block_form = cache(BlockForm)
+
+
+@dataclass(frozen=True)
+class MeshSolver:
+    """Solves for one mode on given meshes. Its methods are collective over comm."""
+
+    core: Core
+    comm: Comm
+    options: PetscOptions
+
+    def solve(
+        self, mesh: Mesh, start: Array, core_radius: float, upwind: float, accuracy: float
+    ) -> Field | None:
+        """All states on a mesh of the master plane, or None if Newton's method fails.
+
+        Args:
+            start: The first guess, with the shape of the Field's values.
+            core_radius: Up to this |w|, the surface is held to the Taylor series.
+            upwind: ±1 for SUPG along or against the flow, or LEAST_SQUARES.
+            accuracy: The relative size of the last Newton step.
+        """
+        frame = self.core.frame
+        w, y = frame.w_at(mesh.cell_points(DEGREE)), frame.y_of(start)
+        radius = np.hypot(w[..., 0], w[..., 1])
+        # Nodes that cells share must not fall on both sides of the core's edge by rounding.
+        numbers = mesh.numbering(DEGREE)
+        held = np.isin(numbers, numbers[radius <= max(core_radius, radius.min())])
+        y[held] = self.core(w[held])
+        reach = frame.modal_reach(frame.states(w, y).reshape(-1, len(frame.rest)))[2:]
+        sizes = np.maximum(frame.slave_maxima(np.abs(y).max(axis=(0, 1))), 1e-4 * reach)
+        if not np.isfinite(sizes).all():
+            return None
+        if sizes.any():
+            problem = _Scaled(
+                frame=frame,
+                domain=distribute(
+                    Mesh(frame.w_at(mesh.nodes) / radius.max(), mesh.cells), self.comm
+                ),
+                states=frame.states(w, y),
+                held=held,
+                scales=np.r_[[radius.max()] * 2, np.maximum(sizes, 1e-100)],
+                upwind=upwind,
+                core=max(core_radius / radius.max(), 0.02),
+            )
+            if (found := problem.solve(self._forms, y, accuracy, self.options)) is None:
+                return None
+            y = found * sizes
+        return Field(mesh, frame.states(w, y))
+
+    @cached_property
+    def _forms(self) -> ModeForms:
+        frame, built = self.core.frame, []
+
+        def compile_all() -> None:
+            built.append(ModeForms(frame, DEGREE))
+            for fields in np.bincount(frame.mode.groups).tolist():
+                _block_form(fields, DEGREE)
+
+        on_every_rank(self.comm, compile_all)
+        return built[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaled:
+    """The problem on a distributed mesh, with the coordinates (w, y) in units of ``scales``."""
+
+    frame: Frame
+    domain: Any
+    states: Array
+    held: Array
+    scales: Array
+    upwind: float
+    core: float
+
+    def solve(
+        self, forms: ModeForms, start: Array, accuracy: float, options: PetscOptions
+    ) -> Array | None:
+        space = Space(self.domain, DEGREE, self.frame.slaves)
+        unknown = space.function(start / self.scales[2:] + OFFSET)
+        direction = unknown.copy()
+        constants = forms.constants(self.frame, self.scales)
+        data = self._constants(forms, np.arange(self.frame.slaves), constants)
+        data.update({forms.unknown: unknown, forms.direction: direction})
+        residual, action = (
+            bind(form, [space.dolfinx], self.domain, data)
+            for form in (forms.residual, forms.action)
+        )
+        with self._preconditioner() as precondition:
+            converged = newton(
+                residual,
+                MatrixFree(action, direction, precondition),
+                unknown,
+                [fem.dirichletbc(unknown.copy(), space.dofs_where(self.held))],
+                accuracy,
+                {**_PATIENCE, **options},
+            )
+        return space.values(unknown) - OFFSET if converged else None
+
+    @contextmanager
+    def _preconditioner(self) -> Iterator[Callable[[Array], Array]]:
+        """One LU for each slave mode, frozen at the first guess and blind to the other modes."""
+        frame, f = self.frame, self.frame.dynamics.rates
+        velocity = f(self.states, 0.0) @ frame.inverse[:2].T / (frame.rate * self.scales[0])
+        slopes = f.slopes(f.arguments(self.states, 0.0))[:, :, f.active]
+        spaces = cache(lambda components: Space(self.domain, DEGREE, components))
+        with ExitStack() as stack:
+            blocks = []
+            for group in np.unique(frame.mode.groups):
+                fields = np.flatnonzero(frame.mode.groups == group)
+                own, form, space = fields + 2, _block_form(len(fields), DEGREE), spaces(len(fields))
+                matrix = frame.forces[own] @ slopes @ frame.arguments[:, own]
+                data = self._constants(form, fields, {})
+                data[form.velocity] = spaces(2).function(velocity)
+                data[form.slopes] = spaces(len(own) ** 2).function(
+                    matrix + frame.linear[np.ix_(own, own)]
+                )
+                held = fem.dirichletbc(fem.Function(space.dolfinx), space.dofs_where(self.held))
+                bound = bind(form.matrix, [space.dolfinx] * 2, self.domain, data)
+                blocks.append((fields, stack.enter_context(factorised(bound, [held]))))
+
+            def precondition(residual: Array) -> Array:
+                # DOLFINx numbers the nodes alike in spaces that differ only in their components.
+                by_node = residual.reshape(-1, frame.slaves).copy()
+                for fields, inverse in blocks:
+                    by_node[:, fields] = inverse(by_node[:, fields].ravel()).reshape(
+                        -1, len(fields)
+                    )
+                return by_node.ravel()
+
+            yield precondition
+
+    def _constants(self, form: Any, fields: Array, values: dict[Any, Any]) -> dict[Any, Any]:
+        frame = self.frame
+        stiffness = frame.slave_maxima(np.abs(frame.mode.slave_eigenvalues))[fields] / frame.rate
+        values = {form.rows: 1 / (1 + stiffness), form.upwind: self.upwind, **values}
+        values[form.core] = self.core
+        return {key: fem.Constant(self.domain, np.array(value)) for key, value in values.items()}

@@ -1,0 +1,149 @@
+"""The linear modes: which eigenvalue has a given number, and which states can be its masters."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eig, schur
+from scipy.sparse.csgraph import connected_components
+
+from pdefrf.arrays import EPSILON, Array
+from pdefrf.errors import InputError, SolveError
+from pdefrf.model.scaling import balancing
+
+# Rounding splits a double eigenvalue by about the square root of EPSILON.
+_SPLIT = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class LinearMode:
+    """One oscillating mode of x' = A x.
+
+    Attributes:
+        eigenvalue: The one with a positive imaginary part.
+        shape, adjoint: Its right and left eigenvectors, with adjoint · shape = 1.
+        slaves: A real basis of all other modes, with shape (states, states − 2).
+        slave_eigenvalues: One for each column of that basis.
+        groups: A label for each column. Columns of one label mix, so they share a scale.
+    """
+
+    A: Array
+    eigenvalue: complex
+    shape: Array
+    adjoint: Array
+    slaves: Array
+    slave_eigenvalues: Array
+    groups: Array
+
+    @property
+    def has_neutral_slave(self) -> bool:
+        """Whether there is a rigid-body mode or an integrator."""
+        rates = np.abs(self.slave_eigenvalues)
+        return bool(np.any(rates <= _SPLIT * rates.max(initial=abs(self.eigenvalue))))
+
+    @cached_property
+    def best_masters(self) -> tuple[int, int]:
+        """The displacement and velocity that take the largest part in the mode, in any units.
+
+        A pair's part is its 2 × 2 minor of the projector on the mode. All parts add up to one.
+        """
+        projector = 2 * np.outer(self.shape, self.adjoint).real
+        parts = np.abs(np.outer(*[projector.diagonal()] * 2) - projector * projector.T)
+        pairs = [pair for pair in velocity_pairs(self.A) if parts[pair] >= 0.1 * parts.max()]
+        pairs = pairs or [(i, j) for i in range(len(parts)) for j in range(i + 1, len(parts))]
+        # Among near equals the first, so that rounding or a small change does not decide.
+        best = max(parts[pair] for pair in pairs)
+        return next(pair for pair in pairs if parts[pair] >= 0.8 * best)
+
+    def is_graph_over(self, masters: tuple[int, int]) -> bool:
+        """Whether the two states move in this mode, and not in phase."""
+        basis = np.c_[self.shape.real, self.shape.imag, self.slaves]
+        reach = np.abs(basis) @ np.abs(np.linalg.inv(basis)) @ np.abs(self.shape)
+        first, second = self.shape[list(masters)]
+        return bool(abs((first * second.conjugate()).imag) > 1e-9 * reach[list(masters)].prod())
+
+
+def velocity_pairs(A: Array) -> list[tuple[int, int]]:
+    """The pairs of states (x, v) in which x' is a multiple of v, and v is no displacement."""
+    pairs: list[tuple[int, int]] = []
+    rows = [(i, int(np.flatnonzero(row)[0])) for i, row in enumerate(A) if (row != 0).sum() == 1]
+    # An undamped mode has two such rows, x' = v and v' = −ω² x; the first is told by its sign.
+    for pair in sorted(rows, key=lambda pair: A[pair] < 0):
+        if pair[0] != pair[1] and not any(set(pair) & set(known) for known in pairs):
+            pairs.append(pair)
+    return sorted(pairs)
+
+
+def linear_mode(A: Array, number: int) -> LinearMode:
+    """The mode of this number, counted from 1 by natural frequency.
+
+    Raises:
+        InputError: If there are fewer modes.
+        SolveError: If the mode does not oscillate, or shares its eigenvalue with another.
+    """
+    scales = balancing(A)
+    balanced = A * scales / scales[:, None]
+    values, left, right = eig(balanced, left=True)
+    index = _index_of(number, values, len(velocity_pairs(A)))
+    value, others = values[index], np.delete(np.arange(len(A)), [index, index + 1])
+    if np.any(np.abs(values[others] - value) <= _SPLIT * abs(value)):
+        raise SolveError(
+            f"resonance: mode {number} is in 1:1 internal resonance with another of the same "
+            f"frequency, {value.imag:.6g} rad/s, so it has no surface of its own; detune the "
+            "model. The amplitude reached is 0",
+            "resonance",
+        )
+    slaves, groups = _real_basis(balanced, values[others], right[:, others])
+    shape, adjoint = right[:, index] * scales, left[:, index].conj() / scales
+    if abs(value.real) <= 100 * EPSILON * np.abs(values).max():
+        value = 1j * value.imag
+    adjoint = adjoint / (adjoint @ shape)
+    return LinearMode(
+        A, complex(value), shape, adjoint, slaves * scales[:, None], values[others], groups
+    )
+
+
+def _real_basis(A: Array, values: Array, vectors: Array) -> tuple[Array, Array]:
+    """Real columns for these eigenvectors, and for each the label of its invariant subspace."""
+    basis = np.where(values.imag < 0, vectors.imag, vectors.real)
+    upper = values.real + 1j * np.abs(values.imag)
+    near = 1e-4 * np.abs(upper) + 10 * _SPLIT * np.abs(upper).max(initial=0.0)
+    _, groups = connected_components(np.abs(upper[:, None] - upper) <= near, directed=False)
+    for group in set(groups):
+        members = np.flatnonzero(groups == group)
+        if len(members) > 2 or (len(members) == 2 and upper[members[0]].imag <= near[members[0]]):
+            # Close eigenvalues, as of a rigid body, may lack eigenvectors but have Schur vectors.
+            def is_member(real: float, imag: float, members: Array = members) -> bool:
+                return bool(np.any(abs(complex(real, abs(imag)) - upper[members]) <= near[members]))
+
+            _, spanning, count = schur(A, sort=is_member)
+            if count == len(members):
+                basis[:, members] = spanning[:, :count]
+    return basis, groups
+
+
+def _index_of(number: int, values: Array, degrees_of_freedom: int) -> int:
+    """Real eigenvalues count as modes, two by two, only as far as there are masses left over."""
+    is_real = np.abs(values.imag) <= _SPLIT * np.abs(values).max()
+    modes = [(abs(values[i]), int(i)) for i in np.flatnonzero(~is_real & (values.imag > 0))]
+    real = np.sort(np.abs(values[is_real]))
+    rigid = int(np.sum(real <= _SPLIT * np.abs(values).max())) // 2
+    count = min(len(real) // 2, degrees_of_freedom - len(modes)) if modes else len(real) // 2
+    moving = real[2 * rigid :]
+    # The slowest root goes with the fastest, and their product is the squared natural frequency.
+    frequencies = [*[0.0] * rigid, *np.sqrt(moving * moving[::-1])]
+    modes = sorted(modes + [(frequency, -1) for frequency in frequencies[: max(count, 0)]])
+    if not modes:
+        raise InputError("a normal mode needs at least two states; this system has one")
+    if number > len(modes):
+        raise InputError(f"mode must be at most {len(modes)}, the number of modes, not {number}")
+    if (index := modes[number - 1][1]) < 0:
+        others = ", ".join(str(k + 1) for k, (_, i) in enumerate(modes) if i >= 0)
+        raise SolveError(
+            f"overdamped: mode {number} does not oscillate, since its eigenvalues are real (it is "
+            "overdamped, or has no positive stiffness at rest); "
+            + (f"the modes that do are {others}" if others else "no mode of this system does")
+            + ". The amplitude reached is 0",
+            "overdamped",
+        )
+    return index
