@@ -17,7 +17,8 @@ from pdefrf.periodic.measurement import Measurement, inputs
 Refiner = Callable[[Sequence[RoughOrbit]], Iterable[Measurement]]
 """From rough orbits, the best measurement of each one that can be solved, in any order."""
 
-_BATCH = 64
+# The most amplitudes, and the most states of all of them, that are refined together.
+_BATCH, _BATCH_STATES = 64, 4096
 # An orbit with a larger error says nothing about stability.
 _VAGUE = 0.1
 # The march places a fold at least this well, relative to its amplitude.
@@ -39,8 +40,9 @@ def march_column(
     except SolveError as error:
         return Column.blank(*shape, error.status)
     column, pending = Column.blank(*shape), enumerate(march.guesses(amplitudes))
+    batch = max(1, min(_BATCH, _BATCH_STATES // dynamics.size))
     with np.errstate(all="ignore"):
-        while guesses := dict(islice(pending, _BATCH)):
+        while guesses := dict(islice(pending, batch)):
             for found in refiner(list(guesses.values())):
                 rows = np.searchsorted(amplitudes, found.amplitudes)
                 agrees = [
@@ -56,6 +58,11 @@ def march_column(
         beside = (column.status == "diverged") & (amplitudes > (1 - _FOLD_ERROR) * march.limit)
         column.status[beside] = "fold"
     return replace(column, limit=float(march.limit))
+
+
+def one_by_one(refine: Callable[[RoughOrbit], Measurement | None]) -> Refiner:
+    """The refiner of a method that gains nothing from batches."""
+    return lambda guesses: filter(None, map(refine, guesses))
 
 
 def _fill(column: Column, rows: Array, status: Array, found: Measurement) -> None:

@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from pdefrf.arrays import Array, ratio
+from pdefrf.arrays import Array
 from pdefrf.column import Column
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.columns import march_column
 from pdefrf.periodic.march import RoughOrbit
 from pdefrf.periodic.measurement import Gauge, Measurement, inputs
+from pdefrf.periodic.resonance import unseen_resonance
 from pdefrf.periodic.spectral import balance, upsample
 
 MOST_POINTS = 2**16
@@ -125,13 +126,5 @@ def _doubled(gauge: Gauge, omega: float, level: _Level) -> _Level:
     gaps[~(found.converged & level.is_solved)] = np.inf
     # The error at a kink depends on where in a step it falls, so two grids can agree by chance.
     errors = np.maximum(2 * gaps, level.gaps / (2 if dynamics.rates.is_kinked else 16))
-    errors *= _unseen_resonance(found.poles, points)[:, None]
+    errors *= unseen_resonance(found.poles, points)[:, None]
     return _Level(amplitudes, states, gaps, errors, found.converged)
-
-
-def _unseen_resonance(poles: Array, points: int) -> Array:
-    """By how much a resonance above the grid's harmonics could magnify what the grid leaves out."""
-    harmonic = np.abs(poles.imag)
-    quality = ratio(harmonic, 2 * np.maximum(np.abs(poles.real), 0.5))
-    gain = np.where(harmonic > points / 4, quality * ratio(points / 4, harmonic), 1.0)
-    return np.maximum(gain.max(axis=1), 1.0)

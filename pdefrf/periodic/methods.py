@@ -8,10 +8,11 @@ from pdefrf.arrays import Array
 from pdefrf.column import Column
 from pdefrf.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.periodic.columns import march_column
+from pdefrf.periodic.columns import march_column, one_by_one
 from pdefrf.periodic.march import RoughOrbit
 from pdefrf.periodic.measurement import Gauge, Measurement
 from pdefrf.periodic.orbits import solve_orbit
+from pdefrf.periodic.resonance import unseen_resonance
 
 MOST_POINTS = 2**18
 _ROUGH_POINTS = 2**12
@@ -21,15 +22,8 @@ _ATTEMPTS = 6
 
 def periodic_column(dynamics: Dynamics, omega: float, amplitudes: Array, tol: float) -> Column:
     """The response at one frequency, for increasing amplitudes."""
-    refine = partial(_refine, Gauge(dynamics, tol), omega)
-    return march_column(
-        dynamics,
-        omega,
-        amplitudes,
-        tol,
-        partial(_rough, dynamics, omega),
-        lambda guesses: filter(None, map(refine, guesses)),
-    )
+    refiner = one_by_one(partial(_refine, Gauge(dynamics, tol), omega))
+    return march_column(dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner)
 
 
 def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> Array | None:
@@ -58,9 +52,19 @@ def _refine(gauge: Gauge, omega: float, guess: RoughOrbit) -> Measurement | None
         if jumps.any():
             gaps = gauge.gaps(amplitudes, orbit.states[None], orbit.coarser[None])
             errors = np.where(jumps, 2 * gaps, errors)
+        poles = _poles(dynamics, RoughOrbit(guess.amplitude, orbit.states)) / omega
+        errors *= unseen_resonance(poles, len(orbit.states), detunes=True)
         found = gauge.measure(amplitudes, orbit.states[None], errors)
         excess = found.error.max() / gauge.tol
         if not (excess > 1 and orbit.converged):
             break
         states, tol = orbit.states, tol / min(3 * excess, 100.0)
     return found
+
+
+def _poles(dynamics: Dynamics, orbit: RoughOrbit) -> Array:
+    """The eigenvalues of the mean Jacobian."""
+    rates, few = dynamics.rates, slice(None, None, max(1, len(orbit.states) // 64))
+    slopes = rates.slopes(rates.arguments(orbit.states[few], orbit.u[few]))
+    mean = np.where(np.isfinite(slopes), slopes, 0.0).mean(axis=0)
+    return np.linalg.eigvals(rates.A + rates.E @ mean @ rates.C)

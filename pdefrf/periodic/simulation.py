@@ -9,7 +9,7 @@ from pdefrf.arrays import Array, ratio
 from pdefrf.column import Column
 from pdefrf.errors import InputError, SolveError
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.periodic.columns import march_column
+from pdefrf.periodic.columns import march_column, one_by_one
 from pdefrf.periodic.flow import MOST_STATES
 from pdefrf.periodic.interpolation import WIDTH, resample
 from pdefrf.periodic.march import RoughOrbit
@@ -36,15 +36,8 @@ def simulated_column(dynamics: Dynamics, omega: float, amplitudes: Array, tol: f
             f"the method 'simulate' takes at most {MOST_STATES} states, not {dynamics.size}; "
             "use another method"
         )
-    refine = partial(_refine, Gauge(dynamics, tol), omega)
-    return march_column(
-        dynamics,
-        omega,
-        amplitudes,
-        tol,
-        partial(_rough, dynamics, omega),
-        lambda guesses: filter(None, map(refine, guesses)),
-    )
+    refiner = one_by_one(partial(_refine, Gauge(dynamics, tol), omega))
+    return march_column(dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner)
 
 
 def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> Array | None:

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 
 import pdefrf
 from pdefrf.model.system import dynamics_of
@@ -184,37 +183,35 @@ def test_a_transient_of_a_million_periods(method):
     assert_within_error(found, np.sqrt(1.5), harmonic=1 / (1j + 1e-7))
 
 
-@every_method
-def test_a_resonance_far_above_the_harmonics_that_the_kink_seems_to_need(method):
-    # The 300th harmonic of |u| is tiny, but it meets a resonance with a Q of 10,000.
-    equations = {"x": "300*v", "v": "300*(abs(u) - x) - 0.03*v"}
-    k = 2 * np.arange(1, 100_000)
-    harmonics = 4 / np.pi / (k**2 - 1) * 300**2 / np.abs(300**2 - k**2 + 0.03j * k)
+def filtered(signal, transfer):
+    """The steady response of a linear filter to one period of a signal."""
+    return np.fft.irfft(np.fft.rfft(signal) * transfer(1j * np.arange(len(signal) // 2 + 1)))
+
+
+THETA = np.arange(2**20) * (2 * np.pi / 2**20)
+
+
+@pytest.mark.parametrize("method", ["periodic", "fourier"])
+@pytest.mark.parametrize("damping", [pytest.param(3e-2, marks=pytest.mark.slow), 3e-4])
+def test_a_resonance_far_above_the_harmonics_that_the_kink_seems_to_need(method, damping):
+    # The 300th harmonic of w is 5e-8, but it meets a resonance with a Q of 1e4 or 1e6.
+    equations = {"w": "abs(u) - w", "x": "300*v", "v": f"300*(w - x) - {damping}*v"}
+    x = filtered(np.abs(np.sin(THETA)), lambda s: 300**2 / (s + 1) / (s**2 + damping * s + 300**2))
     found = column(method, equations, 1.0, [1.0], 1e-2, outputs={"x": "x"})
     assert found.status[0] in ("ok", "tolerance")
-    if np.isfinite(found.error).all():
-        exact = np.sqrt(8 / np.pi**2 + np.sum(harmonics**2))
-        assert_within_error(found, exact)
-    if found.status[0] == "ok":
-        assert Gains.from_summary(found.summary).peak_gain[0, 0] > 1.1
+    assert_within_error(found, np.sqrt(2 * np.mean(x**2)), x.max(), slack=1e-6)
 
 
 @every_method
 def test_a_contact_so_brief_that_coarse_grids_step_over_it(method):
-    def rates(t, x):
-        return [1.0001 * np.hypot(1, 1.3) * np.sin(1.3 * t) - x[0], 1e5 * max(x[0] - 1, 0) - x[1]]
-
-    period, amplitude = 2 * np.pi / 1.3, 1.0001 * np.hypot(1, 1.3)
-    times = period * (4 + np.arange(20_000) / 20_000)
-    start = [-amplitude * 1.3 / (1 + 1.3**2), 0.0]
-    y = solve_ivp(
-        rates, (0, 5 * period), start, "LSODA", times, max_step=5e-3, rtol=1e-11, atol=1e-13
-    )
-    expected = np.sqrt(2 * np.mean(y.y.sum(axis=0) ** 2)) / amplitude
-    equations = {"x": "u - x", "y": "1e5*max(x - 1, 0) - y"}
-    found = column(method, equations, 1.3, [amplitude], outputs={"sum": "x + y"})
+    # The crest of x falls midway between two points of a grid of 512, which both miss the contact.
+    lag = 2 * np.pi * 74.5 / 512
+    omega, amplitude, x = np.tan(lag), 1.00001 / np.cos(lag), 1.00001 * np.sin(THETA - lag)
+    y = x + filtered(3e6 * np.maximum(x - 1, 0), lambda s: 1 / (omega * s + 1))
+    equations = {"x": "u - x", "y": "3e6*max(x - 1, 0) - y"}
+    found = column(method, equations, omega, [amplitude], 1e-2, outputs={"sum": "x + y"})
     assert found.status[0] in ("ok", "tolerance")
-    assert_within_error(found, expected, slack=1e-6)
+    assert_within_error(found, np.sqrt(2 * np.mean(y**2)) / amplitude, slack=1e-6)
 
 
 @every_method

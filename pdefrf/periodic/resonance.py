@@ -1,0 +1,21 @@
+"""Sharp resonances with high harmonics, which successive grids can all miss alike."""
+
+import numpy as np
+
+from pdefrf.arrays import Array, ratio
+
+
+def unseen_resonance(poles: Array, points: int, *, detunes: bool = False) -> Array:
+    """By how much such a resonance could magnify the error that a comparison of grids shows.
+
+    Args:
+        poles: Those of the mean Jacobian, over ω, along the last axis.
+        detunes: Whether the scheme shifts the harmonics that it holds, as the box scheme does.
+    """
+    harmonic = np.abs(poles.imag)
+    width = np.abs(poles - 1j * np.round(poles.imag)) + 1e-8 * harmonic
+    # What is left out falls at least as 1/k from the grid's last harmonics to the resonance.
+    beyond = ratio(points / 8, width)
+    shift = harmonic * (harmonic**2 - 1) * (2 * np.pi / points) ** 2 / 12
+    within = np.minimum(ratio(shift, width), beyond) if detunes else 1.0
+    return np.where(harmonic > points / 4, beyond, within).max(axis=-1, initial=1.0)
