@@ -155,6 +155,9 @@ class Linearisation:
 
     def holds_at(self, x: Array) -> bool:
         """Whether the slopes at x are about these. A stop that x has left would hide its error."""
+        is_mild = (self._rows * self._scales).min() > 0.25
+        if is_mild and not any(self.box.rates.symbolic.kinked):
+            return True
         now, columns = self.box.jacobians(x), self.box.step * self._scales
         change = np.abs(now - self.jacobians).reshape(-1, len(columns)).dot(columns)
         size = np.abs(now).reshape(-1, len(columns)).dot(columns).reshape(x.shape) + self._scales

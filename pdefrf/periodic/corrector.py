@@ -178,7 +178,8 @@ def _error(family: Family, metric: Metric, vector: Array, bordered: _Bordered, t
 
 def _relative_change(member: Member, x: Array, change: Array, u: Array) -> float:
     signals, sizes = _judged(member.dynamics)
-    y, moved = values_along(signals, x, u), values_along(signals, x + change, u)
+    both = values_along(signals, np.concatenate((x, x + change)), np.concatenate((u, u)))
+    y, moved = both[: len(x)], both[len(x) :]
     # What is zero but for rounding, as a difference of equal states is, has no relative error.
     least = sizes.dot(peak(x)) + 1e-300
     return float((peak(moved - y) / (swing(y) + least)).max(initial=0.0))

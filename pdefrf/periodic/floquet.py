@@ -123,7 +123,7 @@ def log_multipliers(
     """
     count, known, q = arguments.shape
     n = len(rates.A)
-    panels = max(steps, (1 << (known - 1).bit_length()) // (4 if rough else 2), 8 if rough else 16)
+    panels = max(steps, (1 << (known - 1).bit_length()) // (4 if rough else 2), 16 if rough else 32)
     logarithms, rounding = np.full((count, n), np.nan, dtype=complex), np.full(count, np.nan)
     size = max(1, _CHUNK // max(steps * n * n, panels * (q + len(rates.symbolic.slopes[0]))))
     for first in range(0, count, size):

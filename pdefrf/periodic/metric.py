@@ -71,16 +71,21 @@ class Metric:
 
     @cached_property
     def _factors(self) -> tuple[Array, Array]:
-        return 1 / self.waves, 1 / self.means - 1 / self.waves
+        """For the states, as a matrix because that is faster than broadcasting; and for means."""
+        return np.diag(1 / self.waves), 1 / self.means - 1 / self.waves
 
     def states(self, vector: Array) -> Array:
         return vector[:-1].reshape(-1, len(self.waves))
 
     def embed(self, change: Array) -> Array:
         """The change in coordinates in which this metric is Euclidean. The map is symmetric."""
-        x, (whole, mean) = self.states(change), self._factors
-        scaled = (x * whole + average(x) * mean) * math.sqrt(2 / x.size)
-        return pack(scaled, self.position * change[-1])
+        (whole, mean), scaled = self._factors, np.zeros(len(change))
+        x = change[:-1].reshape(-1, len(mean))
+        states = x.dot(whole, out=scaled[:-1].reshape(x.shape))
+        states += average(x) * mean
+        scaled *= math.sqrt(2 / x.size)
+        scaled[-1] = self.position * change[-1]
+        return scaled
 
     def length(self, change: Array) -> float:
         scaled = self.embed(change)

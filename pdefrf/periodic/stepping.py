@@ -92,8 +92,15 @@ def _advance(
 ) -> tuple[Footing | None, float]:
     """One step, if it passes the checks, and its largest angle as a fraction of the limit."""
     here, point = footing.vector, footing.point
-    tangent = footing.tangent / metric.length(footing.tangent)
-    target, found = _predict(metric, here, tangent, behind, step), None
+    before = metric.embed(footing.tangent)
+    length = math.sqrt(before.dot(before))
+    tangent, before = footing.tangent / length, before / length
+    target, found = here + step * tangent, None
+    if behind is not None and behind.vector.shape == here.shape and step > _CORNER_STEP:
+        # A parabola through the point before saves most steps a second factorisation.
+        back = behind.vector - here
+        if (distance := -metric.embed(back).dot(before)) > step / 3:
+            target += (step / distance) ** 2 * (back + distance * tangent)
     end = point.position + target[-1] - here[-1]
     if not _passed(stops, point.position, end):
         found = correct(family, metric, target, tangent, tol)
@@ -106,7 +113,7 @@ def _advance(
         found = correct(family, metric, target, tangent, tol, hold=True)
     if found is None:
         return None, math.inf
-    before, after, chord = map(metric.embed, (tangent, found.tangent, found.vector - here))
+    after, chord = metric.embed(found.tangent), metric.embed(found.vector - here)
     if passed and metric.length(found.point.vector - point.vector) < _CORNER_STEP:
         return found, 0.0
     angle = max(_angle(before, chord), _angle(after, chord))
@@ -134,19 +141,6 @@ def _round_corner(
     return None
 
 
-def _predict(
-    metric: Metric, here: Array, tangent: Array, behind: Footing | None, step: float
-) -> Array:
-    """Along the tangent, bent through the point before: that saves most steps a factorisation."""
-    target = here + step * tangent
-    if behind is not None and behind.vector.shape == here.shape and step > _CORNER_STEP:
-        back = behind.vector - here
-        distance = -metric.embed(back).dot(metric.embed(tangent))
-        if distance > step / 3:
-            target += (step / distance) ** 2 * (back + distance * tangent)
-    return target
-
-
 def _passed(stops: list[float], start: float, end: float) -> list[float]:
     """The stops in (start, end], nearest first."""
     between = [stop for stop in stops if start < stop <= end or end <= stop < start]
@@ -154,5 +148,5 @@ def _passed(stops: list[float], start: float, end: float) -> list[float]:
 
 
 def _angle(first: Array, second: Array) -> float:
-    norms = math.sqrt((first @ first) * (second @ second))
-    return math.acos(min(1.0, max(-1.0, first @ second / norms))) if norms else 0.0
+    norms = math.sqrt(first.dot(first) * second.dot(second))
+    return math.acos(min(1.0, max(-1.0, float(first.dot(second)) / norms))) if norms else 0.0
