@@ -1,4 +1,4 @@
-"""Checks of an installation. Each runs in a process of its own, since a broken library may crash."""
+"""Checks of an installation, each in its own process, since a broken library may crash."""
 
 import os
 import platform

@@ -9,14 +9,16 @@ import numpy as np
 from pdefrf.arrays import Array, ratio
 from pdefrf.pde.batch import Batch
 from pdefrf.pde.channels import between_stations
-from pdefrf.pde.ripples import unresolved
+from pdefrf.pde.defect import corrections
 from pdefrf.pde.trial import Trial
-from pdefrf.waveform import COSINE, DISTORTION, HIGHEST, LOWEST, MEAN, SINE, SPREAD
+from pdefrf.waveform import COSINE, DISTORTION, HIGHEST, LOWEST, MEAN, SINE, SPREAD, summarise
 
 # Every ring, asked for or not, must be this good for the chain of rings to follow one branch.
 ROUGH_TOLERANCE = 0.02
 # At single points, the kept solution is at least this much better than the coarse one.
 _POINTWISE_GAIN = 3.0
+# One Fourier step goes only part of the way to the true solution.
+_EDGE_SAFETY = 1.5
 _LEADING = COSINE + 1
 _BODY = [MEAN, SPREAD, DISTORTION, SINE, COSINE]
 
@@ -27,12 +29,14 @@ class Estimate:
 
     Attributes:
         angular, radial: The parts that more sectors, or thinner rings, would remove.
-        ripple: The part that no solution of the trial shows.
+        on_edges: A second opinion on their sum, from `defect.py`.
+        ripple: The part at harmonics that no solution of the trial holds.
         error: The absolute error of each channel over its amplitude.
     """
 
     angular: Array
     radial: Array
+    on_edges: Array
     ripple: Array
     error: Array
 
@@ -59,6 +63,11 @@ def peaks(profile: Array) -> Array:
 def distance(difference: Array) -> Array:
     """How far apart two waveforms are, from the difference of their summaries."""
     return np.abs(difference[..., _BODY]).max(axis=-1)
+
+
+def _body(change: Array) -> Array:
+    """The larger of the changes in the rms and in the rms of the first harmonic."""
+    return np.maximum(sizes(change), np.hypot(change[..., SINE], change[..., COSINE]) / 2**0.5)
 
 
 def _largest(errors: Array) -> Array:
@@ -96,26 +105,32 @@ class Gains:
     amplitudes: Array
 
     def estimate(self, trial: Trial, floor: Array) -> Estimate:
-        channels, halves = trial.channels, trial.halves
-        outputs, pairs = channels.outputs, (len(trial.coarse), 2, -1)
-        change = differences(trial)
-        body = np.maximum(sizes(change), np.hypot(change[..., SINE], change[..., COSINE]) / 2**0.5)
+        channels, halves, outputs = trial.channels, trial.halves, trial.channels.outputs
         wanted, rms, peak = self._least_sizes(trial)
-        ripple_rms, ripple_peak = (r.reshape(pairs) for r in unresolved(channels, halves))
-        # Higher harmonics add to the rms in quadrature.
-        ripple_rms = ratio(ripple_rms**2, ripple_rms + sizes(trial.profiles[2][..., -1, :]))
-        noise = channels.noise(halves.omega, halves.amplitude).reshape(pairs)
+        noise = channels.noise(halves.omega, halves.amplitude).reshape(*wanted.shape, -1)
 
-        def excess(body: Array, crest: Array) -> Array:
+        def excess(change: Array, crest_gain: float) -> Array:
             worst = np.maximum(
-                ratio(np.maximum(body - noise, 0)[..., outputs], rms),
-                ratio(np.maximum(crest - noise, 0)[..., outputs], _POINTWISE_GAIN * peak),
+                ratio(np.maximum(_body(change) - noise, 0)[..., outputs], rms),
+                ratio(np.maximum(peaks(change) - noise, 0)[..., outputs], crest_gain * peak),
             )
             return np.where(wanted, _largest(worst), 0.0) / self.tol
 
-        angular, radial = excess(body, peaks(change))
-        error = body.sum(axis=0) + ripple_rms + noise
-        return Estimate(angular, radial, excess(ripple_rms, _POINTWISE_GAIN * ripple_peak), error)
+        change = differences(trial)
+        angular, radial = excess(change, _POINTWISE_GAIN)
+        on_edges, ripple = np.zeros((2, len(halves), *change.shape[3:]))
+        kept = trial.profiles[2][..., [0, -1], :_LEADING].reshape(len(halves), -1, 2, _LEADING)
+        passed = np.flatnonzero(wanted & (angular + radial <= 1))
+        for step in corrections(channels, halves, passed, self.tol):
+            smooth = after = summarise(step.after[:, :, outputs])[..., :_LEADING]
+            if step.ripple_free is not None:
+                smooth = summarise(step.ripple_free[:, :, outputs])[..., :_LEADING]
+            before = kept[step.rings, outputs].swapaxes(1, 2)
+            on_edges[step.rings, outputs] = _EDGE_SAFETY * np.abs(smooth - before).max(axis=1)
+            ripple[step.rings, outputs] = _EDGE_SAFETY * np.abs(after - smooth).max(axis=1)
+        on_edges, ripple = on_edges.reshape(change[0].shape), ripple.reshape(change[0].shape)
+        error = np.fmax(_body(change).sum(axis=0), _body(on_edges)) + np.nan_to_num(_body(ripple))
+        return Estimate(angular, radial, excess(on_edges, 1), excess(ripple, 1), error + noise)
 
     def _least_sizes(self, trial: Trial) -> tuple[Array, Array, Array]:
         """Which halves hold amplitudes, and the least rms and peak of each output among those."""
@@ -156,7 +171,6 @@ class Waveforms:
 
         by_angle = change(trial.finer_start, trial.finer)[:, None] / _POINTWISE_GAIN
         by_radius = change(trial.halves_start, halves).reshape(pairs) / _POINTWISE_GAIN
-        ripple = unresolved(channels, halves)[1].reshape(pairs)
         noise = channels.noise(halves.omega, halves.amplitude).reshape(pairs)
         # Where a signal sets in from zero, no mesh gives it a small relative error.
         size = np.maximum(peaks(trial.profiles[2]).min(axis=-1), floor[:, None] / 4)
@@ -169,4 +183,12 @@ class Waveforms:
             relative = ratio(np.maximum(error - noise, 0), size)
             return _largest(relative[..., judged]) / self.tol
 
-        return Estimate(*map(excess, (by_angle, by_radius, ripple)), by_angle + by_radius + ripple)
+        angular, radial = excess(by_angle), excess(by_radius)
+        on_edges, ripple = np.zeros((2, len(halves), noise.shape[-1]))
+        for step in corrections(channels, halves, np.flatnonzero(angular + radial <= 1), self.tol):
+            smooth = step.after if step.ripple_free is None else step.ripple_free
+            on_edges[step.rings] = np.abs(smooth - step.before).max(axis=(1, 3))
+            ripple[step.rings] = np.abs(step.after - smooth).max(axis=(1, 3))
+        on_edges, ripple = on_edges.reshape(pairs), ripple.reshape(pairs)
+        error = np.fmax(by_angle + by_radius, on_edges) + ripple
+        return Estimate(angular, radial, excess(on_edges), excess(ripple), error)

@@ -10,11 +10,11 @@ few Krylov steps give each Newton step.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from pdefrf.arrays import Array
+from pdefrf.pde import mean_slope
 from pdefrf.pde.batch import Batch, Outcome
 from pdefrf.pde.krylov import norms, solve_each
 from pdefrf.pde.linear_part import ROUNDING, LinearPart
@@ -25,94 +25,29 @@ _NEWTON_STEPS = 20
 _KRYLOV_STEPS = 40
 _KRYLOV_MISSES = 2
 _BACKTRACKS = 6
-_CACHED_ENTRIES = 8_000_000
 _UNFINISHED = -1
 
 
+@dataclass(frozen=True)
 class FastPath:
     """Solves batches of rings of one system to a relative accuracy."""
 
-    def __init__(self, linear: LinearPart, accuracy: float, options: PetscOptions) -> None:
-        self.linear, self.accuracy, self.options = linear, accuracy, options
-        self._transfers: dict[Any, Array] = {}
-        self._cached_entries = 0
+    linear: LinearPart
+    accuracy: float
+    options: PetscOptions
 
     def solve(self, start: Batch) -> tuple[Batch, Array]:
         """All signals on each ring, and each ring's Outcome."""
-        linear, sector = self.linear, start.sector
-        fundamental = linear.fundamental(start.omega)
-        if not linear.rates.active.any():
-            fields = sector.harmonic(fundamental[..., 0] * start.amplitude[:, None])
-            return replace(start, fields=fields), np.full(len(start), Outcome.SOLVED)
-        pencil = pencil_of(sector.shape)
-        transfer = np.array([self._transfer(pencil, omega) for omega in start.omega.tolist()])
-        noise = linear.noise(start.omega, start.amplitude)[:, : linear.arguments]
-        rings = _Rings(linear, pencil, transfer, fundamental, start.amplitude, noise)
+        if not self.linear.rates.active.any():
+            phasors = self.linear.fundamental(start.omega)[..., 0] * start.amplitude[:, None]
+            solved = replace(start, fields=start.sector.harmonic(phasors))
+            return solved, np.full(len(start), Outcome.SOLVED)
         with np.errstate(all="ignore"):
-            newton = _Newton(rings, start.fields, self.accuracy)
+            newton = _Newton(self.linear, start, self.accuracy)
             run_steps(newton, {"snes_max_it": _NEWTON_STEPS, **self.options})
             fields = newton.signals()
         outcome = np.where(newton.outcome == _UNFINISHED, Outcome.DIVERGED, newton.outcome)
         return replace(start, fields=fields), outcome
-
-    def _transfer(self, pencil: Pencil, omega: float) -> Array:
-        if (key := (pencil.sector.shape, omega)) not in self._transfers:
-            if self._cached_entries > _CACHED_ENTRIES:
-                self._transfers, self._cached_entries = {}, 0
-            self._transfers[key] = self.linear.transfer(omega, pencil.eigenvalues)
-            self._cached_entries += self._transfers[key].size
-        return self._transfers[key]
-
-
-def _apply(transfer: Array, modes: Array) -> Array:
-    """(rings, signals, g, modes) times (rings, g, modes)."""
-    if modes.shape[1] == 1:
-        return transfer[:, :, 0] * modes
-    return np.einsum("rsgm,rgm->rsm", transfer, modes)
-
-
-def _closed_loop(transfer: Array, slopes: Array) -> Array:
-    """G (I − K G_z)⁻¹: the transfer (rings, signals, g, modes), with slopes K fed back round it."""
-    _, nonlinearities, arguments = slopes.shape
-    if nonlinearities == 1:
-        loop = np.sum(slopes.mT[..., None] * transfer[:, :arguments], axis=1, keepdims=True)
-        return transfer * np.reciprocal(1 - loop)
-    by_mode = transfer.transpose(0, 3, 1, 2)
-    returns = np.eye(nonlinearities) - np.nan_to_num(slopes[:, None] @ by_mode[:, :, :arguments])
-    try:
-        inverses = np.linalg.inv(returns)
-    except np.linalg.LinAlgError:
-        inverses = np.linalg.pinv(returns)
-    return (by_mode @ inverses).transpose(0, 2, 3, 1)
-
-
-@dataclass(frozen=True)
-class _Rings:
-    """The equations of a batch, before a mean slope is chosen."""
-
-    linear: LinearPart
-    pencil: Pencil
-    transfer: Array
-    fundamental: Array
-    amplitude: Array
-    noise: Array
-
-    def absolute(self, samples: Array) -> list[Array]:
-        return [samples[:, j] + z if z else samples[:, j] for j, z in enumerate(self.linear.rest)]
-
-    def slopes(self, samples: Array) -> dict[tuple[int, int], Array]:
-        terms = self.linear.rates.slope_terms(self.absolute(samples))
-        return {entry: np.broadcast_to(s, samples[:, 0].shape) for entry, s in terms.items()}
-
-    def remainder(self, samples: Array, slopes: Array) -> Array:
-        """g(z) − g(z₀) − K (z − z₀) at the quadrature points, with one K for each ring."""
-        linear = self.linear
-        remainder = np.empty((len(samples), len(linear.rest_g), *samples.shape[2:]))
-        for i, g in enumerate(linear.rates.g_terms(self.absolute(samples))):
-            np.subtract(g, linear.rest_g[i], out=remainder[:, i])
-        for i, j in linear.rates.symbolic.slopes[0]:
-            remainder[:, i] -= slopes[:, i, j, None, None] * samples[:, j]
-        return remainder
 
 
 @dataclass(frozen=True)
@@ -134,7 +69,9 @@ class _Jacobian:
             change = np.zeros((len(vectors), self.transfer.shape[2], *samples.shape[2:]))
             for (i, j), slope in self.slopes.items():
                 change[:, i] += slope * samples[:, j]
-        response = self.pencil.to_nodes(_apply(self.transfer, self.pencil.project(change)))
+        response = self.pencil.to_nodes(
+            mean_slope.response(self.transfer, self.pencil.project(change))
+        )
         return vectors - response.reshape(vectors.shape)
 
     def take(self, rows: Array) -> "_Jacobian":
@@ -148,17 +85,22 @@ class _Newton:
     Residuals are scaled by the size of their argument on their ring.
     """
 
-    def __init__(self, rings: _Rings, start: Array, accuracy: float) -> None:
-        self._rings, self._accuracy = rings, accuracy
-        count, (nonlinearities, _) = len(start), rings.linear.slopes.shape
-        self.z, self.residual = start.copy(), np.zeros(start.shape)
+    def __init__(self, linear: LinearPart, start: Batch, accuracy: float) -> None:
+        self._linear, self._accuracy, self._amplitude = linear, accuracy, start.amplitude
+        pencil = self._pencil = pencil_of(start.sector.shape)
+        self._open_loop = linear.transfers(start.omega, pencil.eigenvalues, key=start.sector.shape)
+        self._fundamental = linear.fundamental(start.omega)
+        self._noise = linear.noise(start.omega, start.amplitude)[:, : linear.arguments]
+
+        count = len(start)
+        self.z, self.residual = start.fields.copy(), np.zeros(start.fields.shape)
         self.outcome = np.full(count, _UNFINISHED)
-        self._samples = rings.pencil.at_quadrature(self.z)
-        self._modes = np.empty((count, nonlinearities, len(rings.pencil.eigenvalues)), complex)
-        self._mean_slopes = np.zeros((count, *rings.linear.slopes.shape))
-        self._transfer = np.empty_like(rings.transfer)
-        self._phasors = np.empty(rings.fundamental.shape[:2], complex)
-        self._scale = np.empty((*start.shape[:2], 1, 1))
+        self._samples = pencil.at_quadrature(self.z)
+        self._modes = np.empty((count, *self._open_loop.shape[2:]), complex)
+        self._mean = np.empty((count, *linear.slopes.shape))
+        self._transfer = np.empty_like(self._open_loop)
+        self._phasors = np.empty(self._fundamental.shape[:2], complex)
+        self._scale = np.empty((count, linear.arguments, 1, 1))
         self._goal, self._norm = np.empty(count), np.empty(count)
         self._misses = np.zeros(count, int)
         self._precondition(np.arange(count))
@@ -169,15 +111,10 @@ class _Newton:
 
     def signals(self) -> Array:
         """The arguments, and the other signals that the same nonlinear forces bring about."""
-        pencil, q = self._rings.pencil, self.z.shape[1]
-        response, phasors = _apply(self._transfer[:, q:], self._modes), self._phasors[:, q:]
-        if self._modes.shape[1] > 1:
-            # Equal nonlinearities can cancel exactly, and what is left of them is no signal.
-            terms = _apply(np.abs(self._transfer[:, q:]), np.abs(self._modes)).max(axis=2)
-            cancelled = np.abs(response).max(axis=2) < 1e3 * ROUNDING * terms
-            cancelled &= self._rings.fundamental[:, q:, 0] == 0
-            response[cancelled], phasors = 0, np.where(cancelled, 0, phasors)
-        others = pencil.sector.harmonic(phasors) + pencil.to_nodes(response)
+        pencil, q = self._pencil, self._linear.arguments
+        others = pencil.to_nodes(mean_slope.response(self._transfer[:, q:], self._modes))
+        others += pencil.sector.harmonic(self._phasors[:, q:])
+        others[mean_slope.cancelled(self._transfer, self._modes, self._fundamental)[:, q:]] = 0.0
         return np.concatenate([self.z - self.residual * self._scale, others], axis=1)
 
     def step(self) -> None:
@@ -212,7 +149,7 @@ class _Newton:
             if not len(rings):
                 return
             z = self.z[rings] - step
-            samples = self._rings.pencil.at_quadrature(z)
+            samples = self._pencil.at_quadrature(z)
             residual, modes = self._residual(rings, z, samples)
             residual /= self._scale[rings]
             norm = _rms(residual)
@@ -231,48 +168,40 @@ class _Newton:
 
     def _residual(self, rings: Array, z: Array, samples: Array) -> tuple[Array, Array]:
         """F, and the modes of the nonlinear forces in it."""
-        pencil, q = self._rings.pencil, z.shape[1]
-        modes = pencil.project(self._rings.remainder(samples, self._mean_slopes[rings]))
-        residual = z - pencil.to_nodes(_apply(self._transfer[rings, :q], modes))
+        pencil, q = self._pencil, z.shape[1]
+        modes = pencil.project(mean_slope.remainder(self._linear, samples, self._mean[rings]))
+        residual = z - pencil.to_nodes(mean_slope.response(self._transfer[rings, :q], modes))
         residual -= pencil.sector.harmonic(self._phasors[rings, :q])
         return residual, modes
 
     def _jacobian(self, rings: Array) -> _Jacobian:
-        scale, mean = self._scale[rings], self._mean_slopes[rings]
+        scale, mean = self._scale[rings], self._mean[rings]
         slopes = {}
-        for (i, j), slope in self._rings.slopes(self._samples[rings]).items():
+        for (i, j), slope in mean_slope.slope_terms(self._linear, self._samples[rings]).items():
             slopes[i, j] = slope = slope - mean[:, i, j, None, None]
             slope *= scale[:, j]
             slope[np.isnan(slope)] = 0.0
-        return _Jacobian(
-            self._rings.pencil, self._transfer[rings, : scale.shape[1]] / scale, slopes
-        )
+        return _Jacobian(self._pencil, self._transfer[rings, : scale.shape[1]] / scale, slopes)
 
     def _precondition(self, rings: Array) -> None:
         """Move the present mean slope into the linear part, and measure the residual anew."""
-        equations, z, samples = self._rings, self.z[rings], self._samples[rings]
-        mean, q = self._mean_slopes[rings], z.shape[1]
-        for (i, j), slope in equations.slopes(samples).items():
-            mean[:, i, j] = slope.mean(axis=(1, 2))
-        mean[~np.isfinite(mean)] = 0.0
-        self._mean_slopes[rings], change = mean, mean - equations.linear.slopes
-        self._transfer[rings] = _closed_loop(equations.transfer[rings], change)
-        linear, from_forces = np.split(equations.fundamental[rings], [1], axis=2)
-        forces = change @ linear[:, :q]
-        phasors = linear + _closed_loop(from_forces[..., None], change)[..., 0] @ forces
-        self._phasors[rings] = phasors[..., 0] * equations.amplitude[rings, None]
+        linear, z, samples = self._linear, self.z[rings], self._samples[rings]
+        self._mean[rings] = mean = mean_slope.mean_slopes(linear, samples)
+        self._transfer[rings] = mean_slope.closed_loop(linear, self._open_loop[rings], mean)
+        phasors = mean_slope.linear_phasors(linear, self._fundamental[rings], mean)
+        self._phasors[rings] = phasors * self._amplitude[rings, None]
 
         residual, self._modes[rings] = self._residual(rings, z, samples)
         size = np.abs(z).max(axis=(2, 3))
         if not size.all():
             size = np.where(size > 0, size, np.abs(residual).max(axis=(2, 3)))
-        scale = np.maximum(size, equations.noise[rings] / self._accuracy)
+        scale = np.maximum(size, self._noise[rings] / self._accuracy)
         self._scale[rings, :, 0, 0] = np.where(scale > 0, scale, 1.0)
         residual /= self._scale[rings]
         self._norm[rings] = norm = _rms(residual)
         # Where the true slope is far below the mean, as in a diode, F understates the error.
-        damping = np.abs(equations.transfer[rings, :q]).max(axis=3) @ np.abs(change)
-        loop_gain = np.einsum("rii->ri", damping).max(axis=1)
+        gain = np.abs(self._open_loop[rings, : linear.arguments]).max(axis=3)
+        loop_gain = np.vecdot(gain, np.abs(mean - linear.slopes).mT).max(axis=1)
         self._goal[rings] = np.maximum(
             self._accuracy / np.maximum(1.0, loop_gain / 10), 10 * ROUNDING
         )

@@ -1,5 +1,6 @@
 """The linear part of a system, eliminated: its transfer functions."""
 
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from pdefrf.waveform import phases
 
 # A sum this much smaller than its terms is rounding error.
 ROUNDING = 64 * EPSILON
+_REMEMBERED_ENTRIES = 2_000_000
 _ENTRIES_AT_ONCE = 2_000_000
 
 
@@ -41,6 +43,8 @@ class LinearPart:
         self._accuracy = accuracy
         self.poles, self._vectors = np.linalg.eig(self._A)
         self._at_frequency: dict[float, tuple[Array, Array, bool]] = {}
+        self._remembered: dict[Hashable, dict[float, Array]] = {}
+        self._remembered_entries = 0
 
     def fundamental(self, omega: Array) -> Array:
         """The responses (frequencies, signals, sources) at jω: to u, then to the nonlinearities."""
@@ -52,6 +56,16 @@ class LinearPart:
         offsets[:, : self.arguments] += np.abs(self.rest)
         terms = np.array([self._at(frequency)[1] for frequency in omega.tolist()])
         return ROUNDING * (offsets + terms * amplitude[:, None])
+
+    def transfers(self, omega: Array, multiples: Array, key: Hashable) -> Array:
+        """`transfer` at each frequency, remembered under a key that stands for the multiples."""
+        if self._remembered_entries > _REMEMBERED_ENTRIES:
+            self._remembered, self._remembered_entries = {}, 0
+        known = self._remembered.setdefault(key, {})
+        for frequency in set(omega.tolist()) - known.keys():
+            known[frequency] = self.transfer(frequency, multiples)
+            self._remembered_entries += known[frequency].size
+        return np.array([known[frequency] for frequency in omega.tolist()])
 
     def transfer(self, omega: float, multiples: Array) -> Array:
         """From the nonlinearities to the signals at s = ω × multiples: (signals, g, multiples)."""

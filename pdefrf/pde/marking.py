@@ -28,13 +28,14 @@ class _Excess(NamedTuple):
 
     angular: float
     radial: float
+    on_edges: float
     ripple: float
     rough_angular: float
     rough_radial: float
 
     @property
     def of_goal(self) -> float:
-        return self.angular + self.radial + self.ripple
+        return max(self.angular + self.radial, self.on_edges) + self.ripple
 
     @property
     def rough(self) -> float:
@@ -46,11 +47,13 @@ class _Excess(NamedTuple):
 
     @property
     def needs_sectors(self) -> bool:
-        return max(self.angular + self.ripple, self.rough_angular) > 0.5
+        return max(self.angular + self.ripple, self.on_edges, self.rough_angular) > 0.5
 
     @property
     def needs_cut(self) -> bool:
-        return max(self.radial, self.rough_radial) > 0.5
+        # While ripples are unresolved, they also account for what the edges show.
+        on_edges = self.on_edges if self.ripple < 0.1 * self.on_edges else 0.0
+        return max(self.radial, on_edges, self.rough_radial) > 0.5
 
 
 def successors(
@@ -70,8 +73,8 @@ def successors(
         allowed = ROUGH_TOLERANCE * np.maximum(size.min(axis=3), floor[:, None])
         rough = ratio(distance(differences(trial)), allowed)[..., channels.arguments]
         estimate = goal.estimate(trial, floor)
-    parts = [estimate.angular, estimate.radial, estimate.ripple, *rough.max(axis=-1, initial=0.0)]
-    table = np.stack(parts, axis=-1)
+    parts = [estimate.angular, estimate.radial, estimate.on_edges, estimate.ripple]
+    table = np.stack([*parts, *rough.max(axis=-1, initial=0.0)], axis=-1)
     if trial.coarse.sector.shape.span > THINNEST:
         table[_partly_undefined(trial), 1] = np.inf
     for index, ((patch, may_grow), halves) in enumerate(zip(patches, table.tolist(), strict=True)):
@@ -141,7 +144,7 @@ class _TriedRing:
             known = trial.coarse.fields[self.index, arguments]
             start = trial.coarse.sector.nodes_of(sector_of(shape), outer, known)
         # Rounding error is small, the same in every direction, and deaf to refinement.
-        is_noise = excess.total * tol < 1e-3 and excess.radial > 0.2 * excess.total
+        is_noise = excess.total * tol < 1e-3 and excess.needs_cut
         stalls = patch.stalls + 1 if is_noise and excess.total > 0.7 * patch.excess else 0
         return Patch(
             patch.outer * outer,

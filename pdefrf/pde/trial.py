@@ -25,7 +25,7 @@ from pdefrf.pde.snes import PetscOptions
 from mpi4py import MPI
 
 # The nonlinear equations are solved to this fraction of the tolerance.
-SOLVER_ACCURACY = 0.02
+SOLVER_ACCURACY = 0.04
 
 
 @dataclass(frozen=True, eq=False)

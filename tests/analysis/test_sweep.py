@@ -84,6 +84,17 @@ def test_a_high_harmonic_that_rings_a_resonance_is_not_missed():
     assert response.ok and response.rms_gain["x"][0, 0] == pytest.approx(expected, rel=1e-3)
 
 
+def test_a_kink_that_is_only_just_crossed_is_not_missed():
+    omega, drive = 2 * np.pi * 3000, pdefrf.load_model("optical-drive")
+    onset = 1e-8 / pdefrf.sweep(drive, omega, 1e-9).peak_gain["error"][0, 0]
+    for amplitude in onset * np.array([1.001, 1.005, 1.01, 1.02, 1.04]):
+        fem = pdefrf.sweep(drive, omega, amplitude)
+        exact = pdefrf.sweep(drive, omega, amplitude, method="fourier", tol=1e-6)
+        assert fem.ok and exact.ok
+        for output, gain in exact.rms_gain.items():
+            assert abs(fem.rms_gain[output] / gain - 1) <= fem.error[output] + exact.error[output]
+
+
 @pytest.mark.parametrize("amplitude", [[0.1, 0.4, 0.43, 1.0], [100.0]])
 def test_a_fold_is_flagged_with_the_amplitude_that_holds(amplitude):
     response = pdefrf.sweep(pdefrf.load_model("duffing"), [1.2, 0.9], amplitude)

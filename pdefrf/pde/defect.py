@@ -1,0 +1,103 @@
+"""A second opinion on a ring: one step of a Fourier iteration on each of its two edges.
+
+Meshes can agree with each other and all be wrong in two ways. A kink may be crossed only in a
+sliver along an edge, which no quadrature point sees. And far below a lightly damped resonance, a
+harmonic too high for any of them may ring it. On a finely sampled circle, both show.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from pdefrf.arrays import Array
+from pdefrf.pde import mean_slope
+from pdefrf.pde.batch import Batch
+from pdefrf.pde.channels import Channels
+from pdefrf.pde.linear_part import LinearPart
+
+_LIGHT_DAMPING = 0.15
+_NODES_PER_WAVE = 6
+_MOST_POINTS = 2**16
+_SAMPLES_AT_ONCE = 200_000
+
+
+class Correction(NamedTuple):
+    """Channels over their amplitude, with shape (rings, 2 edges, channels, phases).
+
+    Attributes:
+        rings: Which rings of the batch these are.
+        after: The result of the step.
+        ripple_free: The same, without what it adds at harmonics that the mesh cannot hold. None
+            if the system has no resonance up there.
+    """
+
+    rings: Array
+    before: Array
+    after: Array
+    ripple_free: Array | None
+
+
+def corrections(channels: Channels, batch: Batch, rings: Array, tol: float) -> Iterator[Correction]:
+    """The step on the edges of the given rings, in parts."""
+    linear, shape = channels.linear, batch.sector.shape
+    resolved = shape.sectors * shape.degree // _NODES_PER_WAVE
+    ringing = _highest_ringing(linear, batch.omega[rings])
+    # A crest between samples is missed by about (π / points)² / 2.
+    least = max(2 * shape.degree * shape.sectors, min(8 / np.sqrt(tol), 2048))
+    counts = 2 ** np.ceil(np.log2(np.maximum(least, 4 * ringing))).astype(int)
+    for points in np.unique(counts).tolist():
+        alike = np.flatnonzero(counts == points)
+        step = max(1, _SAMPLES_AT_ONCE // (points * len(linear.rows) * max(len(linear.rest_g), 1)))
+        for start in range(0, len(alike), step):
+            part = alike[start : start + step]
+            cutoff = resolved if ringing[part].max() > resolved else None
+            yield Correction(rings[part], *_step(channels, batch.take(rings[part]), points, cutoff))
+
+
+def _highest_ringing(linear: LinearPart, omega: Array) -> Array:
+    """For each frequency, the highest harmonic within reach that meets a lightly damped pole."""
+    poles = linear.poles[np.abs(linear.poles.real) < _LIGHT_DAMPING * np.abs(linear.poles)]
+    orders = np.abs(poles) / omega[:, None] * linear.rates.active.any()
+    return np.where(4 * orders < _MOST_POINTS, orders, 0.0).max(axis=1, initial=0.0)
+
+
+def _step(
+    channels: Channels, batch: Batch, points: int, cutoff: int | None
+) -> tuple[Array, Array, Array | None]:
+    linear, sector = channels.linear, batch.sector
+    amplitude = np.outer(batch.amplitude, sector.radius_at(np.array([0.0, 1.0]))).ravel()
+    circles = sector.on_circles(batch.fields, (0.0, 1.0)).swapaxes(1, 2)
+    spectrum = fft.rfft(circles.reshape(len(amplitude), *circles.shape[2:]), norm="forward")
+    spectrum[..., -1] = 0.0
+    before = fft.irfft(spectrum, points, norm="forward")
+    stepped = np.zeros((*before.shape[:2], points // 2 + 1), complex)
+    omega = np.repeat(batch.omega, 2)
+    fundamental = linear.fundamental(omega)
+    phasors = fundamental[..., 0]
+    if linear.rates.active.any():
+        z, held = (
+            before[:, : linear.arguments],
+            slice(int(sector.shape.odd), -1, 1 + sector.shape.odd),
+        )
+        mean = mean_slope.mean_slopes(linear, z)
+        forces = fft.rfft(mean_slope.remainder(linear, z, mean), norm="forward")[..., held]
+        multiples = 1j * np.arange(points // 2 + 1)[held]
+        transfer = linear.transfers(omega, multiples, key=(points, sector.shape.odd))
+        transfer = mean_slope.closed_loop(linear, transfer, mean)
+        is_live = ~mean_slope.cancelled(transfer, forces, fundamental)
+        stepped[..., held] = mean_slope.response(transfer, forces) * is_live[..., None]
+        phasors = mean_slope.linear_phasors(linear, fundamental, mean) * is_live
+    stepped[..., 1] += phasors * amplitude[:, None] / 2j
+
+    def as_channels(signals: Array) -> Array:
+        scaled = channels.of(signals) / amplitude[:, None, None]
+        return scaled.reshape(len(batch), 2, *scaled.shape[1:])
+
+    after, ripple_free = as_channels(fft.irfft(stepped, points, norm="forward")), None
+    if cutoff is not None:
+        stepped[..., cutoff:] = 0.0
+        stepped[..., cutoff : spectrum.shape[2]] = spectrum[..., cutoff:]
+        ripple_free = as_channels(fft.irfft(stepped, points, norm="forward"))
+    return as_channels(before), after, ripple_free
