@@ -1,0 +1,68 @@
+"""pdefrf tune"""
+
+import sys
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pdefrf.cli import options
+from pdefrf.cli.job import Job, running
+from pdefrf.errors import SolveError
+from pdefrf.parallel import on_root
+
+if TYPE_CHECKING:
+    from pdefrf.analysis.optimisation.result import Tuning
+
+
+def tune(
+    problem: Annotated[Path, typer.Argument(metavar="PROBLEM.toml", help="A problem file.")],
+    set_: options.Set = None,
+    out: options.Out = options.DEFAULT_OUT,
+    no_plots: options.NoPlots = False,
+    hz: options.Hz = False,
+    debug: options.Debug = False,
+) -> None:
+    """Tune parameters to minimise a measure, within limits and with convergence proved.
+
+    The problem file names the model, the measures, the bounds and the limits. An infeasible
+    problem exits with 3.
+    """
+    with running("tune", out, hz=hz, debug=debug, distributed=True) as job:
+        from pdefrf.analysis.tuning import solve_problem
+        from pdefrf.files.problemfile import read_problem
+
+        changes = options.read_assignments("--set", set_ or [])
+        stated = on_root(job.comm, partial(read_problem, problem, changes))
+        job.summary.update(problem=str(problem), start=stated.system.parameters)
+        try:
+            tuning = solve_problem(stated, job.comm, partial(print, file=sys.stderr, flush=True))
+        except SolveError as error:
+            if error.partial is not None:
+                _report(job, error.partial, no_plots)
+            raise
+        _report(job, tuning, no_plots)
+
+
+def _report(job: Job, tuning: "Tuning", no_plots: bool) -> None:
+    from pdefrf.files.modelwriter import write_model
+
+    job.show(tuning)
+    names = ("bounds", "tol", "margin", "margin_reached", "confirmed_by", "trials", "failed_trials")
+    columns = {key: getattr(tuning, key) for key in ("before", "after", "confirmed")}
+    job.summary.update(
+        {name: getattr(tuning, name) for name in names},
+        parameters=tuning.system.parameters,
+        objective=tuning.objective.name,
+        measures={
+            measure.name: {
+                **{key: values.get(measure) for key, values in columns.items()},
+                "limit": tuning.limits.get(measure),
+            }
+            for measure in tuning.after
+        },
+    )
+    job.write("tuned.toml", partial(write_model, tuning.system))
+    if not no_plots:
+        job.write_figure("tuning.png", lambda: tuning.plot(Hz=job.hz))

@@ -1,0 +1,32 @@
+"""A system as a model file."""
+
+import json
+import re
+from pathlib import Path
+
+from pdefrf.errors import InputError
+from pdefrf.files.atomic import PathLike, replacing
+from pdefrf.model.system import System
+
+
+def write_model(system: System, path: PathLike) -> None:
+    """Write TOML that `load_model` reads back to the same system, with every digit."""
+    if Path(path).suffix.lower() != ".toml":
+        raise InputError(f"{path}: the name must end in .toml")
+    lines = []
+    for key, entry in system.to_dict().items():
+        if not isinstance(entry, dict):
+            lines.append(_assignment(key, entry))
+        elif entry:
+            lines += ["", f"[{key}]", *(_assignment(*item) for item in entry.items())]
+    with replacing(path) as temporary:
+        temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _assignment(key: str, value: object) -> str:
+    return f"{key if re.fullmatch('[A-Za-z0-9_]+', key) else _literal(key)} = {_literal(value)}"
+
+
+def _literal(value: object) -> str:
+    """Finite numbers, text and lists read alike in JSON and TOML, but for one control character."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,0 +1,198 @@
+"""The adjoint of a ring's finite-element equations.
+
+A ring solves ω D X = Q f(P X, w1; p). For a number J(X, p), let Λ solve the transposed, linearised
+equations
+
+    ω Dᵀ Λ − Pᵀ (∂f/∂x)ᵀ Qᵀ Λ = ∂J/∂X.
+
+Then dJ/dp = ∂J/∂p + (Qᵀ Λ) · ∂f/∂p, for every parameter at once. X is the state itself, not its
+deviation from rest, and a ring has no boundary condition, so a moving equilibrium needs no term.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, gmres, splu
+
+from pdefrf.arrays import Array
+from pdefrf.errors import SolveError
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.scaling import balancing
+from pdefrf.model.sensitivity import Sensitivity
+from pdefrf.pde.chain import Piece
+from pdefrf.pde.channels import between_stations
+from pdefrf.pde.sector import sector_of
+from pdefrf.pde.transposed import Transposed, transposed_of
+from pdefrf.waveform import phases
+
+_KRYLOV_STEPS = 60
+
+Seed = Callable[[Array], Array]
+"""From one period of y / a to the derivative of a gain with respect to each of its samples."""
+
+
+class RingAdjoint:
+    """Derivatives of gains on one solved ring, whose fields are the arguments and the states."""
+
+    def __init__(self, dynamics: Dynamics, omega: float, piece: Piece, accuracy: float) -> None:
+        self._dynamics, self._piece = dynamics, piece
+        ring = self._ring = transposed_of(piece.shape)
+        f, q = dynamics.rates, len(dynamics.rates.C)
+        fields = sector_of(piece.shape).whole(piece.fields[: q + dynamics.size])
+        self._deviations = ring.sector.closed(fields[q:])
+        rest = np.r_[f.arguments(dynamics.equilibrium, 0.0), dynamics.equilibrium]
+        arguments, self._states = np.split(ring.at_quadrature(fields) + rest[:, None, None], [q])
+        self._u = piece.outer * ring.at_quadrature(ring.sector.generator[0])
+        slopes = {
+            entry: _defined(np.broadcast_to(slope, self._u.shape))
+            for entry, slope in f.slope_terms(arguments).items()
+            if f.active[entry[0]]
+        }
+        self._equations = AdjointEquations(dynamics, omega, ring, slopes, accuracy)
+
+    def gradient(
+        self, output: int, seed: Seed, amplitudes: Array, factors: Array, names: Sequence[str]
+    ) -> Array:
+        """The derivatives of Σ factor × gain over circles in this ring, from one linear solve.
+
+        A second row holds their scales: what they would be if nothing cancelled over the period.
+        """
+        dynamics, ring, piece = self._dynamics, self._ring, self._piece
+        of_output = Sensitivity(dynamics, [dynamics.symbolic.outputs[output]], names)
+        of_rates = Sensitivity(dynamics, dynamics.symbolic.rates, names)
+        direct, loads = np.zeros((2, len(names))), np.zeros_like(self._deviations)
+        places = between_stations(piece.shape.degree, piece.fractions(amplitudes))
+        for amplitude, factor, place in zip(amplitudes, factors, places, strict=True):
+            sampler = np.tensordot(place, ring.circles, axes=1)
+            x = (self._deviations @ sampler).reshape(dynamics.size, -1).T + dynamics.equilibrium
+            u = amplitude * np.sin(phases(len(x)))
+            by_sample = seed(dynamics.outputs(x, u)[:, output] / amplitude) * factor / amplitude
+            direct += of_output(by_sample[None], x.T, u)
+            by_state = by_sample * _defined(dynamics.outputs.jacobian(x, u)[:, output].T)
+            loads += by_state.reshape(*loads.shape[:2], -1) @ sampler.T
+        weights = ring.weights(self._equations.solve(loads))
+        return direct + of_rates(weights, self._states, self._u)
+
+
+class AdjointEquations:
+    """The equations for Λ on one ring, given dg/dz at its quadrature points.
+
+    As on the fast path, the linear part takes the mean slopes and is eliminated, which leaves a
+    few Krylov steps on EᵀΛ. Where the slopes vary too much for that, sparse LU takes over.
+    """
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        omega: float,
+        ring: Transposed,
+        slopes: dict[tuple[int, int], Array],
+        accuracy: float,
+    ) -> None:
+        f = self._rates = dynamics.rates
+        self._omega, self._ring, self._accuracy = omega, ring, accuracy
+        mean = np.zeros((f.E.shape[1], len(f.C)))
+        for entry, slope in slopes.items():
+            mean[entry] = slope.mean()
+        self._excess = {entry: slope - mean[entry] for entry, slope in slopes.items()}
+        self._matrix = (f.A + f.E @ mean @ f.C).T
+        if not np.isfinite(self._matrix).all():
+            raise SolveError("a slope is infinite, so there is no gradient", "undefined")
+        self._units = balancing(self._matrix)
+        self._balanced = self._matrix * self._units / self._units[:, None]
+        self._schur = linalg.schur(self._balanced, output="complex")
+
+    def solve(self, loads: Array) -> Array:
+        """Λ at the nodes, for the loads ∂J/∂X of each state."""
+        with np.errstate(all="ignore"):
+            solution = self.by_krylov(loads)
+        return self.by_lu(loads) if solution is None else solution
+
+    def by_krylov(self, loads: Array) -> Array | None:
+        """The solution, or None if the iteration does not reach it."""
+        ring, E = self._ring, self._rates.E
+        modes = self._resolve(ring.to_modes(loads))
+        if self._excess and np.isfinite(modes).all():
+            if (pushes := self._iterate(ring.to_nodes(E.T @ modes))) is None:
+                return None
+            modes += np.einsum("jnm,jm->nm", self._through_arguments, self._on_arguments(pushes))
+        return ring.to_nodes(modes) if np.isfinite(modes).all() else None
+
+    def by_lu(self, loads: Array) -> Array:
+        f, units = self._rates, self._units
+        add_up, transport, to_loads, to_weights = self._ring.assembled()
+        matrix = sparse.kron(sparse.eye_array(len(units)), self._omega * transport, format="csc")
+        matrix -= sparse.kron(self._balanced, to_loads @ to_weights, format="csc")
+        for (i, j), excess in self._excess.items():
+            weighted = to_loads @ sparse.diags_array(excess.ravel()) @ to_weights
+            matrix -= sparse.kron(np.outer(f.C[j] / units, f.E[:, i] * units), weighted, "csc")
+        right = (add_up @ loads.reshape(len(units), -1).T / units).T
+        try:
+            solution = splu(matrix).solve(right.ravel())
+        except RuntimeError:
+            raise SolveError(
+                "the response is not isolated, so it has no gradient", "fold"
+            ) from None
+        return solution.reshape(*loads.shape[:2], -1) * units[:, None, None]
+
+    def _iterate(self, start: Array) -> Array | None:
+        """EᵀΛ, from what it would be with the mean slopes alone."""
+        transfer = self._rates.E.T @ self._through_arguments
+
+        def loop(pushes: Array) -> Array:
+            modes = np.einsum("jim,jm->im", transfer, self._on_arguments(pushes))
+            return self._ring.to_nodes(modes)
+
+        # Each nonlinearity has units of its own.
+        scale = (np.abs(start) + np.abs(loop(start))).max(axis=(1, 2), keepdims=True)
+        scale[scale == 0] = 1.0
+
+        def apply(vector: Array) -> Any:
+            return vector - (loop(vector.reshape(start.shape) * scale) / scale).ravel()
+
+        solution, failed = gmres(
+            LinearOperator((start.size, start.size), apply, dtype=float),
+            (start / scale).ravel(),
+            rtol=self._accuracy,
+            restart=_KRYLOV_STEPS,
+            maxiter=2,
+        )
+        return None if failed else solution.reshape(start.shape) * scale
+
+    def _on_arguments(self, pushes: Array) -> Array:
+        """The modes of M⁻ᵀ Pᵀ (dg/dz − mean)ᵀ Qᵀ EᵀΛ."""
+        weights = self._ring.weights(pushes)
+        change = np.zeros((len(self._rates.C), *weights.shape[1:]))
+        for (i, j), excess in self._excess.items():
+            change[j] += excess * weights[i]
+        return self._ring.to_modes(self._ring.loads(change))
+
+    @cached_property
+    def _through_arguments(self) -> Array:
+        """Λ for a unit load on each argument: (arguments, states, modes)."""
+        ones = np.ones(len(self._ring.eigenvalues))
+        return np.array([self._resolve(np.outer(row, ones)) for row in self._rates.C])
+
+    def _resolve(self, right: Array) -> Array:
+        """(ωμ − Aᵀ)⁻¹ right for every mode, with the mean slopes in A."""
+        s, (triangle, basis) = self._omega * self._ring.eigenvalues, self._schur
+
+        def substitute(known: Array) -> Array:
+            y = basis.conj().T @ known
+            for i in reversed(range(len(y))):
+                y[i] = (y[i] + triangle[i, i + 1 :] @ y[i + 1 :]) / (s - triangle[i, i])
+            return basis @ y
+
+        right = right / self._units[:, None]
+        solution = substitute(right)
+        # Refinement restores the small components, such as gains far down a steep slope.
+        solution += substitute(right - s * solution + self._balanced @ solution)
+        return solution * self._units[:, None]
+
+
+def _defined(slopes: Array) -> Array:
+    """Where a value exists, a slope of NaN is 0 × ∞ on a flat stretch, as of √max(x, 0)."""
+    return np.where(np.isnan(slopes), 0.0, slopes)
