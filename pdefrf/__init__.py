@@ -16,7 +16,7 @@ _HOMES = {
     "SolveError": "errors",
     "solve": "analysis.solve",
     "Surface": "pde.surface",
-    "cross_check": "crosscheck",
+    "cross_check": "analysis.cross_check",
     "sweep": "analysis.sweep",
     "Response": "analysis.response",
     "load": "files.archive",
@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from pdefrf.analysis.branch import branch as branch
     from pdefrf.analysis.certificate import Certificate as Certificate
     from pdefrf.analysis.certificate import certify as certify
+    from pdefrf.analysis.cross_check import cross_check as cross_check
     from pdefrf.analysis.measure import Measure as Measure
     from pdefrf.analysis.normal_mode import NormalMode as NormalMode
     from pdefrf.analysis.normal_mode import normal_mode as normal_mode
@@ -58,7 +59,6 @@ if TYPE_CHECKING:
     from pdefrf.analysis.solve import solve as solve
     from pdefrf.analysis.sweep import sweep as sweep
     from pdefrf.analysis.tuning import tune as tune
-    from pdefrf.crosscheck import cross_check as cross_check
     from pdefrf.errors import InputError as InputError
     from pdefrf.errors import SolveError as SolveError
     from pdefrf.files.archive import load as load

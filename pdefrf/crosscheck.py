@@ -1,17 +1,14 @@
 """A surface against circles from the finite-difference solver, which shares only the model."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from pdefrf.arguments import positive_grid
 from pdefrf.arrays import EPSILON, Array, frozen, ratio
-from pdefrf.errors import InputError, SolveError
+from pdefrf.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.system import dynamics_of
-from pdefrf.parallel import Comm, on_every_rank
+from pdefrf.parallel import Comm, dealt_out
 from pdefrf.pde.mesh import on_circle
 from pdefrf.pde.surface import Surface
 from pdefrf.periodic.orbits import solve_orbit
@@ -67,21 +64,6 @@ class CrossCheck(ShownAsTable):
         return Table(title, header, rows)
 
 
-def cross_check(surface: Surface, amplitudes: ArrayLike | None = None) -> CrossCheck:
-    """Solve for the periodic orbit at several amplitudes, and compare the surface with each.
-
-    By default the circles are spread over the disk, and on a ring mesh over three decades.
-    """
-    if not isinstance(surface, Surface) or surface.omega is None:
-        raise InputError(
-            "cross_check takes a surface from pdefrf.solve; modes carry their own check"
-        )
-    radii = (
-        usual_circles(surface) if amplitudes is None else positive_grid("amplitudes", amplitudes)
-    )
-    return check_circles(surface, radii, None)
-
-
 def usual_circles(surface: Surface) -> Array:
     fractions = np.arange(1, 9) / 8
     rings = surface.mesh.rings
@@ -92,12 +74,9 @@ def usual_circles(surface: Surface) -> Array:
 
 
 def check_circles(surface: Surface, amplitudes: Array, comm: Comm | None) -> CrossCheck:
-    """`cross_check`, with the circles shared out over the ranks of comm. Collective."""
+    """Compare a forced surface with the periodic orbit at each amplitude. Collective."""
     dynamics, radii = dynamics_of(surface.system, surface.input), np.unique(amplitudes)
-    rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
-    compare = partial(_compare, surface, dynamics)
-    shares = on_every_rank(comm, lambda: [compare(a) for a in radii[rank::ranks]])
-    circles = [shares[i % ranks][i // ranks] for i in range(len(radii))]
+    circles = dealt_out(comm, radii, lambda share: [_compare(surface, dynamics, a) for a in share])
     gap, size, orbits = map(np.array, zip(*circles, strict=True))
     # Where a signal sets in from zero, no mesh gives it a small relative error.
     size[:-1] = np.fmax(size[:-1], size[1:] * (radii[:-1] / radii[1:])[:, None] ** 2 / 16)

@@ -2,7 +2,7 @@
 
 import os
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
@@ -65,6 +65,15 @@ def on_every_rank(comm: Comm | None, work: Callable[[], Result]) -> list[Result]
         if other_error is not None:
             raise other_error
     return [result for result, _ in outcomes]
+
+
+def dealt_out(
+    comm: Comm | None, items: Any, work: Callable[[Any], Sequence[Result]]
+) -> list[Result]:
+    """One result for each item, on every rank, with each rank working on its share. Collective."""
+    rank, ranks = (0, 1) if comm is None else (comm.rank, comm.size)
+    shares = on_every_rank(comm, lambda: work(items[rank::ranks]))
+    return [shares[i % ranks][i // ranks] for i in range(len(items))]
 
 
 def on_root(comm: Comm | None, work: Callable[[], Result]) -> Result:

@@ -12,7 +12,7 @@ from pdefrf.arrays import Array, frozen, ratio
 from pdefrf.crosscheck import CrossCheck
 from pdefrf.errors import InputError, SolveError
 from pdefrf.model.system import dynamics_of
-from pdefrf.parallel import Comm, on_every_rank
+from pdefrf.parallel import Comm, dealt_out
 from pdefrf.pde.modes.reduced import TURN_ANGLES, ReducedModel, Turns
 from pdefrf.pde.modes.stage import sizes_of
 from pdefrf.pde.surface import Surface
@@ -67,9 +67,7 @@ def check_mode(surface: Surface, amplitudes: Array | None, comm: Comm | None = N
     amplitudes = surface.amplitude * _FRACTIONS if amplitudes is None else np.unique(amplitudes)
     if amplitudes[-1] > surface.amplitude * (1 + 1e-9):
         raise InputError(f"amplitudes must not exceed the mode's own, {surface.amplitude:g}")
-    rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
-    shares = on_every_rank(comm, lambda: _Comparison(surface, amplitudes[rank::ranks]).rows())
-    rows = [shares[i % ranks][i // ranks] for i in range(len(amplitudes))]
+    rows = dealt_out(comm, amplitudes, lambda share: _Comparison(surface, share).rows())
     errors = np.nan_to_num([row.errors for row in rows], nan=np.inf, posinf=np.inf)
     names, worst = [*surface.system.states, "backbone"], errors.argmax(axis=1)
     return ModeCheck(

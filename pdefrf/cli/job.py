@@ -6,10 +6,10 @@ import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import typer
 
@@ -21,6 +21,8 @@ from pdefrf.progress import Progress, silent
 
 if TYPE_CHECKING:
     from pdefrf.model.system import System
+
+Result = TypeVar("Result")
 
 BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
 
@@ -87,6 +89,22 @@ class Job:
         with Bar(console=console, transient=True) as bar:
             task = bar.add_task(description, total=1.0)
             yield lambda fraction: bar.update(task, completed=fraction)
+
+    def deliver(
+        self, compute: Callable[..., Result], report: Callable[[Result], None], doing: str = ""
+    ) -> None:
+        """Report the result of a computation, or the part of it that a failure kept.
+
+        With ``doing``, the computation is given ``progress=`` for a bar of that title.
+        """
+        try:
+            with self.progress(doing) if doing else nullcontext() as progress:
+                result = compute(progress=progress) if doing else compute()
+        except SolveError as error:
+            if error.partial is not None:
+                report(error.partial)
+            raise
+        report(result)
 
     def write(self, name: str, writer: Callable[[Path], object]) -> None:
         """Have rank 0 write one file of the results folder."""

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from pdefrf.analysis.normal_mode import NormalMode
 from pdefrf.files.archive import mode_contents, write_archive
 from pdefrf.files.atomic import PathLike, write_csv
-from pdefrf.files.results import SURFACE_WRITERS, _save
+from pdefrf.files.results import SURFACE_WRITERS, save_by_suffix
 
 _COLUMNS = ("amplitude", "omega", "damping_ratio")
 
 
 def save_mode(mode: NormalMode, path: PathLike) -> None:
-    _save(mode, path, _WRITERS, mode.surface._comm)
+    save_by_suffix(mode, path, _WRITERS, mode.surface._comm)
 
 
 def write_backbone(mode: NormalMode, path: PathLike) -> None:

@@ -23,16 +23,17 @@ _CSV_COLUMNS = ("rms_gain", "peak_gain", "magnitude", "phase", "error", "status"
 
 
 def save_response(response: Response, path: PathLike) -> None:
-    _save(response, path, RESPONSE_WRITERS, response._comm)
+    save_by_suffix(response, path, RESPONSE_WRITERS, response._comm)
 
 
 def save_surface(surface: Surface, path: PathLike) -> None:
-    _save(surface, path, SURFACE_WRITERS, surface._comm)
+    save_by_suffix(surface, path, SURFACE_WRITERS, surface._comm)
 
 
-def _save(
+def save_by_suffix(
     result: Any, path: PathLike, writers: Mapping[str, Callable[..., None]], comm: Comm | None
 ) -> None:
+    """Have rank 0 write a result with the writer for the path's suffix. Collective."""
     if (suffix := Path(path).suffix.lower()) not in writers:
         raise InputError(f"{path}: the name must end in {' or '.join(writers)}")
     on_root(comm, lambda: writers[suffix](result, path))

@@ -1,12 +1,10 @@
 """Whole disks: from the rings of a chain, or by solving on a given mesh."""
 
-from functools import partial
-
 import numpy as np
 
 from pdefrf.arrays import Array
 from pdefrf.model.scaling import linear_response
-from pdefrf.parallel import Comm, on_every_rank
+from pdefrf.parallel import Comm, dealt_out
 from pdefrf.pde import lagrange
 from pdefrf.pde.batch import Batch
 from pdefrf.pde.chain import Chain, Piece
@@ -67,9 +65,7 @@ def solve_ring_mesh(
         solved, outcome = solver.solve(batch, general=False)
         return None if outcome[0] else sector.to_cells(solved.fields[0, solver.channels.states])
 
-    mine = range(comm.rank, len(counts), comm.size)
-    shares = on_every_rank(comm, partial(list, map(solve_ring, mine)))
-    parts = [shares[i % comm.size][i // comm.size] for i in range(len(counts))]
+    parts = dealt_out(comm, range(len(counts)), lambda share: [solve_ring(i) for i in share])
     return None if any(part is None for part in parts) else np.concatenate(parts)
 
 

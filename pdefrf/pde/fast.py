@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdefrf.arrays import Array
+from pdefrf.krylov import norms, solve_each
 from pdefrf.pde import mean_slope
 from pdefrf.pde.batch import Batch, Outcome
-from pdefrf.pde.krylov import norms, solve_each
 from pdefrf.pde.linear_part import ROUNDING, LinearPart
 from pdefrf.pde.pencil import Pencil, pencil_of
 from pdefrf.pde.snes import PetscOptions, run_steps

@@ -15,9 +15,9 @@ from scipy.fft import irfft, rfft
 from scipy.linalg import schur
 
 from pdefrf.arrays import EPSILON, Array
+from pdefrf.krylov import norms, solve_each
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
-from pdefrf.periodic.krylov import gmres
 from pdefrf.periodic.measurement import inputs
 from pdefrf.periodic.sizes import orbit_scales
 
@@ -127,8 +127,9 @@ class _NewtonStep:
             return flat - moved.reshape(flat.shape)
 
         most = max(10, min(_KRYLOV_STEPS, _KRYLOV_ENTRIES // right.size))
-        solution, left = gmres(operator, right.reshape(len(right), -1), _REDUCTION, most)
-        return defect + irfft(self.linear(self._rates.E @ response(solution))), left < 0.1
+        size = norms(flat := right.reshape(len(right), -1))
+        solution, left = solve_each(operator, flat, _REDUCTION * size, most)
+        return defect + irfft(self.linear(self._rates.E @ response(solution))), left <= 0.1 * size
 
     def _transfer(self) -> Callable[[Array], Array]:
         """From the spectra of the nonlinearities to those of their arguments."""

@@ -1,5 +1,6 @@
 """pdefrf attractor"""
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,7 +9,6 @@ import pdefrf
 from pdefrf.cli import options
 from pdefrf.cli.commands.orbit import read_guess
 from pdefrf.cli.job import Job, running
-from pdefrf.errors import SolveError
 
 if TYPE_CHECKING:
     from pdefrf.analysis.attractor import Attractor
@@ -41,24 +41,18 @@ def attractor(
 ) -> None:
     """Tell periodic, quasi-periodic and chaotic motion apart."""
     with running("attractor", out, hz=hz, debug=debug) as job:
-        try:
-            with job.progress("Simulating") as progress:
-                result = pdefrf.attractor(
-                    job.load(model, assignments),
-                    omega=job.omega(omega),
-                    amplitude=job.positive("--amplitude", amplitude),
-                    guess=read_guess(guess),
-                    transient=transient,
-                    periods=periods,
-                    tol=tol,
-                    input=input,
-                    progress=progress,
-                )
-        except SolveError as error:
-            if error.partial is not None:
-                _report(job, error.partial, no_plots)
-            raise
-        _report(job, result, no_plots)
+        compute = partial(
+            pdefrf.attractor,
+            job.load(model, assignments),
+            omega=job.omega(omega),
+            amplitude=job.positive("--amplitude", amplitude),
+            guess=read_guess(guess),
+            transient=transient,
+            periods=periods,
+            tol=tol,
+            input=input,
+        )
+        job.deliver(compute, partial(_report, job, no_plots=no_plots), "Simulating")
 
 
 def _report(job: Job, result: "Attractor", no_plots: bool) -> None:

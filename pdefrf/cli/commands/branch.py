@@ -1,5 +1,6 @@
 """pdefrf branch"""
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,7 +9,7 @@ import pdefrf
 from pdefrf.cli import options
 from pdefrf.cli.commands.orbit import Guess, Subharmonic, read_guess
 from pdefrf.cli.job import Job, running
-from pdefrf.errors import InputError, SolveError
+from pdefrf.errors import InputError
 
 if TYPE_CHECKING:
     from pdefrf.analysis.branch import Branch
@@ -42,26 +43,20 @@ def branch(
     with running("branch", out, hz=hz, debug=debug) as job:
         system = job.load(model, assignments)
         name, span = _read_range(job, vary)
-        try:
-            with job.progress("Following the branch") as progress:
-                result = pdefrf.branch(
-                    system,
-                    vary=name,
-                    span=span,
-                    omega=None if omega is None else job.omega(omega),
-                    amplitude=None if amplitude is None else job.positive("--amplitude", amplitude),
-                    guess=read_guess(guess),
-                    subharmonic=subharmonic,
-                    doublings=doublings,
-                    tol=tol,
-                    input=input,
-                    progress=progress,
-                )
-        except SolveError as error:
-            if error.partial is not None:
-                _report(job, error.partial, no_plots)
-            raise
-        _report(job, result, no_plots)
+        compute = partial(
+            pdefrf.branch,
+            system,
+            vary=name,
+            span=span,
+            omega=None if omega is None else job.omega(omega),
+            amplitude=None if amplitude is None else job.positive("--amplitude", amplitude),
+            guess=read_guess(guess),
+            subharmonic=subharmonic,
+            doublings=doublings,
+            tol=tol,
+            input=input,
+        )
+        job.deliver(compute, partial(_report, job, no_plots=no_plots), "Following the branch")
 
 
 def _read_range(job: Job, text: str) -> tuple[str, list[float]]:

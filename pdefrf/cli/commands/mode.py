@@ -8,7 +8,6 @@ import typer
 import pdefrf
 from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
-from pdefrf.errors import SolveError
 
 if TYPE_CHECKING:
     from pdefrf.analysis.normal_mode import NormalMode
@@ -30,7 +29,7 @@ def mode(
         typer.Option(metavar="X,V", help="Two states; by default those that lead the mode."),
     ] = None,
     tol: options.Tol = 1e-5,
-    set_: options.Set = None,
+    assignments: options.Set = None,
     out: options.Out = options.DEFAULT_OUT,
     no_plots: options.NoPlots = False,
     hz: options.Hz = False,
@@ -39,18 +38,12 @@ def mode(
     """Compute a nonlinear normal mode of the unforced system, and its backbone."""
     with running("mode", out, hz=hz, debug=debug, distributed=True) as job:
         largest = job.positive("--amplitude", amplitude)
-        system = job.load(model, set_)
+        system = job.load(model, assignments)
         job.summary.update(mode=mode, amplitude=largest, tol=tol, amplitude_reached=0.0)
-        try:
-            with job.progress("Solving") as progress:
-                found = pdefrf.normal_mode(
-                    system, mode, largest, master=master, tol=tol, comm=job.comm, progress=progress
-                )
-        except SolveError as error:
-            if error.partial is not None:
-                _report(job, error.partial, no_plots)
-            raise
-        _report(job, found, no_plots)
+        compute = partial(
+            pdefrf.normal_mode, system, mode, largest, master=master, tol=tol, comm=job.comm
+        )
+        job.deliver(compute, partial(_report, job, no_plots=no_plots), "Solving")
 
 
 def _report(job: Job, found: "NormalMode", no_plots: bool) -> None:

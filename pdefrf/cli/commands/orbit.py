@@ -1,5 +1,6 @@
 """pdefrf orbit"""
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -7,7 +8,6 @@ import typer
 import pdefrf
 from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
-from pdefrf.errors import SolveError
 
 if TYPE_CHECKING:
     from pdefrf.analysis.orbit import Orbit
@@ -37,21 +37,17 @@ def orbit(
 ) -> None:
     """Find one periodic solution, stable or not, and its multipliers."""
     with running("orbit", out, hz=hz, debug=debug) as job:
-        try:
-            result = pdefrf.orbit(
-                job.load(model, assignments),
-                omega=job.omega(omega),
-                amplitude=job.positive("--amplitude", amplitude),
-                guess=read_guess(guess),
-                subharmonic=subharmonic,
-                tol=tol,
-                input=input,
-            )
-        except SolveError as error:
-            if error.partial is not None:
-                _report(job, error.partial, no_plots)
-            raise
-        _report(job, result, no_plots)
+        compute = partial(
+            pdefrf.orbit,
+            job.load(model, assignments),
+            omega=job.omega(omega),
+            amplitude=job.positive("--amplitude", amplitude),
+            guess=read_guess(guess),
+            subharmonic=subharmonic,
+            tol=tol,
+            input=input,
+        )
+        job.deliver(compute, partial(_report, job, no_plots=no_plots))
 
 
 def read_guess(text: str | None) -> dict[str, float] | None:

@@ -9,7 +9,6 @@ import typer
 import pdefrf
 from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
-from pdefrf.errors import SolveError
 
 if TYPE_CHECKING:
     from pdefrf.pde.surface import Surface
@@ -27,7 +26,7 @@ def solve(
         Path | None, typer.Option(metavar="FILE", help="A Gmsh disk (.msh or .geo) to solve on.")
     ] = None,
     input: options.Input = None,
-    set_: options.Set = None,
+    assignments: options.Set = None,
     out: options.Out = options.DEFAULT_OUT,
     no_plots: options.NoPlots = False,
     hz: options.Hz = False,
@@ -36,26 +35,20 @@ def solve(
     """Compute the steady state at one frequency, for every amplitude up to A."""
     with running("solve", out, hz=hz, debug=debug, distributed=True) as job:
         frequency, largest = job.omega(omega), job.positive("--amplitude", amplitude)
-        system = job.load(model, set_)
+        system = job.load(model, assignments)
         job.summary.update(omega=frequency, amplitude=largest, tol=tol)
-        try:
-            with job.progress("Solving") as progress:
-                surface = pdefrf.solve(
-                    system,
-                    frequency,
-                    largest,
-                    tol=tol,
-                    input=input,
-                    degree=degree,
-                    mesh=mesh,
-                    comm=job.comm,
-                    progress=progress,
-                )
-        except SolveError as error:
-            if error.partial is not None:
-                _report(job, error.partial, no_plots)
-            raise
-        _report(job, surface, no_plots)
+        compute = partial(
+            pdefrf.solve,
+            system,
+            frequency,
+            largest,
+            tol=tol,
+            input=input,
+            degree=degree,
+            mesh=mesh,
+            comm=job.comm,
+        )
+        job.deliver(compute, partial(_report, job, no_plots=no_plots), "Solving")
 
 
 def _report(job: Job, surface: "Surface", no_plots: bool) -> None:

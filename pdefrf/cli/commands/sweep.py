@@ -29,7 +29,7 @@ def sweep(
         str, typer.Option(metavar="NAME", help="fem, periodic, fourier or simulate.")
     ] = "fem",
     input: options.Input = None,
-    set_: options.Set = None,
+    assignments: options.Set = None,
     out: options.Out = options.DEFAULT_OUT,
     no_plots: options.NoPlots = False,
     hz: options.Hz = False,
@@ -44,7 +44,7 @@ def sweep(
 
         frequencies = read_grid("--omega", omega) * job.radians
         amplitudes = read_grid("--amplitude", amplitude)
-        system, checkpoint = job.load(model, set_), out / ".resume"
+        system, checkpoint = job.load(model, assignments), out / ".resume"
         with job.progress("Sweeping") as progress:
             response = pdefrf.sweep(
                 system,

@@ -9,7 +9,6 @@ import typer
 
 from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
-from pdefrf.errors import SolveError
 from pdefrf.parallel import on_root
 
 if TYPE_CHECKING:
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
 
 def tune(
     problem: Annotated[Path, typer.Argument(metavar="PROBLEM.toml", help="A problem file.")],
-    set_: options.Set = None,
+    assignments: options.Set = None,
     out: options.Out = options.DEFAULT_OUT,
     no_plots: options.NoPlots = False,
     hz: options.Hz = False,
@@ -33,16 +32,13 @@ def tune(
         from pdefrf.analysis.tuning import solve_problem
         from pdefrf.files.problemfile import read_problem
 
-        changes = options.read_assignments("--set", set_ or [])
+        changes = options.read_assignments("--set", assignments or [])
         stated = on_root(job.comm, partial(read_problem, problem, changes))
         job.summary.update(problem=str(problem), start=stated.system.parameters)
-        try:
-            tuning = solve_problem(stated, job.comm, partial(print, file=sys.stderr, flush=True))
-        except SolveError as error:
-            if error.partial is not None:
-                _report(job, error.partial, no_plots)
-            raise
-        _report(job, tuning, no_plots)
+        compute = partial(
+            solve_problem, stated, job.comm, partial(print, file=sys.stderr, flush=True)
+        )
+        job.deliver(compute, partial(_report, job, no_plots=no_plots))
 
 
 def _report(job: Job, tuning: "Tuning", no_plots: bool) -> None:

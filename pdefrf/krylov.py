@@ -1,28 +1,23 @@
-"""GMRES for many independent systems at once, which PETSc offers only on GPUs."""
+"""GMRES for many independent systems at once, where SciPy and PETSc take one at a time."""
 
-from typing import Protocol
+from collections.abc import Callable
 
 import numpy as np
 
 from pdefrf.arrays import Array
 
 
-class Operators(Protocol):
-    """One linear operator for each row of an array."""
-
-    def __call__(self, vectors: Array) -> Array: ...
-
-    def take(self, rows: Array) -> "Operators": ...
-
-
 def norms(vectors: Array) -> Array:
     return np.sqrt(np.vecdot(vectors, vectors))
 
 
-def solve_each(operators: Operators, right: Array, goal: Array, steps: int) -> tuple[Array, Array]:
+def solve_each(
+    operators: Callable[[Array], Array], right: Array, goal: Array, steps: int
+) -> tuple[Array, Array]:
     """Minimise each row's residual over its own Krylov space, until its norm is within the goal.
 
     This is the Orthodir form of GMRES. Returns the solutions and the norms of their residuals.
+    If ``operators`` has a method ``take(rows)``, rows that are finished are dropped through it.
     """
     solutions, reached = np.zeros_like(right), norms(right)
     rows, unfinished = np.arange(len(right)), np.ones(len(right), dtype=bool)
@@ -40,7 +35,7 @@ def solve_each(operators: Operators, right: Array, goal: Array, steps: int) -> t
         length = norms(image)
         unfinished &= (length > 0) & np.isfinite(length)
         image[~unfinished] = 0.0
-        factor = np.where(unfinished, 1 / length, 0.0)[:, None]
+        factor = np.divide(1, length, out=np.zeros_like(length), where=unfinished)[:, None]
         np.multiply(direction, factor, out=directions[:, k])
         direction = np.multiply(image, factor, out=images[:, k])
         weights[:, 0, k] = np.vecdot(residual, direction)
@@ -48,12 +43,13 @@ def solve_each(operators: Operators, right: Array, goal: Array, steps: int) -> t
         reached[rows] = norms(residual)
         unfinished &= reached[rows] > goal[rows]
         is_last = k + 1 == steps or not unfinished.any()
-        if is_last or unfinished.mean() < 0.5:
+        take = getattr(operators, "take", None)
+        if is_last or (take and unfinished.mean() < 0.5):
             solutions[rows] = (weights[:, :, : k + 1] @ directions[:, : k + 1])[:, 0]
-            if is_last:
+            if is_last or not take:
                 break
             kept = np.flatnonzero(unfinished)
-            operators, rows, unfinished = operators.take(kept), rows[kept], unfinished[kept]
+            operators, rows, unfinished = take(kept), rows[kept], unfinished[kept]
             residual, direction, weights = residual[kept], direction[kept], weights[kept]
             directions, images = directions[kept, : k + 1], images[kept, : k + 1]
     return solutions, reached

@@ -1,0 +1,24 @@
+"""pdefrf.cross_check: a finished surface against the other solver."""
+
+from numpy.typing import ArrayLike
+
+from pdefrf.analysis.mode_check import check_mode
+from pdefrf.analysis.normal_mode import NormalMode
+from pdefrf.arguments import positive_grid
+from pdefrf.crosscheck import CrossCheck, check_circles, usual_circles
+from pdefrf.errors import InputError
+from pdefrf.pde.surface import Surface
+
+
+def cross_check(surface: Surface | NormalMode, amplitudes: ArrayLike | None = None) -> CrossCheck:
+    """Solve for the motion at several amplitudes in the time domain, and compare with the surface.
+
+    By default the amplitudes are spread over the surface, and on a ring mesh over three decades.
+    """
+    surface = surface.surface if isinstance(surface, NormalMode) else surface
+    if not isinstance(surface, Surface):
+        raise InputError(f"cross_check takes a surface or a normal mode, not {surface!r:.60}")
+    chosen = None if amplitudes is None else positive_grid("amplitudes", amplitudes)
+    if surface.omega is None:
+        return check_mode(surface, chosen)
+    return check_circles(surface, usual_circles(surface) if chosen is None else chosen, None)
