@@ -12,7 +12,6 @@ from pdefrf.periodic.columns import march_column, one_by_one
 from pdefrf.periodic.march import RoughOrbit
 from pdefrf.periodic.measurement import Gauge, Measurement
 from pdefrf.periodic.orbits import solve_orbit
-from pdefrf.periodic.resonance import unseen_resonance
 
 MOST_POINTS = 2**18
 _ROUGH_POINTS = 2**12
@@ -52,19 +51,9 @@ def _refine(gauge: Gauge, omega: float, guess: RoughOrbit) -> Measurement | None
         if jumps.any():
             gaps = gauge.gaps(amplitudes, orbit.states[None], orbit.coarser[None])
             errors = np.where(jumps, 2 * gaps, errors)
-        poles = _poles(dynamics, RoughOrbit(guess.amplitude, orbit.states)) / omega
-        errors *= unseen_resonance(poles, len(orbit.states), detunes=True)
         found = gauge.measure(amplitudes, orbit.states[None], errors)
         excess = found.error.max() / gauge.tol
         if not (excess > 1 and orbit.converged):
             break
         states, tol = orbit.states, tol / min(3 * excess, 100.0)
     return found
-
-
-def _poles(dynamics: Dynamics, orbit: RoughOrbit) -> Array:
-    """The eigenvalues of the mean Jacobian."""
-    rates, few = dynamics.rates, slice(None, None, max(1, len(orbit.states) // 64))
-    slopes = rates.slopes(rates.arguments(orbit.states[few], orbit.u[few]))
-    mean = np.where(np.isfinite(slopes), slopes, 0.0).mean(axis=0)
-    return np.linalg.eigvals(rates.A + rates.E @ mean @ rates.C)

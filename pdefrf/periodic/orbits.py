@@ -15,6 +15,7 @@ from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.newton import GridSolution, relaxed, solve_on_grid
 from pdefrf.periodic.refinement import MOST_POINTS, ErrorEstimate, first_grid
+from pdefrf.periodic.resonance import mean_poles, unseen_resonance
 from pdefrf.waveform import phases
 
 _ROUGHLY = 1e-4
@@ -83,7 +84,9 @@ def solve_orbit(
         box = Box.around(start, dynamics.rates, omega, amplitude, periods)
         accuracy = 1e-2 * min(tol, _ROUGHLY) * _cancellation(dynamics, box, start)
         found = solve_on_grid(box, start, max(accuracy, 1e-15))
-        solution = _assess(dynamics, box, found, estimate, tolerances) if found else None
+        solution = (
+            _assess(dynamics, box, found, estimate, tolerances, omega / periods) if found else None
+        )
         if found is None or solution is None:
             # Beside a fold or a stiff stop, a coarse grid may fail or mislead, and a finer one not.
             failures, latest = failures + 1, guess
@@ -99,7 +102,12 @@ def solve_orbit(
 
 
 def _assess(
-    dynamics: Dynamics, box: Box, found: GridSolution, estimate: ErrorEstimate, tol: Array
+    dynamics: Dynamics,
+    box: Box,
+    found: GridSolution,
+    estimate: ErrorEstimate,
+    tol: Array,
+    fundamental: float,
 ) -> PeriodicSolution | None:
     """The corrected solution with its errors, or None if undefined. NaN in tol means any error."""
     n, outputs = dynamics.size, dynamics.outputs
@@ -123,6 +131,9 @@ def _assess(
             finer = box.finer(max(4, _SEARCH // len(x)))
             unseen = found.linearisation.defect_correction(x, finer)
             error = np.maximum(error, distance(x + unseen + following(unseen)))
+        poles = mean_poles(dynamics.rates, x, box.u) / fundamental
+        hidden = unseen_resonance(poles, len(x), detunes=True) - 1
+        error = error + hidden * np.maximum(error - 4 * rounding, 0)
     converged = bool(np.isfinite(error).all() and not np.any(error > wanted))
     return PeriodicSolution(x, y, error[:n], error[n:], converged, coarser)
 

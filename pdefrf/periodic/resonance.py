@@ -3,6 +3,15 @@
 import numpy as np
 
 from pdefrf.arrays import Array, ratio
+from pdefrf.model.split import Split
+
+
+def mean_poles(rates: Split, x: Array, u: Array) -> Array:
+    """The eigenvalues of the Jacobian's mean along an orbit."""
+    few = slice(None, None, max(1, len(x) // 64))
+    slopes = rates.slopes(rates.arguments(x[few], u[few]))
+    mean = np.where(np.isfinite(slopes), slopes, 0.0).mean(axis=0)
+    return np.linalg.eigvals(rates.A + rates.E @ mean @ rates.C)
 
 
 def unseen_resonance(poles: Array, points: int, *, detunes: bool = False) -> Array:

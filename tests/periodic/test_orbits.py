@@ -156,3 +156,15 @@ def test_no_orbit_is_invented(equation, guess, status):
     with pytest.raises(pdefrf.SolveError) as caught:
         solve_orbit(model(x=equation), 1.0, 1.0, np.full((16, 1), float(guess)), tol=1e-6)
     assert caught.value.status == status
+
+
+def test_a_sharp_resonance_with_a_high_harmonic_is_in_the_error():
+    system = pdefrf.System.from_equations(
+        {"x": "v", "v": "301^2*(saturation(u, 0.9) - x) - 3e-4*v"}, outputs={"x": "x"}
+    )
+    clipped = np.fft.rfft(np.clip(np.sin(phases(2**18)), -0.9, 0.9))
+    k = np.arange(len(clipped))
+    exact = np.fft.irfft(clipped * 301**2 / (301**2 - k**2 + 3e-4j * k))
+    found = solve_orbit(dynamics_of(system), 1.0, 1.0, tol=1e-2, outputs_only=True)
+    gap = np.abs(found.outputs[:, 0] - exact[:: len(exact) // len(found.outputs)]).max()
+    assert gap <= found.output_error[0]
