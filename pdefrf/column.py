@@ -17,7 +17,8 @@ ADVICE = {
     "powers and divisions, or lower the amplitude",
     "tolerance": "the tolerance cannot be met within the size limit or in double precision; "
     "raise tol, or try another method",
-    "diverged": "the solver did not converge; lower the amplitude, or try another method",
+    "diverged": "the solver did not converge; lower the amplitude, or try another method. A "
+    "model with sign() in a loop needs the method periodic, or tanh in its place",
 }
 STATUS = f"<U{max(map(len, ADVICE))}"
 

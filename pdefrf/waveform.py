@@ -71,9 +71,10 @@ def _extreme(signals: Array, index: Array, period: int) -> Array:
     cosine = (2 * here - before - after) / (4 * np.sin(step / 2) ** 2)
     sine = (after - before) / (2 * np.sin(step))
     rise = np.sign(cosine) * ratio(sine**2, np.hypot(cosine, sine) + np.abs(cosine))
-    # A flat top, as of a saturated signal, has no crest between its samples.
-    is_flat = ((later == here) & (after == here)) | ((earlier == here) & (before == here))
-    return np.where(is_flat, here, here + rise)
+    # Only a smooth top, curved alike on both sides, has a crest between its samples.
+    bend = before - 2 * here + after
+    beside = np.minimum(bend * (earlier - 2 * before + here), bend * (here - 2 * after + later))
+    return np.where(beside > bend**2 / 4, here + rise, here)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from pdefrf.arrays import Array, ratio
 from pdefrf.column import Column
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.split import Split
 from pdefrf.pde.chain import Chain, Piece
 from pdefrf.pde.channels import between_stations, stations
 from pdefrf.pde.estimate import Gains, sizes
@@ -40,8 +41,8 @@ def fem_columns(
 
 def read_column(solver: RingSolver, chain: Chain, amplitudes: Array, is_convergent: bool) -> Column:
     """The gains of a finished chain. Their stability is checked unless it has been proved."""
-    channels = solver.channels
-    column = Column.blank(len(amplitudes), len(channels.rest_outputs), chain.status, chain.limit)
+    channels, status = solver.channels, why_it_ends(solver.dynamics, chain, is_convergent)
+    column = Column.blank(len(amplitudes), len(channels.rest_outputs), status, chain.limit)
     for piece, held in held_by_pieces(chain, amplitudes):
         weights = between_stations(piece.shape.degree, piece.fractions(amplitudes[held]))
         column.summary[held] = (weights @ piece.profile[channels.outputs]).swapaxes(0, 1)
@@ -53,6 +54,18 @@ def read_column(solver: RingSolver, chain: Chain, amplitudes: Array, is_converge
     if not is_convergent:
         column.status[unstable_among(solver, chain, amplitudes)] = "unstable"
     return column
+
+
+def why_it_ends(dynamics: Dynamics, chain: Chain, is_convergent: bool) -> str:
+    """The chain's status, with a second opinion: a fold and a failure of Newton look alike."""
+    if chain.status not in ("fold", "diverged") or not chain.limit:
+        return chain.status
+    if is_convergent:
+        return "diverged"
+    from pdefrf.periodic.methods import periodic_column
+
+    [beyond] = periodic_column(dynamics, chain.omega, np.array([1.01 * chain.limit]), 1e-2).status
+    return {"fold": "fold", "ok": "diverged"}.get(str(beyond), chain.status)
 
 
 def held_by_pieces(chain: Chain, amplitudes: Array) -> list[tuple[Piece, slice]]:
@@ -70,7 +83,9 @@ def unstable_among(solver: RingSolver, chain: Chain, amplitudes: Array) -> Array
     def check(length: int) -> None:
         indices, orbits = map(np.concatenate, zip(*by_length.pop(length), strict=True))
         omega = np.full(len(indices), chain.omega)
-        unstable[indices] = ~stability(linear.rates, omega, linear.rest + orbits).stable
+        unstable[indices] = ~stability(
+            linear.rates, omega, _where_defined(linear.rates, linear.rest + orbits)
+        ).stable
 
     for piece, held in held_by_pieces(chain, amplitudes):
         degree, arguments = piece.shape.degree, piece.fields[: linear.arguments]
@@ -85,3 +100,13 @@ def unstable_among(solver: RingSolver, chain: Chain, amplitudes: Array) -> Array
     for length in list(by_length):
         check(length)
     return unstable
+
+
+def _where_defined(rates: Split, orbits: Array) -> Array:
+    """Samples that overshoot the model's domain by the mesh's error take the last that did not."""
+    is_defined = np.isfinite(rates.g(orbits)).all(axis=2)
+    if is_defined.all():
+        return orbits
+    latest = np.maximum.accumulate(np.where(is_defined, np.arange(orbits.shape[1]), -1), axis=1)
+    latest = np.where(latest < 0, latest[:, -1:], latest)
+    return np.take_along_axis(orbits, latest[..., None], axis=1)

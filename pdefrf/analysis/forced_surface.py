@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pdefrf.analysis.certificate import proves_convergence
-from pdefrf.analysis.fem_columns import unstable_among
+from pdefrf.analysis.fem_columns import unstable_among, why_it_ends
 from pdefrf.arrays import Array
 from pdefrf.column import ADVICE
 from pdefrf.crosscheck import SMALLEST_CIRCLE, check_circles, usual_circles
@@ -115,7 +115,7 @@ class ForcedProblem:
         self, solver: RingSolver, chain: Chain, amplitude: float, retreats: int
     ) -> None:
         """Raise, with the part that holds, if the chain ends early or becomes unstable."""
-        status, end = chain.status, chain.limit
+        status, end = why_it_ends(self.dynamics, chain, self._is_convergent), chain.limit
         if not self._is_convergent and (lost := self._stability_limit(solver, chain)) < end:
             status, end = "unstable", lost
         undefined = [piece for piece in chain.trusted if np.isnan(piece.profile).any()]

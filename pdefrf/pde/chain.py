@@ -18,6 +18,7 @@ from pdefrf.waveform import phases
 
 # The end of a surface is located to this span, which is 0.07 % in amplitude.
 THINNEST = 2.0**-10
+_MOST_SECTORS_TO_START = 512
 _JUMP = 3 * ROUGH_TOLERANCE
 # d log(response) / d log(amplitude) just short of a fold is at least this.
 _STEEP = 4.0
@@ -160,7 +161,12 @@ class Chain:
         if not self.trusted:
             if can_switch:
                 return [replace(patch, general=True, failure=None)]
-            return [] if patch.outer < self.needed_from else self._stop(_cause(patch))
+            if patch.outer < self.needed_from:
+                return []
+            if patch.shape.sectors >= _MOST_SECTORS_TO_START:
+                return self._stop(_cause(patch))
+            finer = patch.shape._replace(sectors=4 * patch.shape.sectors)
+            return [replace(patch, shape=finer, start=None, failure=None)]
         if not patch.from_edge:
             return [self._from_edge(patch)]
         if can_switch and patch.failure == Outcome.ILL_SUITED:
@@ -174,7 +180,9 @@ class Chain:
         if self._is_steep():
             return self._stop("fold")
         # A coarse mesh can lack a solution, or overshoot into where the model is undefined.
-        if patch.shape.sectors < min(4 * self.trusted[-1].shape.sectors, 1024):
+        if patch.shape.sectors < min(
+            4 * self.trusted[-1].shape.sectors, 2 * _MOST_SECTORS_TO_START
+        ):
             finer = patch.shape._replace(sectors=2 * patch.shape.sectors)
             return [self._from_edge(replace(patch, shape=finer))]
         if can_switch and patch.failure != Outcome.UNDEFINED:

@@ -20,6 +20,7 @@ from pdefrf.pde.linear_part import LinearPart
 _LIGHT_DAMPING = 0.15
 _NODES_PER_WAVE = 6
 _MOST_POINTS = 2**16
+_OUTPUT_POINTS = 2**13
 _SAMPLES_AT_ONCE = 200_000
 
 
@@ -46,6 +47,9 @@ def corrections(channels: Channels, batch: Batch, rings: Array, tol: float) -> I
     ringing = _highest_ringing(linear, batch.omega[rings])
     # A crest between samples is missed by about (π / points)² / 2.
     least = max(2 * shape.degree * shape.sectors, min(8 / np.sqrt(tol), 2048))
+    if not channels.is_linear:
+        # A nonlinear output can have features far narrower than anything in the states.
+        least = max(_OUTPUT_POINTS, min(16 * least, 8 * _MOST_POINTS))
     counts = 2 ** np.ceil(np.log2(np.maximum(least, 4 * ringing))).astype(int)
     for points in np.unique(counts).tolist():
         alike = np.flatnonzero(counts == points)

@@ -112,17 +112,16 @@ class GeneralPath:
         data[problem.unknown] = unknown
         data[problem.size], data[problem.weight] = map(per_cell.function, (size, weight))
         at_rest = fem.dirichletbc(fem.Function(space.dolfinx), space.dofs_where(at_centre))
-        converged = newton(
-            bind(problem.residual, [space.dolfinx], domain, data),
-            bind(problem.jacobian, [space.dolfinx] * 2, domain, data),
-            unknown,
-            [at_rest],
-            max(self.accuracy, 1e-10),
-            self.options,
-        )
-        return (
-            space.values(unknown) * scales * amplitude * size[:, None, None] if converged else None
-        )
+        residual = bind(problem.residual, [space.dolfinx], domain, data)
+        jacobian = bind(problem.jacobian, [space.dolfinx] * 2, domain, data)
+        first_guess = unknown.x.array.copy()
+        # At a stiff kink the residual grows on the way to the solution, though the steps shrink.
+        for line_search in ("bt", "nleqerr"):
+            unknown.x.array[:] = first_guess
+            options = {"snes_linesearch_type": line_search, **self.options}
+            if newton(residual, jacobian, unknown, [at_rest], max(self.accuracy, 1e-10), options):
+                return space.values(unknown) * scales * amplitude * size[:, None, None]
+        return None
 
     def solve_in_steps(
         self, mesh: Mesh, degree: int, omega: float, amplitude: float

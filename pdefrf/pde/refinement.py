@@ -4,11 +4,11 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from pdefrf.parallel import Comm, on_every_rank
+from pdefrf.parallel import Comm, dealt_out
 from pdefrf.pde.batch import Batch, Outcome
 from pdefrf.pde.chain import Chain, Patch, Piece
 from pdefrf.pde.estimate import Goal
@@ -77,8 +77,10 @@ class Refinement:
         """Wide rings, down to where the response is nearly linear and so certain."""
         count = max(1, int(np.ceil(np.log2(highest / lowest) / _FIRST_SPAN)))
         radii = highest * 2.0 ** (-_FIRST_SPAN * np.arange(count + _DEEPEST_START))
-        is_mild = self.solver.linear.slope_change(omega, radii[count - 1 :]) < 0.3
-        count += int(is_mild.argmax()) if is_mild.any() else _DEEPEST_START
+        change = self.solver.linear.slope_change(omega, radii[count - 1 :])
+        # With a kink at rest the response is never linear, but small rings all look alike.
+        is_certain = change < 0.3 if change[-1] < 0.3 else np.isclose(change, change[-1], rtol=1e-3)
+        count += int(is_certain.argmax())
         degree = self.degree or _FIRST_DEGREE
         shape = Shape(_FIRST_SPAN, 8, degree, min(degree, MAX_ORDER), self.solver.is_odd)
         patches: Successors = [
@@ -110,11 +112,9 @@ class Refinement:
         jobs = [(chain, patch) for chain in chains for patch in chain.ready()]
         for chain, patch in jobs:
             chain.work += self._cost(patch)
-        rank, ranks = (self.comm.rank, self.comm.size) if self.comm else (0, 1)
-        if ranks > 1:
-            jobs.sort(key=lambda job: -self._cost(job[1]))
-        shares = on_every_rank(self.comm, partial(self._try_share, jobs[rank::ranks]))
-        return {patch: shares[i % ranks][i // ranks] for i, (_, patch) in enumerate(jobs)}
+        jobs.sort(key=lambda job: -self._cost(job[1]))
+        results = dealt_out(self.comm, jobs, self._try_share)
+        return {patch: result for (_, patch), result in zip(jobs, results, strict=True)}
 
     def _try_share(self, jobs: list[tuple[Chain, Patch]]) -> list[Successors]:
         alike: dict[tuple[Shape, bool], list[int]] = defaultdict(list)

@@ -95,6 +95,44 @@ def test_a_kink_that_is_only_just_crossed_is_not_missed():
             assert abs(fem.rms_gain[output] / gain - 1) <= fem.error[output] + exact.error[output]
 
 
+def test_a_narrow_feature_of_an_output_is_sampled():
+    system = System.from_equations({"x": "u - x"}, outputs={"y": "x/(1 + (10*x)^2)"})
+    amplitude = np.array([100.0, 300.0, 1000.0])
+    response = pdefrf.sweep(system, 1, amplitude, tol=1e-2)
+    # With x = r sin θ, the mean of y² is r² / (2 (1 + 100 r²)^1.5), and its peak is 1/20.
+    exact = np.sqrt(0.5 / (1 + 50 * amplitude**2) ** 1.5)
+    ok = response.status["y"][:, 0] == "ok"
+    assert ok[:2].all()
+    assert np.all((abs(response.rms_gain["y"].T / exact - 1) <= response.error["y"].T)[0, ok])
+    assert response.peak_gain["y"][ok, 0] == pytest.approx(0.05 / amplitude[ok], rel=1e-2)
+
+
+def test_a_peak_detector_with_its_kink_at_rest():
+    detector = System.from_equations({"v": "max(u - v, 0)/1e-4 - v"})
+    response = pdefrf.sweep(detector, 314, [1, 325], tol=1e-2)
+    # It charges to the crest, and then decays for a period.
+    assert response.ok and response.rms_gain["v"] == pytest.approx(2**0.5 * 0.99, rel=1e-2)
+
+
+def test_a_lopsided_system_without_a_linear_term():
+    system, amplitude = System.from_equations({"x": "u - x^3 - max(x, 0)^3"}), [0.1, 1, 10]
+    fem, periodic = (pdefrf.sweep(system, 3, amplitude, method=m) for m in ("fem", "periodic"))
+    assert fem.ok and fem.rms_gain["x"] == pytest.approx(periodic.rms_gain["x"], rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_scalar_system_that_contracts_is_never_said_to_fold():
+    limiter = System.from_equations({"x": "saturation(1000*(u - x), 1)"})
+    response = pdefrf.sweep(limiter, 1, 2.0)
+    # At this amplitude the rate limit makes a triangle wave of height π/2.
+    is_right = response.rms_gain["x"][0, 0] == pytest.approx(np.pi / 24**0.5, rel=2e-3)
+    assert response.status["x"][0, 0] == ("ok" if is_right else "diverged")
+
+
+def test_a_tank_that_nearly_empties_is_not_called_unstable():
+    assert pdefrf.sweep(System.from_equations({"h": "1 + u - sqrt(h)"}), 0.1, 0.99, tol=1e-2).ok
+
+
 @pytest.mark.parametrize("amplitude", [[0.1, 0.4, 0.43, 1.0], [100.0]])
 def test_a_fold_is_flagged_with_the_amplitude_that_holds(amplitude):
     response = pdefrf.sweep(pdefrf.load_model("duffing"), [1.2, 0.9], amplitude)
