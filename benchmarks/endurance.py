@@ -2,12 +2,14 @@
 
 import gc
 import resource
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import pdefrf
+from benchmarks.timing import Row, in_new_process, timed_afresh
+from pdefrf.analysis.response import STORED
 
 
 def resident_megabytes() -> float:
@@ -50,13 +52,24 @@ def successive_solves(count: int) -> dict[str, float]:
     }
 
 
-def long_sweep() -> dict[str, float]:
-    """The drive's map with 50 and then 500 frequencies."""
-    drive, amplitude = pdefrf.load_model("optical-drive"), np.geomspace(1e-8, 1e-4, 50)
-    figures = {}
-    for count in (50, 50, 500):
-        start = time.perf_counter()
-        pdefrf.sweep(drive, 2 * np.pi * np.geomspace(10, 1e4, count), amplitude)
-        figures[f"seconds, {count}"] = time.perf_counter() - start
-        figures[f"peak MB, {count}"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-    return figures
+def drive_sweep(frequencies: int) -> float:
+    """The megabytes of the result."""
+    omega, amplitude = 2 * np.pi * np.geomspace(10, 1e4, frequencies), np.geomspace(1e-8, 1e-4, 50)
+    response = pdefrf.sweep(pdefrf.load_model("optical-drive"), omega, amplitude)
+    return sum(a.nbytes for name in STORED for a in getattr(response, name).values()) / 1e6
+
+
+def sweep_rows() -> list[Row]:
+    short, long = (timed_afresh(partial(drive_sweep, count), 3) for count in (50, 500))
+    time = long.seconds / short.seconds
+    memory = f"{short.peak_megabytes:.0f} and {long.peak_megabytes:.0f} MB at the peak"
+    return [
+        Row("500 frequencies against 50", f"{time:.1f} times the time", "at most 11", time <= 11),
+        Row("  memory", f"{memory}; the result is {long.result:.0f} MB"),
+    ]
+
+
+def solve_rows() -> list[Row]:
+    growth, lost = in_new_process(successive_solves, 3000).values()
+    measured = f"{growth:+.1f} MB, {lost} communicators lost"
+    return [Row("3,000 solves in one process", measured, "no leak", growth < 20 and not lost)]

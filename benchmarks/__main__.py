@@ -1,0 +1,39 @@
+"""Run all benchmarks, or those named, and print one table."""
+
+import os
+import sys
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"
+os.environ["MPLBACKEND"] = "agg"
+
+from benchmarks import all_nonlinear, drive_map, endurance, others, scaling  # noqa: E402
+from pdefrf.tables import Table  # noqa: E402
+
+BENCHMARKS = {
+    "drive": drive_map.rows,
+    "nonlinear": all_nonlinear.rows,
+    "size": scaling.size_rows,
+    "ranks": scaling.rank_rows,
+    "start": scaling.start_rows,
+    "long-sweep": endurance.sweep_rows,
+    "many-solves": endurance.solve_rows,
+    "branch": others.branch_rows,
+    "reduction": others.reduction_rows,
+    "mode": others.mode_rows,
+}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - BENCHMARKS.keys():
+        sys.exit(f"Unknown: {', '.join(unknown)}. The benchmarks are {', '.join(BENCHMARKS)}.")
+    lines = []
+    for name in names or BENCHMARKS:
+        print(f"Running {name}", file=sys.stderr)
+        for row in BENCHMARKS[name]():
+            lines.append((*row[:3], {None: "", True: "met", False: "MISSED"}[row.met]))
+    print(Table("Benchmarks", ("work", "measured", "target", ""), lines))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,149 @@
+"""Models whose every equation is nonlinear: pdefrf, a hand-written DOLFINx script, and mousai."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import pdefrf
+from benchmarks.baselines import Array
+from benchmarks.timing import Row, faster, in_new_process, timed, timed_afresh
+
+OMEGA, AMPLITUDE = np.geomspace(5, 0.5, 20), np.linspace(0.1, 2, 20)
+ACCURACY = 1e-4
+PHASES = np.arange(128) * 2 * np.pi / 128
+
+
+def rates(x: Any, u: Any, tanh: Any) -> list[Any]:
+    """A row of cubic lags, each driven by the one before and held back by the one after."""
+    drives = [u, *(2 * tanh(value) for value in list(x)[:-1])]
+    loads = [*(0.5 * tanh(value) for value in list(x)[1:]), 0]
+    return [d - value - value**3 - load for d, value, load in zip(drives, x, loads, strict=True)]
+
+
+def by_pdefrf(states: int) -> Array:
+    import sympy
+
+    names = sympy.symbols(f"x:{states}")
+    equations = {
+        str(x): str(f)
+        for x, f in zip(names, rates(names, sympy.Symbol("u"), sympy.tanh), strict=True)
+    }
+    system = pdefrf.System.from_equations(equations, outputs={"y": str(names[-1])})
+    response = pdefrf.sweep(system, OMEGA, AMPLITUDE, tol=ACCURACY)
+    assert response.ok
+    return response.rms_gain["y"]
+
+
+def by_hand(states: int, size: float, degree: int) -> Array:
+    """SUPG on a Gmsh disk, Newton and MUMPS on all fields, each frequency started from the last."""
+    import gmsh
+    import ufl
+    from dolfinx import fem, geometry
+    from dolfinx.fem.petsc import NonlinearProblem
+    from dolfinx.io.gmsh import model_to_mesh
+    from mpi4py import MPI
+
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+    disk = gmsh.model.occ.addDisk(0, 0, 0, 1.01, 1.01)
+    gmsh.model.occ.synchronize()
+    gmsh.model.addPhysicalGroup(2, [disk])
+    gmsh.model.mesh.generate(2)
+    gmsh.model.mesh.setOrder(3)
+    mesh = model_to_mesh(gmsh.model, MPI.COMM_SELF, 0, gdim=2).mesh
+    gmsh.finalize()
+
+    space = fem.functionspace(mesh, ("Lagrange", degree, (states,)))
+    x, v, omega = fem.Function(space), ufl.TestFunction(space), fem.Constant(mesh, 1.0)
+    w, h = ufl.SpatialCoordinate(mesh), fem.Constant(mesh, size)
+    b = ufl.as_vector([w[1], -w[0]])
+    test = v + h / (2 * degree * ufl.sqrt(ufl.dot(b, b) + h**2)) * ufl.grad(v) * b
+    f = ufl.as_vector(rates(x, AMPLITUDE[-1] * w[0], ufl.tanh))
+    form = ufl.inner(omega * ufl.grad(x) * b - f, test) * ufl.dx(degree=2 * degree + 2)
+    options = {
+        "snes_rtol": 1e-6, "snes_error_if_not_converged": True,
+        "ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps",
+    }  # fmt: skip
+    problem = NonlinearProblem(form, x, petsc_options_prefix="plain_", petsc_options=options)
+
+    circle = np.c_[np.sin(PHASES[::4]), np.cos(PHASES[::4]), 0 * PHASES[::4]]
+    points = (AMPLITUDE[:, None, None] / AMPLITUDE[-1] * circle).reshape(-1, 3)
+    near = geometry.compute_collisions_points(geometry.bb_tree(mesh, 2, padding=0.01), points)
+    found = geometry.compute_colliding_cells(mesh, near, points)
+    cells = np.array(
+        [(found.links(i) if len(found.links(i)) else near.links(i))[0] for i in range(len(points))]
+    )
+    gains = []
+    for omega.value in OMEGA:
+        problem.solve()
+        gains.append(_gains(x.eval(points, cells)[:, -1].reshape(len(AMPLITUDE), -1)))
+    return np.transpose(gains)
+
+
+def by_mousai(states: int, harmonics: int) -> Array:
+    """Harmonic balance point by point, each amplitude started from the last."""
+    import mousai
+
+    def derivative(x: Array, p: dict[str, float]) -> Array:
+        return np.array(rates(x, p["a"] * np.sin(p["omega"] * p["cur_time"]), np.tanh))[:, None]
+
+    gains = []
+    for omega in OMEGA:
+        x, orbits = np.zeros((states, 2 * harmonics + 1)), []
+        for a in AMPLITUDE:
+            settings = {"num_harmonics": harmonics, "eqform": "first_order", "f_tol": 1e-7}
+            x = mousai.hb_time(derivative, x, omega, params={"a": a}, **settings)[1]
+            orbits.append(x[-1])
+        gains.append(_gains(np.array(orbits)))
+    return np.transpose(gains)
+
+
+def reference(states: int) -> Array:
+    gains = []
+    for omega in OMEGA:
+
+        def flow(t: float, x: Array, omega: float = omega) -> Array:
+            return np.ravel(rates(x.reshape(states, -1), AMPLITUDE * np.sin(omega * t), np.tanh))
+
+        times = 40 + PHASES / omega
+        start = np.zeros(states * len(AMPLITUDE))
+        x = solve_ivp(flow, (0, times[-1]), start, "DOP853", times, rtol=1e-10, atol=1e-13).y
+        gains.append(_gains(x[-len(AMPLITUDE) :]))
+    return np.transpose(gains)
+
+
+def _gains(signals: Array) -> Array:
+    return np.sqrt(2 * np.mean(signals**2, axis=1)) / AMPLITUDE
+
+
+def rows() -> list[Row]:
+    table = []
+    for states in (2, 6):
+        expected = reference(states)
+
+        def error(gains: Array, expected: Array = expected) -> float:
+            return float(np.abs(gains / expected - 1).max())
+
+        own = timed_afresh(partial(by_pdefrf, states))
+        scripts = {}
+        for degree in (4, 5, 6):
+            for size in (0.5, 0.4, 0.3, 0.24, 0.19, 0.15, 0.12):
+                work = partial(by_hand, states, size, degree)
+                if error(in_new_process(work)) <= ACCURACY:
+                    scripts[degree, size] = timed_afresh(work, 1).seconds
+                    break
+        degree, size = min(scripts, key=scripts.__getitem__)
+        script = timed_afresh(partial(by_hand, states, size, degree), 3).seconds
+        measured = f"{own.seconds:.2f} s, error {error(own.result):.1e}"
+        table += [
+            Row(f"{states} nonlinear states, 20 × 20, tol 1e-4", measured),
+            faster(f"  against the script, degree {degree}, h = {size}", own.seconds, script, 5),
+        ]
+        if states == 2:
+            runs = (timed(partial(by_mousai, states, harmonics)) for harmonics in (5, 7, 9, 13, 17))
+            seconds = next(run.seconds for run in runs if error(run.result) <= ACCURACY)
+            table.append(faster("  against mousai", own.seconds, seconds))
+    return table
