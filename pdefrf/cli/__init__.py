@@ -1,5 +1,6 @@
 """The command line. Modules here import heavy libraries late, so that --help is instant."""
 
+import gc
 import os
 import pkgutil
 import sys
@@ -50,6 +51,8 @@ def application() -> typer.Typer:
 
 def main() -> None:
     os.environ["MPLBACKEND"] = "agg"
+    # Importing SymPy and UFL makes millions of objects, which the collector would keep scanning.
+    gc.set_threshold(100_000)
     rank, ranks = launch()
     if ranks > 1:
         for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):

@@ -11,13 +11,11 @@ import zipfile
 import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import pdefrf
-from pdefrf.analysis.mode_check import ModeCheck
-from pdefrf.analysis.normal_mode import Backbone, NormalMode
 from pdefrf.analysis.response import STORED, Response, by_output
 from pdefrf.arrays import Array, frozen
 from pdefrf.crosscheck import CrossCheck
@@ -29,6 +27,10 @@ from pdefrf.pde.field import Field
 from pdefrf.pde.mesh import Mesh, Ring
 from pdefrf.pde.modes.chart import Chart, Layout
 from pdefrf.pde.surface import Surface
+
+# Normal modes bring SciPy's integrators, which would slow the start of every other command.
+if TYPE_CHECKING:
+    from pdefrf.analysis.normal_mode import NormalMode
 
 FORMAT = 1
 
@@ -110,8 +112,8 @@ def surface_contents(surface: Surface) -> tuple[dict[str, Any], dict[str, Array]
     }
     if surface.check is not None:
         arrays.update({f"check_{name}": np.array(getattr(surface.check, name)) for name in _CHECK})
-    if isinstance(surface.check, ModeCheck):
-        arrays["check_reference"] = np.array(surface.check.reference)
+    if reference := getattr(surface.check, "reference", None):
+        arrays["check_reference"] = np.array(reference)
     if (layout := surface._layout) is not None:
         arrays.update({f"chart_{name}": np.array(getattr(layout.chart, name)) for name in _CHART})
         arrays["floor"] = layout.floor
@@ -130,6 +132,8 @@ def read_surface(system: System, settings: Mapping[str, Any], arrays: Arrays) ->
         parts: dict[str, Any] = {name: frozen(arrays[f"check_{name}"]) for name in _CHECK}
         parts.update(worst=tuple(parts["worst"].tolist()), tol=settings["tol"])
         if "check_reference" in arrays:
+            from pdefrf.analysis.mode_check import ModeCheck
+
             check = ModeCheck(**parts, reference=tuple(arrays["check_reference"].tolist()))
         else:
             check = CrossCheck(**parts)
@@ -140,7 +144,7 @@ def read_surface(system: System, settings: Mapping[str, Any], arrays: Arrays) ->
     return Surface(system, field, **{**known, "axes": tuple(settings["axes"])}, check=check)
 
 
-def mode_contents(mode: NormalMode) -> tuple[dict[str, Any], dict[str, Array]]:
+def mode_contents(mode: "NormalMode") -> tuple[dict[str, Any], dict[str, Array]]:
     """The settings and arrays of a normal mode: those of its surface, and its backbone."""
     settings, arrays = surface_contents(mode.surface)
     settings.update(number=mode.number, eigenvalue=[mode.eigenvalue.real, mode.eigenvalue.imag])
@@ -148,7 +152,9 @@ def mode_contents(mode: NormalMode) -> tuple[dict[str, Any], dict[str, Array]]:
     return settings, arrays
 
 
-def _read_mode(system: System, settings: Mapping[str, Any], arrays: Arrays) -> NormalMode:
+def _read_mode(system: System, settings: Mapping[str, Any], arrays: Arrays) -> "NormalMode":
+    from pdefrf.analysis.normal_mode import Backbone, NormalMode
+
     backbone = Backbone(*(frozen(arrays[f"backbone_{name}"]) for name in _BACKBONE))
     surface = read_surface(system, settings, arrays)
     return NormalMode(surface, backbone, settings["number"], complex(*settings["eigenvalue"]))

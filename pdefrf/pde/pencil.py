@@ -5,7 +5,7 @@ one small pencil (D_k, M_k) for each harmonic k, and in its eigenvectors d/dt is
 """
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from pdefrf.arrays import Array
 from pdefrf.pde.assembly import sector_matrices
