@@ -66,7 +66,8 @@ def solve_ring_mesh(
         return None if outcome[0] else sector.to_cells(solved.fields[0, solver.channels.states])
 
     parts = dealt_out(comm, range(len(counts)), lambda share: [solve_ring(i) for i in share])
-    return None if any(part is None for part in parts) else np.concatenate(parts)
+    solved = [part for part in parts if part is not None]
+    return np.concatenate(solved) if len(solved) == len(parts) else None
 
 
 def _arguments(rows: Array, sector: Sector, radius: float, states: Array) -> Array:
