@@ -119,23 +119,31 @@ def _gains(signals: Array) -> Array:
     return np.sqrt(2 * np.mean(signals**2, axis=1)) / AMPLITUDE
 
 
+def _error(expected: Array, gains: Array) -> float:
+    return float(np.abs(gains / expected - 1).max())
+
+
+def cheapest_script(states: int, expected: Array) -> tuple[int, float]:
+    """The degree and mesh size with which the script is accurate enough in the least time."""
+    seconds = {}
+    for degree in (6, 5, 4):
+        by_hand(states, 1.0, degree)  # Compiles the forms.
+        for size in (0.5, 0.4, 0.32, 0.25, 0.2, 0.16, 0.125, 0.1):
+            run = timed(partial(by_hand, states, size, degree))
+            if _error(expected, run.result) <= ACCURACY:
+                seconds[degree, size] = run.seconds
+            if run.seconds >= min(seconds.values(), default=np.inf):
+                break
+    return min(seconds, key=seconds.__getitem__)
+
+
 def rows() -> list[Row]:
     table = []
     for states in (2, 6):
         expected = reference(states)
-
-        def error(gains: Array, expected: Array = expected) -> float:
-            return float(np.abs(gains / expected - 1).max())
-
+        error = partial(_error, expected)
         own = timed_afresh(partial(by_pdefrf, states))
-        scripts = {}
-        for degree in (4, 5, 6):
-            for size in (0.5, 0.4, 0.3, 0.24, 0.19, 0.15, 0.12):
-                work = partial(by_hand, states, size, degree)
-                if error(in_new_process(work)) <= ACCURACY:
-                    scripts[degree, size] = timed_afresh(work, 1).seconds
-                    break
-        degree, size = min(scripts, key=scripts.__getitem__)
+        degree, size = in_new_process(cheapest_script, states, expected)
         script = timed_afresh(partial(by_hand, states, size, degree), 3).seconds
         measured = f"{own.seconds:.2f} s, error {error(own.result):.1e}"
         table += [

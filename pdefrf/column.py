@@ -11,10 +11,11 @@ ADVICE = {
     "fold": "the response folds over, so no single steady state continues the one at small "
     "amplitudes; follow it round the fold with `pdefrf branch`",
     "unstable": "the periodic solution is unstable (or only neutrally stable), so it is not a "
-    "steady state; `pdefrf attractor` shows what the system does instead",
+    "steady state; `pdefrf attractor` shows what the system does instead. If it is so at all "
+    "amplitudes, check the equilibrium, which is the origin whenever that is at rest",
     "no-equilibrium": "there is no equilibrium with the input at zero",
-    "undefined": "the model is undefined along the solution; check the arguments of log, sqrt, "
-    "powers and divisions, or lower the amplitude",
+    "undefined": "the model is undefined or overflows along the solution; check the arguments of "
+    "log, sqrt, exp, powers and divisions, or lower the amplitude",
     "tolerance": "the tolerance cannot be met within the size limit or in double precision; "
     "raise tol, or try another method",
     "diverged": "the solver did not converge; lower the amplitude, or try another method. A "

@@ -170,5 +170,5 @@ def _tables(columns: list[Column], rows: Array, tol: float) -> dict[str, Array]:
     status = np.where((status == "ok") & np.isnan(summary).any(axis=-1), "undefined", status)
     status = np.where((status == "ok") & ~(error <= tol), "tolerance", status)
     is_void = (status != "ok") & (status != "tolerance")
-    summary[is_void], error[is_void] = np.nan, np.nan
+    summary[is_void | (error >= 1)], error[is_void] = np.nan, np.nan
     return {**vars(Gains.from_summary(summary)), "error": error, "status": status}

@@ -10,6 +10,7 @@ import sympy
 from pdefrf.arrays import Array, frozen
 from pdefrf.model.equations import Equations
 from pdefrf.model.equilibrium import find_equilibrium
+from pdefrf.model.functions import derivative
 from pdefrf.model.split import SymbolicSplit
 from pdefrf.model.tape import Tape
 
@@ -61,7 +62,7 @@ class Dynamics:
             expressions = self._driven([*symbolic.rates, *symbolic.outputs])
             symbolic.cache[key] = Tape(
                 [*self._variables, *symbolic.parameters],
-                [expression.diff(sympy.Symbol(name)) for expression in expressions],
+                [derivative(expression, sympy.Symbol(name)) for expression in expressions],
             )
         values = symbolic.cache[key]([*np.moveaxis(x, -1, 0), u, *np.array(self.parameters)])
         stacked = np.stack(np.broadcast_arrays(x[..., 0], u, *values)[2:], axis=-1)

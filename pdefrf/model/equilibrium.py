@@ -18,12 +18,11 @@ def find_equilibrium(rates: Split) -> Array:
     origin = np.zeros(len(rates.A))
     if not rates(origin, 0.0).any():
         return origin
-    roots, ever_defined = [], False
+    roots = []
     with np.errstate(all="ignore"):
         for start in _starts(origin):
             if not np.isfinite(rates(start, 0.0)).all():
                 continue
-            ever_defined = True
             for relax in (False, True):
                 root = _newton(rates, _relax(rates, start) if relax else start)
                 if root is not None and spectral_abscissa(_jacobian(rates, root)) < 0:
@@ -33,10 +32,10 @@ def find_equilibrium(rates: Split) -> Array:
                     roots.append(root)
     if roots:
         return roots[0]
-    if not ever_defined:
+    if np.isnan(rates(origin, 0.0)).any():
         raise SolveError(
-            "the model is undefined at zero input for every state tried, so it has no equilibrium; "
-            "check the arguments of log, sqrt, powers and divisions",
+            "the model is undefined at the origin, and no equilibrium was found elsewhere; check "
+            "the arguments of log, sqrt, powers and divisions, and write sign(x) for x/abs(x)",
             "undefined",
         )
     raise SolveError(

@@ -110,6 +110,25 @@ NUMPY = {name: rule.value for name, rule in RULES.items()}
 _CLASSES = {name: types.new_class(name, (ModelFunction,)) for name in RULES}
 
 
+def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
+    """Like SymPy's diff, which takes ten times as long on its assumptions and simplifications."""
+    if not expression.args:
+        return sympy.S.One if expression == symbol else sympy.S.Zero
+    terms, arguments = [], expression.args
+    for i, argument in enumerate(arguments):
+        if (inner := derivative(argument, symbol)) is sympy.S.Zero:
+            continue
+        if expression.is_Add:
+            terms.append(inner)
+        elif expression.is_Mul:
+            terms.append(sympy.Mul(*arguments[:i], inner, *arguments[i + 1 :]))
+        elif expression.is_Pow:
+            terms.append(expression.exp * expression.base ** (expression.exp - 1) * inner)
+        else:
+            terms.append(expression.fdiff(i + 1) * inner)
+    return sympy.Add(*terms)
+
+
 def is_kinked(expression: sympy.Expr, variables: set[sympy.Symbol]) -> bool:
     """Whether the expression or its slope may jump as the variables change."""
     return any(

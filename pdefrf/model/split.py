@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 
 from pdefrf.arrays import Array
-from pdefrf.model.functions import NUMPY, ODD, is_kinked, parity, switches
+from pdefrf.model.functions import NUMPY, ODD, derivative, is_kinked, parity, switches
 from pdefrf.model.tape import Tape
 
 Terms = dict[sympy.Expr, sympy.Expr]
@@ -69,7 +69,7 @@ class SymbolicSplit:
             for i, g in enumerate(self.nonlinearities)
             for j in sorted(index[z] for z in g.free_symbols if z in index)
         ]
-        derivatives = [self.nonlinearities[i].diff(self.arguments[j]) for i, j in entries]
+        derivatives = [derivative(self.nonlinearities[i], self.arguments[j]) for i, j in entries]
         return entries, Tape([*self.arguments, *self.parameters], derivatives)
 
     def at(self, parameters: Sequence[float]) -> "Split":
@@ -214,19 +214,24 @@ class Split:
     def slope_terms(self, z: Any) -> dict[tuple[int, int], Any]:
         """The entries of dg/dz that are not identically zero, for a sequence of arguments."""
         entries, tape = self.symbolic.slopes
-        return dict(zip(entries, tape([*z, *self.parameters]), strict=True))
+        slopes = dict(zip(entries, tape([*z, *self.parameters]), strict=True))
+        # Far out on a sigmoid the slope is inf × 0. Where g itself is undefined, its value says so.
+        for entry, slope in slopes.items():
+            if (is_lost := np.isnan(slope)).any():
+                slopes[entry] = np.where(is_lost, 0.0, slope)
+        return slopes
 
     def term_sizes(self, x: Array, u: Any) -> Array:
         """The sum of the magnitudes of each row's terms: the scale of its rounding error."""
         linear = np.abs(x) @ np.abs(self.A.T) + np.abs(np.asarray(u)[..., None] * self.B)
         return np.abs(self.offset) + linear + np.abs(self.g(self.arguments(x, u))) @ abs(self.E.T)
 
-    @property
+    @cached_property
     def active(self) -> Array:
         """Which nonlinearities have a coefficient other than zero."""
         return np.any(self.E != 0, axis=0)
 
-    @property
+    @cached_property
     def is_kinked(self) -> bool:
         return bool(np.any(self.active & np.array(self.symbolic.kinked, dtype=bool)))
 

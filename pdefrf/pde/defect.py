@@ -45,8 +45,9 @@ def corrections(channels: Channels, batch: Batch, rings: Array, tol: float) -> I
     linear, shape = channels.linear, batch.sector.shape
     resolved = shape.sectors * shape.degree // _NODES_PER_WAVE
     ringing = _highest_ringing(linear, batch.omega[rings])
-    # A crest between samples is missed by about (π / points)² / 2.
-    least = max(2 * shape.degree * shape.sectors, min(8 / np.sqrt(tol), 2048))
+    # A kink at a crest between samples is missed by about (π / points)² / 2.
+    for_kinks = min(8 / np.sqrt(tol), 2048) if linear.rates.is_kinked else 0
+    least = max(2 * shape.degree * shape.sectors, for_kinks)
     if not channels.is_linear:
         # A nonlinear output can have features far narrower than anything in the states.
         least = max(_OUTPUT_POINTS, min(16 * least, 8 * _MOST_POINTS))

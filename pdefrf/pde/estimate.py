@@ -131,11 +131,12 @@ class Gains:
             ripple[step.rings, outputs] = _EDGE_SAFETY * np.abs(after - smooth).max(axis=1)
         on_edges, ripple = on_edges.reshape(change[0].shape), ripple.reshape(change[0].shape)
         error = np.fmax(_body(change).sum(axis=0), _body(on_edges)) + np.nan_to_num(_body(ripple))
+        error += noise * trial.profiles[2].any(axis=(3, 4))
         # At the size limit, a peak that is far off must spoil its output's error, and no other's.
         crest = np.fmax(peaks(change).sum(axis=0) / _POINTWISE_GAIN, peaks(on_edges + ripple))
         spoiling = ratio(np.maximum(crest - noise, 0)[..., outputs] * rms, _WORST_PEAK * peak)
         error[..., outputs] = np.fmax(error[..., outputs], np.nan_to_num(spoiling, posinf=0.0))
-        return Estimate(angular, radial, excess(on_edges, 1), excess(ripple, 1), error + noise)
+        return Estimate(angular, radial, excess(on_edges, 1), excess(ripple, 1), error)
 
     def _least_sizes(self, trial: Trial) -> tuple[Array, Array, Array]:
         """Which halves hold amplitudes, and the least rms and peak of each output among those."""

@@ -180,7 +180,6 @@ class _Newton:
         for (i, j), slope in mean_slope.slope_terms(self._linear, self._samples[rings]).items():
             slopes[i, j] = slope = slope - mean[:, i, j, None, None]
             slope *= scale[:, j]
-            slope[np.isnan(slope)] = 0.0
         return _Jacobian(self._pencil, self._transfer[rings, : scale.shape[1]] / scale, slopes)
 
     def _precondition(self, rings: Array) -> None:

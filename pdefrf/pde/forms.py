@@ -23,7 +23,7 @@ def along(velocity: Any, field: Any) -> Any:
     return ufl.dot(ufl.grad(field), velocity)
 
 
-def supg(test: Any, velocity: Any, degree: int, direction: float = 1.0) -> Any:
+def supg(test: Any, velocity: Any, degree: int, direction: Any = 1.0) -> Any:
     """The streamline-upwind test function ψ = v + τ b·∇v; direction −1 upwinds against the flow.
 
     τ = h / (2p √(|b|² + h²)), with h the cell's length along the flow, so that long thin cells
@@ -74,7 +74,9 @@ def _clip(x: Any, limit: Any) -> Any:
 
 UFL_FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(ufl, name) for name in ("sin", "cos", "tan", "atan", "sinh", "cosh")},
-    **{name: getattr(ufl, name) for name in ("exp", "sqrt", "sign")},
+    **{name: getattr(ufl, name) for name in ("sqrt", "sign")},
+    # Beyond this a square overflows, and the slope of a sigmoid comes out as inf × 0.
+    "exp": lambda x: ufl.exp(ufl.min_value(x, 340.0)),
     # UFL's derivative of tanh overflows for large arguments, where the value is ±1 anyway.
     "tanh": lambda x: ufl.tanh(_clip(x, 30.0)),
     "log": ufl.ln,

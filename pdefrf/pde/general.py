@@ -19,6 +19,9 @@ from pdefrf.pde.spaces import Space, abstract_mesh, distribute, element
 import ufl
 from dolfinx import fem
 
+# At a stiff kink, the residual can grow on the way to the solution while the steps shrink. And
+# SUPG's equations can have no solution there, whereas Galerkin's are monotone if the model is.
+_ATTEMPTS = (("bt", 1.0), ("nleqerr", 1.0), ("none", 0.0))
 _SMALLEST_STEP = 1e-3
 
 
@@ -47,7 +50,8 @@ class ForcedForms:
         rates = ufl.as_vector(self.linear @ [*x_and_u, *g]) / self.size
 
         velocity = forms.rotation(domain)
-        test = self.weight * forms.supg(ufl.TestFunction(space), velocity, degree)
+        self.upwinding = ufl.Constant(domain)
+        test = self.weight * forms.supg(ufl.TestFunction(space), velocity, degree, self.upwinding)
         self.rows = ufl.Constant(domain, (dynamics.size,))
         measure = forms.cell_measure(domain, degree)
         residual = forms.invariance_form(
@@ -68,6 +72,7 @@ class ForcedForms:
             self.linear.constant: self.linear.entries(linear),
             self.arguments.constant: self.arguments.entries(np.c_[f.C * states, f.D * a]),
             self.rest: np.r_[rest, f.parameters, f.g(rest), 0.0],
+            self.upwinding: np.array(1.0),
             self.rows: 1 / (1 + stiffness),
         }
 
@@ -115,9 +120,8 @@ class GeneralPath:
         residual = bind(problem.residual, [space.dolfinx], domain, data)
         jacobian = bind(problem.jacobian, [space.dolfinx] * 2, domain, data)
         first_guess = unknown.x.array.copy()
-        # At a stiff kink the residual grows on the way to the solution, though the steps shrink.
-        for line_search in ("bt", "nleqerr"):
-            unknown.x.array[:] = first_guess
+        for line_search, upwinding in _ATTEMPTS:
+            unknown.x.array[:], data[problem.upwinding].value = first_guess, upwinding
             options = {"snes_linesearch_type": line_search, **self.options}
             if newton(residual, jacobian, unknown, [at_rest], max(self.accuracy, 1e-10), options):
                 return space.values(unknown) * scales * amplitude * size[:, None, None]

@@ -52,7 +52,10 @@ class LinearPart:
 
     def noise(self, omega: Array, amplitude: Array) -> Array:
         """The rounding error (rings, signals) to expect, from cancellation and from offsets."""
-        offsets = np.abs(self.fundamental(omega)[..., 1:]) @ np.abs(self.rest_g)
+        gains = np.abs(self.fundamental(omega))
+        # A state that g(z) − K z alone drives has the few roundings of that difference.
+        linear_forces = gains[:, : self.arguments, 0] @ np.abs(self.slopes.T) * amplitude[:, None]
+        offsets = np.vecdot(gains[..., 1:], np.abs(self.rest_g) + linear_forces[:, None] / 16)
         offsets[:, : self.arguments] += np.abs(self.rest)
         terms = np.array([self._at(frequency)[1] for frequency in omega.tolist()])
         return ROUNDING * (offsets + terms * amplitude[:, None])

@@ -39,13 +39,25 @@ def closed_loop(linear: LinearPart, transfer: Array, mean: Array) -> Array:
     if change.shape[1] == 1:
         loop = np.sum(change.mT[..., None] * transfer[:, :q], axis=1, keepdims=True)
         return transfer * np.reciprocal(1 - loop)
-    by_mode = transfer.transpose(0, 3, 1, 2)
-    returns = np.eye(change.shape[1]) - np.nan_to_num(change[:, None] @ by_mode[:, :, :q])
+    by_mode, change = np.ascontiguousarray(transfer.transpose(0, 3, 1, 2)), change[:, None]
+    if change.shape[2] <= q:
+        closed = by_mode @ _return_inverse(change @ by_mode[:, :, :q])
+    else:
+        # With fewer arguments than nonlinearities, the loop is cheaper to open at the arguments.
+        loops = by_mode @ change
+        arguments = _return_inverse(loops[:, :, :q]) @ by_mode[:, :, :q]
+        closed = np.concatenate(
+            [arguments, by_mode[:, :, q:] + loops[:, :, q:] @ arguments], axis=2
+        )
+    return closed.transpose(0, 2, 3, 1)
+
+
+def _return_inverse(loops: Array) -> Array:
+    returns = np.eye(loops.shape[-1]) - np.where(np.isfinite(loops), loops, 0.0)
     try:
-        inverses = np.linalg.inv(returns)
+        return np.linalg.inv(returns)
     except np.linalg.LinAlgError:
-        inverses = np.linalg.pinv(returns)
-    return (by_mode @ inverses).transpose(0, 2, 3, 1)
+        return np.linalg.pinv(returns)
 
 
 def linear_phasors(linear: LinearPart, fundamental: Array, mean: Array) -> Array:

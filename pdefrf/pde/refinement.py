@@ -12,6 +12,7 @@ from pdefrf.parallel import Comm, dealt_out
 from pdefrf.pde.batch import Batch, Outcome
 from pdefrf.pde.chain import Chain, Patch, Piece
 from pdefrf.pde.estimate import Goal
+from pdefrf.pde.lagrange import MAX_DEGREE
 from pdefrf.pde.marking import Successors, successors
 from pdefrf.pde.meshing import MAX_ORDER
 from pdefrf.pde.sector import Shape, sector_of
@@ -25,6 +26,7 @@ MAX_WORK = 30_000_000
 
 _FIRST_SPAN = 2.0
 _FIRST_DEGREE = 3
+_HIGH_DEGREE_BELOW = 2e-4
 _DEEPEST_START = 12
 _GENERAL_PATH_COST = 10
 # Batches that fit the processor's cache, and rounds short enough for results to come steadily.
@@ -81,7 +83,8 @@ class Refinement:
         # With a kink at rest the response is never linear, but small rings all look alike.
         is_certain = change < 0.3 if change[-1] < 0.3 else np.isclose(change, change[-1], rtol=1e-3)
         count += int(is_certain.argmax())
-        degree = self.degree or _FIRST_DEGREE
+        is_demanding = self._may_raise_degree and self.goal.tol <= _HIGH_DEGREE_BELOW
+        degree = self.degree or (MAX_DEGREE if is_demanding else _FIRST_DEGREE)
         shape = Shape(_FIRST_SPAN, 8, degree, min(degree, MAX_ORDER), self.solver.is_odd)
         patches: Successors = [
             Patch(outer, shape, general=self.path == "general") for outer in radii[:count].tolist()

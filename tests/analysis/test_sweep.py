@@ -129,6 +129,29 @@ def test_a_scalar_system_that_contracts_is_never_said_to_fold():
     assert response.status["x"][0, 0] == ("ok" if is_right else "diverged")
 
 
+@pytest.mark.slow
+def test_a_stiff_end_stop():
+    system, amplitude = System.from_equations({"x": "u - x - 1e4*max(x - 1, 0)"}), [1, 1.5, 10]
+    fem, periodic = (pdefrf.sweep(system, 0.5, amplitude, method=m) for m in ("fem", "periodic"))
+    assert fem.ok and fem.rms_gain["x"] == pytest.approx(periodic.rms_gain["x"], rel=1e-3)
+
+
+def test_a_sigmoid_whose_exponential_overflows_equals_its_tanh():
+    logistic, tanh = (
+        pdefrf.sweep(System.from_equations({"x": f"u - x - {term}"}), 1, 30)
+        for term in ("5*(1/(1 + exp(-1000*x)) - 0.5)", "2.5*tanh(500*x)")
+    )
+    assert logistic.ok and logistic.rms_gain["x"] == pytest.approx(tanh.rms_gain["x"], rel=1e-3)
+
+
+def test_a_state_driven_by_rounding_error_is_flagged():
+    system = System.from_equations({"x": "u - x", "z": "x - sin(x) - z"})
+    response = pdefrf.sweep(system, 1, [1e-7, 1e-3])
+    assert response.status["z"][:, 0].tolist() == ["tolerance", "ok"]
+    # x³/6 with x = a/√2 sin θ has the harmonics 3 and 1 over 48√2, which the lag then filters.
+    assert response.rms_gain["z"][1, 0] == pytest.approx(1e-6 * (4.6 / 4608) ** 0.5, rel=1e-3)
+
+
 def test_a_tank_that_nearly_empties_is_not_called_unstable():
     assert pdefrf.sweep(System.from_equations({"h": "1 + u - sqrt(h)"}), 0.1, 0.99, tol=1e-2).ok
 
