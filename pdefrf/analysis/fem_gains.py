@@ -13,7 +13,7 @@ from pdefrf.arrays import Array
 from pdefrf.column import Column
 from pdefrf.errors import SolveError
 from pdefrf.model.system import System, dynamics_of
-from pdefrf.parallel import Comm, on_every_rank, one_thread, world
+from pdefrf.parallel import Comm, dealt_out, on_every_rank, one_thread, world
 from pdefrf.pde import estimate
 from pdefrf.pde.adjoint import RingAdjoint
 from pdefrf.pde.batch import Batch, Outcome
@@ -53,9 +53,7 @@ class SolvedTerm:
         self._chains: dict[int, Chain] = {}
         with one_thread():
             self._solver = RingSolver(self._dynamics, True, SOLVER_ACCURACY * tol, {})
-            shares = on_every_rank(self._comm, self._solve)
-        found = {omega: column for share in shares for omega, column in share.items()}
-        columns = [found[omega] for omega in term.omega.tolist()]
+            columns = dealt_out(self._comm, range(len(term.omega)), self._solve)
         status = np.array([column.status for column in columns]).T
         missed = ~(tol >= np.array([column.error[:, 0] for column in columns]).T)
         term.require_ok(np.where((status == "ok") & missed, "tolerance", status))
@@ -96,7 +94,7 @@ class SolvedTerm:
                 first[circles] = self._adjoint(circles, factors, names)(circles.rows)
             return sum((scale for _, scale in first.values()), np.zeros(len(names)))
 
-        # No derivative is resolved below what would move the value by a hundredth of its error.
+        # A parameter that hardly matters is resolved as if p dJ/dp were a hundredth of J.
         sizes = np.abs([self._parameters[name] for name in names])
         idle = self._term.of(self.gains) / np.where(sizes > 0, 100 * sizes, np.inf)
         floor = (self._summed(own_scales) + idle) / np.count_nonzero(factors)
@@ -111,14 +109,14 @@ class SolvedTerm:
 
         return self._summed(lambda: sum(map(settled, first, first.values()), np.zeros(len(names))))
 
-    def _solve(self) -> dict[float, Column]:
-        solver, omega, amplitudes = self._solver, self._term.omega, self._term.amplitude
-        mine = omega[self._comm.rank :: self._comm.size].tolist()
+    def _solve(self, columns: Sequence[int]) -> list[Column]:
+        solver, amplitudes = self._solver, self._term.amplitude
+        omega = self._term.omega[list(columns)].tolist()
         refinement = Refinement(solver, estimate.Gains(self._tol, amplitudes))
-        for chain in refinement.chains(mine, amplitudes[0], amplitudes[-1], amplitudes[0]):
-            self._chains[int(np.searchsorted(omega, chain.omega))] = chain
+        chains = refinement.chains(omega, amplitudes[0], amplitudes[-1], amplitudes[0])
+        self._chains = dict(zip(columns, sorted(chains, key=lambda c: c.omega), strict=True))
         proved = proves_convergence(self._dynamics)
-        return {c.omega: read_column(solver, c, amplitudes, proved) for c in self._chains.values()}
+        return [read_column(solver, chain, amplitudes, proved) for chain in self._chains.values()]
 
     def _summed(self, own_share: Callable[[], Array]) -> Array:
         with one_thread():

@@ -189,7 +189,7 @@ def _weighted_grid(
         table /= table.sum()
     else:
         np.maximum.at(table, np.ix_(rows, columns), given)
-    rows, columns = table.any(axis=1), table.any(axis=0)
+    rows, columns = np.flatnonzero(table.any(axis=1)), np.flatnonzero(table.any(axis=0))
     return frozen(frequencies[columns]), frozen(amplitudes[rows]), frozen(table[rows][:, columns])
 
 

@@ -83,7 +83,7 @@ def solve_problem(
     for tol in (problem.tol, max(problem.tol / 10, SMALLEST_TOLERANCE)):
         with one_thread():
             attempts.append(trials := Trials(replace(problem, tol=tol), comm, say))
-            best, is_finished = search(trials, first)
+            best, end = search(trials, first)
         method, independent = independent_gains(problem.terms, best.system, tol, comm)
         if not (fault := objection(best.gains, independent, trials.limits, problem.tol)):
             break
@@ -108,12 +108,13 @@ def solve_problem(
         confirmed=_values(problem, independent),
         confirmed_by=method,
         margin_reached=None if problem.margin is None else best.margin,
+        converged=end == "converged",
         trials=sum(len(attempt.done) for attempt in attempts),
         failed_trials=sum(attempt.failures for attempt in attempts),
         _gains=(trials.start.gains, best.gains),
         _comm=comm,
     )
-    if not is_finished:
+    if end == "unfinished":
         raise SolveError(
             f"the search was still going after max_trials = {problem.max_trials}. The best point "
             "so far keeps the limits but may not be an optimum; raise max_trials, or go on from it",

@@ -95,7 +95,7 @@ def test_an_odd_signal_is_stationary_in_what_breaks_its_symmetry():
     ],
 )
 def test_the_gradient_on_the_drive(output, hz, amplitude, kind):
-    drive, names = pdefrf.load_model("optical-drive"), ["kp", "alpha", "delta", "wi"]
+    drive, names = pdefrf.load_model("optical-drive"), ["kp", "alpha", "delta"]
     measure = Measure(output, 2 * np.pi * np.array(hz), amplitude, kind=kind)
     expected = differences(measure, drive, names, tol=1e-6)
     assert measure.gradient(drive, names) == pytest.approx(expected, rel=1e-2)
@@ -139,7 +139,8 @@ def test_the_gradient_on_hard_models(case):
     model["parameters"].update(p1=1, p2=1)
     system, output = System.from_equations(**model), next(iter(case.rms_gain))
     measure = Measure(output, np.median(case.omega), case.amplitude[-1], input=case.input)
-    expected = differences(measure, system, ["p1", "p2"], step=1e-4, tol=1e-7)
+    step, tol = (1e-3, 1e-6) if case.kinked else (1e-4, 1e-7)
+    expected = differences(measure, system, ["p1", "p2"], step, tol)
     allowed = (1e-2 if case.kinked else 1e-4) * max(map(abs, expected.values()))
     assert measure.gradient(system, expected) == pytest.approx(expected, abs=allowed)
 

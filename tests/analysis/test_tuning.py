@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 import pdefrf
 from pdefrf import InputError, Measure, SolveError, System
@@ -18,19 +19,28 @@ WIDE = {"kp": (0.01, 1000)}
 
 @pytest.mark.parametrize("optimiser", ["SLSQP", "COBYQA"])
 def test_the_vibration_absorber_of_den_hartog(optimiser):
-    """The optimum lies on a corner, where two peaks are equal. His values are good to about 1 %."""
+    """The optimum lies on a corner, where two peaks are equal."""
     mu = 0.1
     absorber = System.from_equations(
         {"x": "v", "v": f"u - x + {mu}*force", "y": "w", "w": "-force"},
         definitions={"force": "f^2*(y - x) + 2*zeta*f*(w - v)"},
         parameters={"f": 0.6, "zeta": 0.5},
     )
-    peak = Measure("x", np.linspace(0.8, 1.1, 21), 1, kind="worst")
+    omega = np.linspace(0.8, 1.1, 21)
+    peak = Measure("x", omega, 1, kind="worst")
     bounds = {"f": (0.3, 2), "zeta": (0.01, 1)}
     tuned = pdefrf.tune(absorber, peak, bounds=bounds, optimiser=optimiser)
     assert tuned.value == pytest.approx(np.sqrt(1 + 2 / mu), rel=3e-3)
-    assert tuned.parameters["f"] == pytest.approx(1 / (1 + mu), rel=2e-3)
-    assert tuned.parameters["zeta"] == pytest.approx(np.sqrt(3 * mu / (8 + 8 * mu)), rel=3e-2)
+
+    def closed_form(parameters):
+        (f, zeta), s = parameters, 1j * omega
+        link = f**2 + 2 * zeta * f * s
+        return np.abs(1 / (s**2 + 1 + mu * s**2 * link / (s**2 + link))).max()
+
+    his = [1 / (1 + mu), np.sqrt(3 * mu / (8 + 8 * mu))]
+    # The peak is nearly flat in zeta, so it is the peak that is compared.
+    least = minimize(closed_form, his, method="Nelder-Mead", tol=1e-10).fun
+    assert closed_form(tuned.parameters.values()) == pytest.approx(least, rel=1e-3)
 
 
 @pytest.mark.parametrize(("start", "unit"), [(1, 1), (500, 1), (1e5, 1), (1, 1e-9), (1, 1e9)])
@@ -42,15 +52,25 @@ def test_a_limit_is_met_from_inside_outside_and_beyond_the_bounds_in_any_units(s
     assert 5 * (1 - 2e-3) < tuned.parameters["kp"] * unit <= 5
     assert tuned.before[TRACKING] == pytest.approx(1 / np.hypot(1, start))
     assert tuned.confirmed[NOISE] == pytest.approx(5 / 13, rel=2e-3)
-    assert tuned.trials < 30
+    assert tuned.converged and tuned.trials < 30
 
 
-def test_a_sum_of_worst_cases():
+@pytest.mark.parametrize("optimiser", ["SLSQP", "COBYQA"])
+@pytest.mark.parametrize("bounds", [(0.5, 50), (0, 1e9), (1e-12, 1e12)])
+def test_a_sum_of_worst_cases_within_bounds_of_any_width(bounds, optimiser):
     k = np.geomspace(0.5, 50, 20_001)
     exact = 1 / np.hypot(1, k) + 2 * k / np.hypot(12, k)
     both = Measure("e", [0.1, 1], 1, kind="worst") + 2 * Measure("y", [12, 30], 1, kind="worst")
-    tuned = pdefrf.tune(LOOP, both, bounds={"kp": (0.5, 50)})
+    tuned = pdefrf.tune(LOOP, both, bounds={"kp": bounds}, optimiser=optimiser)
     assert tuned.value == pytest.approx(exact.min(), rel=1e-3)
+
+
+@pytest.mark.parametrize("optimiser", ["SLSQP", "COBYQA"])
+@pytest.mark.parametrize("start", [0, 1e-9])
+def test_a_start_at_or_next_to_zero_is_left(start, optimiser):
+    system = System.from_equations({"x": "u - x - k*x"}, parameters={"k": start})
+    tuned = pdefrf.tune(system, Measure("x", 1, 1), bounds={"k": (0, 2)}, optimiser=optimiser)
+    assert tuned.parameters["k"] == pytest.approx(2)
 
 
 def test_no_worse_than_the_start_leaves_an_optimal_start_alone():
@@ -108,6 +128,7 @@ def test_running_out_of_trials_keeps_the_best_point():
         pdefrf.tune(LOOP, TRACKING, bounds=WIDE, max_trials=2, report=lines.append)
     best = caught.value.partial
     assert caught.value.status == "unfinished" and best.value < best.before[TRACKING]
+    assert not best.converged and "without converging" in str(best)
     assert [line.partition(":")[0] for line in lines] == ["start", "trial 2"]
 
 

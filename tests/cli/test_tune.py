@@ -47,7 +47,8 @@ def test_gradients_on_two_ranks_are_those_of_one(run):
     done = run(
         "-c",
         "import pdefrf, pytest; from mpi4py import MPI; drive = pdefrf.load_model('optical-drive');"
-        "m = sum(pdefrf.Measure('error', [600, 2e3, 6e3], 1e-6, kind=k) for k in ('mean', 'worst'));"
+        "KINDS = 'mean', 'worst';"
+        "m = sum(pdefrf.Measure('error', [600, 2e3, 6e3], 1e-6, kind=k) for k in KINDS);"
         "assert m.gradient(drive) == pytest.approx(m.gradient(drive, comm=MPI.COMM_SELF), 1e-6)",
         ranks=2,
     )
@@ -68,17 +69,17 @@ def test_the_demo_beats_the_best_linear_controller(run, tmp_path):
     done = run(ROOT / "demos/tune_drive.py")
     assert done.returncode == 0, done.stderr
     slow, fast = np.geomspace(10, 200, 6), np.geomspace(3e3, 1e4, 5)
-    limit, kp = linear_drive(9e3, fast)[1].mean(), np.arange(2e3, 4e4)[:, None]
-    is_quiet = linear_drive(kp, fast)[1].mean(axis=1) <= limit * (1 + 1e-12)
+    limit, kp = linear_drive(9e3, fast)[1].max(), np.arange(2e3, 4e4)[:, None]
+    is_quiet = linear_drive(kp, fast)[1].max(axis=1) <= limit * (1 + 1e-12)
     best_linear = linear_drive(kp[is_quiet], slow)[0].mean(axis=1).min()
 
     tuned = pdefrf.load_model(tmp_path / "results/tune_drive/tuned.toml")
     shock = pdefrf.Measure("error", 2 * np.pi * slow, [1e-6, 1e-5, 1e-4])
-    noise = pdefrf.Measure("position", 2 * np.pi * fast, [2.5e-9, 5e-9, 1e-8])
-    assert noise.value(tuned, method="fourier", tol=1e-5) <= limit * (1 + 1e-3)
+    noise = pdefrf.Measure("position", 2 * np.pi * fast, [2.5e-9, 5e-9, 1e-8], kind="worst")
+    assert noise.value(tuned, method="fourier", tol=1e-5) <= limit
     assert pdefrf.certify(tuned).margin >= 0.05
     ratio = best_linear / shock.value(tuned, method="fourier")
-    assert ratio == pytest.approx(2.179, rel=3e-3)
+    assert ratio == pytest.approx(2.160, rel=3e-3)
     assert float(re.search(r"(\S+) times smaller", done.stdout)[1]) == pytest.approx(
         ratio, rel=2e-3
     )

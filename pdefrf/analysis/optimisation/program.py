@@ -1,7 +1,7 @@
 """A tuning problem as a smooth nonlinear program, for SciPy.
 
 A worst case has corners where its worst point changes, and optima tend to lie on them. So each gets
-a variable of its own, which must stay above all its points. The unknowns v are the scaled
+a variable of its own, which must stay above all its points. The unknowns v are the moves in the
 parameters, then these ceilings, and then, while the limits are still broken, their excess.
 """
 
@@ -16,6 +16,8 @@ from pdefrf.arrays import Array
 
 # The cost of a point without a value. It makes the line search step back.
 _REFUSED = 1e3
+_FLATTEST = 1e-2
+# Trials without progress, besides one for each parameter, after which a run is given up.
 _PATIENCE = 6
 _PENALTY = 10.0
 
@@ -48,24 +50,27 @@ class Program:
         }
         self._unit = start.value(problem.objective) or 1.0
         self._excess_unit = max(excess(trials, start), 1.0)
-        self._first = np.r_[start.x, [t.of(start.gains[t]) / s for t, s in self._ceilings.items()]]
+        self._origin, self._steps = start.x, self._steps_at(start)
+        heights = [term.of(start.gains[term]) / size for term, size in self._ceilings.items()]
+        self._first = np.r_[np.zeros(self._count), heights]
         if repair:
             self._first = np.r_[self._first, excess(trials, start) / self._excess_unit]
         self._rows = len(self._table(self._first, start, None))
 
     def run(self, reach: float) -> bool:
         """Search this far from the start, and say whether the optimiser converged."""
-        scales, tol, x = self._trials.scales, self._problem.tol, self.lead.x
+        scales, tol = self._trials.scales, self._problem.tol
         extra = len(self._first) - self._count
-        lowest = np.r_[np.maximum(scales.lowest, x - reach), np.zeros(extra)]
-        highest = np.r_[np.minimum(scales.highest, x + reach), np.full(extra, np.inf)]
+        span = reach * np.minimum(self._steps, 1.0)
+        moves = np.clip([scales.lowest, scales.highest] - self._origin, -span, span) / self._steps
+        lowest, highest = np.c_[moves, np.tile([[0.0], [np.inf]], extra)]
         if self._repair:
             lowest[-1] = -2 * self._room / self._excess_unit
         constraints: dict[str, Any] = {"type": "ineq", "fun": lambda v: self._values(v)[1:]}
         settings: dict[str, Any] = {"options": {"initial_tr_radius": 0.3, "final_tr_radius": tol}}
         if self._has_gradients:
             constraints["jac"] = lambda v: self._slopes(v)[1:]
-            settings = {"jac": lambda v: self._slopes(v)[0], "options": {"ftol": tol / 10}}
+            settings = {"jac": lambda v: self._slopes(v)[0], "options": {"ftol": tol / 100}}
         try:
             return minimize(
                 lambda v: self._values(v)[0],
@@ -78,19 +83,49 @@ class Program:
         except _StuckError:
             return False
 
+    def _steps_at(self, start: Trial) -> Array:
+        """The unit of each unknown, in x.
+
+        SLSQP's first move is the gradient, and it stops if that promises little. These units make
+        the move about one in x, or less if that would change a measure by more than itself.
+        """
+        if not self._has_gradients:
+            return 1 / np.maximum(self._probed_slopes(start), 1.0)
+        slopes = [
+            np.abs(jacobian).max(axis=0) / (term.of(start.gains[term]) or np.inf)
+            for term, jacobian in self._trials.jacobians(start.x).items()
+        ]
+        # A slope of zero says nothing: the parameter may wait for another to leave zero.
+        steepest = np.max(slopes, axis=0)
+        steepest = np.where(steepest > 0, np.maximum(steepest, _FLATTEST), 1.0)
+        return 1 / np.maximum(steepest, np.sqrt(steepest))
+
+    def _probed_slopes(self, start: Trial) -> Array:
+        """How fast the terms change with each parameter, roughly, from one trial for each."""
+        scales, slopes = self._trials.scales, np.zeros(self._count)
+        steps = np.where(start.x + scales.detail / 10 > scales.highest, -0.1, 0.1) * scales.detail
+        for i, move in enumerate(np.diag(steps)):
+            for term, gains in self._trials(start.x + move).gains.items():
+                change = term.of(np.abs(gains - start.gains[term])) / abs(steps[i])
+                slopes[i] = max(slopes[i], change / (term.of(start.gains[term]) or np.inf))
+        return slopes
+
+    def _trial(self, v: Array) -> Trial:
+        return self._trials(self._origin + self._steps * v[: self._count])
+
     def _values(self, v: Array) -> Array:
         """The cost, and then all that must not be negative."""
-        trial = self._trials(v[: self._count])
+        trial = self._trial(v)
         self._watch(trial)
         if trial.failure:
             return np.r_[_REFUSED, np.full(self._rows - 1, -1.0)]
         return self._table(v, trial, None)[:, 0]
 
     def _slopes(self, v: Array) -> Array:
-        if (trial := self._trials(x := v[: self._count])).failure:
+        if (trial := self._trial(v)).failure:
             raise _StuckError
         # SLSQP reads its gradients as contiguous memory, whatever their strides.
-        return self._table(v, trial, self._trials.jacobians(x))[:, 1:].copy()
+        return self._table(v, trial, self._trials.jacobians(trial.x))[:, 1:].copy()
 
     def _watch(self, trial: Trial) -> None:
         """Gains jump a little where a mesh changes, and SLSQP can go round in circles there."""
@@ -116,7 +151,7 @@ class Program:
 
         def rows(values: Any, by_x: Any = 0.0) -> Array:
             table = np.zeros((np.size(values), 1 + len(v)))
-            table[:, 0], table[:, 1 : 1 + self._count] = values, by_x
+            table[:, 0], table[:, 1 : 1 + self._count] = values, by_x * self._steps
             return table
 
         def of_term(term: Any, values: Any) -> Array:
@@ -138,7 +173,9 @@ class Program:
         for term, size in self._ceilings.items():
             table.append(ceilings[term] - of_term(term, term.weighted(trial.gains[term])) / size)
         if least is not None:
-            slope = trials.margin_gradient(trial.x) if jacobians else 0.0
+            slope = (
+                trials.margin_gradient(trial.x, np.minimum(self._steps, 1)) if jacobians else 0.0
+            )
             table.append(rows(trial.margin - least - self._problem.tol / 4, slope))
         return np.vstack(table)
 

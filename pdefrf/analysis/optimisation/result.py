@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuning(ShownAsTable):
-    """A local optimum that keeps the limits, and has been confirmed by a second method.
+    """The best parameters found. They keep the limits, as a second method has confirmed.
 
     Attributes:
         system, start: The tuned system, and the one that was given.
@@ -28,6 +28,8 @@ class Tuning(ShownAsTable):
         before, after: Each measure of the two systems. ``before`` is empty if one has no value.
         confirmed, confirmed_by: Each measure of the tuned system by another method, and its name.
         margin_reached: The certificate's margin for the tuned system; None if none was asked for.
+        converged: Whether the optimiser met its own test of an optimum. If not, it stopped making
+            progress, as at a kink or where the measures cease to have a value.
         trials, failed_trials: How many points were tried, and how many of them had no value.
     """
 
@@ -43,6 +45,7 @@ class Tuning(ShownAsTable):
     confirmed: Mapping[Measure, float]
     confirmed_by: str
     margin_reached: float | None
+    converged: bool
     trials: int
     failed_trials: int
     _gains: tuple[Mapping[Term, Array], Mapping[Term, Array]]
@@ -93,6 +96,8 @@ class Tuning(ShownAsTable):
             )
         else:
             note = "No proof of convergence was asked for: other steady states may exist."
+        if not self.converged:
+            note += "\nThe optimiser stopped without converging; another start may do better."
         if self.failed_trials:
             note += (
                 f"\nThe measures had no value at {self.failed_trials} of the trials; "

@@ -16,57 +16,60 @@ _BISECTIONS = 6
 _LEAST_REACH = 0.02
 
 
-def search(trials: Trials, first: Array) -> tuple[Trial, bool]:
-    """The best trial that keeps all limits, and whether the search came to its end."""
-    problem, scales = trials.problem, trials.scales
-    # Aiming a little inside the limits lets the last trials meet them exactly.
-    room = problem.tol / 2
-
-    def cost(trial: Trial) -> float:
-        return trial.value(problem.objective) if excess(trials, trial) <= 0 else np.inf
-
+def search(trials: Trials, first: Array) -> tuple[Trial, str]:
+    """The best trial that keeps all limits, and the end: "converged", "stalled" or "unfinished"."""
     try:
-        for x in (first, (scales.lowest + scales.highest) / 2):
-            if not (start := trials(_certified_near(trials, x))).failure:
-                _descend(trials, start, partial(excess, trials), room, repair=True)
-            if (best := _best(trials, cost)) is not None:
-                break
-        else:
-            raise _infeasible(trials, "within the bounds")
-        least = _best(trials, partial(excess, trials)) or best
-        _descend(trials, best, cost, min(room, -excess(trials, least)), repair=False)
-        is_finished = True
+        start = _within_limits(trials, first)
+        # Where it can, the search stays inside the limits by the error of the gains.
+        room = min(trials.problem.tol, -excess(trials, start))
+        cost = partial(_cost, trials, room)
+        has_converged = _descend(trials, _best(trials, cost) or start, cost, room, repair=False)
+        return _best(trials, cost) or start, "converged" if has_converged else "stalled"
     except OutOfTrialsError:
-        is_finished = False
-    if (best := _best(trials, cost)) is None:
-        raise _infeasible(trials, f"in max_trials = {problem.max_trials}")
-    return best, is_finished
+        if (best := _best(trials, partial(_cost, trials, 0.0))) is None:
+            raise _infeasible(trials, f"in max_trials = {trials.problem.max_trials}") from None
+        return best, "unfinished"
+
+
+def _cost(trials: Trials, room: float, trial: Trial) -> float:
+    """The start needs no room, so that tuning never returns anything worse than it."""
+    allowed = 0.0 if trial is trials.start else -0.8 * room
+    return trial.value(trials.problem.objective) if excess(trials, trial) <= allowed else np.inf
+
+
+def _within_limits(trials: Trials, first: Array) -> Trial:
+    """A certified trial that keeps the limits, with room if there is any."""
+    over = partial(excess, trials)
+    for x in (first, (trials.scales.lowest + trials.scales.highest) / 2):
+        if not (start := trials(_certified_near(trials, x))).failure:
+            _descend(trials, start, over, trials.problem.tol, repair=True)
+        if (best := _best(trials, over)) is not None and over(best) <= 0:
+            return best
+    raise _infeasible(trials, "within the bounds")
 
 
 def _descend(
     trials: Trials, start: Trial, cost: Callable[[Trial], float], room: float, repair: bool
-) -> None:
+) -> bool:
     """Run the optimiser until a fresh start, with fresh scales and curvature, gains nothing.
 
-    After a run that gets stuck, the next stays closer to the best point.
+    After a run that gets stuck, the next stays closer to the best point. Returns whether the last
+    run converged.
     """
     reach = np.inf
     while reach > _LEAST_REACH and not (repair and cost(start) <= -room):
         program = Program(trials, start, room, repair)
         has_converged = program.run(reach)
-        if not (repair or _is_within(trials, program.lead)):
+        if not (repair or (trials.is_certified(program.lead) and cost(program.lead) < np.inf)):
             # Optimisers approach limits from outside, and may stop just short of them.
             Program(trials, program.lead, room, repair=True).run(np.inf)
         best = _best(trials, cost) or start
         if has_converged and cost(start) - cost(best) <= trials.problem.tol * (
             cost(start) + repair
         ):
-            return
+            return True
         start, reach = best, reach if has_converged else min(reach, 2.0) / 4
-
-
-def _is_within(trials: Trials, trial: Trial) -> bool:
-    return trials.is_certified(trial) and excess(trials, trial) <= 0
+    return False
 
 
 def _best(trials: Trials, cost: Callable[[Trial], float]) -> Trial | None:

@@ -100,9 +100,11 @@ class Trials:
                 self._margins[key] = -1.0
         return self._margins[key]
 
-    def margin_gradient(self, x: Array) -> Array:
-        steps = np.where(x + _MARGIN_STEP > self.scales.highest, -_MARGIN_STEP, _MARGIN_STEP)
-        return approx_fprime(x, self.margin, steps)
+    def margin_gradient(self, x: Array, units: Array) -> Array:
+        steps = _MARGIN_STEP * units
+        return approx_fprime(
+            x, self.margin, np.where(x + steps > self.scales.highest, -steps, steps)
+        )
 
     def jacobians(self, x: Array) -> dict[Term, Array]:
         """`SolvedTerm.jacobian` of each term, with respect to x."""

@@ -49,6 +49,7 @@ def _report(job: Job, tuning: "Tuning", no_plots: bool) -> None:
     columns = {key: getattr(tuning, key) for key in ("before", "after", "confirmed")}
     job.summary.update(
         {name: getattr(tuning, name) for name in names},
+        converged=tuning.converged,
         parameters=tuning.system.parameters,
         objective=tuning.objective.name,
         measures={
