@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.sparse import block_diag
+from scipy.sparse import bsr_array
 
 from pdefrf.arrays import Array, frozen, ratio
 from pdefrf.crosscheck import CrossCheck
@@ -160,7 +160,10 @@ class _Comparison:
         def jacobian(_: float, x: Array) -> Any:
             blocks = f.jacobian(rest + unit * x.reshape(starts.shape), 0.0)
             blocks = blocks * pace[..., None] * unit[..., None, :]
-            return block_diag(list(blocks.reshape(-1, len(rest), len(rest))), format="csc")
+            places = np.arange(starts.size // len(rest) + 1)
+            return bsr_array(
+                (blocks.reshape(-1, len(rest), len(rest)), places[:-1], places)
+            ).tocsc()
 
         fastest = np.abs(np.linalg.eigvals(self.dynamics.linearisation[0])).max()
         is_stiff = fastest * periods.max() > 2 * np.pi * _STIFF

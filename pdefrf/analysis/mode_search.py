@@ -1,43 +1,28 @@
 """The steps of `normal_mode`: grow the surface, refine it, check it, and keep what holds."""
 
 import logging
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdefrf.analysis.mode_check import check_mode
 from pdefrf.analysis.normal_mode import Backbone, NormalMode
-from pdefrf.arrays import Array, frozen
+from pdefrf.arrays import frozen
 from pdefrf.errors import SolveError
 from pdefrf.model.system import System
 from pdefrf.pde.modes.chart import Layout
-from pdefrf.pde.modes.growth import SIZES, Growth
-from pdefrf.pde.modes.limits import cause_of_end
-from pdefrf.pde.modes.stage import SMALL_DAMPING, Stage
+from pdefrf.pde.modes.growth import Growth
+from pdefrf.pde.modes.limits import cause_of_end, resonance_near
+from pdefrf.pde.modes.refinement import refinements
+from pdefrf.pde.modes.stage import SMALL_DAMPING, Estimate, Stage
 from pdefrf.pde.surface import Surface
 from pdefrf.progress import Progress
 
-_RETREATS = 6
-# No finer mesh follows one with more cells times slave states than this.
-_MOST_CELL_FIELDS = 12_000
-# The most that the next mesh can be expected to divide the error by.
-_BEST_GAIN = 12
+_MOST_ATTEMPTS = 7
+# The part that is kept is close enough to the trouble at this ratio of their amplitudes.
+_CLOSE = 0.8
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class _Attempt:
-    """The best surface found up to one amplitude, with its estimated error at each of its rows."""
-
-    stage: Stage
-    errors: Array
-    mode: NormalMode | None = None
-
-    @property
-    def first_bad_row(self) -> int:
-        return int(np.argmax(self.errors >= 0.1 * self.errors.max()))
 
 
 @dataclass(frozen=True)
@@ -66,16 +51,10 @@ class ModeSearch:
                 "diverged: no surface was found at any amplitude; check that the equations are "
                 "smooth at the equilibrium, or try another master pair. The amplitude reached is 0"
             )
-        amplitude, failed, kept = rough[-1][0].amplitude, list[_Attempt](), None
-        while kept is None and len(failed) <= _RETREATS:
-            start, level = next(pair for pair in rough if pair[0].amplitude >= amplitude)
-            attempt = self._attempt(start, level, amplitude)
-            if (kept := attempt.mode) is None:
-                failed.append(attempt)
-                amplitude = self._retreat(attempt)
+        kept, failed = self._largest_part(rough)
         if kept is not None and kept.amplitude == asked:
             return kept
-        status, cause = self._cause(rough[-1][0], failed)
+        status, cause = self._cause(rough[-1], failed)
         holds = f"No part of it meets tol = {self.tol:g}, so the amplitude reached is 0"
         if kept is not None:
             holds = (
@@ -83,79 +62,59 @@ class ModeSearch:
             )
         raise SolveError(f"{status}: {cause}. {holds}", status, kept)
 
-    def _cause(self, furthest: Stage, failed: list[_Attempt]) -> tuple[str, str]:
-        """Where refining failed, or else where growing stopped."""
+    def _cause(self, furthest: Stage, failed: list[Estimate]) -> tuple[str, str]:
+        """The first telling cause, where refining failed or else where growing stopped."""
         names, asked = f"({', '.join(self.master)})", self.growth.frame.amplitude
-        places = [(attempt.stage, int(attempt.errors.argmax())) for attempt in failed[::-1]]
+        places = [(best.stage, int(best.errors.argmax())) for best in failed]
         if furthest.amplitude < asked:
             places.append((furthest, len(furthest.amplitudes) - 1))
         causes = [cause_of_end(stage, row, names) for stage, row in places]
-        return next((cause for cause in causes if cause[0] != "tolerance"), causes[0])
+        return next(
+            (cause for cause in causes if cause[0] != "tolerance"), causes[max(len(failed) - 1, 0)]
+        )
 
-    def _retreat(self, attempt: _Attempt) -> float:
-        """An amplitude short of the trouble, and if possible within the part that met tol."""
-        amplitudes = attempt.stage.amplitudes
-        trouble = amplitudes[attempt.first_bad_row]
-        holding = amplitudes[np.argmax(attempt.errors > self.tol)]
-        return float(f"{np.clip(holding, 0.8 * trouble, 0.95 * trouble):.3g}")
+    def _largest_part(self, rough: list[Stage]) -> tuple[NormalMode | None, list[Estimate]]:
+        """The mode as far as it meets tol, and the attempts beyond that which did not."""
+        amplitude = limit = rough[-1].amplitude
+        kept, failed = None, []
+        for _ in range(_MOST_ATTEMPTS):
+            found = self._attempt(next(s for s in rough if s.amplitude >= amplitude), amplitude)
+            if isinstance(found, NormalMode):
+                kept = found
+            else:
+                failed.append(found)
+                resonance = resonance_near(found.stage, int(found.errors.argmax()))
+                trouble = resonance.amplitude if resonance else max(found.trouble, amplitude / 2)
+                limit = min(amplitude, trouble)
+            if kept is None:
+                amplitude = 0.82 * limit * 0.85 ** (len(failed) - 1)
+            elif kept.amplitude < _CLOSE * limit:
+                amplitude = (kept.amplitude + limit) / 2
+            else:
+                break
+            amplitude = float(f"{amplitude:.3g}")
+        return kept, failed
 
-    def _attempt(self, start: Stage, level: int, amplitude: float) -> _Attempt:
-        # Until two meshes agree on more, the trouble is taken to lie on the rim.
-        rows = start.amplitudes[start.amplitudes <= max(amplitude, start.amplitudes[0])]
-        best = _Attempt(start, np.where(start.amplitudes < rows[-1], 0.0, np.inf))
-        for stage, errors in self._finer_stages(start, level, amplitude):
-            if errors.max() <= self.tol:
-                mode = self._checked(stage, float(errors.max()))
-                if mode.error <= self.tol:
-                    return _Attempt(stage, errors, mode)
-                check = mode.check
-                _log.debug("%s", check)
-                errors = np.interp(stage.amplitudes, check.amplitude, np.minimum(check.error, 1))
-            if errors.max() <= best.errors.max():
-                best = _Attempt(stage, errors)
+    def _attempt(self, start: Stage, amplitude: float) -> NormalMode | Estimate:
+        """The mode if it meets tol, or else the best that was found."""
+        # Until two meshes say more, the trouble is taken to lie on the rim.
+        best = Estimate(start, np.where(start.amplitudes >= amplitude, np.inf, 0), start.sizes[-1])
+        for estimate in refinements(self.growth, start, amplitude):
+            self.progress(1 - 0.6 * 0.6**estimate.stage.level)
+            if estimate.error <= self.tol:
+                if (mode := self._checked(estimate)).error <= self.tol:
+                    return mode
+                _log.debug("%s", check := mode.check)
+                errors = np.interp(
+                    estimate.stage.amplitudes, check.amplitude, check.error.clip(0, 1)
+                )
+                estimate = replace(estimate, errors=errors)
+            best = min(estimate, best, key=lambda candidate: candidate.error)
         return best
 
-    def _finer_stages(
-        self, start: Stage, level: int, amplitude: float
-    ) -> Iterator[tuple[Stage, Array]]:
-        """Stages on finer and finer meshes with their errors, while tol is within reach."""
-        growth, slaves, previous = self.growth, self.growth.frame.slaves, np.inf
-        coarser = growth.refined(start.reduced, amplitude, level, True)
-        coarser = coarser or growth.refined(start.reduced, amplitude, level, False)
-        for finer in range(level + 1, len(SIZES)):
-            if coarser is None or len(coarser.field.mesh.cells) * slaves > _MOST_CELL_FIELDS:
-                return
-            found = self._next_stage(coarser, finer, previous)
-            if found is None:
-                return
-            yield found
-            self.progress(0.4 + 0.6 * finer / len(SIZES))
-            coarser, error = found[0], found[1].max()
-            gain = np.clip(2 * previous / max(error, 1e-300), 2, _BEST_GAIN)
-            if finer >= 3 and error > self.tol * gain ** (len(SIZES) - 1 - finer):
-                return
-            previous = error
-
-    def _next_stage(
-        self, coarser: Stage, level: int, previous: float
-    ) -> tuple[Stage, Array] | None:
-        """By SUPG, the more accurate; by least squares if that fails or gains too little."""
-        found: list[tuple[Stage, Array]] = []
-        for is_upwind in (True, False):
-            stage = self.growth.refined(coarser.reduced, coarser.amplitude, level, is_upwind)
-            if stage is not None:
-                found.append((stage, stage.errors_against(coarser)))
-                error = found[-1][1].max()
-                _log.debug(
-                    "amplitude %.6g, %d cells, %s: error %.1e", stage.amplitude,
-                    len(stage.field.mesh.cells), "SUPG" if is_upwind else "least squares", error,
-                )  # fmt: skip
-                if error <= max(previous / 2, self.tol):
-                    break
-        return min(found, key=lambda pair: pair[1].max(), default=None)
-
-    def _checked(self, stage: Stage, estimate: float) -> NormalMode:
-        comm, turns = self.growth.solver.comm, stage.turns
+    def _checked(self, estimate: Estimate) -> NormalMode:
+        comm, stage = self.growth.solver.comm, estimate.stage
+        turns = stage.turns
         surface = Surface(
             system=self.system,
             _field=stage.field,
@@ -168,10 +127,10 @@ class ModeSearch:
             status="unchecked",
             path="general",
             _comm=comm,
-            _layout=Layout(stage.reduced.chart, stage.floor),
+            _layout=Layout(stage.reduced.chart, estimate.floor),
         )
         check = check_mode(surface, None, comm)
-        error, damping = max(estimate, float(check.error.max())), turns.damping_ratio
+        error, damping = max(estimate.error, float(check.error.max())), turns.damping_ratio
         eigenvalue = self.growth.frame.mode.eigenvalue
         # Without damping, what is left of the ratio is the error of the mesh.
         if eigenvalue.real == 0 and np.abs(damping).max() <= SMALL_DAMPING * self.tol:

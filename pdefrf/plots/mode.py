@@ -92,10 +92,11 @@ def plot_mesh(mode: "NormalMode") -> Figure:
 
 
 def _motions(surface: Surface) -> list[tuple[Array, Array]]:
-    """Every other motion of the cross-check from the rim inwards, as masters and all states."""
+    """Every other motion of the cross-check out to the rim, as masters and all states."""
     masters = [surface.system.states.index(name) for name in surface.axes]
-    motions = [] if surface.check is None else surface.check.orbits[2::2]
-    return [(motion[masters].T, motion.T) for motion in motions]
+    if surface.check is None:
+        return []
+    return [(motion[masters].T, motion.T) for motion in surface.check.orbits[2::2]]
 
 
 def _entitle(figure: Figure, surface: Surface, title: str) -> None:

@@ -8,6 +8,7 @@ from pdefrf.arrays import Array
 from pdefrf.pde.mesh import Mesh
 
 GEOMETRY_ORDER = 3
+_HALVINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +52,23 @@ class Chart:
         return np.arcsinh(r / self.knee) / np.arcsinh(self.rim(angle) / self.knee)
 
     def mesh(self, disk: Mesh) -> Mesh:
-        """The cubic triangles of a unit disk, moved into the domain.
+        """The straight triangles of a unit disk, moved into the domain.
 
         Only the rim is curved: straight cells hold the first terms of a Taylor series exactly.
         """
         z = disk.nodes @ [1, 1j]
-        moved = self.points(self.radius(np.abs(z), np.angle(z)), np.angle(z))
-        corners = moved[disk.cells[:, :3]]
-        turned = _areas(corners) * _areas(disk.nodes[disk.cells[:, :3]]) * np.linalg.det(self.axes)
+        moved = Mesh(self.points(self.radius(np.abs(z), np.angle(z)), np.angle(z)), disk.cells)
+        turned = _areas(moved) * _areas(disk) * np.linalg.det(self.axes)
         if turned.min() <= 0 and self.knee < self.rim(np.angle(z)).max():
             return replace(self, knee=2 * self.knee).mesh(disk)
-        cells = Mesh(moved, disk.cells[:, :3]).cell_points(GEOMETRY_ORDER)
-        on_rim = np.abs(z)[disk.cells] > 1 - 1e-6
-        cells[on_rim] = moved[disk.cells[on_rim]]
+        mesh = _graded_to_centre(moved, int(np.abs(z).argmin())).with_order(GEOMETRY_ORDER)
+        nodes, cells = mesh.nodes, mesh.cells
+        on_rim = np.bincount(cells[:, 3:9].ravel(), minlength=len(nodes)) == 1
+        angle = self.polar(nodes[on_rim])[1]
+        nodes[on_rim] = self.points(self.rim(angle), angle)
         # This place for the inner node keeps a curved cell's order of approximation.
-        cells[:, 9] = cells[:, 3:9].sum(axis=1) / 4 - corners.sum(axis=1) / 6
-        moved[disk.cells] = cells
-        return Mesh(moved, disk.cells)
+        nodes[cells[:, 9]] = nodes[cells[:, 3:9]].sum(1) / 4 - nodes[cells[:, :3]].sum(1) / 6
+        return mesh
 
     def around(self, path: Array, decrement: float, is_odd: bool) -> "Chart":
         """The chart whose rim follows, and holds, one turn of the motion (points, 2).
@@ -76,7 +77,7 @@ class Chart:
         """
         z = self.as_complex(path - self.centre)
         stretch = 1.0 if abs(decrement) > 1 else np.abs(z.imag).max() / np.abs(z.real).max()
-        chart = replace(self, axes=self.axes * [1.0, stretch])
+        chart = replace(self, axes=self.axes * [1.0, stretch], knee=self.knee / stretch)
         z = chart.as_complex(path - self.centre)
         angle, log_r = np.unwrap(np.angle(z)), np.log(np.abs(z))
         closed = log_r + decrement * angle / (2 * np.pi)
@@ -103,5 +104,21 @@ class Layout:
     floor: Array
 
 
-def _areas(corners: Array) -> Array:
+def _areas(mesh: Mesh) -> Array:
+    corners = mesh.nodes[mesh.cells]
     return np.linalg.det(corners[:, 1:] - corners[:, :1])
+
+
+def _graded_to_centre(mesh: Mesh, centre: int) -> Mesh:
+    """Halve the fan of cells at the centre again and again, for the smallest orbits' sake."""
+    nodes, cells = mesh.nodes, mesh.cells
+    for _ in range(_HALVINGS):
+        in_fan = (cells == centre).any(axis=1)
+        first, second = np.array([np.roll(c, -list(c).index(centre))[1:] for c in cells[in_fan]]).T
+        ends, halves = np.unique(np.r_[first, second], return_inverse=True)
+        near, next_near = halves.reshape(2, -1) + len(nodes)
+        nodes = np.vstack([nodes, (nodes[ends] + nodes[centre]) / 2])
+        inner = np.c_[np.full_like(near, centre), near, next_near]
+        outer = np.r_[np.c_[near, first, second], np.c_[near, second, next_near]]
+        cells = np.vstack([cells[~in_fan], inner, outer])
+    return Mesh(nodes, cells)

@@ -8,7 +8,7 @@ import numpy as np
 from pdefrf.arrays import Array
 from pdefrf.pde.mesh import Mesh
 from pdefrf.pde.meshing import ellipse_mesh
-from pdefrf.pde.modes.chart import GEOMETRY_ORDER, Chart
+from pdefrf.pde.modes.chart import Chart
 from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.reduced import TURN_ANGLES, ReducedModel
 from pdefrf.pde.modes.solver import DEGREE, LEAST_SQUARES, MeshSolver
@@ -16,10 +16,10 @@ from pdefrf.pde.modes.stage import Stage
 from pdefrf.progress import Progress
 
 # The cell size on the unit disk at each level. Each has about twice the cells of the one before.
-SIZES = (0.5, 0.35, 0.24, 0.16, 0.11, 0.075, 0.052)
+SIZES = (0.4, 0.27, 0.18, 0.125, 0.085, 0.06, 0.042)
 BACKBONE_ROWS = 120
-_ROUGH_ROWS, _ROUGH_ACCURACY, _ROUGH_DEFECT, _ROUGH_LEVELS = 24, 1e-4, 0.02, 3
-_LONGEST_STEP, _SHORTEST_STEP = 1.5, 1.015
+_ROUGH_ROWS, _ROUGH_ACCURACY, _ROUGH_DEFECT, _ROUGH_LEVELS = 24, 1e-4, 0.01, 3
+_LONGEST_STEP, _SHORTEST_STEP = 1.5, 1.04
 
 _log = logging.getLogger(__name__)
 
@@ -36,22 +36,22 @@ class Growth:
     def frame(self) -> Frame:
         return self.solver.core.frame
 
-    def grow(self, progress: Progress) -> list[tuple[Stage, int]]:
-        """Rough stages and their levels, up to the frame's amplitude or as far as they go.
+    def grow(self, progress: Progress) -> list[Stage]:
+        """Rough stages, up to the frame's amplitude or as far as they go.
 
         Least squares converges from afar, and also where the rim does not yet follow the flow.
         """
-        goal, stages, level = self.frame.amplitude, list[tuple[Stage, int]](), 0
+        goal, stages = self.frame.amplitude, list[Stage]()
         reached, target = 0.0, goal * min(1.0, self.solver.core.radius(1e-3))
         while reached < goal and target > 1e-9 * goal:
-            start = stages[-1][0].reduced if stages else self._series(target)
-            stage, used = self._rough(start, target, level)
+            start = stages[-1].reduced if stages else self._series(target)
+            stage = self._rough(start, target, stages[-1].level if stages else 0)
             step = target / reached if reached else 4.0
             if stage is not None:
-                stages.append((stage, level := used))
+                stages.append(stage)
                 reached, target = target, min(goal, target * min(step**1.5, _LONGEST_STEP))
                 progress(reached / goal)
-            elif step < _SHORTEST_STEP**2:
+            elif step < _SHORTEST_STEP:
                 break
             else:
                 target /= np.sqrt(step)
@@ -64,17 +64,17 @@ class Growth:
         accuracy = max(1e-2 * self.tol, 1e-11)
         return self._stage(start, amplitude, level, is_upwind, accuracy, BACKBONE_ROWS)
 
-    def _rough(self, start: ReducedModel, amplitude: float, level: int) -> tuple[Stage | None, int]:
+    def _rough(self, start: ReducedModel, amplitude: float, level: int) -> Stage | None:
         for used in range(level, _ROUGH_LEVELS):
             stage = self._stage(start, amplitude, used, False, _ROUGH_ACCURACY, _ROUGH_ROWS)
-            defect = np.inf if stage is None else stage.defect()
+            defect = np.inf if stage is None else stage.defect
             _log.debug("growing to %.6g on mesh %d: defect %.1e", amplitude, used, defect)
             if defect <= _ROUGH_DEFECT:
-                return stage, used
+                return stage
             if stage is None:
                 break
             start = stage.reduced
-        return None, level
+        return None
 
     def _stage(
         self,
@@ -102,13 +102,13 @@ class Growth:
             return None
         amplitudes = np.linspace(0, amplitude, rows + 1)[1:]
         turns = reduced.turns(amplitudes, max(1e-3 * accuracy, 1e-13))
-        return None if turns is None else Stage(frame, found, reduced, amplitudes, turns)
+        return None if turns is None else Stage(frame, level, found, reduced, amplitudes, turns)
 
     def _series(self, amplitude: float) -> ReducedModel:
         """The Taylor series on the linear mode's ellipse."""
         frame, core = self.frame, self.solver.core
         axes = frame.basis[frame.masters, :2] * [1, -1] / frame.amplitude
-        knee = 4 * core.radius(1e-10) * frame.amplitude
+        knee = 2.5 * core.radius(1e-10) * frame.amplitude
         chart = Chart(frame.rest[frame.masters], axes, np.log([amplitude + 0j]), knee)
         return ReducedModel(frame.dynamics, frame.masters, chart, core.states)
 
@@ -121,5 +121,5 @@ class Growth:
     def _disk(self, level: int) -> Mesh:
         if level not in self._disks:
             size, comm = SIZES[level], self.solver.comm
-            self._disks[level] = ellipse_mesh(1.0, 1.0, size, order=GEOMETRY_ORDER, comm=comm)
+            self._disks[level] = ellipse_mesh(1.0, 1.0, size, order=1, comm=comm)
         return self._disks[level]

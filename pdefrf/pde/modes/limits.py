@@ -1,5 +1,7 @@
 """Why a mode's surface ends where it does."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pdefrf.arrays import Array, ratio
@@ -7,21 +9,31 @@ from pdefrf.pde.modes.reduced import TURN_ANGLES
 from pdefrf.pde.modes.stage import Stage
 
 _POINTS = 128
-_STEEP = 2.5
+_STEEP = 3.0
 # The largest distance of a ratio of frequencies from a whole number, at a resonance.
 _DETUNING = 0.3
 
 
+class Resonance(NamedTuple):
+    """A harmonic of the mode that meets another mode's frequency, near an amplitude."""
+
+    harmonic: int
+    frequency: float
+    amplitude: float
+
+
 def cause_of_end(stage: Stage, row: int, names: str) -> tuple[str, str]:
     """The status and an explanation, for a surface that fails at or past a row's amplitude."""
-    near = f"near amplitude {stage.amplitudes[row]:.4g}"
-    if (resonance := _resonance(stage, row)) is not None:
-        harmonic, frequency = resonance
+    if (found := resonance_near(stage, row)) is not None:
         return "resonance", (
-            f"{near} the mode meets a {harmonic}:1 internal resonance with the mode at about "
-            f"{frequency:.4g} rad/s, and no single surface passes through it"
+            f"near amplitude {found.amplitude:.3g} the mode meets a {found.harmonic}:1 internal "
+            f"resonance with the mode at about {found.frequency:.4g} rad/s, and no single surface "
+            "passes through it"
         )
-    if _steepness(stage, row) > _STEEP:
+    near, mode = f"near amplitude {stage.amplitudes[row]:.4g}", stage.frame.mode
+    # With damping, errors grow as r to these powers. A low one makes them look like a fold.
+    powers = mode.slave_eigenvalues.real / (mode.eigenvalue.real or np.inf)
+    if _steepness(stage, row) > powers[powers < 2 * _STEEP].max(initial=_STEEP):
         return "not-a-graph", (
             f"{near} the surface turns steeply and stops being a graph over {names}; another "
             "master pair may reach further"
@@ -37,12 +49,11 @@ def cause_of_end(stage: Stage, row: int, names: str) -> tuple[str, str]:
             f"{near} the motion stops going round the equilibrium: it meets another equilibrium, "
             "escapes, or becomes overdamped"
         )
-    slowest, decay = stage.frame.mode.eigenvalue.real, stage.frame.mode.slave_eigenvalues.real
-    if slowest < 0 and decay.min(initial=0.0) < 2 * slowest:
+    if np.any(powers > 2):
         return "tolerance", (
             f"{near} refining no longer settles the surface: another mode decays "
-            f"{decay.min() / slowest:.3g} times as fast, so errors grow outwards with that power "
-            "of the amplitude; raise tol"
+            f"{powers[powers > 2].min():.3g} times as fast, so errors grow outwards with that "
+            "power of the amplitude; raise tol"
         )
     return "tolerance", f"{near} the finest mesh does not meet the tolerance; raise tol"
 
@@ -54,8 +65,8 @@ def _orbit(stage: Stage, row: int) -> Array:
     return stage.reduced.lift(np.interp(angles, TURN_ANGLES, stage.turns.closed[row]), angles)
 
 
-def _resonance(stage: Stage, row: int) -> tuple[int, float] | None:
-    """A harmonic that has another mode's frequency, and leads how that mode changes outwards."""
+def resonance_near(stage: Stage, row: int) -> Resonance | None:
+    """The harmonic that leads the surface's bending at a row, if it has a slave's frequency."""
     frame, row = stage.frame, max(row, 2)
     inner, middle, outer = (_orbit(stage, row - k) for k in (2, 1, 0))
     bend = np.abs(np.fft.rfft((outer - 2 * middle + inner) @ frame.inverse[2:].T, axis=0))
@@ -67,22 +78,23 @@ def _resonance(stage: Stage, row: int) -> tuple[int, float] | None:
     harmonic, slave = np.unravel_index(np.argmax(bend * effect), bend.shape)
     at_rest = frame.mode.slave_eigenvalues[slave]
     value = loaded[np.abs(loaded - complex(at_rest.real, abs(at_rest.imag))).argmin()]
-    is_resonant = abs(abs(value.imag) / omega - harmonic) < _DETUNING and -value.real < omega
-    return (int(harmonic), abs(value.imag)) if harmonic > 1 and is_resonant else None
+    detuning = abs(value.imag) / stage.turns.omega - harmonic
+    if harmonic < 2 or abs(detuning[row]) > _DETUNING or -value.real > omega:
+        return None
+    # Even a rough surface has a good backbone, which places the resonance better than its errors.
+    crossed = np.flatnonzero(detuning * detuning[0] < 0)
+    amplitude = stage.amplitudes[crossed[0] if len(crossed) else row]
+    return Resonance(int(harmonic), abs(value.imag), float(amplitude))
 
 
 def _steepness(stage: Stage, row: int) -> float:
-    """The largest slope of the surface outwards, over the slope of its chord from rest."""
+    """The largest local power of the amplitude in a state, over the power it starts with."""
     r = stage.curves[row]
     angles = np.linspace(0, 2 * np.pi, len(r), endpoint=False)
-    change = (stage.reduced.lift(r, angles) - stage.reduced.lift(0.99 * r, angles)) / 0.01
-    # Against the whole mode's size, since a slave that grows as r³ is not steep for that.
-    reach = np.abs(stage.frame.modal) @ np.abs(stage.frame.to_modal) @ stage.sizes[row]
-    slope = np.abs(change).max(axis=0)
-    order = ratio(stage.sizes[row], stage.sizes[row // 8] * (row + 1) / (row // 8 + 1))
-    return float(
-        (ratio(slope, np.maximum(stage.sizes[row], 0 * reach)) / np.clip(order, 1, 3)).max()
-    )
+    slope = (stage.reduced.lift(r, angles) - stage.reduced.lift(0.99 * r, angles)) / 0.01
+    first, second = np.abs(stage.states[:2] - stage.frame.rest).max(axis=1)
+    power_at_rest = np.log2(np.clip(np.nan_to_num(ratio(second, first)), 2, 2**9))
+    return float((ratio(np.abs(slope).max(axis=0), stage.sizes[row]) / power_at_rest).max())
 
 
 def _is_undefined_beyond(stage: Stage) -> bool:

@@ -20,6 +20,7 @@ class Stage:
     """The surface up to one amplitude, with a turn of its motion at evenly spaced amplitudes."""
 
     frame: Frame
+    level: int
     field: Field
     reduced: ReducedModel
     amplitudes: Array
@@ -41,45 +42,72 @@ class Stage:
         return self.field(self.reduced.chart.points(self.curves, _ANGLES))
 
     @cached_property
-    def floor(self) -> Array:
-        """Lower limits to the states' sizes: some vanish near rest, and some by symmetry."""
-        frame, rim = self.frame, self.states[-1]
-        reach = np.abs(frame.modal) @ frame.modal_reach(rim)
-        return np.maximum(np.abs(rim - frame.rest).max(axis=0) / 16, 1e-5 * reach)
+    def sizes(self) -> Array:
+        """Generous sizes of the states on each curve, for rough judgements."""
+        return self._sizes(np.maximum(self._peaks / 16, 1e-2 * self._reach))
 
     @cached_property
-    def sizes(self) -> Array:
-        return sizes_of(self.states - self.frame.rest, self.amplitudes / self.amplitude, self.floor)
-
     def defect(self) -> float:
         """The relative error that the residual of the PDE suggests. It needs no second mesh."""
         frame = self.frame
         residual = self.reduced.defect(self.curves, _ANGLES) @ frame.inverse[2:].T
         change = residual / (frame.rate + np.abs(frame.mode.slave_eigenvalues))
-        return float(self.relative(change @ frame.basis[:, 2:].T).max())
+        return float(_relative(change @ frame.basis[:, 2:].T, self.sizes).max())
 
-    def relative(self, change: Array) -> Array:
-        """A change of the states on the curves, as the largest relative one at each amplitude."""
-        errors = ratio(np.abs(change).max(axis=1), self.sizes).max(axis=1)
-        return np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
-
-    def change_from(self, other: "Stage") -> Array:
-        """The change of the states on the curves, since a solution on another mesh."""
-        return self.states - other.reduced.states(self.states[..., self.frame.masters])
-
-    def errors_against(self, coarser: "Stage") -> Array:
-        """At each amplitude, a bound on the error of the surface and of the backbone.
-
-        Twice the change since the coarser mesh holds if refining removes a third of the error.
-        """
+    def judged_by(self, coarser: "Stage") -> "Estimate":
+        """Twice the change since a coarser mesh: a bound if refining took a third off the error."""
+        change = self.states - coarser.reduced.states(self.states[..., self.frame.masters])
+        peaks, reach = self._peaks, self._reach
+        # Slaves that start as r³ have no size near rest, and one that cancels has none at all.
+        is_zero = peaks <= np.minimum(2 * np.abs(change).max(axis=(0, 1)), 1e-3 * reach)
+        floor = np.maximum(peaks / 16, np.where(is_zero, 0.1, 1e-5) * reach)
         new, old = self.turns, coarser.turns
         damping = np.maximum(np.abs(new.damping_ratio), SMALL_DAMPING)
         changes = [
-            self.relative(self.change_from(coarser)),
+            _relative(change, self._sizes(floor)),
             np.abs(old.omega / new.omega - 1),
             np.abs(new.damping_ratio - old.damping_ratio) / damping,
         ]
-        return 2 * np.max(changes, axis=0)
+        return Estimate(self, 2 * np.max(changes, axis=0), floor)
+
+    @property
+    def _peaks(self) -> Array:
+        return np.abs(self.states - self.frame.rest).max(axis=(0, 1))
+
+    @cached_property
+    def _reach(self) -> Array:
+        """How large each state would be if no modes or forces cancelled in it."""
+        return np.abs(self.frame.modal) @ self.frame.modal_reach(self.states[-1])
+
+    def _sizes(self, floor: Array) -> Array:
+        return sizes_of(self.states - self.frame.rest, self.amplitudes / self.amplitude, floor)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A stage with the relative error of its surface and backbone at each of its amplitudes.
+
+    Attributes:
+        floor: For each state, the least size against which its error is measured on the rim.
+    """
+
+    stage: Stage
+    errors: Array
+    floor: Array
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max())
+
+    @property
+    def trouble(self) -> float:
+        """The amplitude at which the largest errors begin."""
+        return float(self.stage.amplitudes[np.argmax(self.errors >= self.error / 2)])
+
+
+def _relative(change: Array, sizes: Array) -> Array:
+    errors = ratio(np.abs(change).max(axis=1), sizes).max(axis=1)
+    return np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
 
 
 def sizes_of(deviations: Array, fractions: Array, floor: Array) -> Array:
