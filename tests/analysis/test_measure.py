@@ -139,7 +139,8 @@ def test_the_gradient_on_hard_models(case):
     model["parameters"].update(p1=1, p2=1)
     system, output = System.from_equations(**model), next(iter(case.rms_gain))
     measure = Measure(output, np.median(case.omega), case.amplitude[-1], input=case.input)
-    step, tol = (1e-3, 1e-6) if case.kinked else (1e-4, 1e-7)
+    # Kinks limit the accuracy of the values, so their differences need a longer step.
+    step, tol = (1e-2, 1e-6) if case.kinked else (1e-4, 1e-7)
     expected = differences(measure, system, ["p1", "p2"], step, tol)
     allowed = (1e-2 if case.kinked else 1e-4) * max(map(abs, expected.values()))
     assert measure.gradient(system, expected) == pytest.approx(expected, abs=allowed)
