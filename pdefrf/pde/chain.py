@@ -19,6 +19,7 @@ from pdefrf.waveform import phases
 # The end of a surface is located to this span, which is 0.07 % in amplitude.
 THINNEST = 2.0**-10
 _MOST_SECTORS_TO_START = 512
+_NARROW = 0.25
 _JUMP = 3 * ROUGH_TOLERANCE
 # d log(response) / d log(amplitude) just short of a fold is at least this.
 _STEEP = 4.0
@@ -169,7 +170,8 @@ class Chain:
             return [replace(patch, shape=finer, start=None, failure=None)]
         if not patch.from_edge:
             return [self._from_edge(patch)]
-        if can_switch and patch.failure == Outcome.ILL_SUITED:
+        # On a wide ring the guess is poor, and that alone can defeat the preconditioner.
+        if can_switch and patch.failure == Outcome.ILL_SUITED and patch.shape.span <= _NARROW:
             return [self._from_edge(replace(patch, general=True))]
         if patch.shape.span > THINNEST:
             inner = patch.shape.ring(patch.outer).halves()[0]
@@ -192,9 +194,11 @@ class Chain:
     def _from_edge(self, patch: Patch) -> Patch:
         """The patch, starting from the values on the outer edge of the trusted part."""
         last, shape = self.trusted[-1], patch.shape
-        sectors = max(
-            shape.sectors, last.shape.sectors // 2, least_sectors(shape.span, shape.order)
-        )
+        # The last ring may owe its many sectors to a feature that a much wider one cannot hold yet.
+        inherited = last.shape.sectors // 2
+        if shape.span > 4 * last.shape.span:
+            inherited = min(inherited, 32)
+        sectors = max(shape.sectors, inherited, least_sectors(shape.span, shape.order))
         sector = sector_of(shape._replace(sectors=sectors))
         edge = sector_of(last.shape).on_circles(last.fields[: self.arguments], (1.0,))[:, 0]
         at = sector.phases + sector.angle * np.arange(sector.kept)[:, None]

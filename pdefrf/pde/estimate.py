@@ -19,7 +19,8 @@ ROUGH_TOLERANCE = 0.02
 _POINTWISE_GAIN = 3.0
 # One Fourier step goes only part of the way to the true solution.
 _EDGE_SAFETY = 1.5
-_WORST_PEAK = 2.0
+# Errors are judged at a few of a ring's amplitudes, and the gain may dip between those.
+_HEADROOM = 0.97
 _LEADING = COSINE + 1
 _BODY = [MEAN, SPREAD, DISTORTION, SINE, COSINE]
 
@@ -115,7 +116,7 @@ class Gains:
                 ratio(np.maximum(_body(change) - noise, 0)[..., outputs], rms),
                 ratio(np.maximum(peaks(change) - noise, 0)[..., outputs], crest_gain * peak),
             )
-            return np.where(wanted, _largest(worst), 0.0) / self.tol
+            return np.where(wanted, _largest(worst), 0.0) / (_HEADROOM * self.tol)
 
         change = differences(trial)
         angular, radial = excess(change, _POINTWISE_GAIN)
@@ -132,9 +133,9 @@ class Gains:
         on_edges, ripple = on_edges.reshape(change[0].shape), ripple.reshape(change[0].shape)
         error = np.fmax(_body(change).sum(axis=0), _body(on_edges)) + np.nan_to_num(_body(ripple))
         error += noise * trial.profiles[2].any(axis=(3, 4))
-        # At the size limit, a peak that is far off must spoil its output's error, and no other's.
+        # At the size limit, a peak that is off must spoil its output's error, and no other's.
         crest = np.fmax(peaks(change).sum(axis=0) / _POINTWISE_GAIN, peaks(on_edges + ripple))
-        spoiling = ratio(np.maximum(crest - noise, 0)[..., outputs] * rms, _WORST_PEAK * peak)
+        spoiling = ratio(np.maximum(crest - noise, 0)[..., outputs] * rms, peak)
         error[..., outputs] = np.fmax(error[..., outputs], np.nan_to_num(spoiling, posinf=0.0))
         return Estimate(angular, radial, excess(on_edges, 1), excess(ripple, 1), error)
 

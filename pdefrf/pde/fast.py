@@ -22,7 +22,7 @@ from pdefrf.pde.pencil import Pencil, pencil_of
 from pdefrf.pde.snes import PetscOptions, run_steps
 
 _NEWTON_STEPS = 20
-_KRYLOV_STEPS = 40
+_KRYLOV_STEPS = 60
 _KRYLOV_MISSES = 2
 _BACKTRACKS = 6
 _UNFINISHED = -1
