@@ -9,7 +9,6 @@ from scipy.integrate import solve_ivp
 from scipy.special import ellipk
 
 import pdefrf
-from pdefrf.analysis.mode_check import check_mode
 from pdefrf.model.system import dynamics_of
 from pdefrf.pde.field import Field
 from tests.reference import DATA
@@ -226,7 +225,8 @@ def test_a_motion_that_grows_has_negative_damping_and_leaves_the_surface():
 def test_the_cross_check_finds_a_wrong_surface(c):
     surface = two_dof(c, 1).surface
     values = surface._field.values * [1, 1, 1.0001, 1]
-    check = check_mode(replace(surface, _field=Field(surface.mesh, values)), np.array([0.4, 0.8]))
+    check = pdefrf.cross_check(replace(surface, _field=Field(surface.mesh, values)), [0.4, 0.8])
+    assert pdefrf.cross_check(two_dof(c, 1), [0.4, 0.8]).passed
     assert not check.passed
     assert np.all((check.error > 5e-5) & (check.error < 5e-4))
 
