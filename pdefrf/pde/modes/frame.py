@@ -9,6 +9,8 @@ from pdefrf.model.functions import is_kinked
 from pdefrf.model.tape import Tape
 from pdefrf.pde.modes.spectrum import LinearMode
 
+_ROUNDING = 1e-13
+
 
 class Frame:
     """x = rest + basis (w, y), with time in radians of the mode's natural frequency.
@@ -20,6 +22,7 @@ class Frame:
     Attributes:
         g: A tape from z and the parameters to the nonlinearities that act.
         varying: Which of the arguments z depend on the states.
+        at_rest: Which of the slaves y stay zero.
     """
 
     def __init__(
@@ -44,8 +47,15 @@ class Frame:
         self.z0, self.arguments = f.arguments(self.rest, 0.0), f.C @ self.basis
         self.linear = self.inverse @ f.A @ self.basis / self.rate
         self.forces = self.inverse @ f.E[:, f.active] / self.rate
-        self.expressions = tuple(np.array(f.symbolic.nonlinearities, dtype=object)[f.active])
-        self.g = Tape([*f.symbolic.arguments, *f.symbolic.parameters], self.expressions)
+        # A mode that no force reaches stays at rest. Its own equation may be singular, as for a
+        # rigid body, so it gets one that has the same solution and is not.
+        terms = np.abs(self.inverse[2:]) @ np.abs(f.E[:, f.active]) / self.rate
+        is_forced = (np.abs(self.forces[2:]) > _ROUNDING * terms).any(axis=1)
+        self.at_rest = self.slave_maxima(is_forced) == 0
+        rows = 2 + np.flatnonzero(self.at_rest)
+        self.linear[rows], self.forces[rows] = np.eye(len(self.rest))[rows], 0.0
+        acting = np.array(f.symbolic.nonlinearities, dtype=object)[f.active]
+        self.g = Tape([*f.symbolic.arguments, *f.symbolic.parameters], acting)
 
     @property
     def slaves(self) -> int:

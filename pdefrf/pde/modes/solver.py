@@ -57,6 +57,7 @@ class MeshSolver:
         y[held] = self.core(w[held])
         reach = frame.modal_reach(frame.states(w, y).reshape(-1, len(frame.rest)))[2:]
         sizes = np.maximum(frame.slave_maxima(np.abs(y).max(axis=(0, 1))), 1e-4 * reach)
+        y[..., frame.at_rest] = sizes[frame.at_rest] = 0.0
         if not np.isfinite(sizes).all():
             return None
         if sizes.any():
