@@ -21,6 +21,7 @@ BENCHMARKS = {
     "branch": others.branch_rows,
     "reduction": others.reduction_rows,
     "mode": others.mode_rows,
+    "gradient": others.gradient_rows,
 }
 
 

@@ -22,7 +22,7 @@ def rates(x: Any, u: Any, tanh: Any) -> list[Any]:
     return [d - value - value**3 - load for d, value, load in zip(drives, x, loads, strict=True)]
 
 
-def by_pdefrf(states: int) -> Array:
+def by_pdefrf(states: int, tol: float = ACCURACY) -> Array:
     import sympy
 
     names = sympy.symbols(f"x:{states}")
@@ -31,7 +31,7 @@ def by_pdefrf(states: int) -> Array:
         for x, f in zip(names, rates(names, sympy.Symbol("u"), sympy.tanh), strict=True)
     }
     system = pdefrf.System.from_equations(equations, outputs={"y": str(names[-1])})
-    response = pdefrf.sweep(system, OMEGA, AMPLITUDE, tol=ACCURACY)
+    response = pdefrf.sweep(system, OMEGA, AMPLITUDE, tol=tol)
     assert response.ok
     return response.rms_gain["y"]
 
@@ -149,6 +149,17 @@ def rows() -> list[Row]:
         table += [
             Row(f"{states} nonlinear states, 20 × 20, tol 1e-4", measured),
             faster(f"  against the script, degree {degree}, h = {size}", own.seconds, script, 5),
+        ]
+        loosest = next(
+            t for t in (1e-2, 3e-3, 1e-3, 3e-4, ACCURACY) if error(by_pdefrf(states, t)) <= ACCURACY
+        )
+        loose = timed_afresh(partial(by_pdefrf, states, loosest))
+        table += [
+            Row(
+                f"the same at tol {loosest:g}",
+                f"{loose.seconds:.2f} s, error {error(loose.result):.1e}",
+            ),
+            faster("  against the script", loose.seconds, script, 5),
         ]
         if states == 2:
             runs = (timed(partial(by_mousai, states, harmonics)) for harmonics in (5, 7, 9, 13, 17))

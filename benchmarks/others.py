@@ -1,6 +1,6 @@
-"""Table rows for the benchmarks of branches, reduction and normal modes."""
+"""Table rows for the benchmarks of branches, reduction, normal modes and gradients."""
 
-from benchmarks import duffing_branch, reduction
+from benchmarks import cantilever_mode, duffing_branch, gradient, reduction
 from benchmarks.timing import Row
 
 
@@ -22,3 +22,22 @@ def reduction_rows() -> list[Row]:
     figures = reduction.measure()
     measured = f"{figures['seconds']:.2f} s: {figures['ratio']:.1f} times the time of eigsh alone"
     return [Row(f"reducing {figures['dofs']:,} degrees of freedom", measured)]
+
+
+def mode_rows() -> list[Row]:
+    figures = cantilever_mode.measure()
+    seconds, megabytes = figures["seconds"], figures["peak memory (MB)"]
+    measured = f"{seconds:.0f} s with compilation, {megabytes:.0f} MB, error {figures['error']:.0e}"
+    met = seconds < 120 and megabytes < 4000 and figures["error"] <= 1e-4
+    return [Row("the cantilever's first mode, 10 fields", measured, "120 s, 4 GB", met)]
+
+
+def gradient_rows() -> list[Row]:
+    figures, table = gradient.measure(), []
+    for model in ("chain", "drive"):
+        one, every = (figures[f"{model}_{n}_ratio"] for n in ("one_parameter", "all_parameters"))
+        measured = f"{every:.1f} times one value; {one:.1f} for one parameter"
+        table.append(
+            Row(f"gradient, {model}, {figures[f'{model}_parameters']} parameters", measured)
+        )
+    return table

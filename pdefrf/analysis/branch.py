@@ -135,7 +135,7 @@ def branch(
     doublings: int = 0,
     tol: float = 1e-4,
     input: str | None = None,
-    progress: Progress = silent,
+    progress: Progress | None = None,
 ) -> Branch:
     """Follow a periodic solution round its folds, and locate its bifurcations.
 
@@ -160,7 +160,7 @@ def branch(
     family = Family(dynamics, vary, *ends, *fixed, periods)
     start = family.at(0.0)
     first = find_orbit(start, read_guess(system, start, guess))
-    segments = trace(family, first, tol, doublings, progress)
+    segments = trace(family, first, tol, doublings, progress or silent)
     result = _result(system, segments, tol)
     _check(result, segments)
     return result

@@ -215,10 +215,13 @@ class Split:
         """The entries of dg/dz that are not identically zero, for a sequence of arguments."""
         entries, tape = self.symbolic.slopes
         slopes = dict(zip(entries, tape([*z, *self.parameters]), strict=True))
-        # Far out on a sigmoid the slope is inf × 0. Where g itself is undefined, its value says so.
-        for entry, slope in slopes.items():
-            if (is_lost := np.isnan(slope)).any():
-                slopes[entry] = np.where(is_lost, 0.0, slope)
+        # Far out on a sigmoid the slope is inf × 0, although the value is a plain number.
+        if lost := [entry for entry, slope in slopes.items() if np.isnan(slope).any()]:
+            values = self.g_terms(z)
+            for i, j in lost:
+                slopes[i, j] = np.where(
+                    np.isnan(slopes[i, j]) & np.isfinite(values[i]), 0.0, slopes[i, j]
+                )
         return slopes
 
     def term_sizes(self, x: Array, u: Any) -> Array:

@@ -24,7 +24,8 @@ def test_surfaces_of_the_gallery_hold_every_amplitude(name, tol):
         a = case.amplitude[row]
         for output, y in surface.circle(a, 8192).outputs.items():
             gap = abs(np.sqrt(2 * np.mean(y**2)) / a - case.rms_gain[output][row, 0])
-            assert gap <= 2**0.5 * tol * case.peak_gain[output][row, 0] + 1e-15 * (not y.any())
+            # A circle's outputs come from its states, so one that cancels keeps their rounding.
+            assert gap <= (2**0.5 * tol * case.peak_gain[output][row, 0] or 1e-15)
 
 
 @pytest.mark.parametrize("column", [0, 33])
