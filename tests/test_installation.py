@@ -125,6 +125,8 @@ def test_the_wheel_works_without_finite_elements(wheel, tmp_path):
 @pytest.mark.slow
 def test_the_main_job_runs_from_git_and_from_the_wheel(wheel, tmp_path):
     scripts = new_environment(tmp_path)
+    # Before version 24, pip takes a file URL with extras for a path.
+    call(scripts / "pip", "install", "pip>=24", cwd=tmp_path)
     call(
         scripts / "pip",
         "install",

@@ -1,5 +1,7 @@
 """Loading DOLFINx and Gmsh, with an error that says what to do when that fails."""
 
+import signal
+import threading
 from functools import cache
 from typing import Any
 
@@ -22,6 +24,7 @@ WAYS_TO_INSTALL = (
 @cache
 def require_dolfinx() -> None:
     """Start MPI and load DOLFINx, in that order: the wheel finds its MPI library no other way."""
+    on_broken_pipe = signal.getsignal(signal.SIGPIPE) if hasattr(signal, "SIGPIPE") else None
     try:
         world()
         import dolfinx
@@ -30,6 +33,9 @@ def require_dolfinx() -> None:
         raise MissingDependencyError(
             f"finite elements need DOLFINx, which failed to load ({error}). {WAYS_TO_INSTALL}"
         ) from error
+    # PETSc takes a closed pipe, as after `| head`, for a crash.
+    if on_broken_pipe is not None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGPIPE, on_broken_pipe)
     check_build(dolfinx.__version__, PETSc.ScalarType)
 
 

@@ -81,7 +81,7 @@ def test_debug_shows_the_traceback(cli):
 
 @pytest.mark.parametrize(
     "grid",
-    ["", "1,,2", "1:2", "1:2:0", "1:2:2.5", "2:1:5", "0:1:5:log", "1:2:3:ln", "1:2:1e9"],
+    ["", "1,,2", "1:2", "1:2:0", "1:2:2.5", "2:1:5", "0:1:5:log", "1:2:3:ln", "1:2:1e9", "nan"],
 )
 def test_bad_grids_are_named(grid):
     with pytest.raises(pdefrf.InputError, match="--omega"):
@@ -105,7 +105,8 @@ def test_a_terminal_shows_a_progress_bar(tmp_path):
     request = ["sweep", "lag", "--omega", "1,2", "--amplitude", "1", "--no-plots"]
     subprocess.run(
         [sys.executable, "-m", "pdefrf", *request],
-        cwd=tmp_path, env={**ENVIRONMENT, "TERM": "xterm"}, stderr=terminal, check=True, timeout=120,
+        cwd=tmp_path, env={**ENVIRONMENT, "TERM": "xterm"}, stderr=terminal,
+        check=True, timeout=120,
     )  # fmt: skip
     os.close(terminal)
     shown = os.read(reader, 1 << 16)

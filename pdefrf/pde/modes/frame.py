@@ -50,7 +50,16 @@ class Frame:
         # A mode that no force reaches stays at rest. Its own equation may be singular, as for a
         # rigid body, so it gets one that has the same solution and is not.
         terms = np.abs(self.inverse[2:]) @ np.abs(f.E[:, f.active]) / self.rate
-        is_forced = (np.abs(self.forces[2:]) > _ROUNDING * terms).any(axis=1)
+        # Probes also show forces that cancel between nonlinearities, as action and reaction do.
+        probes = np.random.default_rng(0).normal(size=(32, len(self.rest)))
+        probes *= np.logspace(-3, 0.5, len(probes))[:, None]
+        with np.errstate(all="ignore"):
+            g = (f.g(self.z0 + probes @ self.arguments.T) - f.g(self.z0))[:, f.active]
+            is_forced = (np.abs(g @ self.forces[2:].T) > _ROUNDING * np.abs(g) @ terms.T).any(
+                axis=0
+            )
+        if not np.isfinite(g).all(axis=1).any():
+            is_forced = (np.abs(self.forces[2:]) > _ROUNDING * terms).any(axis=1)
         self.at_rest = self.slave_maxima(is_forced) == 0
         rows = 2 + np.flatnonzero(self.at_rest)
         self.linear[rows], self.forces[rows] = np.eye(len(self.rest))[rows], 0.0
