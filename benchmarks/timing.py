@@ -63,7 +63,9 @@ def load_libraries() -> None:
 
     import pdefrf.analysis.forced_surface
     import pdefrf.analysis.sweep
-    import pdefrf.files.modelfile  # noqa: F401
+
+    # SymPy imports part of itself at its first sum.
+    pdefrf.load_model("lag")
 
 
 def in_new_process(work: Callable[..., Result], *arguments: Any) -> Result:

@@ -63,8 +63,11 @@ class ForcedProblem:
                 estimate=target * pieces[0].excess,
                 suspects=[(piece.ring.inner + 3 * piece.outer) / 4 for piece in pieces[:3]],
             )
-            # Refining further helps only if the rings met their goal, and the check still failed.
-            if surface.status == "ok" or pieces[0].excess > 1:
+            assert surface.check is not None
+            state_excess = surface.check.state_error.max() / self.tol
+            is_done = surface.status == "ok" and not (target == self.tol and 1 < state_excess < 2)
+            # Refining further helps only if the rings met their goal.
+            if is_done or pieces[0].excess > 1:
                 break
         return _unless_failed(surface, ADVICE["tolerance"])
 

@@ -3,6 +3,7 @@
 from functools import cache, lru_cache
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 
 from pdefrf.arrays import Array
 from pdefrf.model.dynamics import Dynamics
@@ -93,7 +94,7 @@ def stations(degree: int) -> tuple[float, ...]:
 def between_stations(degree: int, fractions: Array) -> Array:
     """Weights (..., stations) that interpolate a profile at other fractions."""
     inverse = _inverse_vandermonde(degree)
-    return (2 * fractions[..., None] - 1) ** np.arange(len(inverse)) @ inverse
+    return polyvander(2 * fractions - 1, len(inverse) - 1) @ inverse
 
 
 @lru_cache

@@ -59,6 +59,7 @@ class Refinement:
         progress: Progress = silent,
     ) -> Iterator[Chain]:
         """One chain for each frequency, over these amplitudes, each as soon as it is finished."""
+        _keep_freed_memory()
         waiting = (self._start(omega, lowest, highest, needed_from) for omega in frequencies)
         active: list[Chain] = []
         while chosen := self._next_round(active, waiting):
@@ -152,3 +153,11 @@ class Refinement:
             [replace(patch, failure=Outcome(outcome), start=None)] if outcome else next(judged)
             for patch, outcome in zip(patches, outcomes, strict=True)
         ]
+
+
+def _keep_freed_memory() -> None:
+    """glibc unmaps large arrays when they are freed, until it has once freed a larger one.
+
+    Mapping the same memory anew for every temporary would cost an eighth of a sweep's time.
+    """
+    np.empty(30_000_000, dtype=np.uint8)

@@ -100,5 +100,7 @@ def _draw_errors(axes: Any, surface: Surface, check: CrossCheck) -> None:
     axes.set_xlabel(with_unit("Input amplitude $a$", str(surface.input), surface.system.units))
     axes.set_ylabel("Largest relative error of any output")
     axes.set_title("Cross-check" if check.passed else "Cross-check: FAILED")
+    axes.set_xlim(min(check.amplitude[0] / 1.5, surface.amplitude / 100), 1.5 * surface.amplitude)
+    axes.tick_params(which="minor", labelbottom=False, labelleft=False)
     axes.set_box_aspect(1.15)
     axes.legend(loc="upper left", ncols=2, fontsize=8, columnspacing=0.8, handletextpad=0.3)
