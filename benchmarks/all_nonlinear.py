@@ -36,7 +36,7 @@ def by_pdefrf(states: int, tol: float = ACCURACY) -> Array:
     return response.rms_gain["y"]
 
 
-def by_hand(states: int, size: float, degree: int) -> Array:
+def by_hand(states: int, size: float, degree: int, frequencies: Array = OMEGA) -> Array:
     """SUPG on a Gmsh disk, Newton and MUMPS on all fields, each frequency started from the last."""
     import gmsh
     import ufl
@@ -47,9 +47,12 @@ def by_hand(states: int, size: float, degree: int) -> Array:
 
     gmsh.initialize(interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
     disk = gmsh.model.occ.addDisk(0, 0, 0, 1.01, 1.01)
+    # The smallest amplitude needs a finer mesh at the centre.
+    centre = gmsh.model.occ.addPoint(0, 0, 0, size / 4)
     gmsh.model.occ.synchronize()
+    gmsh.model.mesh.embed(0, [centre], 2, disk)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
     gmsh.model.addPhysicalGroup(2, [disk])
     gmsh.model.mesh.generate(2)
     gmsh.model.mesh.setOrder(3)
@@ -58,7 +61,7 @@ def by_hand(states: int, size: float, degree: int) -> Array:
 
     space = fem.functionspace(mesh, ("Lagrange", degree, (states,)))
     x, v, omega = fem.Function(space), ufl.TestFunction(space), fem.Constant(mesh, 1.0)
-    w, h = ufl.SpatialCoordinate(mesh), fem.Constant(mesh, size)
+    w, h = ufl.SpatialCoordinate(mesh), ufl.sqrt(abs(ufl.JacobianDeterminant(mesh)))
     b = ufl.as_vector([w[1], -w[0]])
     test = v + h / (2 * degree * ufl.sqrt(ufl.dot(b, b) + h**2)) * ufl.grad(v) * b
     f = ufl.as_vector(rates(x, AMPLITUDE[-1] * w[0], ufl.tanh))
@@ -77,7 +80,7 @@ def by_hand(states: int, size: float, degree: int) -> Array:
         [(found.links(i) if len(found.links(i)) else near.links(i))[0] for i in range(len(points))]
     )
     gains = []
-    for omega.value in OMEGA:
+    for omega.value in frequencies:
         problem.solve()
         gains.append(_gains(x.eval(points, cells)[:, -1].reshape(len(AMPLITUDE), -1)))
     return np.transpose(gains)
@@ -126,9 +129,9 @@ def _error(expected: Array, gains: Array) -> float:
 def cheapest_script(states: int, expected: Array) -> tuple[int, float]:
     """The degree and mesh size with which the script is accurate enough in the least time."""
     seconds = {}
-    for degree in (6, 5, 4):
-        by_hand(states, 1.0, degree)  # Compiles the forms.
-        for size in (0.5, 0.4, 0.32, 0.25, 0.2, 0.16, 0.125, 0.1):
+    for degree in (4, 5):
+        by_hand(states, 1.0, degree, OMEGA[:1])  # Compiles the forms.
+        for size in (0.5, 0.35, 0.25, 0.18, 0.125):
             run = timed(partial(by_hand, states, size, degree))
             if _error(expected, run.result) <= ACCURACY:
                 seconds[degree, size] = run.seconds
@@ -144,7 +147,9 @@ def rows() -> list[Row]:
         error = partial(_error, expected)
         own = timed_afresh(partial(by_pdefrf, states))
         degree, size = in_new_process(cheapest_script, states, expected)
-        script = timed_afresh(partial(by_hand, states, size, degree), 3).seconds
+        script = timed_afresh(
+            partial(by_hand, states, size, degree), 3 if states == 2 else 1
+        ).seconds
         measured = f"{own.seconds:.2f} s, error {error(own.result):.1e}"
         table += [
             Row(f"{states} nonlinear states, 20 × 20, tol 1e-4", measured),

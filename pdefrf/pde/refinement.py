@@ -32,6 +32,7 @@ _GENERAL_PATH_COST = 10
 # Batches that fit the processor's cache, and rounds short enough for results to come steadily.
 _BATCH_SIZE = 30_000
 _ROUND_SIZE = 1_500_000
+_MOST_FREQUENCIES = 64
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Refinement:
 
     def _next_round(self, active: list[Chain], waiting: Iterator[Chain]) -> list[Chain]:
         size, count = 0.0, 0
-        while size < _ROUND_SIZE:
+        while size < _ROUND_SIZE and count < _MOST_FREQUENCIES:
             if count == len(active):
                 if (chain := next(waiting, None)) is None:
                     break
