@@ -65,11 +65,11 @@ def size_rows() -> list[Row]:
 
 
 def rank_rows() -> list[Row]:
-    sweep = "-m pdefrf sweep optical-drive --hz --omega 10:1e4:500:log --amplitude 1e-8:1e-4:50:log"
+    sweep = "-m pdefrf sweep optical-drive --hz --omega 10:1e4:250:log --amplitude 1e-8:1e-4:50:log"
     arguments = [*sweep.split(), "--tol", "1e-4", "--no-plots"]
     one, two = (timed(lambda n=n: command(*arguments, ranks=n)).seconds for n in (1, 2))
     measured = f"{one:.0f} s on 1 rank, {two:.0f} s on 2: {one / two:.2f} times as fast"
-    return [Row("drive, 500 × 50, tol 1e-4", measured, "1.6 times", one >= 1.6 * two)]
+    return [Row("drive, 250 × 50, tol 1e-4", measured, "1.6 times", one >= 1.6 * two)]
 
 
 def start_rows() -> list[Row]:

@@ -18,7 +18,7 @@ from pdefrf.waveform import SPREAD
 # The size limit on one ring: 16,384 sectors at degree 3, and 2,048 at degree 6.
 _MAX_PENCIL_ENTRIES = 4_000_000
 _THINNEST_FOR_ACCURACY = 2.0**-20
-_STALLS = 3
+_STALLS = 6
 
 Successors = list[Patch | Piece]
 
@@ -145,7 +145,9 @@ class _TriedRing:
             start = trial.coarse.sector.nodes_of(sector_of(shape), outer, known)
         # Rounding error is small, the same in every direction, and deaf to refinement.
         is_noise = excess.total * tol < 1e-3 and excess.needs_cut
-        stalls = patch.stalls + 1 if is_noise and excess.total > 0.7 * patch.excess else 0
+        # Kinks also stall now and then, but at larger errors, which therefore get more tries.
+        weight = 2 if excess.total * tol < 1e-6 else 1
+        stalls = patch.stalls + weight if is_noise and excess.total > 0.7 * patch.excess else 0
         return Patch(
             patch.outer * outer,
             shape,

@@ -152,6 +152,11 @@ def test_a_state_driven_by_rounding_error_is_flagged():
     assert response.rms_gain["z"][1, 0] == pytest.approx(1e-6 * (4.6 / 4608) ** 0.5, rel=1e-3)
 
 
+def test_slow_progress_at_a_kink_is_not_taken_for_rounding():
+    drive, amplitude = pdefrf.load_model("optical-drive"), drive_map()[1]
+    assert pdefrf.sweep(drive, 4343.6940414012, amplitude, tol=1e-4).ok
+
+
 def test_a_tank_that_nearly_empties_is_not_called_unstable():
     assert pdefrf.sweep(System.from_equations({"h": "1 + u - sqrt(h)"}), 0.1, 0.99, tol=1e-2).ok
 
