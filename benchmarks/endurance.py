@@ -1,5 +1,6 @@
 """Long runs: many solves in one process, and a sweep of many frequencies."""
 
+import ctypes
 import gc
 import resource
 from functools import partial
@@ -14,6 +15,8 @@ from pdefrf.analysis.response import STORED
 
 def resident_megabytes() -> float:
     gc.collect()
+    # What the allocator keeps for reuse is no leak.
+    ctypes.CDLL(None).malloc_trim(0)
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
 
 
