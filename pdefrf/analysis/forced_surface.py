@@ -50,7 +50,6 @@ class ForcedProblem:
     progress: Progress
 
     def on_adaptive_rings(self, amplitude: float, retreats: int = 2) -> Surface:
-        passed = None
         for target in self.tol / np.array([1, 4, 16]):
             solver, chain = self._chain(amplitude, target)
             self._refuse_if_short(solver, chain, amplitude, retreats)
@@ -64,14 +63,10 @@ class ForcedProblem:
                 estimate=target * pieces[0].excess,
                 suspects=[(piece.ring.inner + 3 * piece.outer) / 4 for piece in pieces[:3]],
             )
-            assert surface.check is not None
-            state_excess = surface.check.state_error.max() / self.tol
-            passed = surface if surface.status == "ok" else passed
-            is_done = passed is not None and not (target == self.tol and 1 < state_excess < 2)
-            # Refining further helps only if the rings met their goal.
-            if is_done or pieces[0].excess > 1:
+            # Refining further helps only if the rings met their goal, and the check still failed.
+            if surface.status == "ok" or pieces[0].excess > 1:
                 break
-        return _unless_failed(passed or surface, ADVICE["tolerance"])
+        return _unless_failed(surface, ADVICE["tolerance"])
 
     def on_mesh(self, amplitude: float, mesh: Mesh, degree: int) -> Surface:
         if self.path == "fast" and not mesh.rings:
