@@ -35,12 +35,6 @@ class LinearMode:
     slave_eigenvalues: Array
     groups: Array
 
-    @property
-    def has_neutral_slave(self) -> bool:
-        """Whether there is a rigid-body mode or an integrator."""
-        rates = np.abs(self.slave_eigenvalues)
-        return bool(np.any(rates <= _SPLIT * rates.max(initial=abs(self.eigenvalue))))
-
     @cached_property
     def best_masters(self) -> tuple[int, int]:
         """The displacement and velocity that take the largest part in the mode, in any units.
