@@ -13,13 +13,14 @@ from pdefrf.pde.chain import Chain, Piece
 from pdefrf.pde.channels import between_stations, stations
 from pdefrf.pde.estimate import Gains, sizes
 from pdefrf.pde.refinement import Refinement
+from pdefrf.pde.ring_solver import SOLVER_ACCURACY, RingSolver
 from pdefrf.pde.sector import sector_of
 from pdefrf.pde.snes import PetscOptions
-from pdefrf.pde.trial import SOLVER_ACCURACY, RingSolver
 from pdefrf.periodic.floquet import stability
 from pdefrf.waveform import HIGHEST, LOWEST, MEAN
 
 _STABILITY_SAMPLES = 2_000_000
+_SHRINKINGS = (0.0, 1e-4, 1e-3, 1e-2, 4e-2)
 
 
 def fem_columns(
@@ -41,10 +42,18 @@ def read_column(solver: RingSolver, chain: Chain, amplitudes: Array, is_converge
     """The gains of a finished chain. Their stability is checked unless it has been proved."""
     channels, status = solver.channels, why_it_ends(solver.dynamics, chain, is_convergent)
     column = Column.blank(len(amplitudes), len(channels.rest_outputs), status, chain.limit)
-    for piece, held in held_by_pieces(chain, amplitudes):
-        weights = between_stations(piece.shape.degree, piece.fractions(amplitudes[held]))
-        column.summary[held] = (weights @ piece.profile[channels.outputs]).swapaxes(0, 1)
-        column.error[held] = piece.error[channels.outputs]
+    holding = held_by_pieces(chain, amplitudes)
+    for degree in {piece.shape.degree for piece, _ in holding}:
+        pieces, spans = zip(
+            *(pair for pair in holding if pair[0].shape.degree == degree), strict=True
+        )
+        held = np.array([row for span in spans for row in range(span.start, span.stop)])
+        owner = np.repeat(np.arange(len(pieces)), [span.stop - span.start for span in spans])
+        inner, outer = np.array([(piece.inner, piece.outer) for piece in pieces])[owner].T
+        weights = between_stations(degree, (amplitudes[held] - inner) / (outer - inner))
+        profiles = np.array([piece.profile for piece in pieces])[owner, channels.outputs]
+        column.summary[held] = (weights[:, None, None] @ profiles)[:, :, 0]
+        column.error[held] = np.array([piece.error for piece in pieces])[owner, channels.outputs]
         column.status[held] = "ok"
     offsets = channels.rest_outputs / amplitudes[:, None]
     column.summary[..., [MEAN, HIGHEST, LOWEST]] += offsets[..., None]
@@ -80,10 +89,7 @@ def unstable_among(solver: RingSolver, chain: Chain, amplitudes: Array) -> Array
 
     def check(length: int) -> None:
         indices, orbits = map(np.concatenate, zip(*by_length.pop(length), strict=True))
-        omega = np.full(len(indices), chain.omega)
-        unstable[indices] = ~stability(
-            linear.rates, omega, _where_defined(linear.rates, linear.rest + orbits)
-        ).stable
+        unstable[indices] = ~_are_stable(linear.rates, chain.omega, linear.rest + orbits)
 
     for piece, held in held_by_pieces(chain, amplitudes):
         degree, arguments = piece.shape.degree, piece.fields[: linear.arguments]
@@ -100,11 +106,14 @@ def unstable_among(solver: RingSolver, chain: Chain, amplitudes: Array) -> Array
     return unstable
 
 
-def _where_defined(rates: Split, orbits: Array) -> Array:
-    """Samples that overshoot the model's domain by the mesh's error take the last that did not."""
-    is_defined = np.isfinite(rates.g(orbits)).all(axis=2)
-    if is_defined.all():
-        return orbits
-    latest = np.maximum.accumulate(np.where(is_defined, np.arange(orbits.shape[1]), -1), axis=1)
-    latest = np.where(latest < 0, latest[:, -1:], latest)
-    return np.take_along_axis(orbits, latest[..., None], axis=1)
+def _are_stable(rates: Split, omega: float, orbits: Array) -> Array:
+    """An orbit that overshoots the model's domain by the mesh's error is drawn in until it fits."""
+    stable, open_ = np.zeros(len(orbits), dtype=bool), np.arange(len(orbits))
+    for shrinking in _SHRINKINGS:
+        some = orbits[open_]
+        some -= shrinking * (some - some.mean(axis=1, keepdims=True))
+        verdict = stability(rates, np.full(len(some), omega), some)
+        stable[open_] = verdict.stable
+        if not len(open_ := open_[np.isnan(verdict.growth)]):
+            break
+    return stable

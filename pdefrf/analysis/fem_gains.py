@@ -19,8 +19,8 @@ from pdefrf.pde.adjoint import RingAdjoint
 from pdefrf.pde.batch import Batch, Outcome
 from pdefrf.pde.chain import Chain, Piece
 from pdefrf.pde.refinement import Refinement
+from pdefrf.pde.ring_solver import SOLVER_ACCURACY, RingSolver
 from pdefrf.pde.sector import sector_of
-from pdefrf.pde.trial import SOLVER_ACCURACY, RingSolver
 from pdefrf.waveform import Gains
 
 _FINEST_ACCURACY = 1e-11
@@ -152,7 +152,7 @@ class SolvedTerm:
     def _halves(self, circles: _Circles) -> Iterator[_Circles]:
         """The halves of a ring that hold its points, solved with twice the sectors."""
         piece, omega = circles.piece, self._term.omega[[circles.column]]
-        shape = piece.shape._replace(span=piece.shape.span / 2, sectors=2 * piece.shape.sectors)
+        shape = piece.shape.halved()
         unsettled = SolveError(
             f"the gradient of {self._term.name} does not settle within the size limit at omega = "
             f"{omega[0]:.5g} rad/s and amplitude {self._term.amplitude[circles.rows[0]]:.4g}; "
@@ -161,12 +161,12 @@ class SolvedTerm:
         )
         if shape.sectors * (shape.degree * (shape.degree + 1)) ** 2 > _MOST_ENTRIES:
             raise unsettled
-        sector, cut = sector_of(shape), 2.0**-shape.span
-        is_inner = self._term.amplitude[circles.rows] < cut * piece.outer
-        for radius, rows in ((cut, circles.rows[is_inner]), (1.0, circles.rows[~is_inner])):
+        whole = Batch(sector_of(piece.shape), omega, np.array([piece.outer]), piece.fields[None])
+        halves = whole.halved()
+        is_inner = self._term.amplitude[circles.rows] < halves.amplitude[0]
+        for side, rows in enumerate((circles.rows[is_inner], circles.rows[~is_inner])):
             if len(rows):
-                start = sector_of(piece.shape).nodes_of(sector, radius, piece.fields)
-                batch = Batch(sector, omega, np.array([radius * piece.outer]), start[None])
+                batch = halves.take(slice(side, side + 1))
                 solved, outcome = self._solver.solve(batch, piece.general)
                 if outcome[0] != Outcome.SOLVED and not piece.general:
                     solved, outcome = self._solver.solve(batch, True)

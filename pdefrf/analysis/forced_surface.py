@@ -22,9 +22,9 @@ from pdefrf.pde.field import Field
 from pdefrf.pde.general import GeneralPath
 from pdefrf.pde.mesh import Mesh
 from pdefrf.pde.refinement import Refinement
+from pdefrf.pde.ring_solver import SOLVER_ACCURACY, RingSolver
 from pdefrf.pde.snes import PetscOptions
 from pdefrf.pde.surface import Surface
-from pdefrf.pde.trial import SOLVER_ACCURACY, RingSolver
 from pdefrf.progress import Progress
 
 _INNERMOST = 2.0**-20
@@ -61,7 +61,7 @@ class ForcedProblem:
                 amplitude,
                 paths.pop() if len(paths) == 1 else "mixed",
                 estimate=target * pieces[0].excess,
-                suspects=[(piece.ring.inner + 3 * piece.outer) / 4 for piece in pieces[:3]],
+                suspects=[(piece.inner + 3 * piece.outer) / 4 for piece in pieces[:3]],
             )
             # Refining further helps only if the rings met their goal, and the check still failed.
             if surface.status == "ok" or pieces[0].excess > 1:
@@ -119,10 +119,10 @@ class ForcedProblem:
         if not self._is_convergent and (lost := self._stability_limit(solver, chain)) < end:
             status, end = "unstable", lost
         undefined = [piece for piece in chain.trusted if np.isnan(piece.profile).any()]
-        if undefined and undefined[0].ring.inner < end:
+        if undefined and undefined[0].inner < end:
             status, end = (
                 "undefined",
-                undefined[0].ring.inner * (undefined[0] is not chain.trusted[0]),
+                undefined[0].inner * (undefined[0] is not chain.trusted[0]),
             )
         if not chain.trusted and spectral_abscissa(self.dynamics.linearisation[0]) >= 0:
             status = "unstable"

@@ -43,6 +43,11 @@ class Dynamics:
         return frozen(find_equilibrium(self.rates))
 
     @cached_property
+    def is_odd(self) -> bool:
+        """Whether the opposite input gives the opposite states, by the form of the equations."""
+        return self.rates.is_odd and not self.equilibrium.any()
+
+    @cached_property
     def rest_slopes(self) -> Array:
         """dg/dz at the equilibrium, with zero where it has no finite value."""
         slopes = self.rates.slopes(self.rates.arguments(self.equilibrium, 0.0))

@@ -58,7 +58,7 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
 
 
 def _clip(x: Any, limit: Any) -> Any:
-    return np.minimum(np.maximum(x, -limit), limit)
+    return np.asarray(x).clip(-limit, limit)
 
 
 def _beyond(x: sympy.Expr, limit: sympy.Expr) -> sympy.Expr:

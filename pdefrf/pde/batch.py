@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
+import numpy as np
+
 from pdefrf.arrays import Array
-from pdefrf.pde.sector import Sector
+from pdefrf.pde.sector import Sector, sector_of
 
 
 class Outcome(IntEnum):
@@ -37,3 +39,15 @@ class Batch:
 
     def take(self, rings: Array | slice) -> "Batch":
         return Batch(self.sector, self.omega[rings], self.amplitude[rings], self.fields[rings])
+
+    def halved(self) -> "Batch":
+        """The same fields on each ring's inner and outer half, with twice the sectors."""
+        sector = sector_of(self.sector.shape.halved())
+        outer = (2.0**-sector.shape.span, 1.0)
+        fields = np.stack([self.sector.nodes_of(sector, i, self.fields) for i in (0, 1)], axis=1)
+        return Batch(
+            sector,
+            np.repeat(self.omega, 2),
+            np.outer(self.amplitude, outer).ravel(),
+            fields.reshape(2 * len(self), *fields.shape[2:]),
+        )

@@ -5,6 +5,9 @@ the trusted ring inside it, so the chain follows the response that grows from re
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import takewhile
+from typing import cast
 
 import numpy as np
 
@@ -12,20 +15,21 @@ from pdefrf.arrays import Array, ratio
 from pdefrf.pde.batch import Outcome
 from pdefrf.pde.channels import stations
 from pdefrf.pde.estimate import ROUGH_TOLERANCE, distance, sizes
-from pdefrf.pde.mesh import Ring
 from pdefrf.pde.sector import Shape, sector_of
 from pdefrf.waveform import phases
 
 # The end of a surface is located to this span, which is 0.07 % in amplitude.
 THINNEST = 2.0**-10
 _MOST_SECTORS_TO_START = 512
+_MOST_SECTORS_TO_RETRY = 1024
+_DRAWN_IN = 0.02
 _NARROW = 0.25
 _JUMP = 3 * ROUGH_TOLERANCE
 # d log(response) / d log(amplitude) just short of a fold is at least this.
 _STEEP = 4.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Patch:
     """A ring that is yet to be tried.
 
@@ -33,6 +37,7 @@ class Patch:
         start: A guess of the arguments, or None for the linear response.
         floor: For each channel, the least size that errors are measured against.
         general: Whether it takes the general path.
+        solution: All its signals, if it is one of the halves that its parent was tried with.
         from_edge: Whether the guess continues the trusted ring inside it.
         failure: Why the last try failed. The patch then waits for the chain to reach it.
         stalls: How many refinements in a row have not helped.
@@ -44,13 +49,17 @@ class Patch:
     start: Array | None = None
     floor: Array | None = None
     general: bool = False
+    solution: Array | None = None
     from_edge: bool = False
     failure: Outcome | None = None
     stalls: int = 0
     excess: float = np.inf
 
+    def failed(self, outcome: Outcome) -> "Patch":
+        return replace(self, failure=outcome, start=None, solution=None)
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(eq=False, slots=True)
 class Piece:
     """A ring that is solved as well as it will be.
 
@@ -71,14 +80,14 @@ class Piece:
     is_rough: bool
 
     @property
-    def ring(self) -> Ring:
-        return self.shape.ring(self.outer)
+    def inner(self) -> float:
+        return self.outer * 2.0**-self.shape.span
 
     def fractions(self, amplitudes: Array) -> Array:
-        inner = self.ring.inner
-        return (amplitudes - inner) / (self.outer - inner)
+        return (amplitudes - self.inner) / (self.outer - self.inner)
 
 
+@cache
 def least_sectors(span: float, order: int) -> int:
     """Enough sectors that the polynomial edges of a thin ring stay close to their circles."""
     width = 1 - 2.0**-span
@@ -135,9 +144,9 @@ class Chain:
                 self.ahead[:1] = self._retry(item)
             elif item.is_rough:
                 self._stop("tolerance")
-            elif self._joins(item):
-                self.trusted.append(item)
-                del self.ahead[0]
+            elif count := self._joining():
+                self.trusted += cast(list[Piece], self.ahead[:count])
+                del self.ahead[:count]
             elif item.shape.span < THINNEST:
                 self._stop("fold")
             else:
@@ -148,13 +157,16 @@ class Chain:
         self.status, self.ahead = status, []
         return []
 
-    def _joins(self, piece: Piece) -> bool:
-        if not (self.trusted and self.arguments):
-            return True
-        last, q = self.trusted[-1], self.arguments
-        inside, beyond = last.profile[:q, -1], piece.profile[:q, 0]
-        size = np.maximum(sizes(inside), np.maximum(last.floor[:q], piece.floor[:q]))
-        return bool(np.all(distance(beyond - inside) <= _JUMP * size))
+    def _joining(self) -> int:
+        """How many of the pieces ahead meet the trusted part, or each other in turn."""
+        run = takewhile(lambda item: isinstance(item, Piece) and not item.is_rough, self.ahead)
+        pieces, q = [*self.trusted[-1:], *cast(list[Piece], run)], self.arguments
+        inside = np.array([piece.profile[:q, -1] for piece in pieces])[:-1]
+        beyond = np.array([piece.profile[:q, 0] for piece in pieces])[1:]
+        floor = np.array([piece.floor for piece in pieces])[:, :q]
+        size = np.maximum(sizes(inside), np.maximum(floor[:-1], floor[1:]))
+        meets = np.all(distance(beyond - inside) <= _JUMP * size, axis=1)
+        return int(np.append(meets, False).argmin()) + (not self.trusted)
 
     def _retry(self, patch: Patch) -> list[Patch]:
         """What to try in place of a failed patch at the end of the trusted part."""
@@ -182,8 +194,9 @@ class Chain:
         if self._is_steep():
             return self._stop("fold")
         # A coarse mesh can lack a solution, or overshoot into where the model is undefined.
+        factor = 16 if patch.failure == Outcome.UNDEFINED else 4
         if patch.shape.sectors < min(
-            4 * self.trusted[-1].shape.sectors, 2 * _MOST_SECTORS_TO_START
+            factor * self.trusted[-1].shape.sectors, _MOST_SECTORS_TO_RETRY
         ):
             finer = patch.shape._replace(sectors=2 * patch.shape.sectors)
             return [self._from_edge(replace(patch, shape=finer))]
@@ -201,6 +214,9 @@ class Chain:
         sectors = max(shape.sectors, inherited, least_sectors(shape.span, shape.order))
         sector = sector_of(shape._replace(sectors=sectors))
         edge = sector_of(last.shape).on_circles(last.fields[: self.arguments], (1.0,))[:, 0]
+        if patch.failure == Outcome.UNDEFINED:
+            # The edge itself may overshoot the model's domain, by the mesh's error.
+            edge -= _DRAWN_IN * (edge - edge.mean(axis=1, keepdims=True))
         at = sector.phases + sector.angle * np.arange(sector.kept)[:, None]
         start = np.array([np.interp(at, phases(len(z)), z, period=2 * np.pi) for z in edge])
         start = start.reshape(-1, *at.shape)

@@ -3,7 +3,6 @@
 from functools import cache, lru_cache
 
 import numpy as np
-from numpy.polynomial.polynomial import polyvander
 
 from pdefrf.arrays import Array
 from pdefrf.model.dynamics import Dynamics
@@ -21,6 +20,7 @@ class Channels:
     Attributes:
         arguments, states, outputs: Where these lie among the channels.
         rest_outputs: The outputs at the equilibrium.
+        are_odd: Whether the second half of every period is the negative of the first.
         continuous: Marks the states, and the outputs that do not jump.
     """
 
@@ -41,7 +41,8 @@ class Channels:
         terms = np.abs(h.offset) + np.abs(h.A) @ np.abs(rest) + self._rest_terms
         self.rest_outputs = np.where(np.abs(at_rest) <= ROUNDING * terms, 0.0, at_rest)
         self.is_linear = not h.E.size
-        self._has_odd_outputs = self.is_linear or h.is_odd
+        self.is_kinked = dynamics.rates.is_kinked or h.is_kinked
+        self.are_odd = dynamics.is_odd and (self.is_linear or h.is_odd)
         self.continuous = np.r_[np.zeros(q, bool), np.ones(n, bool), ~h.jumps]
 
     def of(self, signals: Array) -> Array:
@@ -69,19 +70,30 @@ class Channels:
         noise[:, self.outputs] += ROUNDING * self._rest_terms
         return noise / amplitude[:, None]
 
-    def profile(self, batch: Batch) -> Array:
-        """Summaries of the channels over their amplitude, on the `stations` of each ring.
+    def on_stations(self, batch: Batch) -> Array:
+        """The channels over their amplitude, with shape (rings, channels, stations, phases).
 
-        The shape is (rings, channels, stations, summary).
+        If all are odd, the phases cover half a period.
         """
         sector = batch.sector
         fractions = stations(sector.shape.degree)
-        odd = sector.shape.odd and self._has_odd_outputs
-        samples = (sector.on_arcs if odd else sector.on_circles)(batch.fields, fractions)
+        samples = (sector.on_arcs if self.are_odd else sector.on_circles)(batch.fields, fractions)
+        radii = batch.amplitude[:, None] * sector.radius_at(np.array(fractions))
+        return self.over_amplitude(samples, radii[:, None, :, None])
+
+    def over_amplitude(self, signals: Array, amplitude: Array) -> Array:
+        """`of`, divided by the amplitude. The signals may be overwritten."""
+        channels = self.of(signals)
+        return np.multiply(channels, 1 / amplitude, out=channels)
+
+    def summary(self, samples: Array) -> Array:
+        """`summarise`, for samples like those of `on_stations`."""
         with np.errstate(all="ignore"):
-            summaries = summarise(self.of(samples), odd=odd)
-        amplitudes = batch.amplitude[:, None] * sector.radius_at(np.array(fractions))
-        return summaries / amplitudes[:, None, :, None]
+            return summarise(samples, odd=self.are_odd)
+
+    def profile(self, batch: Batch) -> Array:
+        """Summaries of `on_stations`."""
+        return self.summary(self.on_stations(batch))
 
 
 @cache
@@ -94,7 +106,8 @@ def stations(degree: int) -> tuple[float, ...]:
 def between_stations(degree: int, fractions: Array) -> Array:
     """Weights (..., stations) that interpolate a profile at other fractions."""
     inverse = _inverse_vandermonde(degree)
-    return polyvander(2 * fractions - 1, len(inverse) - 1) @ inverse
+    powers = np.vander(2 * fractions.ravel() - 1, len(inverse), increasing=True)
+    return (powers @ inverse).reshape(*fractions.shape, len(inverse))
 
 
 @lru_cache

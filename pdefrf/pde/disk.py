@@ -11,8 +11,8 @@ from pdefrf.pde.chain import Chain, Piece
 from pdefrf.pde.field import Field
 from pdefrf.pde.mesh import Mesh
 from pdefrf.pde.meshing import mesh_of_rings
+from pdefrf.pde.ring_solver import RingSolver
 from pdefrf.pde.sector import Sector, Shape, sector_of
-from pdefrf.pde.trial import RingSolver
 
 
 def join_rings(solver: RingSolver, chain: Chain, tol: float) -> Field:
@@ -23,7 +23,7 @@ def join_rings(solver: RingSolver, chain: Chain, tol: float) -> Field:
     phasors = _linear_phasors(solver, chain.omega)
     first = next((i for i, p in enumerate(chain.trusted) if not _is_linear(p, phasors, tol)), -1)
     pieces = chain.trusted[min(first, len(chain.trusted) - 1) :]
-    shape, radius = pieces[0].shape._replace(span=np.inf), pieces[0].ring.inner
+    shape, radius = pieces[0].shape._replace(span=np.inf), pieces[0].inner
     sector = sector_of(shape._replace(sectors=min(shape.sectors, 64)))
     core = Batch(
         sector, np.array([chain.omega]), np.array([radius]), sector.harmonic(radius * phasors[None])
@@ -55,7 +55,9 @@ def solve_ring_mesh(
 
     def solve_ring(index: int) -> Array | None:
         ring = mesh.rings[index]
-        sector = sector_of(Shape(ring.span, ring.sectors, degree, mesh.order, solver.is_odd))
+        sector = sector_of(
+            Shape(ring.span, ring.sectors, degree, mesh.order, solver.dynamics.is_odd)
+        )
         radius = amplitude * ring.outer
         if starts is None:
             guess = sector.harmonic(radius * phasors)

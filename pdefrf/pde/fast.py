@@ -25,6 +25,7 @@ _NEWTON_STEPS = 20
 _KRYLOV_STEPS = 60
 _KRYLOV_MISSES = 2
 _BACKTRACKS = 6
+_VANISHING = 1e-2
 _UNFINISHED = -1
 
 
@@ -102,6 +103,11 @@ class _Newton:
         self._phasors = np.empty(self._fundamental.shape[:2], complex)
         self._scale = np.empty((count, linear.arguments, 1, 1))
         self._goal, self._norm = np.empty(count), np.empty(count)
+        self._amplification = np.ones(count)
+        # Of the start, in those arguments that only nonlinearities drive.
+        self._peak = np.zeros((count, linear.arguments))
+        if (is_undriven := ~linear.reaches[: linear.arguments, 0]).any():
+            self._peak[:, is_undriven] = np.abs(self.z[:, is_undriven]).max(axis=(2, 3))
         self._misses = np.zeros(count, int)
         self._precondition(np.arange(count))
 
@@ -119,11 +125,13 @@ class _Newton:
 
     def step(self) -> None:
         active = np.flatnonzero(self.outcome == _UNFINISHED)
-        norm, goal = self._norm[active], self._goal[active]
+        norm, goal = self._norm[active], self._goal[active] / self._amplification[active]
         right = self.residual[active].reshape(len(active), -1)
         root = np.sqrt(right.shape[1])
         forcing = np.clip(np.maximum(norm, 0.5 * goal / norm), 1e-4, 0.2) * norm * root
-        step, left = solve_each(self._jacobian(active), right, forcing, _KRYLOV_STEPS)
+        step, left, amplification = solve_each(
+            self._jacobian(active), right, forcing, _KRYLOV_STEPS
+        )
         self._misses[active] += ~(left <= forcing)
         usable = (left <= 0.5 * norm * root) & (self._misses[active] <= _KRYLOV_MISSES)
         self.outcome[active[~usable]] = Outcome.ILL_SUITED
@@ -132,15 +140,28 @@ class _Newton:
         self._search(active[usable], step[usable])
 
         going = self.outcome[active] == _UNFINISHED
-        # Near a fold a small residual hides a large error; the last step shows by how much.
-        done = (
-            going & (self._norm[active] * np.maximum(1.0, length / norm) <= goal) & (length < 0.5)
-        )
+        # Near a fold or a resonance, a small residual hides a large error. GMRES only sees
+        # part of that, and the more it sees, the more is left.
+        amplification = np.maximum(amplification * np.minimum(amplification, 5), length / norm)
+        self._amplification[active] = amplification
+        done = going & (self._norm[active] * amplification <= self._goal[active]) & (length < 0.5)
         # Where rounding stops all progress, a step this small still shows a good solution.
         done |= usable & ~going & (length <= 3 * self._accuracy)
-        self.outcome[active[done]] = Outcome.SOLVED
-        if len(moved := active[going & ~done & (length > 0.1)]):
+        vanished = self._zero_what_vanishes(active) & (going | done)
+        self.outcome[active[done]], self.outcome[active[vanished]] = Outcome.SOLVED, _UNFINISHED
+        if len(moved := active[going & ~done & (length > 0.1) | vanished]):
             self._precondition(moved)
+
+    def _zero_what_vanishes(self, rings: Array) -> Array:
+        """Newton only nears an argument that is zero, as behind a dead zone. Marks the rings."""
+        if not self._peak[rings].any():
+            return np.zeros(len(rings), dtype=bool)
+        size = np.abs(self.z[rings]).max(axis=(2, 3))
+        vanishes = size < _VANISHING * self._peak[rings]
+        which, arguments = np.nonzero(vanishes)
+        for values in (self.z, self._samples, self._peak):
+            values[rings[which], arguments] = 0.0
+        return vanishes.any(axis=1)
 
     def _search(self, rings: Array, step: Array) -> None:
         """Take as much of each step as lowers the residual."""

@@ -1,7 +1,8 @@
 """The linear part of a system, eliminated: its transfer functions."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ from pdefrf.waveform import phases
 ROUNDING = 64 * EPSILON
 _REMEMBERED_ENTRIES = 2_000_000
 _ENTRIES_AT_ONCE = 2_000_000
+
+
+class _AtFrequency(NamedTuple):
+    """``noise`` has two rows: what is always there, and what each unit of amplitude adds."""
+
+    responses: Array
+    noise: Array
+    suits_residues: bool
 
 
 class LinearPart:
@@ -42,38 +51,39 @@ class LinearPart:
         self._reads = self.rows[:, :-1] * balance
         self._accuracy = accuracy
         self.poles, self._vectors = np.linalg.eig(self._A)
-        self._at_frequency: dict[float, tuple[Array, Array, bool]] = {}
+        self._at_frequency: dict[float, _AtFrequency] = {}
         self._remembered: dict[Hashable, dict[float, Array]] = {}
         self._remembered_entries = 0
 
     def fundamental(self, omega: Array) -> Array:
         """The responses (frequencies, signals, sources) at jω: to u, then to the nonlinearities."""
-        return np.array([self._at(frequency)[0] for frequency in omega.tolist()])
+        return _for_each(omega, lambda distinct: [self._at(w).responses for w in distinct])
 
     def noise(self, omega: Array, amplitude: Array) -> Array:
         """The rounding error (rings, signals) to expect, from cancellation and from offsets."""
-        gains = np.abs(self.fundamental(omega))
-        # A state that g(z) − K z alone drives has the few roundings of that difference.
-        linear_forces = gains[:, : self.arguments, 0] @ np.abs(self.slopes.T) * amplitude[:, None]
-        offsets = np.vecdot(gains[..., 1:], np.abs(self.rest_g) + linear_forces[:, None] / 16)
-        offsets[:, : self.arguments] += np.abs(self.rest)
-        terms = np.array([self._at(frequency)[1] for frequency in omega.tolist()])
-        return ROUNDING * (offsets + terms * amplitude[:, None])
+        parts = _for_each(omega, lambda distinct: [self._at(w).noise for w in distinct])
+        return parts[:, 0] + parts[:, 1] * amplitude[:, None]
 
     def transfers(self, omega: Array, multiples: Array, key: Hashable) -> Array:
         """`transfer` at each frequency, remembered under a key that stands for the multiples."""
         if self._remembered_entries > _REMEMBERED_ENTRIES:
             self._remembered, self._remembered_entries = {}, 0
         known = self._remembered.setdefault(key, {})
-        for frequency in set(omega.tolist()) - known.keys():
-            known[frequency] = self.transfer(frequency, multiples)
-            self._remembered_entries += known[frequency].size
-        return np.array([known[frequency] for frequency in omega.tolist()])
+
+        def at(distinct: list[float]) -> list[Array]:
+            for frequency in distinct:
+                if frequency not in known:
+                    known[frequency] = self.transfer(frequency, multiples)
+                    self._remembered_entries += known[frequency].size
+            return [known[frequency] for frequency in distinct]
+
+        with np.errstate(all="ignore"):
+            return _for_each(omega, at)
 
     def transfer(self, omega: float, multiples: Array) -> Array:
         """From the nonlinearities to the signals at s = ω × multiples: (signals, g, multiples)."""
         s = omega * multiples
-        if self._at(omega)[2]:
+        if self._at(omega).suits_residues:
             return self._by_residues(s)
         step = max(1, _ENTRIES_AT_ONCE // self._A.size)
         parts = [self._reads @ self._states(s[i : i + step]) for i in range(0, len(s), step)]
@@ -106,7 +116,7 @@ class LinearPart:
                 return acting
             acting = found
 
-    def _at(self, omega: float) -> tuple[Array, Array, bool]:
+    def _at(self, omega: float) -> _AtFrequency:
         if omega not in self._at_frequency:
             s = np.array([1j * omega])
             responses, sizes = self._signals(self._states(s))
@@ -118,8 +128,16 @@ class LinearPart:
                     <= self._accuracy * np.abs(exact[:, 1:]) + ROUNDING * sizes[:, 1:]
                 )
             )
-            self._at_frequency[omega] = exact, sizes[:, 0], use_residues
+            noise = self._noise(np.abs(exact), sizes[:, 0])
+            self._at_frequency[omega] = _AtFrequency(exact, noise, use_residues)
         return self._at_frequency[omega]
+
+    def _noise(self, gains: Array, terms: Array) -> Array:
+        offsets = gains[:, 1:] @ np.abs(self.rest_g)
+        offsets[: self.arguments] += np.abs(self.rest)
+        # A state that g(z) − K z alone drives has the few roundings of that difference.
+        linear_forces = np.abs(self.slopes) @ gains[: self.arguments, 0]
+        return ROUNDING * np.array([offsets, terms + gains[:, 1:] @ linear_forces / 16])
 
     def _states(self, s: Array) -> Array:
         matrices = s[:, None, None] * np.eye(len(self._A)) - self._A
@@ -155,13 +173,19 @@ class LinearPart:
 
         Well below one, the response is a small perturbation of the linear one.
         """
-        phasors = self._at(omega)[0][: self.arguments, 0]
+        phasors = self._at(omega).responses[: self.arguments, 0]
         swing = (phasors * np.exp(1j * phases(8))[:, None]).imag
         gain = np.abs(self.transfer(omega, 1j * np.arange(10.0))[: self.arguments]).max(axis=2)
         with np.errstate(all="ignore"):
             slopes = self.rates.slopes(self.rest + amplitudes[:, None, None] * swing)
             loops = np.nan_to_num(gain @ np.abs(slopes - self.slopes).max(axis=1), nan=1e100)
         return np.abs(np.linalg.eigvals(np.minimum(loops, 1e100))).max(axis=1, initial=0.0)
+
+
+def _for_each(omega: Array, table: Callable[[list[float]], list[Array]]) -> Array:
+    """Rows for all frequencies, from one for each run of equal ones."""
+    is_new = np.append(True, omega[1:] != omega[:-1])
+    return np.array(table(omega[is_new].tolist()))[is_new.cumsum() - 1]
 
 
 def _stabilising_slopes(dynamics: Dynamics) -> Array:

@@ -18,7 +18,8 @@ def slope_terms(linear: LinearPart, z: Array) -> dict[tuple[int, int], Array]:
 def mean_slopes(linear: LinearPart, z: Array) -> Array:
     """K, with shape (rings, g, arguments)."""
     mean = np.zeros((len(z), *linear.slopes.shape))
-    for (i, j), slope in slope_terms(linear, z).items():
+    # Any K gives the same solution, so some of the points will do.
+    for (i, j), slope in slope_terms(linear, z[..., ::3].copy()).items():
         mean[:, i, j] = slope.mean(axis=tuple(range(1, slope.ndim)))
     return np.where(np.isfinite(mean), mean, 0.0)
 

@@ -42,7 +42,7 @@ class Pencil:
         inward, outward = np.linalg.solve(vectors, projection).mT, vectors.conj()
         self._loads_to_modes, self._modes_to_nodes = (
             _in_real_numbers(inward),
-            _in_real_numbers(outward).mT,
+            _in_real_numbers(outward).mT.copy(),
         )
 
         self._dft: tuple[Array, Array] | None = None

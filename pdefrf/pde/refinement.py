@@ -3,11 +3,12 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from pdefrf.arrays import Array
 from pdefrf.parallel import Comm, dealt_out
 from pdefrf.pde.batch import Batch, Outcome
 from pdefrf.pde.chain import Chain, Patch, Piece
@@ -15,8 +16,9 @@ from pdefrf.pde.estimate import Goal
 from pdefrf.pde.lagrange import MAX_DEGREE
 from pdefrf.pde.marking import Successors, successors
 from pdefrf.pde.meshing import MAX_ORDER
+from pdefrf.pde.ring_solver import RingSolver
 from pdefrf.pde.sector import Shape, sector_of
-from pdefrf.pde.trial import RingSolver
+from pdefrf.pde.trial import try_rings
 from pdefrf.progress import Progress, silent
 
 logger = logging.getLogger(__name__)
@@ -74,8 +76,7 @@ class Refinement:
 
     @cached_property
     def _may_raise_degree(self) -> bool:
-        dynamics = self.solver.dynamics
-        return not (self.degree or dynamics.rates.is_kinked or dynamics.outputs.is_kinked)
+        return not (self.degree or self.solver.channels.is_kinked)
 
     def _start(self, omega: float, lowest: float, highest: float, needed_from: float) -> Chain:
         """Wide rings, down to where the response is nearly linear and so certain."""
@@ -87,7 +88,7 @@ class Refinement:
         count += int(is_certain.argmax())
         is_demanding = self._may_raise_degree and self.goal.tol <= _HIGH_DEGREE_BELOW
         degree = self.degree or (MAX_DEGREE if is_demanding else _FIRST_DEGREE)
-        shape = Shape(_FIRST_SPAN, 8, degree, min(degree, MAX_ORDER), self.solver.is_odd)
+        shape = Shape(_FIRST_SPAN, 8, degree, min(degree, MAX_ORDER), self.solver.dynamics.is_odd)
         patches: Successors = [
             Patch(outer, shape, general=self.path == "general") for outer in radii[:count].tolist()
         ]
@@ -106,12 +107,12 @@ class Refinement:
         return active[:count]
 
     def _cost(self, patch: Patch) -> int:
-        """The unknowns of its three solves, with those of the general path counting more."""
+        """The unknowns of its two solves, with those of the general path counting more."""
         solver = self.solver
         fields = (
             _GENERAL_PATH_COST * solver.dynamics.size if patch.general else solver.linear.arguments
         )
-        return 7 * patch.shape.size * max(fields, len(solver.linear.rows) // 4, 1)
+        return 5 * patch.shape.size * max(fields, len(solver.linear.rows) // 4, 1)
 
     def _try_all(self, chains: list[Chain]) -> dict[Patch | Piece, Successors]:
         jobs = [(chain, patch) for chain in chains for patch in chain.ready()]
@@ -128,32 +129,44 @@ class Refinement:
         results: dict[int, Successors] = {}
         for (shape, general), indices in alike.items():
             logger.debug("%d rings of %s, general path: %s", len(indices), shape, general)
-            step = max(1, _BATCH_SIZE // (shape.size * max(self.solver.linear.arguments, 1)))
+            # A large ring's pencil outgrows the cache anyway, and is better read once for several.
+            step = max(1, max(4, _BATCH_SIZE // shape.size) // max(self.solver.linear.arguments, 1))
             for part in (indices[i : i + step] for i in range(0, len(indices), step)):
                 results.update(zip(part, self._try_batch([jobs[i] for i in part]), strict=True))
         return [results[index] for index in range(len(jobs))]
 
     def _try_batch(self, jobs: list[tuple[Chain, Patch]]) -> list[Successors]:
-        linear, patches = self.solver.linear, [patch for _, patch in jobs]
-        sector = sector_of(patches[0].shape)
-        omega, outer = np.array([(chain.omega, patch.outer) for chain, patch in jobs]).T
-        start = sector.harmonic(
-            linear.fundamental(omega)[:, : linear.arguments, 0] * outer[:, None]
-        )
-        for row, patch in zip(start, patches, strict=True):
-            if patch.start is not None:
-                row[:] = patch.start
-        trial, outcomes = self.solver.trial(Batch(sector, omega, outer, start), patches[0].general)
-        solved = [
-            (patch, chain.work < MAX_WORK)
-            for (chain, patch), outcome in zip(jobs, outcomes, strict=True)
-            if not outcome
-        ]
-        judged = successors(trial, solved, self.goal, self._may_raise_degree) if trial else iter(())
+        patches = [patch for _, patch in jobs]
+        coarse, outcomes = self._coarse_solutions(jobs)
+        judged: Iterator[Successors] = iter(())
+        if len(solved := np.flatnonzero(outcomes == Outcome.SOLVED)):
+            trial, outcomes[solved] = try_rings(
+                self.solver, coarse.take(solved), patches[0].general
+            )
+            tried = [(patches[i], jobs[i][0].work < MAX_WORK) for i in solved if not outcomes[i]]
+            judged = successors(trial, tried, self.goal, self._may_raise_degree)
         return [
-            [replace(patch, failure=Outcome(outcome), start=None)] if outcome else next(judged)
-            for patch, outcome in zip(patches, outcomes, strict=True)
+            [patch.failed(Outcome(outcome))] if outcome else next(judged)
+            for patch, outcome in zip(patches, outcomes.tolist(), strict=True)
         ]
+
+    def _coarse_solutions(self, jobs: list[tuple[Chain, Patch]]) -> tuple[Batch, Array]:
+        linear, patches = self.solver.linear, [patch for _, patch in jobs]
+        sector, outcomes = sector_of(patches[0].shape), np.full(len(jobs), Outcome.SOLVED)
+        omega, outer = np.array([(chain.omega, patch.outer) for chain, patch in jobs]).T
+        rings = Batch(
+            sector,
+            omega,
+            outer,
+            sector.harmonic(linear.fundamental(omega)[..., 0] * outer[:, None]),
+        )
+        for row, patch in zip(rings.fields, patches, strict=True):
+            if (known := patch.start if patch.solution is None else patch.solution) is not None:
+                row[: len(known)] = known
+        if len(unsolved := np.flatnonzero([patch.solution is None for patch in patches])):
+            solved, outcomes[unsolved] = self.solver.solve(rings.take(unsolved), patches[0].general)
+            rings.fields[unsolved] = solved.fields
+        return rings, outcomes
 
 
 def _keep_freed_memory() -> None:

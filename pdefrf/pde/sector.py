@@ -5,7 +5,7 @@ cells, without the edge that it shares with the next sector and without the cent
 where the deviation from the equilibrium is zero.
 """
 
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,10 @@ class Shape(NamedTuple):
     def ring(self, outer: float) -> Ring:
         return Ring(outer, self.span, self.sectors)
 
+    def halved(self) -> "Shape":
+        """The shape whose cells are half as large in both directions."""
+        return self._replace(span=self.span / 2, sectors=2 * self.sectors)
+
 
 class Sector:
     """The first sector of a ring of outer radius 1, and its Lagrange space.
@@ -53,7 +57,11 @@ class Sector:
         points = self.mesh.cell_points(shape.degree)
         is_core = shape.span == np.inf
         self.edge = shape.degree + (not is_core)
-        self.cell_nodes = _core_numbers(points, self.angle) if is_core else _ring_numbers(shape)
+        self.cell_nodes = (
+            _core_numbers(points, self.angle)
+            if is_core
+            else _ring_numbers(shape.degree, shape.order)
+        )
         self.size = int(self.cell_nodes.max()) + 1 - self.edge
         closed = np.empty((self.size + self.edge + 1, 2))
         closed[self.cell_nodes] = points
@@ -70,17 +78,22 @@ class Sector:
 
     def harmonic(self, phasors: Array) -> Array:
         """The fields Im(phasor · r e^(jθ)), which the space holds exactly."""
-        parts = np.stack([phasors.real, phasors.imag], axis=-1)
+        parts = np.ascontiguousarray(phasors, complex).view(float)
         fields = parts.reshape(-1, 2) @ self.generator.reshape(2, -1)
         return fields.reshape(*phasors.shape, self.kept, self.size)
 
     def closed(self, values: Array) -> Array:
         """The values with each sector's far edge appended."""
-        closed = np.empty((*values.shape[:-1], self.size + self.edge))
-        closed[..., : self.size] = values
-        closed[..., :-1, self.size :] = values[..., 1:, : self.edge]
-        closed[..., -1, self.size :] = values[..., 0, : self.edge] * (-1 if self.shape.odd else 1)
+        flat = values.reshape(*values.shape[:-2], self.kept * self.size)
+        closed = flat.take(self._closing, axis=-1, mode="clip")
+        if self.shape.odd:
+            closed[..., -1, self.size :] *= -1
         return closed
+
+    @cached_property
+    def _closing(self) -> Array:
+        firsts = self.size * np.arange(self.kept)[:, None]
+        return (firsts + np.arange(self.size + self.edge)) % (self.kept * self.size)
 
     def evaluate(self, values: Array, sampler: Array) -> Array:
         """The fields at a sampler's points in every kept sector."""
@@ -97,11 +110,8 @@ class Sector:
         # Cubic cells follow polar coordinates so closely that those give the cell, and a guess.
         inner = 2.0**-self.shape.span
         polar = np.broadcast_arrays((radii - inner) / (1 - inner), phases / self.angle)
-        square = polar_square(self.shape.order)
-        corners = square.nodes[square.cells[:, :3]]
-        guesses = (np.stack(polar, axis=-1).reshape(-1, 2) - corners[:, :1]) @ np.linalg.inv(
-            corners[:, 1:] - corners[:, :1]
-        )
+        origins, inverses = _polar_cells(self.shape.order)
+        guesses = (np.stack(polar, axis=-1).reshape(-1, 2) - origins) @ inverses
         cells = outside(guesses).argmin(axis=0)
         guess = guesses[cells, np.arange(len(cells))]
         return self.sampler_in_cells(
@@ -132,12 +142,12 @@ class Sector:
         closed[..., self.cell_nodes] = np.moveaxis(by_sector[: self.kept], -1, 0)
         return closed[..., : self.size]
 
-    def nodes_of(self, other: "Sector", outer: float, values: Array) -> Array:
-        """The fields at the nodes of a ring inside this one, whose outer radius is ``outer``.
+    def nodes_of(self, other: "Sector", side: int, values: Array) -> Array:
+        """The fields at the nodes of another ring with a multiple of this one's sectors.
 
-        The other ring must have a multiple of this one's sectors.
+        It covers this ring's inner half (side 0), its outer half (side 1), or all of it (side 0).
         """
-        samples = self.evaluate(values, _transfer(self.shape, other.shape, outer))
+        samples = self.evaluate(values, _transfers(self.shape, other.shape)[side])
         return samples.reshape(*values.shape[:-2], other.kept, other.size)
 
     def on_circles(self, values: Array, fractions: tuple[float, ...]) -> Array:
@@ -165,10 +175,12 @@ def sector_of(shape: Shape) -> Sector:
 
 
 @lru_cache(maxsize=512)
-def _transfer(source: Shape, target: Shape, outer: float) -> Array:
+def _transfers(source: Shape, target: Shape) -> list[Array]:
     fine = sector_of(target)
+    outer = np.array([1.0] if target.span == source.span else [2.0**-target.span, 1.0])
     turns = np.arange(target.sectors // source.sectors)[:, None] * fine.angle
-    return sector_of(source).sampler(outer * fine.radii, fine.phases + turns)
+    sampler = sector_of(source).sampler(outer[:, None, None] * fine.radii, fine.phases + turns)
+    return [side.copy() for side in np.split(sampler, len(outer), axis=1)]
 
 
 @lru_cache(maxsize=512)
@@ -178,9 +190,18 @@ def _circle_sampler(shape: Shape, fractions: tuple[float, ...]) -> Array:
     return sector.sampler(sector.radius_at(np.array(fractions))[:, None], phases)
 
 
-def _ring_numbers(shape: Shape) -> Array:
-    steps = np.rint(polar_square(shape.order).cell_points(shape.degree) * shape.degree).astype(int)
-    return steps[..., 1] * (shape.degree + 1) + steps[..., 0]
+@cache
+def _polar_cells(order: int) -> tuple[Array, Array]:
+    """The affine maps from the polar square to each cell's reference coordinates."""
+    square = polar_square(order)
+    corners = square.nodes[square.cells[:, :3]]
+    return corners[:, :1], np.linalg.inv(corners[:, 1:] - corners[:, :1])
+
+
+@cache
+def _ring_numbers(degree: int, order: int) -> Array:
+    steps = np.rint(polar_square(order).cell_points(degree) * degree).astype(int)
+    return steps[..., 1] * (degree + 1) + steps[..., 0]
 
 
 def _core_numbers(points: Array, angle: float) -> Array:

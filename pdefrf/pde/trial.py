@@ -1,148 +1,114 @@
-"""One ring solved three times: as it is, with twice the sectors, and then also cut in two.
+"""One ring solved twice: as it is, and cut in two with twice the sectors.
 
-The first difference is the error in angle, and the second the error in radius. Both belong to the
-coarse solutions, while the finest is the one that is kept, so their sum errs on the safe side.
+The difference is the error of the coarse solution. The fine one is kept, which errs on the safe
+side, and if it is not good enough, each half is the coarse solution of the next trial.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
+from numpy.polynomial.polynomial import polyvander
 
 from pdefrf.arrays import Array
-from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.scaling import equilibrated_solve
 from pdefrf.pde.batch import Batch, Outcome
-from pdefrf.pde.channels import Channels
-from pdefrf.pde.fast import FastPath
-from pdefrf.pde.general import GeneralPath
-from pdefrf.pde.linear_part import ROUNDING
-from pdefrf.pde.meshing import mesh_of_rings
-from pdefrf.pde.sector import sector_of
-from pdefrf.pde.snes import PetscOptions
+from pdefrf.pde.channels import Channels, between_stations, stations
+from pdefrf.pde.ring_solver import RingSolver
+from pdefrf.pde.sector import Shape
+from pdefrf.waveform import COSINE
 
-# isort: split
-from mpi4py import MPI
+# The entries of a summary that errors are judged by.
+LEADING = COSINE + 1
 
-# The nonlinear equations are solved to this fraction of the tolerance.
-SOLVER_ACCURACY = 0.04
+# A purely radial error shows in the angular part too, with about this share of its size.
+_LEAK = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The rings of a batch for which all three solves succeeded.
+    """The rings of a batch for which both solves succeeded.
 
     Attributes:
         halves: Each ring's inner and outer half, one after the other.
-        finer_start, halves_start: The previous solution, on the nodes of the next.
     """
 
     channels: Channels
     coarse: Batch
-    finer_start: Batch
-    finer: Batch
-    halves_start: Batch
     halves: Batch
 
     @cached_property
-    def profiles(self) -> tuple[Array, Array, Array]:
-        """Of the three solutions; the last has shape (rings, 2, channels, stations, summary)."""
-        coarse, finer, halves = map(self.channels.profile, (self.coarse, self.finer, self.halves))
-        return coarse, finer, halves.reshape(-1, 2, *halves.shape[1:])
+    def coarse_profile(self) -> Array:
+        return self.channels.profile(self.coarse)
+
+    @cached_property
+    def profile(self) -> Array:
+        """Of the halves, with shape (rings, 2, channels, stations, summary)."""
+        profile = self.channels.profile(self.halves)
+        return profile.reshape(-1, 2, *profile.shape[1:])
+
+    @cached_property
+    def differences(self) -> Array:
+        """`compare` of the two profiles, with shape (2, rings, 2 halves, channels, LEADING)."""
+        coarse, halves = self.coarse_profile[..., :LEADING], self.profile[..., :LEADING]
+        return compare(self.coarse.sector.shape, coarse, halves)
 
 
-class RingSolver:
-    """Solves rings of one system on this rank, by either path."""
-
-    def __init__(
-        self, dynamics: Dynamics, with_states: bool, accuracy: float, options: PetscOptions
-    ) -> None:
-        self.dynamics = dynamics
-        self.is_odd = dynamics.rates.is_odd and not dynamics.equilibrium.any()
-        self.channels = Channels(dynamics, with_states, accuracy / 10)
-        self.linear = self.channels.linear
-        self._fast = FastPath(self.linear, accuracy, options)
-        self._general = GeneralPath(dynamics, accuracy, MPI.COMM_SELF, options)
-
-    def solve(self, start: Batch, general: bool) -> tuple[Batch, Array]:
-        """All signals on each ring, and each ring's Outcome. The start need only hold arguments."""
-        start = replace(start, fields=start.fields[:, : self.linear.arguments])
-        if not general:
-            return self._fast.solve(start)
-        results = [self._solve_generally(start.take(slice(i, i + 1))) for i in range(len(start))]
-        fields, outcomes = zip(*results, strict=True)
-        return replace(start, fields=np.array(fields)), np.array(outcomes)
-
-    def trial(self, start: Batch, general: bool) -> tuple[Trial | None, Array]:
-        """The trial of those rings that can be solved, and the Outcome of every ring."""
-        outcomes = np.full(len(start), Outcome.SOLVED)
-        alive, stages = np.arange(len(start)), list[Batch]()
-        for stage in range(3):
-            if stages:
-                start = (_with_more_sectors if stage == 1 else _cut_in_two)(stages[-1])
-                stages.append(start)
-            solved, outcome = self.solve(start, general)
-            stages.append(solved)
-            outcomes[alive] = outcome.reshape(len(alive), -1).max(axis=1)
-            if len(kept := np.flatnonzero(outcomes[alive] == Outcome.SOLVED)) < len(alive):
-                stages = [
-                    s.take(kept if len(s) == len(alive) else _both_halves(kept)) for s in stages
-                ]
-                if not len(alive := alive[kept]):
-                    return None, outcomes
-        return Trial(self.channels, *stages), outcomes
-
-    def _solve_generally(self, ring: Batch) -> tuple[Array, Outcome]:
-        sector, shape, f = ring.sector, ring.sector.shape, self.dynamics.rates
-        omega, amplitude = float(ring.omega[0]), float(ring.amplitude[0])
-        drive = amplitude * sector.generator[:1]
-        start = sector.to_cells(self._states_with(ring))
-        mesh = mesh_of_rings([shape.ring(1.0)], shape.order)
-        values = self._general.solve(mesh, shape.degree, omega, amplitude, start)
-        states = sector.from_cells(start if values is None else values)
-        rows = self.linear.rows * self.linear.reaches.any(axis=1)[:, None]
-        signals = np.tensordot(rows, np.concatenate([states, drive]), axes=1)
-        terms = np.abs(rows[:, :-1]) @ np.abs(states).max(axis=(1, 2))
-        cancelled = np.abs(signals).max(axis=(1, 2)) < 1e3 * ROUNDING * terms
-        signals[cancelled & ~self.linear.reaches[:, 0]] = 0.0
-        if values is not None:
-            return signals, Outcome.SOLVED
-        is_defined = np.isfinite(f.g(self.linear.rest + np.moveaxis(ring.fields[0], 0, -1))).all()
-        return signals, Outcome.DIVERGED if is_defined else Outcome.UNDEFINED
-
-    def _states_with(self, ring: Batch) -> Array:
-        """States of about the right size that have the ring's arguments.
-
-        Newton's next iterate depends on nothing else, since the rest of the equations is linear.
-        """
-        f, sector, omega = self.dynamics.rates, ring.sector, float(ring.omega[0])
-        A, B = self.dynamics.linearisation
-        phasor = equilibrated_solve((1 + 1j) * omega * np.eye(len(A)) - A, B + 0j) * ring.amplitude
-        states = sector.harmonic(phasor)
-        missing = ring.fields[0] - sector.harmonic(f.C @ phasor + f.D * ring.amplitude)
-        sizes = np.abs(f.C).max(axis=1, keepdims=True, initial=0.0)
-        sizes[sizes == 0] = 1.0
-        return states + np.tensordot(np.linalg.pinv(f.C / sizes) / sizes.T, missing, axes=1)
+def try_rings(solver: RingSolver, coarse: Batch, general: bool) -> tuple[Trial, Array]:
+    """For solved rings: the trial of those whose halves can be solved, and every Outcome."""
+    arguments = replace(coarse, fields=coarse.fields[:, solver.channels.arguments])
+    halves, outcomes = solver.solve(arguments.halved(), general)
+    outcomes = outcomes.reshape(-1, 2).max(axis=1)
+    if outcomes.any():
+        is_solved = outcomes == Outcome.SOLVED
+        coarse, halves = coarse.take(is_solved), halves.take(np.repeat(is_solved, 2))
+    return Trial(solver.channels, coarse, halves), outcomes
 
 
-def _both_halves(rings: Array) -> Array:
-    return (2 * rings[:, None] + np.arange(2)).ravel()
+def compare(shape: Shape, coarse: Array, halves: Array) -> Array:
+    """The largest difference across each half: the part due to angle, then that due to radius.
+
+    The largest, because two solutions can cross by chance at any one amplitude. Both are given
+    over the amplitude on their stations: (rings, channels, stations, entries), and the same with
+    an axis for the halves after the rings.
+    """
+    both = np.concatenate([halves[:, 0], halves[:, 1], coarse], axis=2)
+    parts = np.tensordot(_weights(shape.span, shape.degree), both, axes=(-1, 2))
+    fitted, interpolated = np.abs(parts, out=parts).max(axis=3).swapaxes(2, 3)
+    angular, radial = np.where(fitted[0] <= interpolated[0], fitted, interpolated)
+    leak = np.minimum(angular, _LEAK * radial)
+    return np.stack([angular - leak, radial + leak])
 
 
-def _with_more_sectors(batch: Batch) -> Batch:
-    shape = batch.sector.shape
-    sector = sector_of(shape._replace(sectors=2 * shape.sectors))
-    return replace(batch, sector=sector, fields=batch.sector.nodes_of(sector, 1.0, batch.fields))
+@lru_cache(maxsize=256)
+def _weights(span: float, degree: int) -> Array:
+    """From the stations of the halves and the whole ring to (2 views, 2 parts, 2 halves, radii).
 
+    With any number of sectors, the whole ring could at best hold a polynomial in the radius. What
+    the halves have beyond that is radial, and the rest is angular. Where the elements are the
+    limit, that polynomial is the least-squares fit of the field. Where the stations are, as for a
+    peak that moves, it is the interpolant.
+    """
+    inner, own = 2.0**-span, np.array(stations(degree))
+    edges = np.array([inner, inner**0.5, 1.0])
 
-def _cut_in_two(batch: Batch) -> Batch:
-    shape = batch.sector.shape
-    sector = sector_of(shape._replace(span=shape.span / 2))
-    outer = [half.outer for half in shape.ring(1.0).halves()]
-    fields = np.stack([batch.sector.nodes_of(sector, r, batch.fields) for r in outer], axis=1)
-    return Batch(
-        sector,
-        np.repeat(batch.omega, 2),
-        np.outer(batch.amplitude, outer).ravel(),
-        fields.reshape(2 * len(batch), *fields.shape[2:]),
-    )
+    def in_both_halves(fractions: Array) -> tuple[Array, Array, Array]:
+        """The radii, their fractions across the whole ring, and the halves' values there."""
+        radii = np.ravel(edges[:2, None] + np.diff(edges)[:, None] * fractions)
+        values = np.kron(np.eye(2, 3), between_stations(degree, fractions))
+        return radii[:, None], (radii - inner) / (1 - inner), values
+
+    points, weights = leggauss(len(own) + 1)
+    radii, across, halves = in_both_halves((points + 1) / 2)
+    root = np.sqrt(np.outer(np.diff(edges), weights).reshape(-1, 1) * radii)
+    fit = np.linalg.lstsq(root * polyvander(across, degree), root * radii * halves)[0]
+    own_radii = inner + (1 - inner) * own
+    fitted = polyvander(own, degree) @ fit / own_radii[:, None]
+    side = (own_radii > edges[1]).astype(int)
+    nearby = between_stations(degree, (own_radii - edges[side]) / np.diff(edges)[side])
+    interpolated = (np.eye(3)[side, :, None] * nearby[:, None]).reshape(fitted.shape)
+
+    _, across, halves = in_both_halves(np.linspace(0, 1, 2 * degree + 3))
+    spread, coarse = between_stations(degree, across), np.kron([0, 0, 1], np.eye(len(own)))
+    parts = [[spread @ (best - coarse), halves - spread @ best] for best in (fitted, interpolated)]
+    return np.reshape(parts, (2, 2, 2, -1, 3 * len(own)))

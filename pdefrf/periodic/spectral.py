@@ -128,7 +128,7 @@ class _NewtonStep:
 
         most = max(10, min(_KRYLOV_STEPS, _KRYLOV_ENTRIES // right.size))
         size = norms(flat := right.reshape(len(right), -1))
-        solution, left = solve_each(operator, flat, _REDUCTION * size, most)
+        solution, left, _ = solve_each(operator, flat, _REDUCTION * size, most)
         return defect + irfft(self.linear(self._rates.E @ response(solution))), left <= 0.1 * size
 
     def _transfer(self) -> Callable[[Array], Array]:

@@ -20,7 +20,7 @@ def gallery_at(*tolerances):
     ]
 
 
-@pytest.mark.parametrize(("name", "tol"), gallery_at(1e-2, 1e-4, 1e-6, 1e-8))
+@pytest.mark.parametrize(("name", "tol"), gallery_at(1e-2, 1e-3, 1e-4, 1e-6, 1e-8))
 def test_the_gallery_is_within_tol_and_its_error_is_not_understated(name, tol):
     case = GALLERY[name]
     response = pdefrf.sweep(case.system, case.omega, case.amplitude, tol=tol, input=case.input)
@@ -32,6 +32,23 @@ def test_the_gallery_is_within_tol_and_its_error_is_not_understated(name, tol):
         first = response.magnitude[output] * np.exp(1j * response.phase[output])
         assert np.all(np.abs(first - case.first_harmonic[output]) <= tol * gain)
         np.testing.assert_allclose(response.peak_gain[output], case.peak_gain[output], rtol=tol)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["ripples", "several-kinked", "saturated-servo", "reactor"])
+def test_the_error_also_holds_between_the_gallerys_points(name):
+    case = GALLERY[name]
+    omega = np.geomspace(case.omega.min(), case.omega.max(), 3)
+    amplitude = np.geomspace(case.amplitude.min(), case.amplitude.max(), 41)
+    tight = 1e-5 if case.kinked else 1e-7
+    expected = pdefrf.sweep(case.system, omega, amplitude, tol=tight, method="fourier")
+    for tol in (1e-2, 3e-3, 1e-3):
+        response = pdefrf.sweep(case.system, omega, amplitude, tol=tol)
+        assert response.ok and expected.ok
+        for output, gain in expected.rms_gain.items():
+            bound = (response.error[output] + expected.error[output] + 1e-10) * gain
+            assert np.all(np.abs(response.rms_gain[output] - gain) <= bound)
+            np.testing.assert_allclose(response.peak_gain[output], expected.peak_gain[output], tol)
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-3])
@@ -157,8 +174,10 @@ def test_slow_progress_at_a_kink_is_not_taken_for_rounding():
     assert pdefrf.sweep(drive, 4343.6940414012, amplitude, tol=1e-4).ok
 
 
-def test_a_tank_that_nearly_empties_is_not_called_unstable():
-    assert pdefrf.sweep(System.from_equations({"h": "1 + u - sqrt(h)"}), 0.1, 0.99, tol=1e-2).ok
+@pytest.mark.parametrize("tol", [1e-2, 1e-3])
+def test_a_tank_that_nearly_empties_is_not_called_unstable(tol):
+    tank = System.from_equations({"h": "1 + u - sqrt(h)"})
+    assert pdefrf.sweep(tank, [0.05, 0.1, 0.2], [0.9, 0.97, 0.99], tol=tol).ok
 
 
 @pytest.mark.parametrize("amplitude", [[0.1, 0.4, 0.43, 1.0], [100.0]])
