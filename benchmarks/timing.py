@@ -61,7 +61,7 @@ def peak_megabytes() -> float:
 def load_libraries() -> None:
     import gmsh  # noqa: F401
 
-    import pdefrf.analysis.forced_surface
+    import pdefrf.analysis.forced.steps
     import pdefrf.analysis.sweep
 
     # SymPy imports part of itself at its first sum.

@@ -20,9 +20,9 @@ _HOMES = {
     "sweep": "analysis.sweep",
     "Response": "analysis.response",
     "load": "files.archive",
-    "disk_mesh": "pde.meshing",
-    "ellipse_mesh": "pde.meshing",
-    "ring_mesh": "pde.meshing",
+    "disk_mesh": "pde.meshes.meshing",
+    "ellipse_mesh": "pde.meshes.meshing",
+    "ring_mesh": "pde.meshes.meshing",
     "orbit": "analysis.orbit",
     "Orbit": "analysis.orbit",
     "branch": "analysis.branch",
@@ -67,9 +67,9 @@ if TYPE_CHECKING:
     from pdefrf.loops.lure import lure_system as lure_system
     from pdefrf.loops.tracing import from_function as from_function
     from pdefrf.model.system import System as System
-    from pdefrf.pde.meshing import disk_mesh as disk_mesh
-    from pdefrf.pde.meshing import ellipse_mesh as ellipse_mesh
-    from pdefrf.pde.meshing import ring_mesh as ring_mesh
+    from pdefrf.pde.meshes.meshing import disk_mesh as disk_mesh
+    from pdefrf.pde.meshes.meshing import ellipse_mesh as ellipse_mesh
+    from pdefrf.pde.meshes.meshing import ring_mesh as ring_mesh
     from pdefrf.pde.surface import Surface as Surface
     from pdefrf.structures.structure import Structure as Structure
 

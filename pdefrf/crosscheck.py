@@ -9,7 +9,7 @@ from pdefrf.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.system import dynamics_of
 from pdefrf.parallel import Comm, dealt_out
-from pdefrf.pde.mesh import on_circle
+from pdefrf.pde.meshes.mesh import on_circle
 from pdefrf.pde.surface import Surface
 from pdefrf.periodic.orbits import solve_orbit
 from pdefrf.tables import ShownAsTable, Table

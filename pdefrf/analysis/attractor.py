@@ -11,11 +11,11 @@ from pdefrf.arrays import Array, frozen
 from pdefrf.errors import InputError, SolveError
 from pdefrf.files.atomic import PathLike, write_csv
 from pdefrf.model.system import System, dynamics_of
-from pdefrf.periodic.family import Member
+from pdefrf.periodic.attractors.long_run import FEWEST_PERIODS, long_run
+from pdefrf.periodic.attractors.stroboscope import Stroboscope
+from pdefrf.periodic.branches.family import Member
+from pdefrf.periodic.branches.starting import rest_or_origin
 from pdefrf.periodic.flow import MOST_STATES
-from pdefrf.periodic.long_run import FEWEST_PERIODS, long_run
-from pdefrf.periodic.starting import rest_or_origin
-from pdefrf.periodic.stroboscope import Stroboscope
 from pdefrf.progress import Progress, silent
 from pdefrf.tables import ShownAsTable, Table
 

@@ -13,12 +13,12 @@ from pdefrf.arrays import Array, frozen
 from pdefrf.errors import InputError, SolveError, located, unknown
 from pdefrf.model.parser import number
 from pdefrf.model.system import System, dynamics_of
-from pdefrf.periodic.family import Family
-from pdefrf.periodic.floquet import exponential
-from pdefrf.periodic.nodes import batches
+from pdefrf.periodic.branches.family import Family
+from pdefrf.periodic.branches.nodes import batches
+from pdefrf.periodic.branches.starting import find_orbit
+from pdefrf.periodic.branches.tracing import Segment, trace
 from pdefrf.periodic.orbit_gains import GAINS, orbit_gains
-from pdefrf.periodic.starting import find_orbit
-from pdefrf.periodic.tracing import Segment, trace
+from pdefrf.periodic.stability.floquet import exponential
 from pdefrf.progress import Progress, silent
 from pdefrf.tables import ShownAsTable, Table
 

@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from pdefrf.analysis.mode_check import check_mode
+from pdefrf.analysis.modes.check import check_mode
 from pdefrf.analysis.normal_mode import NormalMode
 from pdefrf.arguments import positive_grid
 from pdefrf.crosscheck import CrossCheck, check_circles, usual_circles

@@ -8,9 +8,9 @@ import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
-from pdefrf.analysis.gain_seeds import SEEDS
+from pdefrf.analysis.measures.gain_seeds import SEEDS
+from pdefrf.analysis.measures.term import Term
 from pdefrf.analysis.sweep import MAX_VALUES
-from pdefrf.analysis.term import Term
 from pdefrf.arguments import one_of, positive, positive_grid, tolerance
 from pdefrf.arrays import Array, frozen
 from pdefrf.errors import InputError, located
@@ -102,7 +102,7 @@ class Measure(ShownAsTable):
             term.require_gradient(system)
         names, tol = _parameter_names(system, parameters), tolerance(tol)
         require_dolfinx()
-        from pdefrf.analysis.fem_gains import SolvedTerm
+        from pdefrf.analysis.measures.fem_gains import SolvedTerm
 
         total = np.zeros(len(names))
         for factor, term in self._terms:

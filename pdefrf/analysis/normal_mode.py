@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdefrf.analysis.mode_check import ModeCheck, reduced_model
+from pdefrf.analysis.modes.check import ModeCheck, reduced_model
 from pdefrf.arguments import one_of, positive, tolerance, whole
 from pdefrf.arrays import Array
 from pdefrf.errors import InputError, SolveError, located
@@ -192,7 +192,7 @@ def normal_mode(
     chosen = None if master is None else _master_indices(system, master)
     refuse_kinks(dynamics)
     require_dolfinx()
-    from pdefrf.analysis.mode_search import ModeSearch
+    from pdefrf.analysis.modes.steps import ModeSearch
     from pdefrf.pde.modes.growth import Growth
     from pdefrf.pde.modes.solver import MeshSolver
 

@@ -14,13 +14,13 @@ from pdefrf.errors import InputError, SolveError, located, unknown
 from pdefrf.model.parser import number
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.periodic.box import swing
-from pdefrf.periodic.family import Member
-from pdefrf.periodic.floquet import Spectrum, distance_between, spectrum
+from pdefrf.periodic.branches.family import Member
+from pdefrf.periodic.branches.starting import find_orbit, rest_or_origin
 from pdefrf.periodic.interpolation import interpolate
 from pdefrf.periodic.orbit_gains import GAINS, orbit_gains
 from pdefrf.periodic.orbits import PeriodicSolution, solve_orbit
 from pdefrf.periodic.refinement import order
-from pdefrf.periodic.starting import find_orbit, rest_or_origin
+from pdefrf.periodic.stability.floquet import Spectrum, distance_between, spectrum
 from pdefrf.tables import ShownAsTable, Table
 from pdefrf.waveform import phases
 

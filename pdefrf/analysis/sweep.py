@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdefrf.analysis.certificate import proves_convergence
-from pdefrf.analysis.checkpoint import Checkpoint
+from pdefrf.analysis.forced.checkpoint import Checkpoint
 from pdefrf.analysis.response import STORED, Response, by_output
 from pdefrf.arguments import one_of, positive_grid, tolerance
 from pdefrf.arrays import Array, frozen
@@ -145,14 +145,14 @@ class _Work:
             blank = Column.blank(len(amplitudes), len(dynamics.outputs.A), error.status, 0.0)
             return ((omega, blank) for omega in frequencies)
         if self.method == "fem":
-            from pdefrf.analysis.fem_columns import fem_columns
+            from pdefrf.analysis.forced.fem_columns import fem_columns
 
             return fem_columns(
                 dynamics, frequencies, amplitudes, self.tol, self.is_convergent, self.options
             )
-        from pdefrf.periodic.fourier import fourier_column
-        from pdefrf.periodic.methods import periodic_column
-        from pdefrf.periodic.simulation import simulated_column
+        from pdefrf.periodic.sweeps.differences import periodic_column
+        from pdefrf.periodic.sweeps.fourier import fourier_column
+        from pdefrf.periodic.sweeps.simulation import simulated_column
 
         column = {
             "periodic": periodic_column,

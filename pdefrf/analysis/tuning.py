@@ -10,10 +10,10 @@ from types import MappingProxyType
 import numpy as np
 
 from pdefrf.analysis.measure import Measure
+from pdefrf.analysis.measures.term import Term
 from pdefrf.analysis.optimisation.confirmation import independent_gains, objection
 from pdefrf.analysis.optimisation.problem import Problem
 from pdefrf.analysis.optimisation.result import Tuning
-from pdefrf.analysis.term import Term
 from pdefrf.arguments import SMALLEST_TOLERANCE
 from pdefrf.arrays import Array
 from pdefrf.errors import InputError, SolveError

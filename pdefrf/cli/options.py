@@ -16,6 +16,13 @@ Tol = Annotated[float, typer.Option(metavar="T", help="Relative error to reach."
 Input = Annotated[
     str | None, typer.Option(metavar="NAME", help="The input to drive; by default the first.")
 ]
+Guess = Annotated[
+    str | None,
+    typer.Option(metavar="x=0.1,v=0", help="The state at t = 0, to pick one of several orbits."),
+]
+Subharmonic = Annotated[
+    int, typer.Option(metavar="N", help="The orbit's period, in periods of the input.")
+]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")]
 Set = Annotated[
     list[str] | None,
@@ -34,6 +41,10 @@ def read_number(option: str, text: str) -> float:
 
     with located(option):
         return number(text)
+
+
+def read_guess(text: str | None) -> dict[str, float] | None:
+    return None if text is None else read_assignments("--guess", text.split(","))
 
 
 def read_assignments(option: str, texts: list[str]) -> dict[str, float]:

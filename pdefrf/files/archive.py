@@ -22,9 +22,9 @@ from pdefrf.crosscheck import CrossCheck
 from pdefrf.errors import InputError, located
 from pdefrf.files.atomic import PathLike, replacing
 from pdefrf.model.system import System, system_from_dict
-from pdefrf.pde import lagrange
 from pdefrf.pde.field import Field
-from pdefrf.pde.mesh import Mesh, Ring
+from pdefrf.pde.meshes import lagrange
+from pdefrf.pde.meshes.mesh import Mesh, Ring
 from pdefrf.pde.modes.chart import Chart, Layout
 from pdefrf.pde.surface import Surface
 
@@ -132,7 +132,7 @@ def read_surface(system: System, settings: Mapping[str, Any], arrays: Arrays) ->
         parts: dict[str, Any] = {name: frozen(arrays[f"check_{name}"]) for name in _CHECK}
         parts.update(worst=tuple(parts["worst"].tolist()), tol=settings["tol"])
         if "check_reference" in arrays:
-            from pdefrf.analysis.mode_check import ModeCheck
+            from pdefrf.analysis.modes.check import ModeCheck
 
             check = ModeCheck(**parts, reference=tuple(arrays["check_reference"].tolist()))
         else:

@@ -3,8 +3,7 @@
 from typing import Any
 
 from pdefrf.errors import InputError, located
-from pdefrf.files.required import require_keys
-from pdefrf.files.tomlfile import known_keys
+from pdefrf.files.tomlfile import known_keys, require_keys
 from pdefrf.loops.feedback import feedback_loop
 from pdefrf.loops.lure import lure_system
 from pdefrf.model.system import System

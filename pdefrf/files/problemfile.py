@@ -12,8 +12,7 @@ from pdefrf.arrays import Array
 from pdefrf.errors import InputError, located
 from pdefrf.files.grids import read_grid
 from pdefrf.files.modelfile import catalogue_names, load_model
-from pdefrf.files.required import require_keys
-from pdefrf.files.tomlfile import known_keys, read_toml
+from pdefrf.files.tomlfile import known_keys, read_toml, require_keys
 from pdefrf.model.parser import identifier, number
 from pdefrf.model.system import System
 from pdefrf.model.text import named_entries

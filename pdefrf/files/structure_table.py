@@ -7,8 +7,7 @@ from typing import Any
 from pdefrf.arguments import whole
 from pdefrf.errors import InputError, located
 from pdefrf.files.matrixfile import read_matrix
-from pdefrf.files.required import require_keys
-from pdefrf.files.tomlfile import known_keys
+from pdefrf.files.tomlfile import known_keys, require_keys
 from pdefrf.model.parser import names_in, number
 from pdefrf.model.system import System
 from pdefrf.model.text import named_entries

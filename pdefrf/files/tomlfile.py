@@ -67,6 +67,12 @@ def known_keys(table: object, known: Collection[str]) -> dict[str, Any]:
     return entries
 
 
+def require_keys(entries: Collection[str], required: Collection[str]) -> None:
+    """Name all the missing keys at once."""
+    if missing := [key for key in required if key not in entries]:
+        raise InputError(f"{', '.join(missing)} {'is' if len(missing) == 1 else 'are'} missing")
+
+
 def decode_text(data: bytes, path: Path) -> str:
     """The text of a file, in the encoding that it marks or else the likeliest one."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)

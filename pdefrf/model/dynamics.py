@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
@@ -10,9 +9,7 @@ import sympy
 from pdefrf.arrays import Array, frozen
 from pdefrf.model.equations import Equations
 from pdefrf.model.equilibrium import find_equilibrium
-from pdefrf.model.functions import derivative
 from pdefrf.model.split import SymbolicSplit
-from pdefrf.model.tape import Tape
 
 
 class Dynamics:
@@ -59,19 +56,6 @@ class Dynamics:
         f = self.rates
         feedback = f.E @ self.rest_slopes
         return f.A + feedback @ f.C, f.B + feedback @ f.D
-
-    def parameter_derivatives(self, name: str, x: Array, u: Any) -> tuple[Array, Array]:
-        """The derivatives of the rates and of the outputs with respect to one parameter."""
-        symbolic = self.symbolic
-        if (key := ("derivative", self.input, name)) not in symbolic.cache:
-            expressions = self._driven([*symbolic.rates, *symbolic.outputs])
-            symbolic.cache[key] = Tape(
-                [*self._variables, *symbolic.parameters],
-                [derivative(expression, sympy.Symbol(name)) for expression in expressions],
-            )
-        values = symbolic.cache[key]([*np.moveaxis(x, -1, 0), u, *np.array(self.parameters)])
-        stacked = np.stack(np.broadcast_arrays(x[..., 0], u, *values)[2:], axis=-1)
-        return stacked[..., : self.size], stacked[..., self.size :]
 
     def _driven(self, expressions: Sequence[sympy.Expr]) -> list[sympy.Expr]:
         idle = {s: sympy.S.Zero for s in self.symbolic.inputs if s not in self._variables}

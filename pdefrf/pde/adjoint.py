@@ -22,10 +22,10 @@ from pdefrf.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.scaling import balancing
 from pdefrf.model.sensitivity import Sensitivity
-from pdefrf.pde.chain import Piece
-from pdefrf.pde.channels import between_stations
-from pdefrf.pde.sector import sector_of
-from pdefrf.pde.transposed import Transposed, transposed_of
+from pdefrf.pde.adaptive.chain import Piece
+from pdefrf.pde.rings.channels import between_stations
+from pdefrf.pde.rings.sector import sector_of
+from pdefrf.pde.rings.transposed import Transposed, transposed_of
 from pdefrf.waveform import phases
 
 _KRYLOV_STEPS = 60
@@ -70,11 +70,11 @@ class RingAdjoint:
             x = (self._deviations @ sampler).reshape(dynamics.size, -1).T + dynamics.equilibrium
             u = amplitude * np.sin(phases(len(x)))
             by_sample = seed(dynamics.outputs(x, u)[:, output] / amplitude) * factor / amplitude
-            direct += of_output(by_sample[None], x.T, u)
+            direct += of_output.weighted(by_sample[None], x.T, u)
             by_state = by_sample * _defined(dynamics.outputs.jacobian(x, u)[:, output].T)
             loads += by_state.reshape(*loads.shape[:2], -1) @ sampler.T
         weights = ring.weights(self._equations.solve(loads))
-        return direct + of_rates(weights, self._states, self._u)
+        return direct + of_rates.weighted(weights, self._states, self._u)
 
 
 class AdjointEquations:

@@ -7,8 +7,8 @@ import numpy as np
 
 from pdefrf.arrays import Array
 from pdefrf.parallel import Comm
-from pdefrf.pde import lagrange
-from pdefrf.pde.mesh import Mesh
+from pdefrf.pde.meshes import lagrange
+from pdefrf.pde.meshes.mesh import Mesh
 
 _POINTS_AT_ONCE = 20_000
 

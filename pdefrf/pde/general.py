@@ -11,7 +11,7 @@ from pdefrf.model.scaling import linear_response, state_scales
 from pdefrf.parallel import Comm, on_every_rank
 from pdefrf.pde import forms
 from pdefrf.pde.jit import bind, compiled
-from pdefrf.pde.mesh import Mesh
+from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.snes import PetscOptions, newton
 from pdefrf.pde.spaces import Space, abstract_mesh, distribute, element
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdefrf.arrays import Array
 from pdefrf.parallel import Comm, world
-from pdefrf.pde.mesh import Mesh
+from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.stack import require_dolfinx
 
 require_dolfinx()

@@ -15,7 +15,7 @@ from pdefrf.errors import InputError
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.parallel import Comm
 from pdefrf.pde.field import Field
-from pdefrf.pde.mesh import Mesh, on_circle, outside
+from pdefrf.pde.meshes.mesh import Mesh, on_circle, outside
 from pdefrf.tables import ShownAsTable, Table
 from pdefrf.waveform import phases
 

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from pdefrf.arrays import Array
-from pdefrf.pde import lagrange
+from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.surface import Surface
 from pdefrf.plots.scene import CURVE_COLOUR
 from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit

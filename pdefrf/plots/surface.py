@@ -11,7 +11,7 @@ from pdefrf.arrays import Array
 from pdefrf.crosscheck import CrossCheck
 from pdefrf.files.results import sampled
 from pdefrf.model.system import dynamics_of
-from pdefrf.pde.mesh import on_circle
+from pdefrf.pde.meshes.mesh import on_circle
 from pdefrf.pde.surface import Surface
 from pdefrf.plots.scene import CURVE_COLOUR, draw_scene
 from pdefrf.plots.style import literal, styled_figure, with_unit

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from pdefrf.analysis.measures.term import Term
 from pdefrf.analysis.optimisation.result import Tuning
-from pdefrf.analysis.term import Term
 from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
 
 _COLUMNS = 3

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import pdefrf
-from pdefrf.periodic.lyapunov import kaplan_yorke
+from pdefrf.periodic.attractors.lyapunov import kaplan_yorke
 
 LN2 = np.log(2)
 SHORT = {"transient": 60, "periods": 200}

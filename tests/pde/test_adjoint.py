@@ -6,9 +6,9 @@ import pytest
 import pdefrf
 from pdefrf.model.system import dynamics_of
 from pdefrf.pde.adjoint import AdjointEquations
-from pdefrf.pde.pencil import pencil_of
-from pdefrf.pde.sector import Shape
-from pdefrf.pde.transposed import transposed_of
+from pdefrf.pde.rings.pencil import pencil_of
+from pdefrf.pde.rings.sector import Shape
+from pdefrf.pde.rings.transposed import transposed_of
 
 SHAPE = Shape(span=0.5, sectors=16, degree=3, order=3, odd=False)
 

@@ -7,7 +7,7 @@ import pdefrf
 from pdefrf.model.system import dynamics_of
 from pdefrf.parallel import world
 from pdefrf.pde.field import Field
-from pdefrf.pde.mesh import on_circle
+from pdefrf.pde.meshes.mesh import on_circle
 from pdefrf.pde.stack import check_build
 from pdefrf.waveform import phases
 from tests.reference import cubic_lag_error

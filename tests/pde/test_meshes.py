@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import pdefrf
-from pdefrf.pde import lagrange
 from pdefrf.pde.field import Field
-from pdefrf.pde.gmsh_model import private_model
-from pdefrf.pde.mesh import on_circle
-from pdefrf.pde.meshfile import read_mesh, unit_disk
+from pdefrf.pde.meshes import lagrange
+from pdefrf.pde.meshes.gmsh_model import private_model
+from pdefrf.pde.meshes.mesh import on_circle
+from pdefrf.pde.meshes.meshfile import read_mesh, unit_disk
 from tests.reference import ROOT, cubic_lag_error
 
 

@@ -4,8 +4,8 @@ from scipy.special import mathieu_a, mathieu_b
 
 import pdefrf
 from pdefrf.model.system import dynamics_of
-from pdefrf.periodic.floquet import spectrum, stability
 from pdefrf.periodic.orbits import solve_orbit
+from pdefrf.periodic.stability.floquet import spectrum, stability
 from pdefrf.waveform import phases
 from tests.periodic.test_orbits import OSCILLATORS, model
 from tests.shooting import shoot

@@ -5,9 +5,9 @@ import pytest
 
 import pdefrf
 from pdefrf.model.system import dynamics_of
-from pdefrf.periodic.fourier import fourier_column
-from pdefrf.periodic.methods import periodic_column
-from pdefrf.periodic.simulation import MOST_STATES, simulated_column
+from pdefrf.periodic.sweeps.differences import periodic_column
+from pdefrf.periodic.sweeps.fourier import fourier_column
+from pdefrf.periodic.sweeps.simulation import MOST_STATES, simulated_column
 from pdefrf.waveform import Gains
 from tests.gallery import GALLERY, REFERENCE
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pdefrf.analysis.measure import Measure
-from pdefrf.analysis.term import Term
+from pdefrf.analysis.measures.term import Term
 from pdefrf.arrays import Array
 from pdefrf.errors import SolveError
 from pdefrf.model.system import System

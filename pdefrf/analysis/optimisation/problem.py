@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from pdefrf.analysis.measure import Measure
-from pdefrf.analysis.term import Term
+from pdefrf.analysis.measures.term import Term
 from pdefrf.arguments import one_of, positive, tolerance, whole
 from pdefrf.errors import InputError, located
 from pdefrf.model.parser import as_text, names_in, number, parse

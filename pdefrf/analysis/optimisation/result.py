@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pdefrf.analysis.measure import Measure
-from pdefrf.analysis.term import Term
+from pdefrf.analysis.measures.term import Term
 from pdefrf.arrays import Array
 from pdefrf.model.system import System
 from pdefrf.parallel import Comm, on_root

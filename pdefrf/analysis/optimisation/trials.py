@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import approx_fprime
 
 from pdefrf.analysis.certificate import certify
-from pdefrf.analysis.fem_gains import SolvedTerm
 from pdefrf.analysis.measure import Measure
+from pdefrf.analysis.measures.fem_gains import SolvedTerm
+from pdefrf.analysis.measures.term import Term
 from pdefrf.analysis.optimisation.problem import Problem
 from pdefrf.analysis.optimisation.scales import Scales
-from pdefrf.analysis.term import Term
 from pdefrf.arrays import Array
 from pdefrf.errors import InputError, SolveError
 from pdefrf.model.system import System

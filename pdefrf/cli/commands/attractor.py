@@ -7,7 +7,6 @@ import typer
 
 import pdefrf
 from pdefrf.cli import options
-from pdefrf.cli.commands.orbit import read_guess
 from pdefrf.cli.job import Job, running
 
 if TYPE_CHECKING:
@@ -46,7 +45,7 @@ def attractor(
             job.load(model, assignments),
             omega=job.omega(omega),
             amplitude=job.positive("--amplitude", amplitude),
-            guess=read_guess(guess),
+            guess=options.read_guess(guess),
             transient=transient,
             periods=periods,
             tol=tol,

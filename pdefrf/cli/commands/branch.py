@@ -7,7 +7,6 @@ import typer
 
 import pdefrf
 from pdefrf.cli import options
-from pdefrf.cli.commands.orbit import Guess, Subharmonic, read_guess
 from pdefrf.cli.job import Job, running
 from pdefrf.errors import InputError
 
@@ -26,8 +25,8 @@ def branch(
     amplitude: Annotated[
         str | None, typer.Option(metavar="A", help="Amplitude of the input.")
     ] = None,
-    guess: Guess = None,
-    subharmonic: Subharmonic = 1,
+    guess: options.Guess = None,
+    subharmonic: options.Subharmonic = 1,
     doublings: Annotated[
         int, typer.Option(metavar="N", help="Also follow doubled branches from flips, N deep.")
     ] = 0,
@@ -50,7 +49,7 @@ def branch(
             span=span,
             omega=None if omega is None else job.omega(omega),
             amplitude=None if amplitude is None else job.positive("--amplitude", amplitude),
-            guess=read_guess(guess),
+            guess=options.read_guess(guess),
             subharmonic=subharmonic,
             doublings=doublings,
             tol=tol,

@@ -1,9 +1,7 @@
 """pdefrf orbit"""
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 import pdefrf
 from pdefrf.cli import options
@@ -12,21 +10,13 @@ from pdefrf.cli.job import Job, running
 if TYPE_CHECKING:
     from pdefrf.analysis.orbit import Orbit
 
-Guess = Annotated[
-    str | None,
-    typer.Option(metavar="x=0.1,v=0", help="The state at t = 0, to pick one of several orbits."),
-]
-Subharmonic = Annotated[
-    int, typer.Option(metavar="N", help="The orbit's period, in periods of the input.")
-]
-
 
 def orbit(
     model: options.Model,
     omega: options.Omega,
     amplitude: options.Amplitude,
-    guess: Guess = None,
-    subharmonic: Subharmonic = 1,
+    guess: options.Guess = None,
+    subharmonic: options.Subharmonic = 1,
     tol: options.Tol = 1e-6,
     input: options.Input = None,
     assignments: options.Set = None,
@@ -42,16 +32,12 @@ def orbit(
             job.load(model, assignments),
             omega=job.omega(omega),
             amplitude=job.positive("--amplitude", amplitude),
-            guess=read_guess(guess),
+            guess=options.read_guess(guess),
             subharmonic=subharmonic,
             tol=tol,
             input=input,
         )
         job.deliver(compute, partial(_report, job, no_plots=no_plots))
-
-
-def read_guess(text: str | None) -> dict[str, float] | None:
-    return None if text is None else options.read_assignments("--guess", text.split(","))
 
 
 def _report(job: Job, result: "Orbit", no_plots: bool) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdefrf.arrays import Array
-from pdefrf.pde.mesh import Mesh
+from pdefrf.pde.meshes.mesh import Mesh
 
 GEOMETRY_ORDER = 3
 _HALVINGS = 3

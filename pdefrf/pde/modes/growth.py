@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pdefrf.arrays import Array
-from pdefrf.pde.mesh import Mesh
-from pdefrf.pde.meshing import ellipse_mesh
+from pdefrf.pde.meshes.mesh import Mesh
+from pdefrf.pde.meshes.meshing import ellipse_mesh
 from pdefrf.pde.modes.chart import Chart
 from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.reduced import TURN_ANGLES, ReducedModel

@@ -12,7 +12,7 @@ from pdefrf.arrays import Array
 from pdefrf.parallel import Comm, on_every_rank
 from pdefrf.pde.field import Field
 from pdefrf.pde.jit import bind
-from pdefrf.pde.mesh import Mesh
+from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.modes.core import Core
 from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.weak_form import OFFSET, BlockForm, ModeForms

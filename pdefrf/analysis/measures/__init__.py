@@ -1,0 +1,1 @@
+"""The parts of `pdefrf.Measure`: its terms, their gains and their derivatives."""

@@ -1,0 +1,1 @@
+"""Error control: rings are tried, judged, refined, and joined up from the centre."""

@@ -1,0 +1,1 @@
+"""Curved triangles as plain arrays, made by Gmsh or read from its files."""

@@ -1,0 +1,136 @@
+"""Meshes that users bring: Gmsh files, checked to be a disk about the origin."""
+
+import os
+import re
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from pdefrf.errors import InputError, located
+from pdefrf.parallel import Comm, on_root
+from pdefrf.pde.meshes import lagrange
+from pdefrf.pde.meshes.gmsh_model import private_model, triangles_of
+from pdefrf.pde.meshes.mesh import Mesh
+from pdefrf.pde.meshes.meshing import MAX_ORDER
+
+# A .geo file is a program that can run shell commands, so only plain geometry is let through.
+_GEOMETRY_WORDS = frozenset(
+    [
+        "Circle",
+        "Cos",
+        "Curve",
+        "DefineConstant",
+        "Disk",
+        "Ellipse",
+        "In",
+        "Line",
+        "Loop",
+        "Physical",
+        "Pi",
+        "Plane",
+        "Point",
+        "Progression",
+        "SetFactory",
+        "Sin",
+        "Sqrt",
+        "Surface",
+        "Transfinite",
+        "Using",
+        "MeshSize",
+        "Characteristic",
+        "Length",
+        "PointsOf",
+    ]
+)
+_GEO_TOKEN = re.compile(
+    r'(?P<comment>//[^\n]*|/\*.*?\*/)|"[\w /-]*"|(?P<option>Mesh\.\w+)|[\d.]+(?:[eE][-+]?\d+)?'
+    r"|(?P<word>[A-Za-z_]\w*)|[\s(){}\[\],;:=+*/^-]|(?P<other>.)",
+    re.DOTALL | re.ASCII,
+)
+
+
+def unit_disk(mesh: Mesh | str | os.PathLike[str], degree: int, comm: Comm | None) -> Mesh:
+    """A user's mesh, scaled to radius 1. Collective.
+
+    The geometry's order is lowered to the field's degree, which keeps linear responses exact.
+    """
+    if not isinstance(mesh, Mesh | str | os.PathLike):
+        raise InputError(
+            f"mesh must be a Gmsh file or come from disk_mesh or ring_mesh, not {mesh!r:.60}"
+        )
+    with located("mesh" if isinstance(mesh, Mesh) else mesh):
+        disk = mesh if isinstance(mesh, Mesh) else on_root(comm, lambda: read_mesh(Path(mesh)))
+        radius = disk.rings[-1].outer if disk.rings else _radius_of_disk(disk)
+    order = min(disk.order, degree, MAX_ORDER)
+    return (disk if order == disk.order else disk.with_order(order)).scaled(1 / radius)
+
+
+def read_mesh(path: Path) -> Mesh:
+    """The triangles of a .msh file of any version, or those that a plain .geo file describes."""
+    try:
+        content = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}") from None
+    options: list[str] = []
+    is_geometry = path.suffix.lower() == ".geo"
+    if is_geometry:
+        content, options = _plain_geometry(content.decode("utf-8", errors="replace"))
+    elif not content.startswith(b"$MeshFormat"):
+        raise InputError("not a Gmsh mesh: a .msh file begins with $MeshFormat")
+    elif b"$EndElements" not in content:
+        raise InputError("the mesh has no complete list of elements; is the file cut short?")
+    # Gmsh runs any FILE.opt script that lies beside a file, so it gets a copy in an empty folder.
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "mesh.geo" if is_geometry else "mesh.msh")
+        copy.write_bytes(content)
+        try:
+            with private_model(options) as gmsh:
+                gmsh.merge(str(copy))
+                if is_geometry:
+                    gmsh.model.mesh.generate(2)
+                return triangles_of(gmsh)
+        except InputError:
+            raise
+        except Exception as error:  # Gmsh raises nothing more specific.
+            cause = str(error).replace(str(copy), path.name)
+            raise InputError(f"Gmsh cannot read the file: {cause}") from None
+
+
+def _plain_geometry(text: str) -> tuple[bytes, list[str]]:
+    """The text without its comments, and the mesh options that it sets."""
+    kept, options = [], []
+    for token in _GEO_TOKEN.finditer(text):
+        word = token["word"] or ""
+        # Gmsh's commands all have a capital first and more than two letters.
+        if token["other"] or (word[:1].isupper() and len(word) > 2 and word not in _GEOMETRY_WORDS):
+            raise InputError(
+                f"{token[0]!r} is not plain geometry, and pdefrf runs no scripts; "
+                "mesh the file with `gmsh -2 -order 3` and pass the .msh file"
+            )
+        options += [token["option"]] if token["option"] else []
+        kept.append(" " + "\n" * token[0].count("\n") if token["comment"] else token[0])
+    return ("".join(kept) + "\n").encode(), options
+
+
+def _radius_of_disk(mesh: Mesh) -> float:
+    rim = mesh.nodes[mesh.boundary_edges()]
+    radii = np.hypot(rim[..., 0], rim[..., 1])
+    if not radii.size or radii.min() <= (1 - 1e-5) * radii.max():
+        raise InputError(
+            "the mesh is not a disk about the origin: its boundary lies between the radii "
+            f"{radii.min(initial=np.inf):.6g} and {radii.max(initial=0):.6g}"
+        )
+    radius = float(radii.max())
+    cosines = np.sum(rim[:, 0] * rim[:, 1], axis=1) / radii.prod(axis=1)
+    angles = np.arccos(np.clip(cosines, -1, 1))
+    if angles.max() > 1.1 or abs(angles.sum() - 2 * np.pi) > 1e-3:
+        raise InputError(
+            "the mesh is not a disk about the origin: its boundary must go once round the circle, "
+            "in edges of at most 60 degrees"
+        )
+    slopes = lagrange.basis_and_gradient(mesh.order, lagrange.reference_nodes(4))[:, 1:]
+    areas = np.linalg.det(slopes @ mesh.nodes[mesh.cells][:, None] / radius)
+    if np.any(areas * areas[:, :1] <= 0):
+        raise InputError("the mesh has flat or folded triangles")
+    return radius

@@ -1,0 +1,88 @@
+"""Nonlinearities with their mean slope K moved into the linear part, with one K for each ring.
+
+Fields have the shape (rings, signals, ...), and transfer functions (rings, signals, g, modes).
+"""
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.pde.rings.linear_part import ROUNDING, LinearPart
+
+
+def slope_terms(linear: LinearPart, z: Array) -> dict[tuple[int, int], Array]:
+    """The entries of dg/dz at deviations z, each with the shape of one argument."""
+    terms = linear.rates.slope_terms(_absolute(linear, z))
+    return {entry: np.broadcast_to(slope, z[:, 0].shape) for entry, slope in terms.items()}
+
+
+def mean_slopes(linear: LinearPart, z: Array) -> Array:
+    """K, with shape (rings, g, arguments)."""
+    mean = np.zeros((len(z), *linear.slopes.shape))
+    # Any K gives the same solution, so some of the points will do.
+    for (i, j), slope in slope_terms(linear, z[..., ::3].copy()).items():
+        mean[:, i, j] = slope.mean(axis=tuple(range(1, slope.ndim)))
+    return np.where(np.isfinite(mean), mean, 0.0)
+
+
+def remainder(linear: LinearPart, z: Array, mean: Array) -> Array:
+    """g(z₀ + z) − g(z₀) − K z."""
+    forces = np.empty((len(z), len(linear.rest_g), *z.shape[2:]))
+    for i, g in enumerate(linear.rates.g_terms(_absolute(linear, z))):
+        np.subtract(g, linear.rest_g[i], out=forces[:, i])
+    for i, j in linear.rates.symbolic.slopes[0]:
+        forces[:, i] -= mean[:, i, j].reshape(-1, *[1] * (z.ndim - 2)) * z[:, j]
+    return forces
+
+
+def closed_loop(linear: LinearPart, transfer: Array, mean: Array) -> Array:
+    """G_K = G (I − ΔK G_z)⁻¹, the transfer function from the remainder to the signals."""
+    change, q = mean - linear.slopes, linear.arguments
+    if change.shape[1] == 1:
+        loop = np.sum(change.mT[..., None] * transfer[:, :q], axis=1, keepdims=True)
+        return transfer * np.reciprocal(1 - loop)
+    by_mode, change = np.ascontiguousarray(transfer.transpose(0, 3, 1, 2)), change[:, None]
+    if change.shape[2] <= q:
+        closed = by_mode @ _return_inverse(change @ by_mode[:, :, :q])
+    else:
+        # With fewer arguments than nonlinearities, the loop is cheaper to open at the arguments.
+        loops = by_mode @ change
+        arguments = _return_inverse(loops[:, :, :q]) @ by_mode[:, :, :q]
+        closed = np.concatenate(
+            [arguments, by_mode[:, :, q:] + loops[:, :, q:] @ arguments], axis=2
+        )
+    return closed.transpose(0, 2, 3, 1)
+
+
+def _return_inverse(loops: Array) -> Array:
+    returns = np.eye(loops.shape[-1]) - np.where(np.isfinite(loops), loops, 0.0)
+    try:
+        return np.linalg.inv(returns)
+    except np.linalg.LinAlgError:
+        return np.linalg.pinv(returns)
+
+
+def linear_phasors(linear: LinearPart, fundamental: Array, mean: Array) -> Array:
+    """Each signal's response (rings, signals) to a unit input, were the slope K everywhere."""
+    to_input, to_forces = fundamental[..., :1], fundamental[..., 1:, None]
+    forces = (mean - linear.slopes) @ to_input[:, : linear.arguments]
+    return (to_input + closed_loop(linear, to_forces, mean)[..., 0] @ forces)[..., 0]
+
+
+def response(transfer: Array, modes: Array) -> Array:
+    """The modes of the signals, for the modes (rings, g, modes) of the forces."""
+    if modes.shape[1] == 1:
+        return transfer[:, :, 0] * modes
+    return np.einsum("rsgm,rgm->rsm", transfer, modes)
+
+
+def cancelled(transfer: Array, modes: Array, fundamental: Array) -> Array:
+    """The signals (rings, signals) that only nonlinearities drive, and in which those cancel."""
+    marked = (fundamental[..., 0] == 0) & (modes.shape[1] > 1)
+    if marked.any():
+        terms = response(np.abs(transfer), np.abs(modes)).max(axis=2)
+        marked &= np.abs(response(transfer, modes)).max(axis=2) < 1e3 * ROUNDING * terms
+    return marked
+
+
+def _absolute(linear: LinearPart, z: Array) -> list[Array]:
+    return [z[:, j] + rest if rest else z[:, j] for j, rest in enumerate(linear.rest)]

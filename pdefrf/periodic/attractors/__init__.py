@@ -1,0 +1,1 @@
+"""Long runs of a forced system: Poincaré sections and Lyapunov exponents."""

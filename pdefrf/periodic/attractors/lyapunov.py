@@ -1,0 +1,138 @@
+"""Lyapunov exponents by repeated QR decomposition (Fey 1992, §6.2), and the dimension they give.
+
+Exponents here are natural logarithms per period of the input. One that decays too fast to be
+measured is minus infinity, with an infinite error.
+"""
+
+import math
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.periodic.attractors.stroboscope import NUDGE, TOLERANCE, Stroboscope
+
+# Neighbouring trajectories resolve a stretch or a shrinkage by up to e to this power in one piece.
+_RESOLVED = 7.0
+_MOST_PIECES, _MOST_PIECES_OF_AN_ORBIT = 16, 2048
+_BATCHES = 20
+# Student's t for 95 % confidence, with at least that many batches.
+_CONFIDENCE = 2.09
+
+
+def stretches(derivatives: Array, frame: Array) -> tuple[Array, Array]:
+    """The logarithm of each direction's stretch in each piece, and the frame after the last."""
+    diagonals = []
+    for derivative in derivatives:
+        frame, triangle = np.linalg.qr(derivative @ frame)
+        diagonals.append(triangle.diagonal(axis1=-2, axis2=-1))
+    return np.log(np.abs(diagonals) + 1e-300), frame
+
+
+def _generic_frame(size: int) -> Array:
+    """No direction may lie in an invariant subspace, or the exponents would come out of order."""
+    return np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0]
+
+
+class Tracker:
+    """Carries an orthonormal frame along each of several motions of one system.
+
+    Attributes:
+        points: For each period so far, the states, with shape (motions, states).
+        growth: Likewise, the logarithm of each direction's stretch.
+    """
+
+    def __init__(self, motion: Stroboscope, states: Array) -> None:
+        self._motion, self.states, self._pieces = motion, states, 1
+        self._frame = _generic_frame(states.shape[1])
+        self.points: list[Array] = []
+        self.growth: list[Array] = []
+        self._noise: list[Array] = []
+
+    def advance(self, *, record: bool = True) -> None:
+        """Go on for one period, in as many pieces as it needs."""
+        while True:
+            states, derivatives = self._motion.linearise(self.states, self._pieces)
+            logarithms, frame = stretches(derivatives, self._frame)
+            if np.abs(logarithms).max() <= _RESOLVED or self._pieces >= _MOST_PIECES:
+                break
+            self._pieces *= 2
+        self.states, self._frame = states, frame
+        if record:
+            noise = np.minimum(TOLERANCE / NUDGE * np.exp(-logarithms), 1.0)
+            self.points.append(states)
+            self.growth.append(logarithms.sum(axis=0))
+            self._noise.append(noise.sum(axis=0).mean(axis=0))
+
+    def exponents(self) -> tuple[Array, Array]:
+        """The means, and the half widths of their 95 % intervals plus the integrator's error."""
+        growth, noise = np.array(self.growth), np.mean(self._noise, axis=0)
+        spans = np.array_split(growth, math.ceil(_BATCHES / len(self.states)))
+        batches = np.concatenate([span.mean(axis=0) for span in spans])
+        error = _CONFIDENCE * batches.std(axis=0, ddof=1) / np.sqrt(len(batches)) + noise
+        return _measurable(growth.mean(axis=(0, 1)), error, noise < 0.2 * self._pieces)
+
+
+def orbit_exponents(motion: Stroboscope, state: Array, periods: int) -> tuple[Array, Array]:
+    """The exponents of the periodic orbit through a state, and their errors."""
+    pieces, frame = 1, _generic_frame(len(state))
+    while True:
+        derivatives = around(motion, state, periods, pieces)[1]
+        logarithms = stretches(np.concatenate([derivatives] * 2), frame)[0][len(derivatives) :]
+        is_resolved = np.abs(logarithms).max(axis=0) <= _RESOLVED
+        if is_resolved.all() or 4 * pieces * periods > _MOST_PIECES_OF_AN_ORBIT:
+            break
+        # Very fast modes are not worth the wait once a slower one is measured.
+        if is_resolved[0] and pieces >= 4 * _MOST_PIECES:
+            break
+        pieces *= 4
+    (rough, _), (exponents, drift) = (
+        _cyclic_exponents(d, frame)
+        for d in (derivatives, around(motion, state, periods, 2 * pieces, NUDGE / 2)[1])
+    )
+    error = 3 * np.abs(exponents - rough) + drift + 10 * NUDGE * len(derivatives)
+    return _measurable(exponents / periods, error / periods, is_resolved)
+
+
+def around(
+    motion: Stroboscope, state: Array, periods: int, pieces: int, nudge: float = NUDGE
+) -> tuple[Array, Array]:
+    """The state so many periods on, and the derivatives of all pieces."""
+    derivatives: list[Array] = []
+    for _ in range(periods):
+        state, some = motion.linearise(state, pieces, nudge)
+        derivatives.extend(some)
+    return state, np.array(derivatives)
+
+
+def _cyclic_exponents(derivatives: Array, frame: Array) -> tuple[Array, Array]:
+    """The logarithms of the moduli of a product's eigenvalues, and how far QR has yet to settle.
+
+    QR settles slowly on a complex pair, while the product itself loses the small eigenvalues.
+    """
+    laps = []
+    for _ in range(max(4, 400 // len(derivatives))):
+        logarithms, frame = stretches(derivatives, frame)
+        laps.append(logarithms.sum(axis=0))
+    product, factor = np.eye(len(frame)), 0.0
+    for derivative in derivatives:
+        product = derivative @ product
+        size = np.abs(product).max() + 1e-300
+        product, factor = product / size, factor + np.log(size)
+    moduli = np.sort(np.abs(np.linalg.eigvals(product)))[::-1]
+    is_kept = moduli > 1e-8
+    exponents = np.where(is_kept, np.log(moduli + 1e-300) + factor, np.mean(laps[1:], axis=0))
+    return exponents, np.where(is_kept, 0.0, np.ptp(laps[1:], axis=0))
+
+
+def _measurable(exponents: Array, error: Array, is_resolved: Array) -> tuple[Array, Array]:
+    is_resolved = is_resolved | (exponents > 0)
+    return np.where(is_resolved, exponents, -np.inf), np.where(is_resolved, error, np.inf)
+
+
+def kaplan_yorke(exponents: Array) -> float:
+    """The dimension of a volume that neither grows nor shrinks (Fey 1992, equation 6.26)."""
+    exponents = np.sort(exponents)[::-1]
+    whole = np.count_nonzero(np.cumsum(exponents) >= 0)
+    if whole == len(exponents):
+        return float(whole)
+    return float(whole + exponents[:whole].sum() / abs(exponents[whole]))

@@ -1,0 +1,1 @@
+"""Path following: a first orbit, the branch through it, and its bifurcations."""

@@ -1,0 +1,1 @@
+"""Floquet multipliers of periodic solutions, whichever solver found them."""

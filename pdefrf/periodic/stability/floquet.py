@@ -1,0 +1,232 @@
+"""Floquet multipliers, from a product of matrix exponentials along the orbit.
+
+Each step takes two exponentials of averaged Jacobians: the commutator-free Magnus method of order
+four. It is exact where the Jacobian is constant, so stiff modes vanish as they should instead of
+tending to -1, and a step may span many free oscillations.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdefrf.arrays import EPSILON, Array
+from pdefrf.model.scaling import balancing
+from pdefrf.model.split import Split
+from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.sampling import jacobian_basis
+from pdefrf.periodic.stability.exponentials import product_minus_identity, scaled_product
+from pdefrf.periodic.stability.slopes import Moments, slope_moments
+
+_CHUNK = 2**18
+_MOST_STEPS = 2**13
+_LARGEST_LOG = 700.0
+
+
+@dataclass(frozen=True)
+class Stability:
+    """The verdict on a batch of orbits. Orbits on which the model is undefined have NaN.
+
+    Attributes:
+        growth: The logarithm of the largest multiplier's modulus.
+        error: An estimate of the absolute error of ``growth``.
+        leading: That multiplier, with its modulus capped at 1e304.
+        stable: Whether the orbit is asymptotically stable: ``growth`` is below minus its error.
+    """
+
+    growth: Array
+    error: Array
+    leading: Array
+    stable: Array
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """All multipliers of a batch of orbits, largest first.
+
+    Attributes:
+        logarithms: The multipliers' complex logarithms, with shape (orbits, states).
+        growth_error: The estimated absolute error of the first one's real part.
+        error: The estimated largest error of a multiplier, over the largest modulus if above 1.
+        rounding: The part of ``growth_error`` that is due to rounding.
+        steps: The number of steps that each orbit took.
+    """
+
+    logarithms: Array
+    growth_error: Array
+    error: Array
+    rounding: Array
+    steps: Array
+
+    @property
+    def multipliers(self) -> Array:
+        return exponential(self.logarithms)
+
+    @property
+    def stable(self) -> Array:
+        return self.logarithms[:, 0].real < -self.growth_error
+
+
+def stability(rates: Split, omega: Array, arguments: Array) -> Stability:
+    """Whether orbits are stable, with only as much accuracy as that verdict needs.
+
+    Args:
+        omega: 2π over each orbit's period, with shape (orbits,).
+        arguments: z = C x + D u at equal steps over a period, with shape (orbits, N, q).
+    """
+    found = spectrum(rates, omega, arguments, steps=8)
+    growth = found.logarithms[:, 0].real
+    return Stability(growth, found.growth_error, found.multipliers[:, 0], found.stable)
+
+
+def spectrum(
+    rates: Split, omega: Array, arguments: Array, *, steps: int, tol: float = np.inf
+) -> Spectrum:
+    """The multipliers, on ``steps`` (a power of two) or as many as ``tol`` and the verdict need."""
+    omega, count = np.asarray(omega, dtype=float), len(arguments)
+    logarithms = np.full((count, len(rates.A)), np.nan, dtype=complex)
+    growth_error, error, floors, last = np.full((4, count), np.nan)
+    todo, taken = np.arange(count), np.full(count, steps)
+    most = max(steps, min(_MOST_STEPS, 16 * _CHUNK // len(rates.A) ** 2))
+    while len(todo) and steps <= most:
+        problem = rates, omega[todo], arguments[todo]
+        fine, rounding = log_multipliers(*problem, steps)
+        gap, distance = _gaps(fine, log_multipliers(*problem, steps // 2, rough=True)[0])
+        allowed = np.maximum(0.1 * np.abs(fine[:, 0].real), rounding)
+        undecided = (gap > allowed) | (distance > tol + rounding)
+        # The samples' own error does not fall with the step.
+        improving = ~(distance > 0.7 * last[todo]) | (distance > 1e-3)
+        last[todo] = distance
+        if rates.is_kinked:
+            # At a kink two passes can agree by chance. A third has half the samples and steps.
+            fewer = resample(problem[2], arguments.shape[1] // 2)
+            third = log_multipliers(rates, omega[todo], fewer, steps // 4, rough=True)[0]
+            gap, distance = (gap, distance) + np.nan_to_num(_gaps(fine, third)) / 4
+            undecided, improving = undecided | (gap > 5 * allowed), improving | (gap > 5 * allowed)
+        logarithms[todo], floors[todo], taken[todo] = fine, rounding, steps
+        growth_error[todo], error[todo] = gap + rounding, distance + rounding
+        todo, steps = todo[undecided & improving], 4 * steps
+    return Spectrum(logarithms, growth_error, error, floors, taken)
+
+
+def _gaps(fine: Array, coarse: Array) -> Array:
+    """Between the growths, and between the multipliers."""
+    with np.errstate(invalid="ignore"):
+        return np.array([np.abs(fine.real - coarse.real)[:, 0], distance_between(fine, coarse)])
+
+
+def log_multipliers(
+    rates: Split, omega: Array, arguments: Array, steps: int, rough: bool = False
+) -> tuple[Array, Array]:
+    """The multipliers' logarithms on one grid, largest first, and the rounding error of the first.
+
+    With ``rough``, the samples are used less well too, so that a comparison shows their error.
+    """
+    count, known, q = arguments.shape
+    n = len(rates.A)
+    panels = max(steps, (1 << (known - 1).bit_length()) // (4 if rough else 2), 16 if rough else 32)
+    logarithms, rounding = np.full((count, n), np.nan, dtype=complex), np.full(count, np.nan)
+    size = max(1, _CHUNK // max(steps * n * n, panels * (q + len(rates.symbolic.slopes[0]))))
+    for first in range(0, count, size):
+        part = slice(first, first + size)
+        with np.errstate(all="ignore"):
+            settings = (4, 2) if rough else (6, 3)
+            moments = slope_moments(rates, arguments[part], steps, panels, *settings)
+            logarithms[part], rounding[part] = _from_moments(rates, omega[part], moments)
+    return logarithms, rounding
+
+
+def _from_moments(rates: Split, omega: Array, moments: Moments) -> tuple[Array, Array]:
+    n, period = len(rates.A), 2 * np.pi / omega
+    defined = np.isfinite(moments.mean + moments.tilt).all(axis=(0, 2))
+    sizes = np.vstack([np.ones(len(omega)), np.where(defined, abs(moments.mean).mean(axis=2), 0)])
+    basis = _balanced_basis(rates, sizes.max(axis=1))
+    coefficients = _coefficients(moments, period, basis)
+    coefficients[~defined] = 0.0
+    distinct, which = _distinct(coefficients, rates.is_kinked or len(basis) == 1)
+    generators = (distinct @ basis.reshape(len(basis), -1)).reshape(-1, n, n)
+    monodromy, log_factor = scaled_product(generators, which)
+    defined &= np.isfinite(monodromy).all(axis=(1, 2))
+    monodromy[~defined] = 0.0
+    values = np.linalg.eigvals(monodromy).astype(complex)
+    logarithms = np.log(np.maximum(np.abs(values), 1e-300)) + log_factor[:, None]
+    logarithms = logarithms + 1j * np.angle(values)
+    magnitudes = np.tensordot(sizes * period, np.abs(basis), (0, 0))
+    rounding = 64 * EPSILON * (which.shape[1] + magnitudes.sum(axis=(1, 2)))
+    slight = defined & (np.abs(logarithms.real.max(axis=1)) < np.minimum(1e3 * rounding, 5.0))
+    if slight.any():
+        difference = product_minus_identity(generators, which[slight])
+        usable = np.isfinite(difference).all(axis=(1, 2))
+        slight[slight] = usable
+        logarithms[slight], rounding[slight] = _near_one(difference[usable], magnitudes[slight])
+    logarithms[~defined] = np.nan
+    order = np.lexsort((-logarithms.imag, -logarithms.real))
+    return np.take_along_axis(logarithms, order, axis=1), rounding
+
+
+def _balanced_basis(rates: Split, sizes: Array) -> Array:
+    """The Jacobian's basis, in states that are scaled to make the Jacobian small."""
+    basis = jacobian_basis(rates)
+    scales = balancing(np.tensordot(sizes, np.abs(basis), 1))
+    return basis * scales / scales[:, None]
+
+
+def _coefficients(moments: Moments, period: Array, basis: Array) -> Array:
+    """The factors of the basis in each half step's exponent: (orbits, half steps, basis)."""
+    mean, (entries, orbits, steps) = moments.mean, moments.mean.shape
+    half_step = (period / (2 * steps))[:, None]
+    # The method overshoots a slope's range at a kink. A stiff model would take that for growth.
+    harmless = 0.5 / (np.linalg.norm(basis[1:], axis=(1, 2))[:, None, None] * half_step)
+    highest = np.maximum(moments.highest, mean.max(axis=2, keepdims=True))
+    lowest = np.minimum(moments.lowest, mean.min(axis=2, keepdims=True))
+    room = np.minimum(mean - lowest, highest - mean) + harmless
+    tilt = np.clip(4 * moments.tilt, -room, room)
+    slopes = np.stack([mean - tilt, mean + tilt], axis=-1).reshape(entries, orbits, 2 * steps)
+    return np.stack([np.ones((orbits, 2 * steps)), *slopes], axis=-1) * half_step[..., None]
+
+
+def _distinct(coefficients: Array, repeats: bool) -> tuple[Array, Array]:
+    """The rows that need an exponential, and which one each half step takes.
+
+    A piecewise linear model has the same few exponents over and over.
+    """
+    flat = coefficients.reshape(-1, coefficients.shape[-1])
+    if not repeats:
+        return flat, np.arange(len(flat)).reshape(coefficients.shape[:2])
+    rounded = flat.view(np.int64) + 128 >> 8
+    order = np.lexsort(rounded.T)
+    is_new = np.concatenate([[True], np.diff(rounded[order], axis=0).any(axis=1)])
+    which = np.empty(len(flat), dtype=int)
+    which[order] = np.cumsum(is_new) - 1
+    return flat[order[is_new]], which.reshape(coefficients.shape[:2])
+
+
+def _near_one(difference: Array, magnitudes: Array) -> tuple[Array, Array]:
+    """Logarithms from the monodromy matrix less I, with a rounding error for that mode alone."""
+    right = np.linalg.eig(difference)[1].astype(complex)
+    # The shift keeps a defective matrix invertible; its rounding error then comes out large.
+    left = np.linalg.inv(
+        right + 1e-150 * np.eye(right.shape[-1]) * (np.linalg.det(right) == 0)[:, None, None]
+    )
+    values = np.einsum("bki,bij,bjk->bk", left, difference, right)
+    growth = np.log1p(np.maximum(2 * values.real + np.abs(values) ** 2, EPSILON - 1)) / 2
+    growth = np.where(growth > -1, growth, np.log(np.abs(1 + values) + 1e-300))
+    rounding = (
+        64
+        * EPSILON
+        * np.einsum("bki,bij,bjk->bk", abs(left), magnitudes + abs(difference), abs(right))
+    )
+    top = growth.max(axis=1, keepdims=True)
+    reach = np.where(growth > -1, growth + rounding - top, 0.0).max(axis=1)
+    return growth + 1j * np.angle(1 + values), reach
+
+
+def exponential(logarithms: Array) -> Array:
+    turn = np.where(np.abs(logarithms.imag) == np.pi, -1.0, np.exp(1j * logarithms.imag))
+    return np.exp(np.minimum(logarithms.real, _LARGEST_LOG)) * turn
+
+
+def distance_between(first: Array, second: Array) -> Array:
+    """How far any multiplier of one set is from the nearest of the other."""
+    shift = np.maximum(first[:, :1].real, 0.0)
+    gaps = np.abs(exponential(first - shift)[:, :, None] - exponential(second - shift)[:, None])
+    return np.maximum(gaps.min(axis=1).max(axis=1), gaps.min(axis=2).max(axis=1))

@@ -1,0 +1,1 @@
+"""The methods of a sweep that work in time: periodic, fourier and simulate."""

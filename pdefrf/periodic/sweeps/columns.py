@@ -1,0 +1,88 @@
+"""What the time-domain methods of a sweep share: the march from rest, and the verdict."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.column import Column
+from pdefrf.errors import SolveError
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.periodic.stability.floquet import stability
+from pdefrf.periodic.sweeps.march import March, RoughOrbit, RoughSolver, is_nearly_undefined
+from pdefrf.periodic.sweeps.measurement import Measurement, inputs
+
+Refiner = Callable[[Sequence[RoughOrbit]], Iterable[Measurement]]
+"""From rough orbits, the best measurement of each one that can be solved, in any order."""
+
+# The most amplitudes, and the most states of all of them, that are refined together.
+_BATCH, _BATCH_STATES = 64, 4096
+# An orbit with a larger error says nothing about stability.
+_VAGUE = 0.1
+# The march places a fold at least this well, relative to its amplitude.
+_FOLD_ERROR = 0.01
+
+
+def march_column(
+    dynamics: Dynamics,
+    omega: float,
+    amplitudes: Array,
+    tol: float,
+    solver: RoughSolver,
+    refiner: Refiner,
+) -> Column:
+    """Follow the response with one function of a method, and measure it with the other."""
+    shape = len(amplitudes), len(dynamics.outputs.A)
+    try:
+        march = March(dynamics, omega, solver)
+    except SolveError as error:
+        return Column.blank(*shape, error.status)
+    column, pending = Column.blank(*shape), enumerate(march.guesses(amplitudes))
+    batch = max(1, min(_BATCH, _BATCH_STATES // dynamics.size))
+    with np.errstate(all="ignore"):
+        while guesses := dict(islice(pending, batch)):
+            for found in refiner(list(guesses.values())):
+                rows = np.searchsorted(amplitudes, found.amplitudes)
+                agrees = [
+                    march.agrees(guesses[r], x) for r, x in zip(rows, found.states, strict=True)
+                ]
+                status = np.where(agrees, _verdict(dynamics, omega, found, tol), "diverged")
+                _fill(column, rows, status, found)
+            for row, guess in guesses.items():
+                if column.status[row] == "diverged" and is_nearly_undefined(dynamics, guess):
+                    column.status[row] = "undefined"
+    column.status[amplitudes > march.limit] = march.cause
+    if march.cause == "fold":
+        beside = (column.status == "diverged") & (amplitudes > (1 - _FOLD_ERROR) * march.limit)
+        column.status[beside] = "fold"
+    return replace(column, limit=float(march.limit))
+
+
+def one_by_one(refine: Callable[[RoughOrbit], Measurement | None]) -> Refiner:
+    """The refiner of a method that gains nothing from batches."""
+    return lambda guesses: filter(None, map(refine, guesses))
+
+
+def _fill(column: Column, rows: Array, status: Array, found: Measurement) -> None:
+    """A result that only misses the tolerance keeps its numbers, beside their error."""
+    kept = (status == "ok") | ((status == "tolerance") & np.isfinite(found.error).any(axis=1))
+    column.status[rows] = status
+    column.summary[rows[kept]] = found.summary[kept]
+    column.error[rows[kept]] = found.error[kept]
+
+
+def _verdict(dynamics: Dynamics, omega: float, found: Measurement, tol: float) -> Array:
+    rates = dynamics.rates
+    arguments = rates.arguments(found.states, inputs(found.amplitudes, found.states.shape[1]))
+    floquet = stability(rates, np.full(len(arguments), omega), arguments)
+    return np.select(
+        [
+            ~np.isfinite(found.summary).all(axis=(1, 2)) | np.isnan(floquet.growth),
+            ~floquet.stable & (found.error.min(axis=1) <= _VAGUE),
+            floquet.stable & (found.error.max(axis=1) <= tol),
+        ],
+        ["undefined", "unstable", "ok"],
+        "tolerance",
+    )

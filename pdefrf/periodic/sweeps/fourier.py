@@ -1,0 +1,130 @@
+"""The `fourier` method of a sweep: Fourier series on grids that double, all amplitudes at once."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pdefrf.arrays import Array
+from pdefrf.column import Column
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.periodic.resonance import unseen_resonance
+from pdefrf.periodic.sweeps.columns import march_column
+from pdefrf.periodic.sweeps.march import RoughOrbit
+from pdefrf.periodic.sweeps.measurement import Gauge, Measurement, inputs
+from pdefrf.periodic.sweeps.spectral import balance, upsample
+
+MOST_POINTS = 2**16
+# The most samples of all signals of all orbits that are worked on at once.
+MOST_ENTRIES = 2**21
+_ROUGH_POINTS = 2**12
+_ROUGH_GAP = 3e-3
+
+
+def fourier_column(dynamics: Dynamics, omega: float, amplitudes: Array, tol: float) -> Column:
+    """The response at one frequency, for increasing amplitudes."""
+    refiner = partial(_refine_all, Gauge(dynamics, tol, upsample), omega)
+    return march_column(dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner)
+
+
+def _width(dynamics: Dynamics) -> int:
+    return max(dynamics.size, dynamics.rates.E.shape[1], len(dynamics.outputs.A))
+
+
+def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> Array | None:
+    """Double the grid until the nonlinearities' arguments stop changing."""
+    rates, amplitudes = dynamics.rates, np.array([amplitude])
+    points = max(len(guess) // 2, 64 if rates.is_kinked else 32)
+    most = max(2 * points, min(_ROUGH_POINTS, MOST_ENTRIES // _width(dynamics)))
+    states, is_solved, failures = guess[None], False, 0
+    while points <= most and failures < 2:
+        start = upsample(states, points)
+        found = balance(dynamics, omega, amplitudes, start, _ROUGH_GAP)
+        if found.converged[0]:
+            z = rates.arguments(found.states - dynamics.equilibrium, inputs(amplitudes, points))
+            gap = np.linalg.norm((found.states - start) @ rates.C.T, axis=1)
+            size = np.linalg.norm(z, axis=1) + 1e-9 * np.linalg.norm(start, axis=1) @ abs(rates.C.T)
+            if is_solved and np.all(gap <= _ROUGH_GAP * size):
+                return found.states[0]
+            states = found.states
+        is_solved = bool(found.converged[0])
+        failures += not is_solved
+        points *= 2
+    return states[0] if is_solved else None
+
+
+@dataclass(frozen=True)
+class _Level:
+    """Orbits on one grid.
+
+    Attributes:
+        gaps: How far they lie from those on the grid before, as in `Gauge.gaps`.
+        errors: Their estimated absolute errors, laid out likewise.
+        is_solved: Which of them are solutions on this grid, and not only guesses.
+    """
+
+    amplitudes: Array
+    states: Array
+    gaps: Array
+    errors: Array
+    is_solved: Array
+
+    def __getitem__(self, which: Array | slice) -> "_Level":
+        return _Level(*(values[which] for values in vars(self).values()))
+
+
+def _refine_all(gauge: Gauge, omega: float, guesses: Sequence[RoughOrbit]) -> Iterator[Measurement]:
+    """Orbits that need the same grid go together."""
+    signals = gauge.dynamics.size + len(gauge.dynamics.outputs.A)
+    for points in sorted({len(guess.states) for guess in guesses}):
+        batch = [guess for guess in guesses if len(guess.states) == points]
+        amplitudes = np.array([guess.amplitude for guess in batch])
+        states = upsample(np.array([guess.states for guess in batch]), points // 4)
+        unknown = np.full((len(batch), signals), np.inf)
+        unsolved = np.zeros(len(batch), dtype=bool)
+        yield from _refine(gauge, omega, _Level(amplitudes, states, unknown, unknown, unsolved))
+
+
+def _refine(gauge: Gauge, omega: float, level: _Level) -> Iterator[Measurement]:
+    """Measure the orbits that are done, and go on with the others on twice the points."""
+    count, points, _ = level.states.shape
+    entries = 2 * points * _width(gauge.dynamics)
+    if count > 1 and count * entries > MOST_ENTRIES:
+        for half in (slice(count // 2), slice(count // 2, None)):
+            yield from _refine(gauge, omega, level[half])
+        return
+    if 2 * points > MOST_POINTS or entries > MOST_ENTRIES:
+        yield from _measured(gauge, level[level.is_solved])
+        return
+    finer = _doubled(gauge, omega, level)
+    # A coarse grid may have no solution where a fine one has, but not the other way round.
+    lost = ~finer.is_solved & (level.is_solved | (points >= _ROUGH_POINTS))
+    yield from _measured(gauge, level[lost & level.is_solved])
+    going = ~lost
+    ready = np.flatnonzero(going & np.isfinite(finer.errors[:, 0]))
+    for found in _measured(gauge, finer[ready]):
+        is_done = ~(found.error.max(axis=1) > gauge.tol)
+        going[ready[is_done]] = False
+        if is_done.any():
+            yield found[is_done]
+    if going.any():
+        yield from _refine(gauge, omega, finer[going])
+
+
+def _measured(gauge: Gauge, level: _Level) -> Iterator[Measurement]:
+    if len(level.amplitudes):
+        yield gauge.measure(level.amplitudes, level.states, level.errors)
+
+
+def _doubled(gauge: Gauge, omega: float, level: _Level) -> _Level:
+    dynamics, amplitudes, points = gauge.dynamics, level.amplitudes, 2 * level.states.shape[1]
+    guesses = upsample(level.states, points)
+    found = balance(dynamics, omega, amplitudes, guesses, min(0.1 * gauge.tol, 1e-4))
+    states = np.where(found.converged[:, None, None], found.states, guesses)
+    gaps = gauge.gaps(amplitudes, states, guesses)
+    gaps[~(found.converged & level.is_solved)] = np.inf
+    # The error at a kink depends on where in a step it falls, so two grids can agree by chance.
+    errors = np.maximum(2 * gaps, level.gaps / (2 if dynamics.rates.is_kinked else 16))
+    errors *= unseen_resonance(found.poles, points)[:, None]
+    return _Level(amplitudes, states, gaps, errors, found.converged)

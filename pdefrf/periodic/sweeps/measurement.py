@@ -1,0 +1,213 @@
+"""Gains of computed orbits, with errors that include the sampling of the outputs.
+
+Orbits come in batches of shape (orbits, N, states), at `waveform.phases` of a power of two.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdefrf.arrays import EPSILON, Array, ratio
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.split import Split
+from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.sweeps.silence import Silencer, constant_outputs, resting_states
+from pdefrf.waveform import (
+    COSINE,
+    HIGHEST,
+    LOWEST,
+    MEAN,
+    SINE,
+    SPREAD,
+    SUMMARY_SIZE,
+    phases,
+    summarise,
+)
+
+_MOST_SAMPLES = 2**18
+_MOST_ENTRIES = 2**23
+# Kinks are looked for between the solver's points, on this many.
+_SEARCH = 2**13
+# A first harmonic below this share of the swing is held to the tolerance relative to that share.
+_FAINT = 0.1
+# An output that swings less than so many rounding errors may be a constant.
+_FLAT = 1e3
+# So may one whose swing is lost in an error that is this small beside its mean.
+_STEADY = 1e-9
+_CONSTANT = np.isin(np.arange(SUMMARY_SIZE), [MEAN, HIGHEST, LOWEST])
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The entries of a `Column` for a batch of orbits, and the orbits themselves."""
+
+    amplitudes: Array
+    states: Array
+    summary: Array
+    error: Array
+
+    def __getitem__(self, which: Array) -> "Measurement":
+        return Measurement(*(values[which] for values in vars(self).values()))
+
+
+def inputs(amplitudes: Array, points: int) -> Array:
+    """u over one period, with shape (orbits, points)."""
+    return amplitudes[:, None] * np.sin(phases(points))
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """Measures orbits of one system to one tolerance.
+
+    Attributes:
+        upsample: Puts orbits on more points, in the way that suits the method that found them.
+    """
+
+    dynamics: Dynamics
+    tol: float
+    upsample: Callable[[Array, int], Array] = resample
+
+    def gaps(self, amplitudes: Array, states: Array, coarser: Array) -> Array:
+        """For each state and then each output, how far apart two approximations are.
+
+        For outputs this bounds the change in rms, first harmonic and peak. It is made of absolute
+        values, so that errors of both signs cannot cancel, but stays finite at an output's jump.
+        """
+        u = inputs(amplitudes, states.shape[1])
+        other = self.upsample(coarser, states.shape[1])
+        y, z = (_by_signal(self.dynamics.outputs(x, u)) for x in (states, other))
+        change, height = np.abs(y - z), np.maximum(np.abs(y), np.abs(z))
+        rms = ratio((change * height).mean(axis=-1), np.sqrt((height**2).mean(axis=-1)))
+        near_peak = np.minimum(np.abs(y), np.abs(z)) >= 0.9 * height.max(axis=-1, keepdims=True)
+        peak = (np.abs(np.abs(y) - np.abs(z)) * near_peak).max(axis=-1)
+        peak = np.maximum(peak, np.abs(np.abs(y).max(axis=-1) - np.abs(z).max(axis=-1)))
+        outputs = np.maximum.reduce([2 * change.mean(axis=-1), rms, peak])
+        return np.hstack([np.abs(_by_signal(states - other)).max(axis=-1), outputs])
+
+    def measure(self, amplitudes: Array, states: Array, errors: Array) -> Measurement:
+        """From orbits and the absolute errors of their states and outputs, as `gaps` lays them out.
+
+        The relative error covers the rms, the first harmonic and the peak.
+        """
+        dynamics, n = self.dynamics, self.dynamics.size
+        states = np.array(list(map(Silencer(dynamics), amplitudes, states)))
+        u = inputs(amplitudes, states.shape[1])
+        rounding = self._rounding(states, u)
+        absolute = errors[:, n:] + rounding
+        summary, sampling = self._sample(amplitudes, states, absolute, rounding)
+        is_flat = summary[..., SPREAD] <= _FLAT * rounding
+        error = np.where(summary[..., SPREAD] == 0, np.inf, (absolute + sampling) / _size(summary))
+        # An output can be constant by the physics, as the energy is at resonance.
+        mean = np.abs(summary[..., MEAN])
+        is_steady = (summary[..., SPREAD] <= absolute) & (absolute <= _STEADY * mean)
+        is_steady &= np.any(np.ptp(states, axis=1) > 1e-3 * np.abs(states[:, 0]), axis=1)[:, None]
+        error = np.where(is_steady, (absolute + sampling) / mean, error)
+        for i in np.flatnonzero(is_flat.any(axis=1) & np.isfinite(errors[:, 0])):
+            values = self._constants(amplitudes[i], states[i], errors[i, :n])
+            known = np.isfinite(values)
+            summary[i, known] = np.outer(values[known], _CONSTANT)
+            error[i, known] = np.where(values == 0, 0.0, absolute[i] / np.abs(values))[known]
+        for i in np.flatnonzero(np.all(error <= self.tol, axis=1)):
+            if self._misses_a_kink(dynamics.rates, states[i], u[i]):
+                error[i] = np.inf
+        return Measurement(amplitudes, states, summary / amplitudes[:, None, None], error)
+
+    def _sample(
+        self, amplitudes: Array, states: Array, errors: Array, rounding: Array
+    ) -> tuple[Array, Array]:
+        """Summaries and their sampling errors, which are made small wherever the others are."""
+        summary, sampling = self._summarise(amplitudes, states, states.shape[1])
+        width, points = max(self.dynamics.size, summary.shape[1]), states.shape[1]
+        while 4 * points <= min(_MOST_SAMPLES, _MOST_ENTRIES // width):
+            allowed, is_flat = self.tol * _size(summary), summary[..., SPREAD] <= _FLAT * rounding
+            is_coarse = np.any((sampling > allowed / 4) & ~is_flat, axis=1)
+            is_coarse |= self.dynamics.outputs.is_kinked and points < _SEARCH
+            todo = np.flatnonzero(is_coarse & np.all((errors <= allowed) | is_flat, axis=1))
+            if not len(todo):
+                break
+            points *= 4
+            for part in np.array_split(todo, math.ceil(len(todo) * points * width / _MOST_ENTRIES)):
+                summary[part], sampling[part] = self._summarise(
+                    amplitudes[part], states[part], points
+                )
+        return summary, sampling
+
+    def _summarise(self, amplitudes: Array, states: Array, points: int) -> tuple[Array, Array]:
+        """The summary on so many points, and how far those on fewer points lie from it."""
+        y = _by_signal(
+            self.dynamics.outputs(self.upsample(states, points), inputs(amplitudes, points))
+        )
+        summary = summarise(y)
+        # At a kink any one grid may agree by chance, so try several.
+        grids = [slice(0, None, 2), slice(1, None, 2)] + [slice(0, None, 4)] * (points >= 128)
+        sampling = np.zeros(y.shape[:2])
+        for grid in grids:
+            gap = _figures(summarise(y[..., grid]), grid.start * 2 * np.pi / points) - _figures(
+                summary
+            )
+            sampling = np.maximum(sampling, np.abs(gap).max(axis=0) * 2 / grid.step)
+        return summary, sampling
+
+    def _rounding(self, states: Array, u: Array) -> Array:
+        """The error that rounding alone leaves in each output."""
+        few = np.s_[:, :: states.shape[1] // 16]
+        outputs, x, u = self.dynamics.outputs, states[few], u[few]
+        slopes = np.nan_to_num(np.abs(outputs.jacobian(x, u)), posinf=0.0)
+        terms = outputs.term_sizes(x, u) + (slopes @ np.abs(x)[..., None])[..., 0]
+        return 4 * EPSILON * terms.max(axis=1)
+
+    def _constants(self, amplitude: float, states: Array, error: Array) -> Array:
+        """The outputs that stay constant between the points and within the states' errors too."""
+        dynamics = self.dynamics
+        u = amplitude * np.sin(phases(len(states)))
+        values = constant_outputs(dynamics, states, u)
+        if not (dynamics.rates.is_kinked or dynamics.outputs.is_kinked):
+            return values
+        resting = resting_states(dynamics, states, u)
+        fine = self.upsample(states[None], max(_SEARCH, len(states)))[0]
+        u, swing = amplitude * np.sin(phases(len(fine))), fine - fine.mean(axis=0)
+        margin = ratio(error, np.abs(swing).max(axis=0))[~resting].max(initial=0.0)
+        for sign in (-1, 1):
+            other = np.where(resting, dynamics.equilibrium, fine + sign * margin * swing)
+            is_same = np.array_equal(resting_states(dynamics, other, u), resting)
+            values[np.isnan(constant_outputs(dynamics, other, u)) | (not is_same)] = np.nan
+        return values
+
+    def _misses_a_kink(self, rates: Split, states: Array, u: Array) -> bool:
+        """Whether slopes between the points lie far outside those that neighbouring points have.
+
+        Grids that all step over a brief contact agree with each other, and are all wrong.
+        """
+        if len(states) >= _SEARCH or not rates.active.any():
+            return False
+        z = rates.arguments(states, u)
+        seen, between = (rates.slope_terms(v.T) for v in (z, self.upsample(z[None], _SEARCH)[0]))
+        for entry, slopes in seen.items():
+            if np.ndim(slopes) and rates.active[entry[0]]:
+                pairs = slopes.reshape(-1, 2)
+                low, high = pairs.min(axis=0).max(), pairs.max(axis=0).min()
+                room = (high - low) / 2 + 1e-9 * max(abs(low), abs(high))
+                # An orbit that just touches a kink does so at its two crests.
+                if np.count_nonzero(np.abs(between[entry] - (low + high) / 2) > 2 * room) > 2:
+                    return True
+        return False
+
+
+def _by_signal(samples: Array) -> Array:
+    """With time on the last axis, which NumPy reduces much faster."""
+    return np.ascontiguousarray(samples.swapaxes(1, 2))
+
+
+def _figures(summary: Array, delay: float = 0.0) -> Array:
+    """The rms, the peak and the first harmonic, of samples that begin at the phase ``delay``."""
+    harmonic = (summary[..., SINE] + 1j * summary[..., COSINE]) * np.exp(-1j * delay)
+    peak = np.abs(summary[..., [HIGHEST, LOWEST]]).max(axis=-1)
+    return np.array([np.hypot(summary[..., MEAN], summary[..., SPREAD]), peak, harmonic])
+
+
+def _size(summary: Array) -> Array:
+    """The smallest of the figures, to which the error is relative."""
+    rms, _, harmonic = np.abs(_figures(summary))
+    return np.minimum(rms, np.maximum(harmonic, _FAINT * summary[..., SPREAD]))
