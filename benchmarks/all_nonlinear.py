@@ -22,15 +22,17 @@ def rates(x: Any, u: Any, tanh: Any) -> list[Any]:
     return [d - value - value**3 - load for d, value, load in zip(drives, x, loads, strict=True)]
 
 
-def by_pdefrf(states: int, tol: float = ACCURACY) -> Array:
+def as_text(states: int) -> dict[str, str]:
     import sympy
 
     names = sympy.symbols(f"x:{states}")
-    equations = {
-        str(x): str(f)
-        for x, f in zip(names, rates(names, sympy.Symbol("u"), sympy.tanh), strict=True)
-    }
-    system = pdefrf.System.from_equations(equations, outputs={"y": str(names[-1])})
+    return dict(
+        zip(map(str, names), map(str, rates(names, sympy.Symbol("u"), sympy.tanh)), strict=True)
+    )
+
+
+def by_pdefrf(equations: dict[str, str], tol: float = ACCURACY) -> Array:
+    system = pdefrf.System.from_equations(equations, outputs={"y": list(equations)[-1]})
     response = pdefrf.sweep(system, OMEGA, AMPLITUDE, tol=tol)
     assert response.ok
     return response.rms_gain["y"]
@@ -129,9 +131,9 @@ def _error(expected: Array, gains: Array) -> float:
 def cheapest_script(states: int, expected: Array) -> tuple[int, float]:
     """The degree and mesh size with which the script is accurate enough in the least time."""
     seconds = {}
-    for degree in (4, 5):
+    for degree in (3, 4, 2):
         by_hand(states, 1.0, degree, OMEGA[:1])  # Compiles the forms.
-        for size in (0.5, 0.35, 0.25, 0.18, 0.125):
+        for size in (1.0, 0.7, 0.5, 0.35, 0.25, 0.18, 0.125):
             run = timed(partial(by_hand, states, size, degree))
             if _error(expected, run.result) <= ACCURACY:
                 seconds[degree, size] = run.seconds
@@ -143,22 +145,20 @@ def cheapest_script(states: int, expected: Array) -> tuple[int, float]:
 def rows() -> list[Row]:
     table = []
     for states in (2, 6):
-        expected = reference(states)
+        expected, text = reference(states), as_text(states)
         error = partial(_error, expected)
-        own = timed_afresh(partial(by_pdefrf, states))
+        own = timed_afresh(partial(by_pdefrf, text))
         degree, size = in_new_process(cheapest_script, states, expected)
-        script = timed_afresh(
-            partial(by_hand, states, size, degree), 3 if states == 2 else 1
-        ).seconds
+        script = timed_afresh(partial(by_hand, states, size, degree), 3).seconds
         measured = f"{own.seconds:.2f} s, error {error(own.result):.1e}"
         table += [
             Row(f"{states} nonlinear states, 20 × 20, tol 1e-4", measured),
             faster(f"  against the script, degree {degree}, h = {size}", own.seconds, script, 5),
         ]
         loosest = next(
-            t for t in (1e-2, 3e-3, 1e-3, 3e-4, ACCURACY) if error(by_pdefrf(states, t)) <= ACCURACY
+            t for t in (1e-2, 3e-3, 1e-3, 3e-4, ACCURACY) if error(by_pdefrf(text, t)) <= ACCURACY
         )
-        loose = timed_afresh(partial(by_pdefrf, states, loosest))
+        loose = timed_afresh(partial(by_pdefrf, text, loosest))
         table += [
             Row(
                 f"the same at tol {loosest:g}",

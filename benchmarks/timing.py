@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -60,9 +61,13 @@ def peak_megabytes() -> float:
 
 def load_libraries() -> None:
     import gmsh  # noqa: F401
+    import threadpoolctl  # noqa: F401
 
     import pdefrf.analysis.forced.steps
     import pdefrf.analysis.sweep
+
+    # Only the hand-written script needs this one, and it cannot be the first to load MPI.
+    import_module("dolfinx.io.gmsh")
 
     # SymPy imports part of itself at its first sum.
     pdefrf.load_model("lag")

@@ -8,6 +8,8 @@ import numpy as np
 from pdefrf.arrays import Array
 from pdefrf.pde.rings.linear_part import ROUNDING, LinearPart
 
+_MOST_TO_ELIMINATE, _LEAST_PIVOT = 6, 0.2
+
 
 def slope_terms(linear: LinearPart, z: Array) -> dict[tuple[int, int], Array]:
     """The entries of dg/dz at deviations z, each with the shape of one argument."""
@@ -40,25 +42,41 @@ def closed_loop(linear: LinearPart, transfer: Array, mean: Array) -> Array:
     if change.shape[1] == 1:
         loop = np.sum(change.mT[..., None] * transfer[:, :q], axis=1, keepdims=True)
         return transfer * np.reciprocal(1 - loop)
-    by_mode, change = np.ascontiguousarray(transfer.transpose(0, 3, 1, 2)), change[:, None]
-    if change.shape[2] <= q:
-        closed = by_mode @ _return_inverse(change @ by_mode[:, :, :q])
-    else:
-        # With fewer arguments than nonlinearities, the loop is cheaper to open at the arguments.
-        loops = by_mode @ change
-        arguments = _return_inverse(loops[:, :, :q]) @ by_mode[:, :, :q]
-        closed = np.concatenate(
-            [arguments, by_mode[:, :, q:] + loops[:, :, q:] @ arguments], axis=2
-        )
-    return closed.transpose(0, 2, 3, 1)
+    # The loop is opened at the arguments: G_K = G + G ΔK (I − G_z ΔK)⁻¹ G_z.
+    loops = (change.mT[:, None] @ np.ascontiguousarray(transfer).view(float)).view(complex)
+    closed = np.empty_like(transfer)
+    closed[:, :q] = _solve_returns(loops[:, :q], transfer[:, :q])
+    closed[:, q:] = transfer[:, q:]
+    for j in range(q):
+        closed[:, q:] += loops[:, q:, j, None] * closed[:, None, j]
+    return closed
 
 
-def _return_inverse(loops: Array) -> Array:
-    returns = np.eye(loops.shape[-1]) - np.where(np.isfinite(loops), loops, 0.0)
-    try:
-        return np.linalg.inv(returns)
-    except np.linalg.LinAlgError:
-        return np.linalg.pinv(returns)
+def _solve_returns(loops: Array, right: Array) -> Array:
+    """(I − loops)⁻¹ right, with the matrices on axes 1 and 2.
+
+    LAPACK takes small matrices one by one, so they are eliminated all at once, without exchanging
+    rows. Large ones, and those with a small pivot, are left to LAPACK.
+    """
+    q = loops.shape[1]
+    rows = np.concatenate([np.eye(q)[..., None] - loops, right], axis=2)
+    is_doubtful = np.full(rows[:, 0, 0].shape, q > _MOST_TO_ELIMINATE)
+    for k in range(0 if is_doubtful.all() else q):
+        is_doubtful |= ~(np.abs(rows[:, k, k]) > _LEAST_PIVOT)
+        row = rows[:, k, k + 1 :] * np.reciprocal(rows[:, k, k, None])
+        for i in range(q):
+            if i != k and rows[:, i, k].any():
+                rows[:, i, k + 1 :] -= rows[:, i, k, None] * row
+        rows[:, k, k + 1 :] = row
+    rings, modes = np.nonzero(is_doubtful)
+    if len(rings):
+        returns = np.eye(q) - np.nan_to_num(loops[rings, ..., modes], posinf=0.0, neginf=0.0)
+        try:
+            inverse = np.linalg.inv(returns)
+        except np.linalg.LinAlgError:
+            inverse = np.linalg.pinv(returns)
+        rows[rings, :, q:, modes] = inverse @ right[rings, ..., modes]
+    return rows[:, :, q:]
 
 
 def linear_phasors(linear: LinearPart, fundamental: Array, mean: Array) -> Array:
