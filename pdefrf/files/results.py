@@ -11,6 +11,7 @@ import numpy as np
 
 from pdefrf.analysis.response import Response
 from pdefrf.arrays import Array
+from pdefrf.column import ADVICE
 from pdefrf.errors import InputError, MissingDependencyError
 from pdefrf.files.archive import response_contents, surface_contents, write_archive
 from pdefrf.files.atomic import PathLike, replacing, write_csv
@@ -54,9 +55,12 @@ def _response_csv(response: Response, path: PathLike) -> None:
 def _response_mat(response: Response, path: PathLike) -> None:
     settings, arrays = response_contents(response)
     variables = {**settings, **arrays, "parameters": _struct(response.system.parameters)}
+    # A cell for each point would take longer to write than the point took to compute.
+    words = ["ok", *ADVICE]
+    arrays["status"] = np.argmax(arrays["status"][..., None] == np.array(words), axis=-1) + 1.0
+    variables["status_names"] = _cells(words)
     for name in (*_CSV_COLUMNS, "harmonics"):
-        tables = arrays[name].astype(object) if name == "status" else arrays[name]
-        variables[name] = _struct(dict(zip(response.system.outputs, tables, strict=True)))
+        variables[name] = _struct(dict(zip(response.system.outputs, arrays[name], strict=True)))
     variables.update(outputs=_cells(response.system.outputs), amplitude=response.amplitude[:, None])
     _write_mat(path, variables)
 

@@ -62,6 +62,11 @@ def test_the_whole_map_of_the_optical_drive(tol):
         assert np.all(error <= response.error[output] + 1e-8)
 
 
+def test_an_angular_error_that_looks_radial_is_still_refined_away():
+    drive, amplitude = pdefrf.load_model("optical-drive"), np.geomspace(1e-8, 1e-4, 50)
+    assert pdefrf.sweep(drive, [2989.03, 5272.63], amplitude, tol=1e-4).ok
+
+
 def test_the_grid_keeps_its_order_and_its_repeats():
     response = pdefrf.sweep(pdefrf.load_model("lag"), [3, 1, 3], [2.0, 0.5])
     expected = np.tile(1 / (1 + 1j * np.array([3, 1, 3])), (2, 1))

@@ -102,7 +102,8 @@ def test_mat_files_have_named_variables(response, surface, tmp_path):
     saved = loadmat(tmp_path / "r.mat", simplify_cells=True)
     np.testing.assert_equal(saved["omega"], response.omega)
     np.testing.assert_equal(saved["rms_gain"]["x"], response.rms_gain["x"])
-    assert saved["status"]["x"][1][0] == "fold"
+    words = saved["status_names"][saved["status"]["x"].astype(int) - 1]
+    assert words.tolist() == [["ok", "ok"], ["fold", "ok"]]
     surface.save(tmp_path / "s.mat")
     saved = loadmat(tmp_path / "s.mat", simplify_cells=True)
     inside = np.hypot(*saved["points"].T) < 2

@@ -18,7 +18,7 @@ from pdefrf.waveform import SPREAD
 # The size limit on one ring: 16,384 sectors at degree 3, and 2,048 at degree 6.
 _MAX_PENCIL_ENTRIES = 4_000_000
 _THINNEST_FOR_ACCURACY = 2.0**-20
-_STALLS = 6
+_STALLS, _STALLED = 6, 0.7
 
 
 Successors = list[Patch | Piece]
@@ -126,7 +126,9 @@ class _TriedRing:
             return self._piece(side, excess)
         # Across a fold no number of sectors helps, so large radial errors are dealt with first.
         is_jumping = excess.rough_radial > max(2.0, excess.rough_angular) or excess.radial == np.inf
-        sectors = shape.sectors * (2 if excess.needs_sectors and not is_jumping else 1)
+        # The parts are only a guess: an error that cutting leaves as it is must be angular.
+        needs_sectors = excess.needs_sectors or excess.of_goal > _STALLED * self.patch.excess
+        sectors = shape.sectors * (2 if needs_sectors and not is_jumping else 1)
         half = shape._replace(span=span, sectors=max(sectors, least_sectors(span, shape.order)))
         # Cells are triangles, so some of what looks angular also goes with thinner rings.
         if not _fits(half) and excess.total < self.patch.excess / 2:
@@ -148,7 +150,7 @@ class _TriedRing:
         is_noise = excess.total * tol < 1e-3 and excess.needs_cut
         # Kinks also stall now and then, but at larger errors, which therefore get more tries.
         weight = 2 if excess.total * tol < 1e-6 else 1
-        stalls = patch.stalls + weight if is_noise and excess.total > 0.7 * patch.excess else 0
+        stalls = patch.stalls + weight if is_noise and excess.total > _STALLED * patch.excess else 0
         return Patch(
             patch.outer * outer,
             shape,
