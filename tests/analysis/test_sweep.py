@@ -67,6 +67,27 @@ def test_an_angular_error_that_looks_radial_is_still_refined_away():
     assert pdefrf.sweep(drive, [2989.03, 5272.63], amplitude, tol=1e-4).ok
 
 
+def test_a_narrow_pulse_is_not_taken_for_a_fold():
+    equations = {"x": "u - x", "y": "300*(exp(-400*(x - 0.4)^2) - y)", "z": "y^2 - z"}
+    request = System.from_equations(equations), 0.3, np.geomspace(0.5, 3, 4)
+    response, expected = pdefrf.sweep(*request, tol=1e-2), pdefrf.sweep(*request, method="fourier")
+    assert response.ok and expected.ok
+    np.testing.assert_allclose(response.rms_gain["z"], expected.rms_gain["z"], rtol=1e-2)
+
+
+def test_a_flat_top_is_not_overshot():
+    system = System.from_equations(
+        {
+            "x": "v",
+            "v": "u - 0.886*v - x - 0.361*sin(v) + 0.3*y",
+            "y": "14.2*(0.5*saturation(x, 0.547) - y)",
+        }
+    )
+    response = pdefrf.sweep(system, 0.288, np.geomspace(0.02, 1.56, 23), tol=3e-3)
+    peaks = response.peak_gain["y"][-4:, 0] * response.amplitude[-4:]
+    np.testing.assert_allclose(peaks, 0.5 * 0.547, rtol=3e-3)
+
+
 def test_the_grid_keeps_its_order_and_its_repeats():
     response = pdefrf.sweep(pdefrf.load_model("lag"), [3, 1, 3], [2.0, 0.5])
     expected = np.tile(1 / (1 + 1j * np.array([3, 1, 3])), (2, 1))

@@ -17,6 +17,8 @@ ROUGH_TOLERANCE = 0.02
 _SMOOTH_GAIN, _GAIN_AT_KINKS = 3.0, 2.0
 # One Fourier step goes only part of the way to the true solution.
 _EDGE_SAFETY = 1.5
+# The overshoot beside a kink depends on where in a cell it lies, so the edges show only part of it.
+_PEAK_ON_EDGES = 0.7
 # Errors are judged at a few of a ring's amplitudes, and the gain may dip between those.
 _HEADROOM = 0.97
 _BODY = [MEAN, SPREAD, DISTORTION, SINE, COSINE]
@@ -117,7 +119,8 @@ class Gains:
         crest = np.fmax(np.sum(peaks(change) / gain, axis=0), peaks(on_edges + ripple))
         spoiling = ratio(np.maximum(crest - noise, 0)[..., outputs] * rms, peak)
         error[..., outputs] = np.fmax(error[..., outputs], np.nan_to_num(spoiling, posinf=0.0))
-        return Estimate(angular, radial, excess(on_edges, 1), excess(ripple, 1), error)
+        edges = excess(on_edges, _PEAK_ON_EDGES if channels.is_kinked else 1)
+        return Estimate(angular, radial, edges, excess(ripple, 1), error)
 
     def _least_sizes(self, trial: Trial) -> tuple[Array, Array, Array]:
         """Which halves hold amplitudes, and the least rms and peak of each output among those."""

@@ -18,6 +18,8 @@ from pdefrf.waveform import SPREAD
 # The size limit on one ring: 16,384 sectors at degree 3, and 2,048 at degree 6.
 _MAX_PENCIL_ENTRIES = 4_000_000
 _THINNEST_FOR_ACCURACY = 2.0**-20
+# A sharp feature that too few sectors miss looks much like a fold.
+_SECTORS_AT_A_JUMP, _SECTORS_TO_GIVE_UP = 64, 512
 _STALLS, _STALLED = 6, 0.7
 
 
@@ -101,14 +103,16 @@ class _TriedRing:
         shape, worst = self.patch.shape, halves[halves[1].total > halves[0].total]
         if worst.total <= 1 or not may_grow:
             return [self._piece(side, half) for side, half in enumerate(halves)]
+        finer = shape._replace(sectors=2 * shape.sectors)
         if worst.rough_radial > 0.5 and worst.rough > 1 and shape.span <= THINNEST:
+            if shape.sectors < _SECTORS_TO_GIVE_UP:
+                return [self._refined(finer, None, worst, tol)]
             return [replace(self.patch.failed(Outcome.DIVERGED), floor=self.floor)]
         highest = shape._replace(degree=MAX_DEGREE)
         # A small error that is far from the goal falls fastest with the degree.
         is_smooth = may_raise_degree and worst.rough < 0.5 and 30 < worst.total < 0.01 / tol
         if is_smooth and shape != highest and _fits(highest):
             return [self._refined(highest, None, worst, tol)]
-        finer = shape._replace(sectors=2 * shape.sectors)
         # An error in one half only, or one that stays, is radial however smooth it looks.
         is_angular = all(h.total > 1 and self._converges(h) and not h.needs_cut for h in halves)
         if is_angular and _fits(finer):
@@ -127,8 +131,9 @@ class _TriedRing:
         # Across a fold no number of sectors helps, so large radial errors are dealt with first.
         is_jumping = excess.rough_radial > max(2.0, excess.rough_angular) or excess.radial == np.inf
         # The parts are only a guess: an error that cutting leaves as it is must be angular.
-        needs_sectors = excess.needs_sectors or excess.of_goal > _STALLED * self.patch.excess
-        sectors = shape.sectors * (2 if needs_sectors and not is_jumping else 1)
+        needs_sectors = excess.needs_sectors or excess.total > _STALLED * self.patch.excess
+        may_wait = is_jumping and shape.sectors >= _SECTORS_AT_A_JUMP
+        sectors = shape.sectors * (2 if needs_sectors and not may_wait else 1)
         half = shape._replace(span=span, sectors=max(sectors, least_sectors(span, shape.order)))
         # Cells are triangles, so some of what looks angular also goes with thinner rings.
         if not _fits(half) and excess.total < self.patch.excess / 2:
