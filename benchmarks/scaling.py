@@ -4,12 +4,13 @@ import json
 import os
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import pdefrf
-from benchmarks.timing import REPEATS, Row, command, load_libraries, peak_megabytes, timed
+from benchmarks.timing import REPEATS, Row, command, faster, load_libraries, peak_megabytes, timed
 
 _NEW_MODEL = '[equations]\nx = "v"\nv = "u - x - v - 0.3*x^3 - tanh(v)"\n'
 
@@ -65,11 +66,12 @@ def size_rows() -> list[Row]:
 
 
 def rank_rows() -> list[Row]:
-    sweep = "-m pdefrf sweep optical-drive --hz --omega 10:1e4:250:log --amplitude 1e-8:1e-4:50:log"
-    arguments = [*sweep.split(), "--tol", "1e-4", "--no-plots"]
-    one, two = (timed(lambda n=n: command(*arguments, ranks=n)).seconds for n in (1, 2))
-    measured = f"{one:.0f} s on 1 rank, {two:.0f} s on 2: {one / two:.2f} times as fast"
-    return [Row("drive, 250 × 50, tol 1e-4", measured, "1.6 times", one >= 1.6 * two)]
+    """From the command line, with start-up and files. Runs alternate, as the host's speed drifts."""
+    sweep = "-m pdefrf sweep optical-drive --hz --omega 10:1e4:600:log --amplitude 1e-8:1e-4:50:log"
+    run = partial(command, *sweep.split(), "--tol", "1e-4", "--no-plots")
+    pairs = [[timed(partial(run, ranks=n)).seconds for n in (1, 2)] for _ in range(3)]
+    one, two = np.median(pairs, axis=0)
+    return [faster("two ranks against one: the drive, 600 × 50, tol 1e-4", two, one, 1.6)]
 
 
 def start_rows() -> list[Row]:

@@ -8,8 +8,8 @@ import numpy as np
 from pdefrf.analysis.orbit import Guess, read_guess
 from pdefrf.arguments import positive, tolerance, whole
 from pdefrf.arrays import Array, frozen
+from pdefrf.atomic import PathLike, write_csv
 from pdefrf.errors import InputError, SolveError
-from pdefrf.files.atomic import PathLike, write_csv
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.periodic.attractors.long_run import FEWEST_PERIODS, long_run
 from pdefrf.periodic.attractors.stroboscope import Stroboscope

@@ -25,7 +25,7 @@ from pdefrf.tables import ShownAsTable, Table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pdefrf.files.atomic import PathLike
+    from pdefrf.atomic import PathLike
 
 _ENDINGS = {
     "reached": "It reaches the end of the range.",

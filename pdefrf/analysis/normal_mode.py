@@ -26,7 +26,7 @@ from pdefrf.tables import ShownAsTable, Table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pdefrf.files.atomic import PathLike
+    from pdefrf.atomic import PathLike
 
 _ROWS_SHOWN = 8
 

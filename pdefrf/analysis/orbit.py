@@ -27,7 +27,7 @@ from pdefrf.waveform import phases
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pdefrf.files.atomic import PathLike
+    from pdefrf.atomic import PathLike
 
 Guess = Mapping[str, float] | ArrayLike | None
 HIGHEST_SUBHARMONIC = 64

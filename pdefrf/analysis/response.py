@@ -19,7 +19,7 @@ from pdefrf.tables import ShownAsTable, Table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pdefrf.files.atomic import PathLike
+    from pdefrf.atomic import PathLike
 
 ByOutput = Mapping[str, Array]
 STORED = ("rms_gain", "peak_gain", "harmonics", "thd", "error", "status")

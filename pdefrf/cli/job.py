@@ -124,7 +124,7 @@ class Job:
         self.write(name, lambda path: save_figure(draw(), path))
 
     def finish(self, verdict: Mapping[str, str]) -> None:
-        from pdefrf.files.atomic import write_json
+        from pdefrf.atomic import write_json
 
         if self.out is not None:
             content = {**self.summary, **verdict, "files": list(self.written)}

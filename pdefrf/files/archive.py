@@ -18,9 +18,9 @@ import numpy as np
 import pdefrf
 from pdefrf.analysis.response import STORED, Response, by_output
 from pdefrf.arrays import Array, frozen
+from pdefrf.atomic import PathLike, replacing
 from pdefrf.crosscheck import CrossCheck
 from pdefrf.errors import InputError, located
-from pdefrf.files.atomic import PathLike, replacing
 from pdefrf.model.system import System, system_from_dict
 from pdefrf.pde.field import Field
 from pdefrf.pde.meshes import lagrange

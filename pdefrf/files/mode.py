@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from pdefrf.analysis.normal_mode import NormalMode
+from pdefrf.atomic import PathLike, write_csv
 from pdefrf.files.archive import mode_contents, write_archive
-from pdefrf.files.atomic import PathLike, write_csv
 from pdefrf.files.results import SURFACE_WRITERS, save_by_suffix
 
 _COLUMNS = ("amplitude", "omega", "damping_ratio")

@@ -4,7 +4,7 @@ import numpy as np
 
 from pdefrf.analysis.branch import Branch
 from pdefrf.analysis.orbit import Orbit
-from pdefrf.files.atomic import PathLike, write_csv
+from pdefrf.atomic import PathLike, write_csv
 from pdefrf.periodic.orbit_gains import GAINS
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from pdefrf.analysis.response import Response
 from pdefrf.arrays import Array
+from pdefrf.atomic import PathLike, replacing, write_csv
 from pdefrf.column import ADVICE
 from pdefrf.errors import InputError, MissingDependencyError
 from pdefrf.files.archive import response_contents, surface_contents, write_archive
-from pdefrf.files.atomic import PathLike, replacing, write_csv
 from pdefrf.model.system import dynamics_of
 from pdefrf.parallel import Comm, on_root
 from pdefrf.pde.surface import Surface

@@ -19,7 +19,7 @@ import ufl  # noqa: E402
 
 @cache
 def element(degree: int, components: int | None = None) -> Any:
-    """The Lagrange element of `lagrange.py`, or for degree 0 a constant on each cell."""
+    """The Lagrange element of `meshes/lagrange.py`, or for degree 0 a constant on each cell."""
     shape = None if components is None else (components,)
     if degree == 0:
         return basix.ufl.element("DG", "triangle", 0, shape=shape)

@@ -22,8 +22,8 @@ from pdefrf.waveform import phases
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from pdefrf.atomic import PathLike
     from pdefrf.crosscheck import CrossCheck
-    from pdefrf.files.atomic import PathLike
     from pdefrf.pde.modes.chart import Layout
 
 # How far past the polynomial rim of a normal mode's mesh a point may lie, in cell widths.

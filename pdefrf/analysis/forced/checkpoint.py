@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 import pdefrf
+from pdefrf.atomic import replacing
 from pdefrf.column import Column
-from pdefrf.files.atomic import replacing
 
 
 class Checkpoint:

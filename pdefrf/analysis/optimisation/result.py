@@ -14,7 +14,7 @@ from pdefrf.tables import ShownAsTable, Table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pdefrf.files.atomic import PathLike
+    from pdefrf.atomic import PathLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
