@@ -66,7 +66,7 @@ def size_rows() -> list[Row]:
 
 
 def rank_rows() -> list[Row]:
-    """From the command line, with start-up and files. Runs alternate, as the host's speed drifts."""
+    """From the command line, with start-up and files. Runs alternate, as speeds drift."""
     sweep = "-m pdefrf sweep optical-drive --hz --omega 10:1e4:600:log --amplitude 1e-8:1e-4:50:log"
     run = partial(command, *sweep.split(), "--tol", "1e-4", "--no-plots")
     pairs = [[timed(partial(run, ranks=n)).seconds for n in (1, 2)] for _ in range(3)]

@@ -107,6 +107,7 @@ class Chain:
         ahead: What lies beyond them.
         status: Why the chain stops short; "ok" while it does not.
         work: The unknowns solved for so far.
+        may_grow: Whether the size limit leaves room to refine what is being tried.
     """
 
     omega: float
@@ -117,6 +118,7 @@ class Chain:
     trusted: list[Piece] = field(default_factory=list)
     status: str = "ok"
     work: float = 0.0
+    may_grow: bool = True
 
     @property
     def limit(self) -> float:

@@ -24,7 +24,7 @@ from pdefrf.progress import Progress, silent
 logger = logging.getLogger(__name__)
 
 # The size limit on the unknowns solved for at one frequency.
-MAX_WORK = 30_000_000
+MAX_WORK = 50_000_000
 
 _FIRST_SPAN = 2.0
 _FIRST_DEGREE = 3
@@ -116,8 +116,11 @@ class Refinement:
 
     def _try_all(self, chains: list[Chain]) -> dict[Patch | Piece, Successors]:
         jobs = [(chain, patch) for chain in chains for patch in chain.ready()]
-        for chain, patch in jobs:
-            chain.work += self._cost(patch)
+        for chain in chains:
+            cost = sum(map(self._cost, chain.ready()))
+            chain.work += cost
+            # Refining everything makes the next round four times as large.
+            chain.may_grow = chain.work + 4 * cost < MAX_WORK
         jobs.sort(key=lambda job: -self._cost(job[1]))
         results = dealt_out(self.comm, jobs, self._try_share)
         return {patch: result for (_, patch), result in zip(jobs, results, strict=True)}
@@ -143,7 +146,7 @@ class Refinement:
             trial, outcomes[solved] = try_rings(
                 self.solver, coarse.take(solved), patches[0].general
             )
-            tried = [(patches[i], jobs[i][0].work < MAX_WORK) for i in solved if not outcomes[i]]
+            tried = [(patches[i], jobs[i][0].may_grow) for i in solved if not outcomes[i]]
             judged = successors(trial, tried, self.goal, self._may_raise_degree)
         return [
             [patch.failed(Outcome(outcome))] if outcome else next(judged)
