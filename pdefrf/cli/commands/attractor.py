@@ -16,7 +16,7 @@ Guess = Annotated[
     str | None, typer.Option(metavar="x=0.1,v=0", help="The state at t = 0; by default rest.")
 ]
 Transient = Annotated[int, typer.Option(metavar="N", help="Periods of the input to discard.")]
-Periods = Annotated[int, typer.Option(metavar="N", help="The most periods to measure.")]
+Periods = Annotated[int, typer.Option(metavar="N", help="The longest run, in periods.")]
 Tol = Annotated[
     float,
     typer.Option(metavar="T", help="Stop a chaotic run at this relative error of its exponent."),
