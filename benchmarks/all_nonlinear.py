@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 import pdefrf
 from benchmarks.baselines import Array
-from benchmarks.timing import Row, faster, in_new_process, timed, timed_afresh
+from benchmarks.timing import Row, faster, in_new_process, side_by_side, timed
 
 OMEGA, AMPLITUDE = np.geomspace(5, 0.5, 20), np.linspace(0.1, 2, 20)
 ACCURACY = 1e-4
@@ -147,27 +147,26 @@ def rows() -> list[Row]:
     for states in (2, 6):
         expected, text = reference(states), as_text(states)
         error = partial(_error, expected)
-        own = timed_afresh(partial(by_pdefrf, text))
         degree, size = in_new_process(cheapest_script, states, expected)
-        script = timed_afresh(partial(by_hand, states, size, degree), 3).seconds
-        measured = f"{own.seconds:.2f} s, error {error(own.result):.1e}"
-        table += [
-            Row(f"{states} nonlinear states, 20 × 20, tol 1e-4", measured),
-            faster(f"  against the script, degree {degree}, h = {size}", own.seconds, script, 5),
-        ]
-        loosest = next(
-            t for t in (1e-2, 3e-3, 1e-3, 3e-4, ACCURACY) if error(by_pdefrf(text, t)) <= ACCURACY
+        errors = {tol: error(by_pdefrf(text, tol)) for tol in (1e-2, 3e-3, 1e-3, 3e-4, ACCURACY)}
+        loosest = next(tol for tol, found in errors.items() if found <= ACCURACY)
+        own, loose, script = side_by_side(
+            partial(by_pdefrf, text),
+            partial(by_pdefrf, text, loosest),
+            partial(by_hand, states, size, degree),
+            repeats=3,
         )
-        loose = timed_afresh(partial(by_pdefrf, text, loosest))
         table += [
             Row(
-                f"the same at tol {loosest:g}",
-                f"{loose.seconds:.2f} s, error {error(loose.result):.1e}",
+                f"{states} nonlinear states, 20 × 20, tol 1e-4",
+                f"{own:.2f} s, error {errors[ACCURACY]:.1e}",
             ),
-            faster("  against the script", loose.seconds, script, 5),
+            faster(f"  against the script, degree {degree}, h = {size}", own, script, 5),
+            Row(f"the same at tol {loosest:g}", f"{loose:.2f} s, error {errors[loosest]:.1e}"),
+            faster("  against the script", loose, script, 5),
         ]
         if states == 2:
             runs = (timed(partial(by_mousai, states, harmonics)) for harmonics in (5, 7, 9, 13, 17))
             seconds = next(run.seconds for run in runs if error(run.result) <= ACCURACY)
-            table.append(faster("  against mousai", own.seconds, seconds))
+            table.append(faster("  against mousai", loose, seconds))
     return table

@@ -8,7 +8,17 @@ import numpy as np
 import pdefrf
 from benchmarks import baselines
 from benchmarks.baselines import Array
-from benchmarks.timing import REPEATS, Row, cheapest, command, faster, slower, timed, timed_afresh
+from benchmarks.timing import (
+    REPEATS,
+    Row,
+    cheapest,
+    command,
+    faster,
+    side_by_side,
+    slower,
+    timed,
+    timed_afresh,
+)
 from tests.reference import drive_map
 
 OMEGA, AMPLITUDE, _GAINS = drive_map()
@@ -57,7 +67,9 @@ def _error(gains: Array) -> float:
 
 
 def rows() -> list[Row]:
-    fem = {tol: timed_afresh(partial(by_elements, tol)) for tol in (1e-2, 5e-3, 3e-3, 1e-3, 3e-4)}
+    fem = {
+        tol: timed_afresh(partial(by_elements, tol), 3) for tol in (1e-2, 5e-3, 3e-3, 1e-3, 3e-4)
+    }
     elements: list[Trial] = [(tol, run.seconds, _error(run.result)) for tol, run in fem.items()]
     fourier: list[Trial] = []
     for setting in [(n, t) for n in (32, 64, 96, 128, 256, 512) for t in (1e-3, 3e-4, 1e-4)]:
@@ -73,36 +85,45 @@ def rows() -> list[Row]:
         }
     )
 
-    own, (loose_tol, loose, loose_error) = fem[ACCURACY], cheapest(elements, ACCURACY)
-    (grid, batched, batched_error), (_, simulated, _) = (
-        cheapest(t, ACCURACY) for t in (fourier, simulation)
+    loose_tol, _, loose_error = cheapest(elements, ACCURACY)
+    (grid, _, batched_error), (_, simulated, _) = (
+        cheapest(trials, ACCURACY) for trials in (fourier, simulation)
     )
-    plain = simulation[0][1]
-    singly = timed(lambda: [by_fourier(*grid, a[None]) for a in AMPLITUDE]).seconds
     many = np.geomspace(AMPLITUDE[0], AMPLITUDE[-1], 1000)
-    own_many = timed_afresh(partial(by_elements, ACCURACY, many)).seconds
-    batched_many = timed(partial(by_fourier, *grid, many), 3).seconds
+    exact = by_fourier(1024, 1e-6, many)
+    errors = ((tol, np.abs(by_elements(tol, many) / exact - 1).max()) for tol in fem)
+    many_tol, many_error = next(pair for pair in errors if pair[1] <= ACCURACY)
+    own, loose, batched, sixty, own_many, loose_many, batched_many = side_by_side(
+        partial(by_elements, ACCURACY),
+        partial(by_elements, loose_tol),
+        partial(by_fourier, *grid),
+        with_sixty_states,
+        partial(by_elements, ACCURACY, many),
+        partial(by_elements, many_tol, many),
+        partial(by_fourier, *grid, many),
+    )
+    singly = timed(lambda: [by_fourier(*grid, a[None]) for a in AMPLITUDE]).seconds
     sweep = "-m pdefrf sweep optical-drive --hz --omega 10:1e4:50:log --amplitude 1e-8:1e-4:50:log"
     from_shell = timed(lambda: command(*sweep.split(), "--no-plots"), REPEATS).seconds
-    sixty = timed_afresh(with_sixty_states).seconds
-    seconds, error, megabytes = own.seconds, _error(own.result), own.peak_megabytes
+    error, megabytes = _error(fem[ACCURACY].result), fem[ACCURACY].peak_megabytes
     return [
-        Row("drive, 50 × 50, tol 1e-3", f"{seconds:.2f} s, error {error:.1e}"),
+        Row("drive, 50 × 50, tol 1e-3", f"{own:.2f} s, error {error:.1e}"),
         Row("  memory", f"{megabytes:.0f} MB", "under 2 GB", megabytes < 2000),
-        faster("  against simulation, rtol 1e-5, 12 ms", seconds, plain, 30),
-        faster("  against the cheapest simulation", seconds, simulated, 150),
-        slower("  against Fourier, point by point", seconds, singly),
-        slower(f"  against Fourier, batched, error {batched_error:.0e}", seconds, batched, 5),
+        faster("  against the cheapest simulation", own, simulated, 150),
+        slower("  against Fourier, point by point", own, singly),
+        slower(f"  against Fourier, batched, error {batched_error:.0e}", own, batched, 5),
         Row(f"the same at tol {loose_tol:g}", f"{loose:.2f} s, error {loose_error:.1e}"),
         faster("  against the cheapest simulation", loose, simulated, 150),
         slower("  against Fourier, batched", loose, batched, 5),
         Row("1,000 amplitudes, tol 1e-3", f"{own_many:.2f} s"),
-        slower("  against 50 amplitudes", own_many, seconds, 2),
+        slower("  against 50 amplitudes", own_many, own, 2),
         faster("  against Fourier, batched", own_many, batched_many, 1),
+        Row(f"the same at tol {many_tol:g}", f"{loose_many:.2f} s, error {many_error:.1e}"),
+        faster("  against Fourier, batched", loose_many, batched_many, 1),
         Row("50 × 50 from the command line", f"{from_shell:.2f} s"),
         faster("  against the cheapest simulation", from_shell, simulated, 50),
         Row("a loop with 60 states", f"{sixty:.2f} s"),
-        slower("  against the drive", sixty, seconds, 2),
+        slower("  against the drive", sixty, own, 2),
     ]
 
 

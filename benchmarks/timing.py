@@ -88,6 +88,12 @@ def timed_afresh(work: Callable[[], Any], repeats: int = REPEATS) -> Run:
     return runs[len(runs) // 2]
 
 
+def side_by_side(*works: Callable[[], Any], repeats: int = REPEATS) -> list[float]:
+    """Median seconds in new processes, taking turns so that a drift in speed hits all alike."""
+    rounds = [[in_new_process(timed, work).seconds for work in works] for _ in range(repeats)]
+    return [statistics.median(seconds) for seconds in zip(*rounds, strict=True)]
+
+
 def command(*arguments: str, ranks: int = 0, env: dict[str, str] | None = None) -> str:
     """Run Python in an empty folder, under mpiexec if ranks is given; return its output."""
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks else []

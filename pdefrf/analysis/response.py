@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdefrf.arguments import one_of, positive
-from pdefrf.arrays import Array, frozen
+from pdefrf.arrays import Array
 from pdefrf.column import ADVICE
 from pdefrf.errors import InputError, MissingDependencyError
 from pdefrf.model.system import System
@@ -134,7 +134,10 @@ class Response(ShownAsTable):
 
 
 def by_output(system: System, arrays: Any) -> ByOutput:
-    return MappingProxyType(dict(zip(system.outputs, map(frozen, arrays), strict=True)))
+    """The rows of a new array by name. It is locked and not copied, as it can be large."""
+    table = np.asarray(arrays)
+    table.setflags(write=False)
+    return MappingProxyType(dict(zip(system.outputs, table, strict=True)))
 
 
 def uniqueness_line(proved: bool) -> str:

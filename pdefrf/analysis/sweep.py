@@ -80,8 +80,8 @@ def sweep(
         proved = proves_convergence(dynamics)
         work = _Work(dynamics, amplitudes, tol, method, proved, petsc_options or {})
         columns = work.share_out(frequencies.tolist(), comm, store, progress or silent)
-    ordered = [columns[index] for index in columns_at]
-    tables = _tables(ordered, rows_at, tol)
+    limits = frozen([columns[index].limit for index in columns_at])
+    tables = _tables([columns[index] for index in columns_at], rows_at, tol)
     return Response(
         system=system,
         input=dynamics.input,
@@ -90,9 +90,9 @@ def sweep(
         proved_unique=proved,
         omega=frozen(omega),
         amplitude=frozen(amplitude),
-        amplitude_limit=frozen([column.limit for column in ordered]),
+        amplitude_limit=limits,
         _comm=comm,
-        **{name: by_output(system, tables[name]) for name in STORED},
+        **{name: by_output(system, tables.pop(name)) for name in STORED},
     )
 
 
@@ -164,11 +164,22 @@ class _Work:
 
 def _tables(columns: list[Column], rows: Array, tol: float) -> dict[str, Array]:
     """Each stored quantity, with shape (output, amplitude, omega, ...)."""
-    summary = np.array([column.summary for column in columns]).transpose(2, 1, 0, 3)[:, rows]
-    error = np.array([column.error for column in columns]).transpose(2, 1, 0)[:, rows]
-    status = np.array([column.status for column in columns]).T[rows]
-    status = np.where((status == "ok") & np.isnan(summary).any(axis=-1), "undefined", status)
-    status = np.where((status == "ok") & ~(error <= tol), "tolerance", status)
+    tables: dict[str, Array] = {}
+    # Column by column, so that a large grid is in memory only once.
+    for j, column in enumerate(columns):
+        for name, values in _entries(column, rows, tol).items():
+            if name not in tables:
+                shape = (*values.shape[:2], len(columns), *values.shape[2:])
+                tables[name] = np.empty(shape, values.dtype)
+            tables[name][:, :, j] = values
+    return tables
+
+
+def _entries(column: Column, rows: Array, tol: float) -> dict[str, Array]:
+    summary, error = column.summary[rows].swapaxes(0, 1), column.error[rows].T
+    status = np.tile(column.status[rows], (len(error), 1))
+    status[(status == "ok") & np.isnan(summary).any(axis=-1)] = "undefined"
+    status[(status == "ok") & ~(error <= tol)] = "tolerance"
     is_void = (status != "ok") & (status != "tolerance")
     summary[is_void | (error >= 1)], error[is_void] = np.nan, np.nan
     return {**vars(Gains.from_summary(summary)), "error": error, "status": status}

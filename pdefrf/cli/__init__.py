@@ -60,4 +60,8 @@ def main() -> None:
     if rank > 0:
         # Rank 0 speaks for all, also in help and usage messages.
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: PTH123, SIM115
-    application()(prog_name="pdefrf")
+    try:
+        application()(prog_name="pdefrf")
+    finally:
+        # Otherwise the interpreter scans them all again as it exits.
+        gc.freeze()

@@ -71,7 +71,9 @@ class Refinement:
                 chain.advance(results)
                 if chain.limit > lowest:
                     progress(np.log(chain.limit / lowest) / np.log(highest / lowest))
-            yield from (chain for chain in chosen if not chain.ahead)
+                if not chain.ahead:
+                    self.solver.linear.forget(chain.omega)
+                    yield chain
             active[:] = [chain for chain in active if chain.ahead]
 
     @cached_property

@@ -80,6 +80,12 @@ class LinearPart:
         with np.errstate(all="ignore"):
             return _for_each(omega, at)
 
+    def forget(self, omega: float) -> None:
+        """Free what is remembered for a frequency that is finished."""
+        for known in self._remembered.values():
+            if omega in known:
+                self._remembered_entries -= known.pop(omega).size
+
     def transfer(self, omega: float, multiples: Array) -> Array:
         """From the nonlinearities to the signals at s = ω × multiples: (signals, g, multiples)."""
         s = omega * multiples
