@@ -80,8 +80,8 @@ def sweep(
         proved = proves_convergence(dynamics)
         work = _Work(dynamics, amplitudes, tol, method, proved, petsc_options or {})
         columns = work.share_out(frequencies.tolist(), comm, store, progress or silent)
-    limits = frozen([columns[index].limit for index in columns_at])
-    tables = _tables([columns[index] for index in columns_at], rows_at, tol)
+    ordered = [columns[index] for index in columns_at]
+    tables = _tables(ordered, rows_at, tol)
     return Response(
         system=system,
         input=dynamics.input,
@@ -90,9 +90,9 @@ def sweep(
         proved_unique=proved,
         omega=frozen(omega),
         amplitude=frozen(amplitude),
-        amplitude_limit=limits,
+        amplitude_limit=frozen([column.limit for column in ordered]),
         _comm=comm,
-        **{name: by_output(system, tables.pop(name)) for name in STORED},
+        **{name: by_output(system, tables[name]) for name in STORED},
     )
 
 
@@ -165,7 +165,7 @@ class _Work:
 def _tables(columns: list[Column], rows: Array, tol: float) -> dict[str, Array]:
     """Each stored quantity, with shape (output, amplitude, omega, ...)."""
     tables: dict[str, Array] = {}
-    # Column by column, so that a large grid is in memory only once.
+    # Column by column, so that no temporary is as large as the grid.
     for j, column in enumerate(columns):
         for name, values in _entries(column, rows, tol).items():
             if name not in tables:

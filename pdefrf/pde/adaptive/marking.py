@@ -22,7 +22,6 @@ _THINNEST_FOR_ACCURACY = 2.0**-20
 _SECTORS_AT_A_JUMP, _SECTORS_TO_GIVE_UP = 64, 512
 _STALLS, _STALLED = 6, 0.7
 
-
 Successors = list[Patch | Piece]
 
 
@@ -100,7 +99,7 @@ class _TriedRing:
     def successors(
         self, halves: list[_Excess], tol: float, may_grow: bool, may_raise_degree: bool
     ) -> Successors:
-        shape, worst = self.patch.shape, halves[halves[1].total > halves[0].total]
+        shape, worst = self.patch.shape, max(halves, key=lambda half: half.total)
         if worst.total <= 1 or not may_grow:
             return [self._piece(side, half) for side, half in enumerate(halves)]
         finer = shape._replace(sectors=2 * shape.sectors)

@@ -117,9 +117,11 @@ class Refinement:
         return 5 * patch.shape.size * max(fields, len(solver.linear.rows) // 4, 1)
 
     def _try_all(self, chains: list[Chain]) -> dict[Patch | Piece, Successors]:
-        jobs = [(chain, patch) for chain in chains for patch in chain.ready()]
+        jobs: list[tuple[Chain, Patch]] = []
         for chain in chains:
-            cost = sum(map(self._cost, chain.ready()))
+            ready = chain.ready()
+            jobs += [(chain, patch) for patch in ready]
+            cost = sum(map(self._cost, ready))
             chain.work += cost
             # Refining everything makes the next round four times as large.
             chain.may_grow = chain.work + 4 * cost < MAX_WORK

@@ -77,8 +77,7 @@ class LinearPart:
                     self._remembered_entries += known[frequency].size
             return [known[frequency] for frequency in distinct]
 
-        with np.errstate(all="ignore"):
-            return _for_each(omega, at)
+        return _for_each(omega, at)
 
     def forget(self, omega: float) -> None:
         """Free what is remembered for a frequency that is finished."""
