@@ -8,7 +8,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 os.environ["MPLBACKEND"] = "agg"
 
 from benchmarks import all_nonlinear, drive_map, endurance, others, scaling  # noqa: E402
-from pdefrf.tables import Table  # noqa: E402
+from pdefrf.base.tables import Table  # noqa: E402
 
 BENCHMARKS = {
     "drive": drive_map.rows,

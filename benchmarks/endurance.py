@@ -10,7 +10,7 @@ import numpy as np
 
 import pdefrf
 from benchmarks.timing import Row, in_new_process, timed_afresh
-from pdefrf.analysis.response import STORED
+from pdefrf.files.archive import STORED
 
 
 def resident_megabytes() -> float:

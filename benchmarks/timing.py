@@ -63,7 +63,7 @@ def load_libraries() -> None:
     import gmsh  # noqa: F401
     import threadpoolctl  # noqa: F401
 
-    import pdefrf.analysis.forced.steps
+    import pdefrf.analysis.fem.surface
     import pdefrf.analysis.sweep
 
     # Only the hand-written script needs this one, and it cannot be the first to load MPI.

@@ -7,71 +7,71 @@ importing pdefrf is instant and starts no MPI.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from pdefrf.base.version import __version__ as __version__
 
 _HOMES = {
     "System": "model.system",
-    "load_model": "files.modelfile",
-    "InputError": "errors",
-    "SolveError": "errors",
+    "load_model": "builders.modelfile",
+    "InputError": "base.errors",
+    "SolveError": "base.errors",
     "solve": "analysis.solve",
-    "Surface": "pde.surface",
+    "Surface": "results.surface",
     "cross_check": "analysis.cross_check",
     "sweep": "analysis.sweep",
-    "Response": "analysis.response",
-    "load": "files.archive",
+    "Response": "results.response",
+    "load": "results.load",
     "disk_mesh": "pde.meshes.meshing",
     "ellipse_mesh": "pde.meshes.meshing",
     "ring_mesh": "pde.meshes.meshing",
     "orbit": "analysis.orbit",
-    "Orbit": "analysis.orbit",
+    "Orbit": "results.orbit",
     "branch": "analysis.branch",
-    "Branch": "analysis.branch",
+    "Branch": "results.branch",
     "attractor": "analysis.attractor",
-    "Attractor": "analysis.attractor",
-    "Structure": "structures.structure",
-    "feedback_loop": "loops.feedback",
-    "lure_system": "loops.lure",
-    "from_function": "loops.tracing",
-    "certify": "analysis.certificate",
-    "Certificate": "analysis.certificate",
+    "Attractor": "results.attractor",
+    "Structure": "builders.structures.structure",
+    "feedback_loop": "builders.loops.feedback",
+    "lure_system": "builders.loops.lure",
+    "from_function": "builders.loops.from_function",
+    "certify": "analysis.certify",
+    "Certificate": "results.certificate",
     "normal_mode": "analysis.normal_mode",
-    "NormalMode": "analysis.normal_mode",
-    "Measure": "analysis.measure",
-    "tune": "analysis.tuning",
+    "NormalMode": "results.normal_mode",
+    "Measure": "tuning.measure",
+    "tune": "tuning.tune",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
-    from pdefrf.analysis.attractor import Attractor as Attractor
     from pdefrf.analysis.attractor import attractor as attractor
-    from pdefrf.analysis.branch import Branch as Branch
     from pdefrf.analysis.branch import branch as branch
-    from pdefrf.analysis.certificate import Certificate as Certificate
-    from pdefrf.analysis.certificate import certify as certify
+    from pdefrf.analysis.certify import certify as certify
     from pdefrf.analysis.cross_check import cross_check as cross_check
-    from pdefrf.analysis.measure import Measure as Measure
-    from pdefrf.analysis.normal_mode import NormalMode as NormalMode
     from pdefrf.analysis.normal_mode import normal_mode as normal_mode
-    from pdefrf.analysis.orbit import Orbit as Orbit
     from pdefrf.analysis.orbit import orbit as orbit
-    from pdefrf.analysis.response import Response as Response
     from pdefrf.analysis.solve import solve as solve
     from pdefrf.analysis.sweep import sweep as sweep
-    from pdefrf.analysis.tuning import tune as tune
-    from pdefrf.errors import InputError as InputError
-    from pdefrf.errors import SolveError as SolveError
-    from pdefrf.files.archive import load as load
-    from pdefrf.files.modelfile import load_model as load_model
-    from pdefrf.loops.feedback import feedback_loop as feedback_loop
-    from pdefrf.loops.lure import lure_system as lure_system
-    from pdefrf.loops.tracing import from_function as from_function
+    from pdefrf.base.errors import InputError as InputError
+    from pdefrf.base.errors import SolveError as SolveError
+    from pdefrf.builders.loops.feedback import feedback_loop as feedback_loop
+    from pdefrf.builders.loops.from_function import from_function as from_function
+    from pdefrf.builders.loops.lure import lure_system as lure_system
+    from pdefrf.builders.modelfile import load_model as load_model
+    from pdefrf.builders.structures.structure import Structure as Structure
     from pdefrf.model.system import System as System
     from pdefrf.pde.meshes.meshing import disk_mesh as disk_mesh
     from pdefrf.pde.meshes.meshing import ellipse_mesh as ellipse_mesh
     from pdefrf.pde.meshes.meshing import ring_mesh as ring_mesh
-    from pdefrf.pde.surface import Surface as Surface
-    from pdefrf.structures.structure import Structure as Structure
+    from pdefrf.results.attractor import Attractor as Attractor
+    from pdefrf.results.branch import Branch as Branch
+    from pdefrf.results.certificate import Certificate as Certificate
+    from pdefrf.results.load import load as load
+    from pdefrf.results.normal_mode import NormalMode as NormalMode
+    from pdefrf.results.orbit import Orbit as Orbit
+    from pdefrf.results.response import Response as Response
+    from pdefrf.results.surface import Surface as Surface
+    from pdefrf.tuning.measure import Measure as Measure
+    from pdefrf.tuning.tune import tune as tune
 
 
 def __getattr__(name: str) -> Any:

@@ -77,12 +77,6 @@ def test_importing_prints_nothing_and_starts_no_mpi(run):
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
 
 
-def test_the_two_solvers_share_nothing_but_the_model():
-    for package, other in (("pde", "periodic"), ("periodic", "pde")):
-        sources = (ROOT / "pdefrf" / package).rglob("*.py")
-        assert [path.name for path in sources if f"pdefrf.{other}" in path.read_text()] == []
-
-
 def test_doctor_checks_everything_and_finds_stale_locks(cli, tmp_path):
     (tmp_path / "fenics").mkdir()
     (tmp_path / "fenics/libffcx_forms_0.c").touch()

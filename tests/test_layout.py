@@ -1,47 +1,67 @@
-"""The package against docs/architecture.md."""
+"""What import-linter cannot check: the reason for each late import, and the architecture page."""
 
 import ast
+from functools import cache
 from pathlib import Path
 
 import pytest
 
 PACKAGE = Path(__file__).parent.parent / "pdefrf"
-LAYERS = [
-    {"model"},
-    {"structures", "loops", "pde", "periodic"},
-    {"crosscheck", "diagnosis"},
-    {"analysis"},
-    {"files", "plots"},
-    {"cli", "__main__"},
-]
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
+# Each takes at least a few hundredths of a second to import, or may be absent.
+HEAVY = {
+    *("control", "dolfinx", "gmsh", "matplotlib", "matplotlib.pyplot", "mpi4py", "numpy"),
+    *("petsc4py", "pyvista", "rich", "scipy.integrate", "scipy.io", "scipy.optimize"),
+    *("scipy.sparse.linalg", "scipy.spatial", "sympy", "threadpoolctl", "ufl"),
+}
 
 
-def height(part):
-    return next((i for i, layer in enumerate(LAYERS) if part in layer), -1)
+def named_by(node):
+    """Every dotted name that an import statement may load."""
+    if isinstance(node, ast.Import):
+        names = [alias.name for alias in node.names]
+    elif isinstance(node, ast.ImportFrom):
+        names = [f"{node.module}.{alias.name}" for alias in node.names]
+    else:
+        names = []
+    return {name.rsplit(".", cut)[0] for name in names for cut in range(name.count(".") + 1)}
 
 
-def imports(path, late):
-    """The parts that a module imports as it loads, and with `late` also inside its functions."""
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    nodes = ast.walk(tree) if late else tree.body
-    modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    return {module.split(".")[1] for module in modules if module.startswith("pdefrf.")}
+@cache
+def parsed(module):
+    return ast.parse(MODULES[module].read_text(encoding="utf-8"))
 
 
-def test_no_module_loads_a_layer_above_its_own():
-    upward = {
-        (str(path.relative_to(PACKAGE)), part)
-        for path in PACKAGE.rglob("*.py")
-        for part in imports(path, late=False)
-        if height(part) > height(path.relative_to(PACKAGE).with_suffix("").parts[0])
-    }
-    assert not upward
+def heavy_libraries(statements):
+    """Those that these import statements load, directly or through the package."""
+    loaded, waiting = set(), set().union(*map(named_by, statements))
+    while waiting:
+        loaded.add(name := waiting.pop())
+        if name in MODULES:
+            waiting |= set().union(*map(named_by, parsed(name).body)) - loaded
+    return loaded & HEAVY
 
 
-@pytest.mark.parametrize(("solver", "other"), [("pde", "periodic"), ("periodic", "pde")])
-def test_the_two_solvers_share_no_code(solver, other):
-    used = set().union(*(imports(path, late=True) for path in (PACKAGE / solver).rglob("*.py")))
-    assert "model" in used and other not in used
+def test_a_late_import_only_defers_a_heavy_library():
+    needless = [
+        f"{module}: {ast.unparse(node)}"
+        for module in MODULES
+        for function in ast.walk(parsed(module))
+        if isinstance(function, ast.FunctionDef)
+        for node in ast.walk(function)
+        if named_by(node) and heavy_libraries([node]) <= heavy_libraries(parsed(module).body)
+    ]
+    assert not needless, "\n".join(needless)
+
+
+@pytest.mark.parametrize("library", ["numpy", "sympy", "matplotlib"])
+def test_the_command_line_starts_without_heavy_libraries(library):
+    commands = [name for name in MODULES if name.startswith("pdefrf.cli.commands")]
+    assert library in heavy_libraries(parsed("pdefrf.plots.surface").body)
+    assert [name for name in commands if library in heavy_libraries(parsed(name).body)] == []
 
 
 def test_the_architecture_page_names_every_folder():

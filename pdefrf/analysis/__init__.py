@@ -1,1 +1,1 @@
-"""The questions that users ask, answered with the PDE and the periodic solvers."""
+"""The questions that users ask: one file for each public function."""

@@ -2,12 +2,13 @@
 
 from numpy.typing import ArrayLike
 
-from pdefrf.analysis.modes.check import check_mode
-from pdefrf.analysis.normal_mode import NormalMode
-from pdefrf.arguments import positive_grid
-from pdefrf.crosscheck import CrossCheck, check_circles, usual_circles
-from pdefrf.errors import InputError
-from pdefrf.pde.surface import Surface
+from pdefrf.base.arguments import positive_grid
+from pdefrf.base.errors import InputError
+from pdefrf.results.cross_check import CrossCheck
+from pdefrf.results.normal_mode import NormalMode
+from pdefrf.results.surface import Surface
+from pdefrf.verification.circles import check_circles, usual_circles
+from pdefrf.verification.modes import check_mode
 
 
 def cross_check(surface: Surface | NormalMode, amplitudes: ArrayLike | None = None) -> CrossCheck:

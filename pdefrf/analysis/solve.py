@@ -5,15 +5,15 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from pdefrf.arguments import one_of, positive, tolerance, whole
+from pdefrf.base.arguments import one_of, positive, tolerance, whole
+from pdefrf.base.parallel import Comm, one_thread, world
+from pdefrf.base.progress import Progress, silent
 from pdefrf.model.system import System, dynamics_of
-from pdefrf.parallel import Comm, one_thread, world
 from pdefrf.pde.meshes.lagrange import MAX_DEGREE
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.meshes.meshfile import unit_disk
 from pdefrf.pde.stack import require_dolfinx
-from pdefrf.pde.surface import Surface
-from pdefrf.progress import Progress, silent
+from pdefrf.results.surface import Surface
 
 _DEGREE_ON_A_MESH = 4
 
@@ -56,7 +56,7 @@ def solve(
     tol, path = tolerance(tol), one_of("path", path, ("auto", "fast", "general"))
     degree = None if degree is None else whole("degree", degree, 1, MAX_DEGREE)
     require_dolfinx()
-    from pdefrf.analysis.forced.steps import ForcedProblem
+    from pdefrf.analysis.fem.surface import ForcedProblem
 
     comm = world() if comm is None else comm
     problem = ForcedProblem(

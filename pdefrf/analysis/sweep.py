@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdefrf.analysis.certificate import proves_convergence
-from pdefrf.analysis.forced.checkpoint import Checkpoint
-from pdefrf.analysis.response import STORED, Response, by_output
-from pdefrf.arguments import one_of, positive_grid, tolerance
-from pdefrf.arrays import Array, frozen
-from pdefrf.column import Column
-from pdefrf.errors import InputError, SolveError
+from pdefrf.analysis.checkpoint import Checkpoint
+from pdefrf.base.arguments import one_of, positive_grid, tolerance
+from pdefrf.base.arrays import Array, frozen
+from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.parallel import Comm, launched_world, on_every_rank, on_root, one_thread, world
+from pdefrf.base.progress import Progress, silent
+from pdefrf.certificates.proof import proves_convergence
+from pdefrf.files.archive import STORED
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.system import System, dynamics_of
-from pdefrf.parallel import Comm, launched_world, on_every_rank, on_root, one_thread, world
+from pdefrf.numerics.amplitude_curve import AmplitudeCurve
+from pdefrf.numerics.waveform import Gains
 from pdefrf.pde.stack import require_dolfinx
-from pdefrf.progress import Progress, silent
-from pdefrf.waveform import Gains
+from pdefrf.results.response import Response, by_output
 
 METHODS = ("fem", "periodic", "fourier", "simulate")
 MAX_VALUES = 5_000_000
@@ -79,8 +80,8 @@ def sweep(
     with one_thread():
         proved = proves_convergence(dynamics)
         work = _Work(dynamics, amplitudes, tol, method, proved, petsc_options or {})
-        columns = work.share_out(frequencies.tolist(), comm, store, progress or silent)
-    ordered = [columns[index] for index in columns_at]
+        curves = work.share_out(frequencies.tolist(), comm, store, progress or silent)
+    ordered = [curves[index] for index in columns_at]
     tables = _tables(ordered, rows_at, tol)
     return Response(
         system=system,
@@ -90,7 +91,7 @@ def sweep(
         proved_unique=proved,
         omega=frozen(omega),
         amplitude=frozen(amplitude),
-        amplitude_limit=frozen([column.limit for column in ordered]),
+        amplitude_limit=frozen([curve.limit for curve in ordered]),
         _comm=comm,
         **{name: by_output(system, tables[name]) for name in STORED},
     )
@@ -113,71 +114,73 @@ class _Work:
         comm: Comm | None,
         store: Checkpoint | None,
         progress: Progress,
-    ) -> list[Column]:
+    ) -> list[AmplitudeCurve]:
         """The column of each frequency, on every rank. Collective."""
-        columns = on_root(comm, lambda: store.load(frequencies)) if store else {}
+        curves = on_root(comm, lambda: store.load(frequencies)) if store else {}
         rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
-        if columns and rank == 0:
-            logger.info("Resuming: %d of %d frequencies are done.", len(columns), len(frequencies))
+        if curves and rank == 0:
+            logger.info("Resuming: %d of %d frequencies are done.", len(curves), len(frequencies))
         # Dealt back and forth, so that a cost that changes with frequency is shared evenly.
-        missing = [omega for omega in frequencies if omega not in columns]
+        missing = [omega for omega in frequencies if omega not in curves]
         turns = (rank, 2 * ranks - 1 - rank)
         mine = [omega for i, omega in enumerate(missing) if i % (2 * ranks) in turns]
 
-        def compute() -> dict[float, Column]:
+        def compute() -> dict[float, AmplitudeCurve]:
             done = {}
-            for omega, column in self._columns(mine):
-                done[omega] = column
+            for omega, curve in self._curves(mine):
+                done[omega] = curve
                 if store:
-                    store.save(omega, column)
+                    store.save(omega, curve)
                 progress(len(done) / len(mine))
             return done
 
         for share in on_every_rank(comm, compute):
-            columns.update(share)
-        return [columns[omega] for omega in frequencies]
+            curves.update(share)
+        return [curves[omega] for omega in frequencies]
 
-    def _columns(self, frequencies: Sequence[float]) -> Iterator[tuple[float, Column]]:
+    def _curves(self, frequencies: Sequence[float]) -> Iterator[tuple[float, AmplitudeCurve]]:
         dynamics, amplitudes = self.dynamics, self.amplitudes
         try:
             _ = dynamics.equilibrium
         except SolveError as error:
-            blank = Column.blank(len(amplitudes), len(dynamics.outputs.A), error.status, 0.0)
+            blank = AmplitudeCurve.blank(
+                len(amplitudes), len(dynamics.outputs.A), error.status, 0.0
+            )
             return ((omega, blank) for omega in frequencies)
         if self.method == "fem":
-            from pdefrf.analysis.forced.fem_columns import fem_columns
+            from pdefrf.analysis.fem.curves import fem_curves
 
-            return fem_columns(
+            return fem_curves(
                 dynamics, frequencies, amplitudes, self.tol, self.is_convergent, self.options
             )
-        from pdefrf.periodic.sweeps.differences import periodic_column
-        from pdefrf.periodic.sweeps.fourier import fourier_column
-        from pdefrf.periodic.sweeps.simulation import simulated_column
+        from pdefrf.periodic.sweeps.differences import periodic_curve
+        from pdefrf.periodic.sweeps.fourier import fourier_curve
+        from pdefrf.periodic.sweeps.simulation import simulated_curve
 
-        column = {
-            "periodic": periodic_column,
-            "fourier": fourier_column,
-            "simulate": simulated_column,
+        curve = {
+            "periodic": periodic_curve,
+            "fourier": fourier_curve,
+            "simulate": simulated_curve,
         }
-        return ((w, column[self.method](dynamics, w, amplitudes, self.tol)) for w in frequencies)
+        return ((w, curve[self.method](dynamics, w, amplitudes, self.tol)) for w in frequencies)
 
 
-def _tables(columns: list[Column], rows: Array, tol: float) -> dict[str, Array]:
+def _tables(curves: list[AmplitudeCurve], rows: Array, tol: float) -> dict[str, Array]:
     """Each stored quantity, with shape (output, amplitude, omega, ...)."""
     tables: dict[str, Array] = {}
-    # Column by column, so that no temporary is as large as the grid.
-    for j, column in enumerate(columns):
-        for name, values in _entries(column, rows, tol).items():
+    # AmplitudeCurve by column, so that no temporary is as large as the grid.
+    for j, curve in enumerate(curves):
+        for name, values in _entries(curve, rows, tol).items():
             if name not in tables:
-                shape = (*values.shape[:2], len(columns), *values.shape[2:])
+                shape = (*values.shape[:2], len(curves), *values.shape[2:])
                 tables[name] = np.empty(shape, values.dtype)
             tables[name][:, :, j] = values
     return tables
 
 
-def _entries(column: Column, rows: Array, tol: float) -> dict[str, Array]:
-    summary, error = column.summary[rows].swapaxes(0, 1), column.error[rows].T
-    status = np.tile(column.status[rows], (len(error), 1))
+def _entries(curve: AmplitudeCurve, rows: Array, tol: float) -> dict[str, Array]:
+    summary, error = curve.summary[rows].swapaxes(0, 1), curve.error[rows].T
+    status = np.tile(curve.status[rows], (len(error), 1))
     status[(status == "ok") & np.isnan(summary).any(axis=-1)] = "undefined"
     status[(status == "ok") & ~(error <= tol)] = "tolerance"
     is_void = (status != "ok") & (status != "tolerance")

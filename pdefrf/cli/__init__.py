@@ -10,8 +10,8 @@ from typing import Annotated
 import typer
 
 import pdefrf
+from pdefrf.base.parallel import launch
 from pdefrf.cli import commands
-from pdefrf.parallel import launch
 
 
 def _show_version(asked: bool) -> None:

@@ -4,6 +4,7 @@ import logging
 import math
 import os
 import sys
+import tempfile
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
@@ -14,10 +15,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import typer
 
 import pdefrf
+from pdefrf.base.errors import InputError, SolveError, located
+from pdefrf.base.parallel import Comm, launch, launched_world, on_root
+from pdefrf.base.progress import Progress, silent
 from pdefrf.cli.options import read_assignments, read_number
-from pdefrf.errors import InputError, SolveError, located
-from pdefrf.parallel import Comm, launch, launched_world, on_root
-from pdefrf.progress import Progress, silent
 
 if TYPE_CHECKING:
     from pdefrf.model.system import System
@@ -55,7 +56,7 @@ class Job:
         return self.positive("--omega", text) * self.radians
 
     def positive(self, option: str, text: str) -> float:
-        from pdefrf.arguments import positive
+        from pdefrf.base.arguments import positive
 
         return positive(option, read_number(option, text))
 
@@ -124,7 +125,7 @@ class Job:
         self.write(name, lambda path: save_figure(draw(), path))
 
     def finish(self, verdict: Mapping[str, str]) -> None:
-        from pdefrf.atomic import write_json
+        from pdefrf.base.atomic import write_json
 
         if self.out is not None:
             content = {**self.summary, **verdict, "files": list(self.written)}
@@ -185,8 +186,6 @@ def _stop_all(comm: Comm | None, code: int) -> None:
 
 def _check_writable(folder: Path | None) -> None:
     """Fail before the computation rather than after it, without making the folder yet."""
-    import tempfile
-
     if folder is None:
         return
     try:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pdefrf.errors import InputError, located
+from pdefrf.base.errors import InputError, located
 
 DEFAULT_OUT = Path("results")
 

@@ -1,1 +1,1 @@
-"""Reading models, and writing and reading results."""
+"""Writers of results, one file for each format."""

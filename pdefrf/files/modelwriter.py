@@ -4,8 +4,8 @@ import json
 import re
 from pathlib import Path
 
-from pdefrf.atomic import PathLike, replacing
-from pdefrf.errors import InputError
+from pdefrf.base.atomic import PathLike, replacing
+from pdefrf.base.errors import InputError
 from pdefrf.model.system import System
 
 

@@ -1,14 +1,18 @@
 """Orbits and branches as CSV files. Frequencies are in rad/s."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from pdefrf.analysis.branch import Branch
-from pdefrf.analysis.orbit import Orbit
-from pdefrf.atomic import PathLike, write_csv
-from pdefrf.periodic.orbit_gains import GAINS
+from pdefrf.base.atomic import PathLike, write_csv
+from pdefrf.numerics.waveform import GAINS
+
+if TYPE_CHECKING:
+    from pdefrf.results.branch import Branch
+    from pdefrf.results.orbit import Orbit
 
 
-def write_orbit(orbit: Orbit, path: PathLike) -> None:
+def write_orbit(orbit: "Orbit", path: PathLike) -> None:
     """A row for each time. An output that is simply a state is not repeated."""
     states = dict(zip(orbit.system.states, orbit.states, strict=True))
     columns = {orbit.input: orbit.amplitude * np.sin(orbit.omega * orbit.time), **states}
@@ -21,7 +25,7 @@ def write_orbit(orbit: Orbit, path: PathLike) -> None:
     write_csv(path, ["time (t)" if "time" in columns else "time", *columns], rows.tolist())
 
 
-def write_branch(branch: Branch, path: PathLike) -> None:
+def write_branch(branch: "Branch", path: PathLike) -> None:
     """A row for each point and output."""
     before = {
         "point": np.arange(len(branch.value)),
@@ -50,6 +54,6 @@ def write_branch(branch: Branch, path: PathLike) -> None:
     write_csv(path, [*before, "output", *GAINS, *after], rows)
 
 
-def write_bifurcations(branch: Branch, path: PathLike) -> None:
+def write_bifurcations(branch: "Branch", path: PathLike) -> None:
     rows = [(*found, branch.subharmonic[found.point]) for found in branch.bifurcations]
     write_csv(path, ["kind", "value", "error", "point", "subharmonic"], rows)

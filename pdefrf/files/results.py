@@ -5,29 +5,30 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdefrf.analysis.response import Response
-from pdefrf.arrays import Array
-from pdefrf.atomic import PathLike, replacing, write_csv
-from pdefrf.column import ADVICE
-from pdefrf.errors import InputError, MissingDependencyError
+from pdefrf.base.arrays import Array
+from pdefrf.base.atomic import PathLike, replacing, write_csv
+from pdefrf.base.errors import InputError, MissingDependencyError
+from pdefrf.base.parallel import Comm, on_root
 from pdefrf.files.archive import response_contents, surface_contents, write_archive
-from pdefrf.model.system import dynamics_of
-from pdefrf.parallel import Comm, on_root
-from pdefrf.pde.surface import Surface
+from pdefrf.files.sampling import sampled
+from pdefrf.numerics.amplitude_curve import ADVICE
 
-_MOST_TRIANGLES = 300_000
+if TYPE_CHECKING:
+    from pdefrf.results.response import Response
+    from pdefrf.results.surface import Surface
+
 _CSV_COLUMNS = ("rms_gain", "peak_gain", "magnitude", "phase", "error", "status", "thd")
 
 
-def save_response(response: Response, path: PathLike) -> None:
+def save_response(response: "Response", path: PathLike) -> None:
     save_by_suffix(response, path, RESPONSE_WRITERS, response._comm)
 
 
-def save_surface(surface: Surface, path: PathLike) -> None:
+def save_surface(surface: "Surface", path: PathLike) -> None:
     save_by_suffix(surface, path, SURFACE_WRITERS, surface._comm)
 
 
@@ -40,11 +41,11 @@ def save_by_suffix(
     on_root(comm, lambda: writers[suffix](result, path))
 
 
-def _response_archive(response: Response, path: PathLike) -> None:
+def _response_archive(response: "Response", path: PathLike) -> None:
     write_archive(path, "response", response.system, *response_contents(response))
 
 
-def _response_csv(response: Response, path: PathLike) -> None:
+def _response_csv(response: "Response", path: PathLike) -> None:
     arrays = response_contents(response)[1]
     grid = np.meshgrid(response.omega, response.amplitude, arrays["outputs"], indexing="ij")
     columns = [*grid, *(arrays[name].T for name in _CSV_COLUMNS)]
@@ -52,7 +53,7 @@ def _response_csv(response: Response, path: PathLike) -> None:
     write_csv(path, ("omega", "amplitude", "output", *_CSV_COLUMNS), rows)
 
 
-def _response_mat(response: Response, path: PathLike) -> None:
+def _response_mat(response: "Response", path: PathLike) -> None:
     settings, arrays = response_contents(response)
     variables = {**settings, **arrays, "parameters": _struct(response.system.parameters)}
     # A cell for each point would take longer to write than the point took to compute.
@@ -65,28 +66,11 @@ def _response_mat(response: Response, path: PathLike) -> None:
     _write_mat(path, variables)
 
 
-def _surface_archive(surface: Surface, path: PathLike) -> None:
+def _surface_archive(surface: "Surface", path: PathLike) -> None:
     write_archive(path, "surface", surface.system, *surface_contents(surface))
 
 
-def sampled(surface: Surface, refinement: int | None = None) -> tuple[Array, Array, Array, Array]:
-    """Points, flat triangles, and the states and outputs at the points.
-
-    By default the points are the field's nodes, or fewer where the file would grow unwieldy.
-    """
-    affordable = int(np.sqrt(_MOST_TRIANGLES / len(surface.mesh.cells)))
-    refinement = refinement or int(np.clip(affordable, 1, surface.degree))
-    points, triangles, states = surface._field.triangulation(refinement)
-    drive = points[:, 0] * (surface.omega is not None)
-    return (
-        points,
-        triangles,
-        states,
-        dynamics_of(surface.system, surface.input).outputs(states, drive),
-    )
-
-
-def _surface_mat(surface: Surface, path: PathLike) -> None:
+def _surface_mat(surface: "Surface", path: PathLike) -> None:
     points, triangles, states, outputs = sampled(surface)
     system = surface.system
     settings = {name: v for name, v in surface_contents(surface)[0].items() if v is not None}
@@ -102,7 +86,7 @@ def _surface_mat(surface: Surface, path: PathLike) -> None:
     _write_mat(path, variables)
 
 
-def _surface_vtu(surface: Surface, path: PathLike) -> None:
+def _surface_vtu(surface: "Surface", path: PathLike) -> None:
     pyvista = require_pyvista()
     points, triangles, states, outputs = sampled(surface)
     grid = pyvista.UnstructuredGrid(

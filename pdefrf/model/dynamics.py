@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import sympy
 
-from pdefrf.arrays import Array, frozen
+from pdefrf.base.arrays import Array, frozen
 from pdefrf.model.equations import Equations
 from pdefrf.model.equilibrium import find_equilibrium
 from pdefrf.model.split import SymbolicSplit

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from pdefrf.errors import InputError, located
+from pdefrf.base.errors import InputError, located
 from pdefrf.model.parser import MAX_NESTING, names_in, parse
 from pdefrf.model.tape import Tape
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pdefrf.arrays import EPSILON, Array
-from pdefrf.errors import SolveError
-from pdefrf.model.scaling import equilibrated_solve, spectral_abscissa
+from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.base.errors import SolveError
 from pdefrf.model.split import Split
+from pdefrf.numerics.scaling import equilibrated_solve, spectral_abscissa
 
 _NEWTON_STEPS = 120
 _RELAXATION_STEPS = 150

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import sympy
 
-from pdefrf.errors import InputError, unknown
+from pdefrf.base.errors import InputError, unknown
 from pdefrf.model.functions import CALLABLE, RULES, call, power
 
 MAX_LENGTH = 200_000

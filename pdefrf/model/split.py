@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.model.functions import NUMPY, ODD, derivative, is_kinked, parity, switches
 from pdefrf.model.tape import Tape
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any, TypeVar
 
-from pdefrf.arrays import Array
-from pdefrf.errors import InputError, located, unknown
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.equations import Equations
 from pdefrf.model.parser import as_text, identifier, number

@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy
 
-from pdefrf.errors import InputError, located
+from pdefrf.base.errors import InputError, located
 from pdefrf.model.equations import MAX_EXPRESSION_SIZE
 from pdefrf.model.parser import identifier
 

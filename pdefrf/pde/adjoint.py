@@ -17,16 +17,16 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-from pdefrf.arrays import Array
-from pdefrf.errors import SolveError
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.scaling import balancing
 from pdefrf.model.sensitivity import Sensitivity
-from pdefrf.pde.adaptive.chain import Piece
-from pdefrf.pde.rings.channels import between_stations
+from pdefrf.numerics.scaling import balancing
+from pdefrf.numerics.waveform import phases
+from pdefrf.pde.adaptive.sequence import SolvedRing
+from pdefrf.pde.rings.observables import between_radial_nodes
 from pdefrf.pde.rings.sector import sector_of
 from pdefrf.pde.rings.transposed import Transposed, transposed_of
-from pdefrf.waveform import phases
 
 _KRYLOV_STEPS = 60
 
@@ -37,21 +37,23 @@ Seed = Callable[[Array], Array]
 class RingAdjoint:
     """Derivatives of gains on one solved ring, whose fields are the arguments and the states."""
 
-    def __init__(self, dynamics: Dynamics, omega: float, piece: Piece, accuracy: float) -> None:
-        self._dynamics, self._piece = dynamics, piece
-        ring = self._ring = transposed_of(piece.shape)
+    def __init__(self, dynamics: Dynamics, omega: float, ring: SolvedRing, accuracy: float) -> None:
+        self._dynamics, self._ring = dynamics, ring
+        transposed = self._transposed = transposed_of(ring.shape)
         f, q = dynamics.rates, len(dynamics.rates.C)
-        fields = sector_of(piece.shape).whole(piece.fields[: q + dynamics.size])
-        self._deviations = ring.sector.closed(fields[q:])
+        fields = sector_of(ring.shape).whole(ring.fields[: q + dynamics.size])
+        self._deviations = transposed.sector.closed(fields[q:])
         rest = np.r_[f.arguments(dynamics.equilibrium, 0.0), dynamics.equilibrium]
-        arguments, self._states = np.split(ring.at_quadrature(fields) + rest[:, None, None], [q])
-        self._u = piece.outer * ring.at_quadrature(ring.sector.generator[0])
+        arguments, self._states = np.split(
+            transposed.at_quadrature(fields) + rest[:, None, None], [q]
+        )
+        self._u = ring.outer * transposed.at_quadrature(transposed.sector.generator[0])
         slopes = {
             entry: _defined(np.broadcast_to(slope, self._u.shape))
             for entry, slope in f.slope_terms(arguments).items()
             if f.active[entry[0]]
         }
-        self._equations = AdjointEquations(dynamics, omega, ring, slopes, accuracy)
+        self._equations = AdjointEquations(dynamics, omega, transposed, slopes, accuracy)
 
     def gradient(
         self, output: int, seed: Seed, amplitudes: Array, factors: Array, names: Sequence[str]
@@ -60,20 +62,20 @@ class RingAdjoint:
 
         A second row holds their scales: what they would be if nothing cancelled over the period.
         """
-        dynamics, ring, piece = self._dynamics, self._ring, self._piece
+        dynamics, transposed, ring = self._dynamics, self._transposed, self._ring
         of_output = Sensitivity(dynamics, [dynamics.symbolic.outputs[output]], names)
         of_rates = Sensitivity(dynamics, dynamics.symbolic.rates, names)
         direct, loads = np.zeros((2, len(names))), np.zeros_like(self._deviations)
-        places = between_stations(piece.shape.degree, piece.fractions(amplitudes))
+        places = between_radial_nodes(ring.shape.degree, ring.fractions(amplitudes))
         for amplitude, factor, place in zip(amplitudes, factors, places, strict=True):
-            sampler = np.tensordot(place, ring.circles, axes=1)
+            sampler = np.tensordot(place, transposed.circles, axes=1)
             x = (self._deviations @ sampler).reshape(dynamics.size, -1).T + dynamics.equilibrium
             u = amplitude * np.sin(phases(len(x)))
             by_sample = seed(dynamics.outputs(x, u)[:, output] / amplitude) * factor / amplitude
             direct += of_output.weighted(by_sample[None], x.T, u)
             by_state = by_sample * _defined(dynamics.outputs.jacobian(x, u)[:, output].T)
             loads += by_state.reshape(*loads.shape[:2], -1) @ sampler.T
-        weights = ring.weights(self._equations.solve(loads))
+        weights = transposed.weights(self._equations.solve(loads))
         return direct + of_rates.weighted(weights, self._states, self._u)
 
 
@@ -88,12 +90,12 @@ class AdjointEquations:
         self,
         dynamics: Dynamics,
         omega: float,
-        ring: Transposed,
+        transposed: Transposed,
         slopes: dict[tuple[int, int], Array],
         accuracy: float,
     ) -> None:
         f = self._rates = dynamics.rates
-        self._omega, self._ring, self._accuracy = omega, ring, accuracy
+        self._omega, self._transposed, self._accuracy = omega, transposed, accuracy
         mean = np.zeros((f.E.shape[1], len(f.C)))
         for entry, slope in slopes.items():
             mean[entry] = slope.mean()
@@ -113,17 +115,17 @@ class AdjointEquations:
 
     def by_krylov(self, loads: Array) -> Array | None:
         """The solution, or None if the iteration does not reach it."""
-        ring, E = self._ring, self._rates.E
-        modes = self._resolve(ring.to_modes(loads))
+        transposed, E = self._transposed, self._rates.E
+        modes = self._resolve(transposed.to_modes(loads))
         if self._excess and np.isfinite(modes).all():
-            if (pushes := self._iterate(ring.to_nodes(E.T @ modes))) is None:
+            if (pushes := self._iterate(transposed.to_nodes(E.T @ modes))) is None:
                 return None
             modes += np.einsum("jnm,jm->nm", self._through_arguments, self._on_arguments(pushes))
-        return ring.to_nodes(modes) if np.isfinite(modes).all() else None
+        return transposed.to_nodes(modes) if np.isfinite(modes).all() else None
 
     def by_lu(self, loads: Array) -> Array:
         f, units = self._rates, self._units
-        add_up, transport, to_loads, to_weights = self._ring.assembled()
+        add_up, transport, to_loads, to_weights = self._transposed.assembled()
         matrix = sparse.kron(sparse.eye_array(len(units)), self._omega * transport, format="csc")
         matrix -= sparse.kron(self._balanced, to_loads @ to_weights, format="csc")
         for (i, j), excess in self._excess.items():
@@ -144,7 +146,7 @@ class AdjointEquations:
 
         def loop(pushes: Array) -> Array:
             modes = np.einsum("jim,jm->im", transfer, self._on_arguments(pushes))
-            return self._ring.to_nodes(modes)
+            return self._transposed.to_nodes(modes)
 
         # Each nonlinearity has units of its own.
         scale = (np.abs(start) + np.abs(loop(start))).max(axis=(1, 2), keepdims=True)
@@ -164,21 +166,21 @@ class AdjointEquations:
 
     def _on_arguments(self, pushes: Array) -> Array:
         """The modes of M⁻ᵀ Pᵀ (dg/dz − mean)ᵀ Qᵀ EᵀΛ."""
-        weights = self._ring.weights(pushes)
+        weights = self._transposed.weights(pushes)
         change = np.zeros((len(self._rates.C), *weights.shape[1:]))
         for (i, j), excess in self._excess.items():
             change[j] += excess * weights[i]
-        return self._ring.to_modes(self._ring.loads(change))
+        return self._transposed.to_modes(self._transposed.loads(change))
 
     @cached_property
     def _through_arguments(self) -> Array:
         """Λ for a unit load on each argument: (arguments, states, modes)."""
-        ones = np.ones(len(self._ring.eigenvalues))
+        ones = np.ones(len(self._transposed.eigenvalues))
         return np.array([self._resolve(np.outer(row, ones)) for row in self._rates.C])
 
     def _resolve(self, right: Array) -> Array:
         """(ωμ − Aᵀ)⁻¹ right for every mode, with the mean slopes in A."""
-        s, (triangle, basis) = self._omega * self._ring.eigenvalues, self._schur
+        s, (triangle, basis) = self._omega * self._transposed.eigenvalues, self._schur
 
         def substitute(known: Array) -> Array:
             y = basis.conj().T @ known

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pdefrf.arrays import Array
-from pdefrf.parallel import Comm
+from pdefrf.base.arrays import Array
+from pdefrf.base.parallel import Comm
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Mesh
 

@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
+from pdefrf.base.parallel import Comm, on_every_rank
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.scaling import linear_response, state_scales
-from pdefrf.parallel import Comm, on_every_rank
+from pdefrf.numerics.scaling import linear_response, state_scales
 from pdefrf.pde import forms
 from pdefrf.pde.jit import bind, compiled
+from pdefrf.pde.meshes.distribution import abstract_mesh, element
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.snes import PetscOptions, newton
-from pdefrf.pde.spaces import Space, abstract_mesh, distribute, element
+from pdefrf.pde.spaces import Space
 
 # isort: split
 import ufl
@@ -109,7 +110,7 @@ class GeneralPath:
         scales = state_scales(np.abs(start).max(axis=(0, 1)), dynamics.linearisation[0], omega)
         at_centre = ~mesh.cell_points(degree).any(axis=2)
 
-        domain = distribute(mesh, self.comm)
+        domain = mesh.to_dolfinx(self.comm)
         space, per_cell = Space(domain, degree, dynamics.size), Space(domain, 0)
         unknown = space.function(np.where(at_centre[..., None], 0.0, start / scales))
         constants = problem.constants(dynamics, omega, amplitude, scales)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pdefrf.errors import MissingDependencyError
+from pdefrf.base.errors import MissingDependencyError
 from pdefrf.pde.stack import require_dolfinx
 
 require_dolfinx()

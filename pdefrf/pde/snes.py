@@ -7,9 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pdefrf.arrays import Array
-from pdefrf.errors import InputError
-from pdefrf.parallel import Comm
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import InputError
+from pdefrf.base.parallel import Comm
 from pdefrf.pde.stack import require_dolfinx
 
 require_dolfinx()

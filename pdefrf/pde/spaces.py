@@ -1,42 +1,16 @@
 """From our arrays to DOLFINx's distributed objects, and back."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from pdefrf.arrays import Array
-from pdefrf.parallel import Comm, world
-from pdefrf.pde.meshes.mesh import Mesh
+from pdefrf.base.arrays import Array
+from pdefrf.pde.meshes.distribution import element
 from pdefrf.pde.stack import require_dolfinx
 
 require_dolfinx()
 
-import basix.ufl  # noqa: E402
 import dolfinx  # noqa: E402
-import ufl  # noqa: E402
-
-
-@cache
-def element(degree: int, components: int | None = None) -> Any:
-    """The Lagrange element of `meshes/lagrange.py`, or for degree 0 a constant on each cell."""
-    shape = None if components is None else (components,)
-    if degree == 0:
-        return basix.ufl.element("DG", "triangle", 0, shape=shape)
-    return basix.ufl.element("P", "triangle", degree, basix.LagrangeVariant.equispaced, shape=shape)
-
-
-def abstract_mesh(order: int) -> Any:
-    """A UFL domain without data: a form compiled on it serves every mesh of this order."""
-    return ufl.Mesh(element(order, 2))
-
-
-def distribute(mesh: Mesh, comm: Comm | None = None) -> Any:
-    """The DOLFINx mesh, partitioned over the ranks. Collective."""
-    comm = world() if comm is None else comm
-    cells = np.array_split(mesh.cells, comm.size)[comm.rank]
-    nodes = np.array_split(mesh.nodes, comm.size)[comm.rank]
-    return dolfinx.mesh.create_mesh(comm, cells.copy(), abstract_mesh(mesh.order), nodes.copy())
 
 
 class Space:

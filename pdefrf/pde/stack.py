@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pdefrf.errors import MissingDependencyError
-from pdefrf.parallel import world
+from pdefrf.base.errors import MissingDependencyError
+from pdefrf.base.parallel import world
 
 DOLFINX_SERIES = "0.11"
 

@@ -11,14 +11,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from pdefrf.arrays import EPSILON, Array
-from pdefrf.model.scaling import equilibrated_solve
+from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.split import Split
+from pdefrf.numerics.scaling import equilibrated_solve
+from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.cyclic import CyclicLU
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.jumps import ramped, switch_sizes
 from pdefrf.periodic.sampling import jacobians_along, values_along
-from pdefrf.waveform import phases
 
 # Any value will do for which 1 + PIN is not a Floquet multiplier.
 PIN = 0.3719

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from pdefrf.arrays import EPSILON, Array
+from pdefrf.base.arrays import EPSILON, Array
 
 _MOST_BAND_ENTRIES = 2**25
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.integrate import ODEintWarning, odeint, solve_ivp
 from scipy.sparse import block_diag
 
-from pdefrf.arrays import EPSILON, Array
-from pdefrf.errors import SolveError
+from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.base.errors import SolveError
 from pdefrf.model.split import Split
 
 # The smallest relative tolerance that LSODA accepts.

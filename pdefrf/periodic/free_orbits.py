@@ -10,16 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdefrf.arrays import EPSILON, Array
-from pdefrf.errors import SolveError
+from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.scaling import equilibrated_solve, state_scales
 from pdefrf.model.split import Split
+from pdefrf.numerics.scaling import equilibrated_solve, state_scales
 from pdefrf.periodic.box import PIN, Box, Linearisation, peak, swing
 from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.newton import NOISE, damped
-from pdefrf.periodic.refinement import MOST_POINTS, ErrorEstimate, first_grid
+from pdefrf.periodic.richardson import MOST_POINTS, ErrorEstimate, first_grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 
 WIDTH = 6
 

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.model.functions import call, switches
 from pdefrf.model.split import Split, SymbolicSplit
 from pdefrf.model.tape import Tape

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdefrf.arrays import Array
-from pdefrf.model.scaling import state_scales
+from pdefrf.base.arrays import Array
+from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.box import Box, Linearisation, has_slow_mode, peak, swing
 
 _ITERATIONS, _SETBACKS = 60, 12

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.model.split import Split
+from pdefrf.numerics.waveform import Gains, phases, summarise
 from pdefrf.periodic.box import sine
 from pdefrf.periodic.interpolation import resample
-from pdefrf.waveform import Gains, phases, summarise
-
-GAINS = ("rms_gain", "peak_gain", "magnitude", "phase")
 
 
 def orbit_gains(

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdefrf.arrays import EPSILON, Array, ratio
-from pdefrf.column import ADVICE
-from pdefrf.errors import SolveError
+from pdefrf.base.arrays import EPSILON, Array, ratio
+from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.scaling import linear_response
+from pdefrf.numerics.amplitude_curve import ADVICE
+from pdefrf.numerics.scaling import linear_response
+from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.box import Box, following, peak, swing
 from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.newton import GridSolution, relaxed, solve_on_grid
-from pdefrf.periodic.refinement import MOST_POINTS, ErrorEstimate, first_grid
 from pdefrf.periodic.resonance import mean_poles, unseen_resonance
-from pdefrf.waveform import phases
+from pdefrf.periodic.richardson import MOST_POINTS, ErrorEstimate, first_grid
 
 _ROUGHLY = 1e-4
 _SEARCH = 2**12

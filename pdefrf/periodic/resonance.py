@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdefrf.arrays import Array, ratio
+from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.split import Split
 
 

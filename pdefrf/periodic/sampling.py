@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.model.split import Split
 
 

@@ -1,18 +1,22 @@
 """A Poincaré section, beside the Lyapunov exponents."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pdefrf.analysis.attractor import Attractor
-from pdefrf.arguments import one_of
-from pdefrf.errors import InputError
+from pdefrf.base.arguments import one_of
+from pdefrf.base.errors import InputError
 from pdefrf.plots.style import literal, styled_figure, with_unit
+
+if TYPE_CHECKING:
+    from pdefrf.results.attractor import Attractor
 
 MOST_EXPONENTS = 4
 
 
-def plot_attractor(found: Attractor, states: tuple[str, str] | None, *, Hz: bool) -> Figure:
+def plot_attractor(found: "Attractor", states: tuple[str, str] | None, *, Hz: bool) -> Figure:
     known = found.system.states
     if states is not None and (isinstance(states, str) or len(states) != 2):
         raise InputError(f"states: expected the names of two states, not {states!r:.60}")
@@ -25,7 +29,7 @@ def plot_attractor(found: Attractor, states: tuple[str, str] | None, *, Hz: bool
     return figure
 
 
-def _draw_section(axes: Axes, found: Attractor, names: list[str]) -> None:
+def _draw_section(axes: Axes, found: "Attractor", names: list[str]) -> None:
     """A single state is drawn against its own value a period earlier."""
     values = [found.section[found.system.states.index(name)] for name in names]
     labels = [with_unit(literal(name), name, found.system.units) for name in names]
@@ -40,7 +44,7 @@ def _draw_section(axes: Axes, found: Attractor, names: list[str]) -> None:
     axes.set(xlabel=labels[0], ylabel=labels[1], title=f"Poincaré section{dimension}")
 
 
-def _draw_exponents(axes: Axes, found: Attractor) -> None:
+def _draw_exponents(axes: Axes, found: "Attractor") -> None:
     shown = np.flatnonzero(np.isfinite(found.lyapunov_exponents))[:MOST_EXPONENTS]
     axes.axhline(0, color="0.4", linewidth=0.8)
     for i in shown:

@@ -1,17 +1,19 @@
 """A branch: each output's peak against the varied quantity."""
 
 from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pdefrf.analysis.branch import Branch
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.plots.orbit import MOST_PANELS
 from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
+
+if TYPE_CHECKING:
+    from pdefrf.results.branch import Branch
 
 _MARKERS = {
     "fold": ("o", "fold"),
@@ -27,7 +29,7 @@ _MARK: dict[str, Any] = {
 }
 
 
-def plot_branch(branch: Branch, *, Hz: bool = False) -> Figure:
+def plot_branch(branch: "Branch", *, Hz: bool = False) -> Figure:
     units, names = branch.system.units, list(branch.system.outputs)[:MOST_PANELS]
     factor, label = 1.0, with_unit(literal(branch.vary), branch.vary, units)
     if branch.vary == "omega":
@@ -54,7 +56,7 @@ def plot_branch(branch: Branch, *, Hz: bool = False) -> Figure:
     return figure
 
 
-def _draw(axes: Axes, branch: Branch, x: Array, y: Array) -> None:
+def _draw(axes: Axes, branch: "Branch", x: Array, y: Array) -> None:
     colours = list(np.unique(branch.subharmonic))
 
     def look(arc: int) -> tuple[int, bool] | None:
@@ -72,7 +74,7 @@ def _draw(axes: Axes, branch: Branch, x: Array, y: Array) -> None:
         axes.plot(x[found.point], y[found.point], marker=_MARKERS[found.kind][0], **_MARK)
 
 
-def _legend(branch: Branch) -> list[Line2D]:
+def _legend(branch: "Branch") -> list[Line2D]:
     orders = np.unique(branch.subharmonic)
     colour = "C0" if len(orders) == 1 else "0.3"
     handles = [
@@ -90,7 +92,7 @@ def _legend(branch: Branch) -> list[Line2D]:
     return handles
 
 
-def _title(branch: Branch, Hz: bool) -> str:
+def _title(branch: "Branch", Hz: bool) -> str:
     factor, unit = (frequency_axis(Hz)[0], "Hz" if Hz else "rad/s")
     fixed = {
         "omega": f"{factor * branch.omega[0]:.5g} {unit}",

@@ -6,15 +6,15 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.pde.meshes import lagrange
-from pdefrf.pde.surface import Surface
 from pdefrf.plots.scene import CURVE_COLOUR
 from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
 from pdefrf.plots.surface import draw_surface
 
 if TYPE_CHECKING:
-    from pdefrf.analysis.normal_mode import NormalMode
+    from pdefrf.results.normal_mode import NormalMode
+    from pdefrf.results.surface import Surface
 
 _MOST_PANELS = 12
 _MOTIONS = "motions of the full system"
@@ -45,7 +45,7 @@ def plot_backbone(mode: "NormalMode", *, Hz: bool) -> Figure:
     return figure
 
 
-def plot_mode_surfaces(surface: Surface, name: str | None) -> Figure:
+def plot_mode_surfaces(surface: "Surface", name: str | None) -> Figure:
     """One state or output, or by default each slave state, with the cross-check's motions."""
     slaves = [state for state in surface.system.states if state not in surface.axes]
     names = [name] if name is not None else slaves[:_MOST_PANELS] or [surface.axes[0]]
@@ -91,7 +91,7 @@ def plot_mesh(mode: "NormalMode") -> Figure:
     return figure
 
 
-def _motions(surface: Surface) -> list[tuple[Array, Array]]:
+def _motions(surface: "Surface") -> list[tuple[Array, Array]]:
     """Every other motion of the cross-check out to the rim, as masters and all states."""
     masters = [surface.system.states.index(name) for name in surface.axes]
     if surface.check is None:
@@ -99,6 +99,6 @@ def _motions(surface: Surface) -> list[tuple[Array, Array]]:
     return [(motion[masters].T, motion.T) for motion in surface.check.orbits[2::2]]
 
 
-def _entitle(figure: Figure, surface: Surface, title: str) -> None:
+def _entitle(figure: Figure, surface: "Surface", title: str) -> None:
     lines = filter(None, [literal(surface.system.description), title])
     figure.suptitle("\n".join(lines), fontsize=11, wrap=True)

@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from pdefrf.analysis.convergence.gain import Resolvent
-from pdefrf.analysis.convergence.inclusion import Inclusion
-from pdefrf.arrays import Array
-from pdefrf.model.scaling import balancing
+from pdefrf.base.arrays import Array
+from pdefrf.certificates.gain import Resolvent
+from pdefrf.certificates.inclusion import Inclusion
+from pdefrf.numerics.scaling import balancing
 from pdefrf.plots.style import literal, styled_figure
 
 _REGION = "#f3c6c2"

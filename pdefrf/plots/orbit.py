@@ -1,16 +1,20 @@
 """An orbit's outputs over one period, beside its multipliers."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pdefrf.analysis.orbit import Orbit
 from pdefrf.plots.style import literal, styled_figure, with_unit
+
+if TYPE_CHECKING:
+    from pdefrf.results.orbit import Orbit
 
 MOST_PANELS = 4
 
 
-def plot_orbit(orbit: Orbit, *, Hz: bool = False) -> Figure:
+def plot_orbit(orbit: "Orbit", *, Hz: bool = False) -> Figure:
     names = list(orbit.outputs)[:MOST_PANELS]
     with styled_figure(9, max(3.6, 1 + 1.5 * len(names))) as figure:
         grid = figure.add_gridspec(1, 2, width_ratios=(3, 2))
@@ -30,7 +34,7 @@ def plot_orbit(orbit: Orbit, *, Hz: bool = False) -> Figure:
     return figure
 
 
-def _draw_multipliers(axes: Axes, orbit: Orbit) -> None:
+def _draw_multipliers(axes: Axes, orbit: "Orbit") -> None:
     """One that would shrink the circle to a dot is drawn at the edge, with its value."""
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
     axes.plot(circle.real, circle.imag, color="0.5", linewidth=0.8)

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps, colors
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from pdefrf.analysis.response import Response
-from pdefrf.arguments import one_of
-from pdefrf.arrays import Array
+from pdefrf.base.arguments import one_of
+from pdefrf.base.arrays import Array
 from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
+
+if TYPE_CHECKING:
+    from pdefrf.results.response import Response
 
 _MOST_OUTPUTS = 4
 _MOST_CURVES = 60
@@ -24,7 +26,7 @@ _COLOURS = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256))
 class _Panel:
     """One output of a response on an increasing grid, with NaN at the points that are not ok."""
 
-    response: Response
+    response: "Response"
     output: str
     Hz: bool
     dB: bool
@@ -92,7 +94,7 @@ class _Panel:
 
 
 def plot_response(
-    response: Response,
+    response: "Response",
     outputs: str | Sequence[str] | None,
     *,
     kind: str,
@@ -119,7 +121,7 @@ def plot_response(
 
 
 def _chosen(
-    response: Response, beside: Response | None, outputs: str | Sequence[str] | None
+    response: "Response", beside: Response | None, outputs: str | Sequence[str] | None
 ) -> list[tuple[Response, str]]:
     responses = [response] if beside is None else [response, beside]
     if outputs is None:

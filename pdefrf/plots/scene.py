@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from pdefrf.arrays import Array
-from pdefrf.errors import MissingDependencyError
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import MissingDependencyError
 from pdefrf.files.results import require_pyvista
 
 _AZIMUTH, _ELEVATION = np.radians(-58), np.radians(27)

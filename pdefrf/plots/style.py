@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from pdefrf.atomic import PathLike, replacing
+from pdefrf.base.atomic import PathLike, replacing
 
 _STYLE: Any = {
     "font.size": 10,

@@ -1,26 +1,28 @@
 """The picture of a surface, with the circles that checked it."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from pdefrf.arguments import one_of
-from pdefrf.arrays import Array
-from pdefrf.crosscheck import CrossCheck
-from pdefrf.files.results import sampled
+from pdefrf.base.arguments import one_of
+from pdefrf.base.arrays import Array
+from pdefrf.files.sampling import sampled
 from pdefrf.model.system import dynamics_of
+from pdefrf.numerics.waveform import phases
 from pdefrf.pde.meshes.mesh import on_circle
-from pdefrf.pde.surface import Surface
 from pdefrf.plots.scene import CURVE_COLOUR, draw_scene
 from pdefrf.plots.style import literal, styled_figure, with_unit
-from pdefrf.waveform import phases
+
+if TYPE_CHECKING:
+    from pdefrf.results.cross_check import CrossCheck
+    from pdefrf.results.surface import Surface
 
 _TRIANGLES = 150_000
 
 
-def plot_surface(surface: Surface, name: str | None, *, Hz: bool) -> Figure:
+def plot_surface(surface: "Surface", name: str | None, *, Hz: bool) -> Figure:
     system, check = surface.system, surface.check
     if name is None:
         name = next(
@@ -45,7 +47,7 @@ def plot_surface(surface: Surface, name: str | None, *, Hz: bool) -> Figure:
 
 
 def draw_surface(
-    axes: Any, surface: Surface, name: str, curves: Sequence[tuple[Array, Array]]
+    axes: Any, surface: "Surface", name: str, curves: Sequence[tuple[Array, Array]]
 ) -> None:
     """Draw one output or state, and curves of coordinates (points, 2) and states (points, n)."""
     system = surface.system
@@ -79,7 +81,7 @@ def _polar_grid(radius: float, circles: int = 120, spokes: int = 480) -> tuple[A
     return points.reshape(-1, 2), np.moveaxis(np.array(corners), 1, -1).reshape(-1, 3)
 
 
-def _circles(check: CrossCheck) -> list[tuple[Array, Array]]:
+def _circles(check: "CrossCheck") -> list[tuple[Array, Array]]:
     """The evenly spaced circles, closed; the others would only clutter the picture."""
     closed = np.arange(check.orbits.shape[2] + 1) % check.orbits.shape[2]
     eighths = 8 * check.amplitude / check.amplitude[-1]
@@ -90,7 +92,7 @@ def _circles(check: CrossCheck) -> list[tuple[Array, Array]]:
     ]
 
 
-def _draw_errors(axes: Any, surface: Surface, check: CrossCheck) -> None:
+def _draw_errors(axes: Any, surface: "Surface", check: "CrossCheck") -> None:
     errors = np.clip(check.error, 1e-16, 10)
     axes.loglog(
         check.amplitude, errors, "o", color=CURVE_COLOUR, markersize=4, label="on each circle"

@@ -1,14 +1,16 @@
 """The gains behind each measure, before and after tuning."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from pdefrf.analysis.measures.term import Term
-from pdefrf.analysis.optimisation.result import Tuning
 from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
+
+if TYPE_CHECKING:
+    from pdefrf.results.tuning import Tuning
+    from pdefrf.tuning.term import Term
 
 _COLUMNS = 3
 _MOST_CURVES = 4
@@ -17,7 +19,7 @@ _BEFORE: dict[str, Any] = {"linestyle": "--", "marker": "o", "markerfacecolor": 
 _AFTER: dict[str, Any] = {"linestyle": "-", "marker": "o"}
 
 
-def plot_tuning(tuning: Tuning, Hz: bool, dB: bool) -> Figure:
+def plot_tuning(tuning: "Tuning", Hz: bool, dB: bool) -> Figure:
     terms = list(tuning._gains[1])
     columns, rows = min(len(terms), _COLUMNS), -(-len(terms) // _COLUMNS)
     with styled_figure(1.2 + 4.4 * columns, 0.6 + 3.9 * rows) as figure:
@@ -39,7 +41,7 @@ def plot_tuning(tuning: Tuning, Hz: bool, dB: bool) -> Figure:
     return figure
 
 
-def _draw_term(axes: Any, tuning: Tuning, term: Term, Hz: bool, dB: bool) -> None:
+def _draw_term(axes: Any, tuning: "Tuning", term: "Term", Hz: bool, dB: bool) -> None:
     factor, frequency_label = frequency_axis(Hz)
     driven = term.input or tuning.system.inputs[0]
     amplitude_label = with_unit("Amplitude", driven, tuning.system.units)

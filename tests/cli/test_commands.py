@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import pdefrf
-from pdefrf.files.grids import read_grid
+from pdefrf.builders.grids import read_grid
 from tests.conftest import ENVIRONMENT
 from tests.reference import ROOT, cubic_lag_error
 

@@ -6,8 +6,8 @@ import pytest
 from scipy.io import loadmat
 
 import pdefrf
-from pdefrf.analysis.response import STORED
-from pdefrf.atomic import replacing
+from pdefrf.base.atomic import replacing
+from pdefrf.files.archive import STORED
 from tests.reference import DATA, cubic_lag_error
 
 

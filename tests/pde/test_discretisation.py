@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import pdefrf
+from pdefrf.base.parallel import world
 from pdefrf.model.system import dynamics_of
-from pdefrf.parallel import world
+from pdefrf.numerics.waveform import phases
 from pdefrf.pde.field import Field
 from pdefrf.pde.meshes.mesh import on_circle
 from pdefrf.pde.stack import check_build
-from pdefrf.waveform import phases
 from tests.reference import cubic_lag_error
 
 POINTS = on_circle(np.linspace(0, 1, 21)[:, None], phases(37)).reshape(-1, 2).T

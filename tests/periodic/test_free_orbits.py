@@ -7,8 +7,8 @@ from scipy.special import ellipj, ellipk
 
 import pdefrf
 from pdefrf.model.system import dynamics_of
+from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.free_orbits import solve_free_orbit
-from pdefrf.waveform import phases
 
 with (Path(__file__).parents[1] / "data" / "two-dof-backbone.csv").open() as file:
     BACKBONE = [tuple(map(float, row)) for row in list(csv.reader(file))[1:]]

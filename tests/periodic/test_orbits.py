@@ -5,11 +5,11 @@ import pytest
 
 import pdefrf
 from pdefrf.model.system import dynamics_of
+from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.newton import solve_on_grid
 from pdefrf.periodic.orbits import from_rest, solve_orbit
-from pdefrf.waveform import phases
 from tests.gallery import GALLERY
 from tests.shooting import shoot
 

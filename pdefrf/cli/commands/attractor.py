@@ -10,7 +10,7 @@ from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
 
 if TYPE_CHECKING:
-    from pdefrf.analysis.attractor import Attractor
+    from pdefrf.results.attractor import Attractor
 
 Guess = Annotated[
     str | None, typer.Option(metavar="x=0.1,v=0", help="The state at t = 0; by default rest.")

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import pdefrf
+from pdefrf.base.errors import InputError
 from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
-from pdefrf.errors import InputError
 
 if TYPE_CHECKING:
-    from pdefrf.analysis.branch import Branch
+    from pdefrf.results.branch import Branch
 
 
 def branch(

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import pdefrf
+from pdefrf.base.errors import InputError, SolveError, located
 from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
-from pdefrf.errors import SolveError, located
 
 if TYPE_CHECKING:
-    from pdefrf.analysis.certificate import Certificate
+    from pdefrf.results.certificate import Certificate
 
 # A range takes about seventy proofs, so unasked there are only a few, and only in small models.
 _UNASKED_PARAMETERS, _UNASKED_STATES = 6, 100
@@ -35,8 +36,7 @@ def certify(
 ) -> None:
     """Prove that every input has one steady state. Exit 0 if proved, 3 if not."""
     with running("certify", out, hz=hz, debug=debug) as job:
-        import pdefrf
-        from pdefrf.analysis.certificate import single_loop
+        from pdefrf.results.certificate import single_loop
 
         certificate = pdefrf.certify(job.load(model, assignments), input=input)
         limits = _limits(job, certificate, vary or _nonlinear_parameters(certificate))
@@ -78,7 +78,6 @@ def _nonlinear_parameters(certificate: "Certificate") -> list[str]:
     """Those that appear only in nonlinear terms or, if there are none, in them at all."""
     import numpy as np
 
-    from pdefrf.errors import InputError
     from pdefrf.model.system import dynamics_of
 
     system = certificate.system

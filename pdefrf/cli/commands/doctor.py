@@ -1,15 +1,15 @@
 """pdefrf doctor"""
 
+from pdefrf.base.errors import SolveError
+from pdefrf.base.tables import Table
 from pdefrf.cli import options
 from pdefrf.cli.job import running
-from pdefrf.errors import SolveError
-from pdefrf.tables import Table
 
 
 def doctor(debug: options.Debug = False) -> None:
     """Check the installation, and say how to cure what is wrong."""
     with running("doctor", debug=debug) as job:
-        from pdefrf.diagnosis import diagnose
+        from pdefrf.cli.diagnosis import diagnose
 
         findings = diagnose()
         rows = [(finding.name, finding.status, finding.detail) for finding in findings]

@@ -10,7 +10,7 @@ from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
 
 if TYPE_CHECKING:
-    from pdefrf.analysis.normal_mode import NormalMode
+    from pdefrf.results.normal_mode import NormalMode
 
 
 def mode(

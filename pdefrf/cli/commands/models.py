@@ -4,9 +4,10 @@ from typing import Annotated
 
 import typer
 
+from pdefrf.base.errors import unknown
+from pdefrf.base.tables import Table
 from pdefrf.cli import options
 from pdefrf.cli.job import running
-from pdefrf.errors import unknown
 
 
 def models(
@@ -17,9 +18,8 @@ def models(
 ) -> None:
     """List the catalogue of models."""
     with running("models", debug=debug) as job:
-        from pdefrf.files.modelfile import CATALOGUE, catalogue_names
-        from pdefrf.files.tomlfile import read_toml
-        from pdefrf.tables import Table
+        from pdefrf.builders.modelfile import CATALOGUE, catalogue_names
+        from pdefrf.builders.tomlfile import read_toml
 
         files = {entry: CATALOGUE / f"{entry}.toml" for entry in catalogue_names()}
         if name is None:

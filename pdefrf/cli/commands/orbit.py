@@ -8,7 +8,7 @@ from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
 
 if TYPE_CHECKING:
-    from pdefrf.analysis.orbit import Orbit
+    from pdefrf.results.orbit import Orbit
 
 
 def orbit(
@@ -41,7 +41,7 @@ def orbit(
 
 
 def _report(job: Job, result: "Orbit", no_plots: bool) -> None:
-    from pdefrf.periodic.orbit_gains import GAINS
+    from pdefrf.numerics.waveform import GAINS
 
     settings = ("input", "omega", "amplitude", "subharmonic", "period", "tol")
     findings = ("stable", "multipliers", "multiplier_error")

@@ -1,5 +1,6 @@
 """pdefrf solve"""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,7 +12,7 @@ from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
 
 if TYPE_CHECKING:
-    from pdefrf.pde.surface import Surface
+    from pdefrf.results.surface import Surface
 
 
 def solve(
@@ -52,10 +53,8 @@ def solve(
 
 
 def _report(job: Job, surface: "Surface", no_plots: bool) -> None:
-    from dataclasses import replace
-
-    from pdefrf.analysis.response import uniqueness_line
     from pdefrf.files.results import SURFACE_WRITERS
+    from pdefrf.results.response import uniqueness_line
 
     check = surface.check
     assert check is not None and surface.omega is not None

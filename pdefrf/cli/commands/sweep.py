@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import pdefrf
+from pdefrf.base.errors import SolveError
+from pdefrf.base.parallel import on_root
 from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
-from pdefrf.errors import SolveError
-from pdefrf.parallel import on_root
 
 if TYPE_CHECKING:
-    from pdefrf.analysis.response import Response
+    from pdefrf.results.response import Response
 
 _GRID = "1,2.5,4 or LO:HI:N or LO:HI:N:log"
 
@@ -40,7 +40,7 @@ def sweep(
     If a sweep is interrupted, the same command goes on from the last finished frequency.
     """
     with running("sweep", out, hz=hz, debug=debug, distributed=True) as job:
-        from pdefrf.files.grids import read_grid
+        from pdefrf.builders.grids import read_grid
 
         frequencies = read_grid("--omega", omega) * job.radians
         amplitudes = read_grid("--amplitude", amplitude)
@@ -66,8 +66,8 @@ def sweep(
 def _report(job: Job, response: "Response", no_plots: bool) -> dict[str, str]:
     import numpy as np
 
-    from pdefrf.analysis.response import refusals, response_table
     from pdefrf.files.results import RESPONSE_WRITERS
+    from pdefrf.results.response import refusals, response_table
 
     job.show(response_table(response, job.hz))
     statuses, errors = (np.array(list(t.values())) for t in (response.status, response.error))

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pdefrf.base.parallel import on_root
 from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
-from pdefrf.parallel import on_root
 
 if TYPE_CHECKING:
-    from pdefrf.analysis.optimisation.result import Tuning
+    from pdefrf.results.tuning import Tuning
 
 
 def tune(
@@ -29,8 +29,8 @@ def tune(
     problem exits with 3.
     """
     with running("tune", out, hz=hz, debug=debug, distributed=True) as job:
-        from pdefrf.analysis.tuning import solve_problem
-        from pdefrf.files.problemfile import read_problem
+        from pdefrf.tuning.problemfile import read_problem
+        from pdefrf.tuning.tune import solve_problem
 
         changes = options.read_assignments("--set", assignments or [])
         stated = on_root(job.comm, partial(read_problem, problem, changes))

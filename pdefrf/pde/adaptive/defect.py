@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy import fft
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.pde.rings import mean_slope
 from pdefrf.pde.rings.batch import Batch
-from pdefrf.pde.rings.channels import Channels
 from pdefrf.pde.rings.linear_part import LinearPart
+from pdefrf.pde.rings.observables import Observables
 
 _LIGHT_DAMPING = 0.15
 _NODES_PER_WAVE = 6
@@ -25,7 +25,7 @@ _SAMPLES_AT_ONCE = 200_000
 
 
 class Correction(NamedTuple):
-    """Channels like those of `Channels.on_stations`, with shape (rings, 2 edges, channels, phases).
+    """Observables over their amplitude, with shape (rings, 2 edges, observables, phases).
 
     Attributes:
         rings: Which rings of the batch these are.
@@ -41,15 +41,17 @@ class Correction(NamedTuple):
     ripple_free: Array | None
 
 
-def corrections(channels: Channels, batch: Batch, rings: Array, tol: float) -> Iterator[Correction]:
+def corrections(
+    observables: Observables, batch: Batch, rings: Array, tol: float
+) -> Iterator[Correction]:
     """The step on the edges of the given rings, in parts."""
-    linear, shape = channels.linear, batch.sector.shape
+    linear, shape = observables.linear, batch.sector.shape
     resolved = shape.sectors * shape.degree // _NODES_PER_WAVE
     ringing = _highest_ringing(linear, batch.omega[rings])
     # A kink at a crest between samples is missed by about (π / points)² / 2.
     for_kinks = min(8 / np.sqrt(tol), 2048) if linear.rates.is_kinked else 0
     least = max(own := 2 * shape.degree * shape.sectors, for_kinks)
-    if not channels.is_linear:
+    if not observables.is_linear:
         # A nonlinear output can have features far narrower than anything in the states.
         least = max(_OUTPUT_POINTS, min(16 * least, 8 * _MOST_POINTS))
     needed = np.maximum(least, 4 * ringing)
@@ -60,7 +62,9 @@ def corrections(channels: Channels, batch: Batch, rings: Array, tol: float) -> I
         for start in range(0, len(alike), step):
             part = alike[start : start + step]
             cutoff = resolved if ringing[part].max() > resolved else None
-            yield Correction(rings[part], *_step(channels, batch.take(rings[part]), points, cutoff))
+            yield Correction(
+                rings[part], *_step(observables, batch.take(rings[part]), points, cutoff)
+            )
 
 
 def _highest_ringing(linear: LinearPart, omega: Array) -> Array:
@@ -71,9 +75,9 @@ def _highest_ringing(linear: LinearPart, omega: Array) -> Array:
 
 
 def _step(
-    channels: Channels, batch: Batch, points: int, cutoff: int | None
+    observables: Observables, batch: Batch, points: int, cutoff: int | None
 ) -> tuple[Callable[[], Array], Array, Array | None]:
-    linear, sector = channels.linear, batch.sector
+    linear, sector = observables.linear, batch.sector
     amplitude = np.outer(batch.amplitude, sector.radius_at(np.array([0.0, 1.0]))).ravel()
 
     def on_edges(fields: Array) -> Array:
@@ -81,11 +85,11 @@ def _step(
         return circles.reshape(len(amplitude), *circles.shape[2:])
 
     def as_channels(signals: Array) -> Array:
-        period = signals[..., : points // 2] if channels.are_odd else signals
-        scaled = channels.over_amplitude(period, amplitude[:, None, None])
+        period = signals[..., : points // 2] if observables.are_odd else signals
+        scaled = observables.over_amplitude(period, amplitude[:, None, None])
         return scaled.reshape(len(batch), 2, *scaled.shape[1:])
 
-    z = _resampled(on_edges(batch.fields[:, channels.arguments]), points)
+    z = _resampled(on_edges(batch.fields[:, observables.arguments]), points)
     stepped = _next_spectrum(linear, np.repeat(batch.omega, 2), amplitude, z, sector.shape.odd)
     after, ripple_free = as_channels(fft.irfft(stepped, points, norm="forward")), None
     if cutoff is not None:

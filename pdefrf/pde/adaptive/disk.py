@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pdefrf.arrays import Array
-from pdefrf.model.scaling import linear_response
-from pdefrf.parallel import Comm, dealt_out
-from pdefrf.pde.adaptive.chain import Chain, Piece
+from pdefrf.base.arrays import Array
+from pdefrf.base.parallel import Comm, dealt_out
+from pdefrf.numerics.scaling import linear_response
+from pdefrf.pde.adaptive.sequence import RingSequence, SolvedRing
 from pdefrf.pde.field import Field
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Mesh
@@ -15,27 +15,32 @@ from pdefrf.pde.rings.sector import Sector, Shape, sector_of
 from pdefrf.pde.rings.solver import RingSolver
 
 
-def join_rings(solver: RingSolver, chain: Chain, tol: float) -> Field:
+def join_rings(solver: RingSolver, sequence: RingSequence, tol: float) -> Field:
     """The deviation from the equilibrium, on the trusted rings and a central disk.
 
     The central disk replaces the rings on which the response is still linear.
     """
-    phasors = _linear_phasors(solver, chain.omega)
-    first = next((i for i, p in enumerate(chain.trusted) if not _is_linear(p, phasors, tol)), -1)
-    pieces = chain.trusted[min(first, len(chain.trusted) - 1) :]
-    shape, radius = pieces[0].shape._replace(span=np.inf), pieces[0].inner
+    phasors = _linear_phasors(solver, sequence.omega)
+    first = next((i for i, p in enumerate(sequence.trusted) if not _is_linear(p, phasors, tol)), -1)
+    rings = sequence.trusted[min(first, len(sequence.trusted) - 1) :]
+    shape, radius = rings[0].shape._replace(span=np.inf), rings[0].inner
     sector = sector_of(shape._replace(sectors=min(shape.sectors, 64)))
     core = Batch(
-        sector, np.array([chain.omega]), np.array([radius]), sector.harmonic(radius * phasors[None])
+        sector,
+        np.array([sequence.omega]),
+        np.array([radius]),
+        sector.harmonic(radius * phasors[None]),
     )
-    solved, outcome = solver.solve(core, pieces[0].general)
+    solved, outcome = solver.solve(core, rings[0].general)
     # The core is linear within the tolerance, or else a millionth of the disk.
-    rings = [(sector, radius, (core if outcome[0] else solved).fields[0])]
-    rings += [(sector_of(piece.shape), piece.outer, piece.fields) for piece in pieces]
+    parts = [(sector, radius, (core if outcome[0] else solved).fields[0])]
+    parts += [(sector_of(ring.shape), ring.outer, ring.fields) for ring in rings]
 
-    degree = max(sector.shape.degree for sector, _, _ in rings)
-    values = [_raised(s.to_cells(fields[solver.channels.states]), degree) for s, _, fields in rings]
-    mesh = mesh_of_rings([s.shape.ring(outer) for s, outer, _ in rings], shape.order)
+    degree = max(sector.shape.degree for sector, _, _ in parts)
+    values = [
+        _raised(s.to_cells(fields[solver.observables.states]), degree) for s, _, fields in parts
+    ]
+    mesh = mesh_of_rings([s.shape.ring(outer) for s, outer, _ in parts], shape.order)
     return Field(mesh, np.concatenate(values))
 
 
@@ -65,7 +70,7 @@ def solve_ring_mesh(
             guess = _arguments(np.c_[f.C, f.D], sector, radius, starts[index])
         batch = Batch(sector, np.array([omega]), np.array([radius]), guess[None])
         solved, outcome = solver.solve(batch, general=False)
-        return None if outcome[0] else sector.to_cells(solved.fields[0, solver.channels.states])
+        return None if outcome[0] else sector.to_cells(solved.fields[0, solver.observables.states])
 
     parts = dealt_out(comm, range(len(counts)), lambda share: [solve_ring(i) for i in share])
     solved = [part for part in parts if part is not None]
@@ -82,10 +87,10 @@ def _linear_phasors(solver: RingSolver, omega: float) -> Array:
     return solver.linear.rows @ np.append(linear_response(*solver.dynamics.linearisation, omega), 1)
 
 
-def _is_linear(piece: Piece, phasors: Array, tol: float) -> bool:
-    linear = sector_of(piece.shape).harmonic(piece.outer * phasors)
-    gap = np.abs(piece.fields - linear).max(axis=(1, 2))
-    return bool(np.all(gap <= 0.1 * tol * piece.outer * np.abs(phasors)))
+def _is_linear(ring: SolvedRing, phasors: Array, tol: float) -> bool:
+    linear = sector_of(ring.shape).harmonic(ring.outer * phasors)
+    gap = np.abs(ring.fields - linear).max(axis=(1, 2))
+    return bool(np.all(gap <= 0.1 * tol * ring.outer * np.abs(phasors)))
 
 
 def _raised(values: Array, degree: int) -> Array:

@@ -5,11 +5,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pdefrf.arrays import Array, ratio
+from pdefrf.base.arrays import Array, ratio
+from pdefrf.numerics.waveform import COSINE, DISTORTION, HIGHEST, LOWEST, MEAN, SINE, SPREAD
 from pdefrf.pde.adaptive.defect import corrections
-from pdefrf.pde.adaptive.trial import LEADING, Trial, compare
-from pdefrf.pde.rings.channels import Channels, between_stations
-from pdefrf.waveform import COSINE, DISTORTION, HIGHEST, LOWEST, MEAN, SINE, SPREAD
+from pdefrf.pde.adaptive.two_level import LEADING, TwoLevelSolution, compare
+from pdefrf.pde.rings.observables import Observables, between_radial_nodes
 
 # Every ring, asked for or not, must be this good for the chain of rings to follow one branch.
 ROUGH_TOLERANCE = 0.02
@@ -47,7 +47,7 @@ class Goal(Protocol):
     @property
     def tol(self) -> float: ...
 
-    def estimate(self, trial: Trial, floor: Array) -> Estimate:
+    def estimate(self, levels: TwoLevelSolution, floor: Array) -> Estimate:
         """``floor`` (rings, channels) is the least size that errors are measured against."""
 
 
@@ -70,8 +70,8 @@ def _body(change: Array) -> Array:
     return np.maximum(sizes(change), np.hypot(change[..., SINE], change[..., COSINE]) / 2**0.5)
 
 
-def _pointwise_gain(channels: Channels) -> float:
-    return _GAIN_AT_KINKS if channels.is_kinked else _SMOOTH_GAIN
+def _pointwise_gain(observables: Observables) -> float:
+    return _GAIN_AT_KINKS if observables.is_kinked else _SMOOTH_GAIN
 
 
 def _largest(errors: Array) -> Array:
@@ -86,10 +86,10 @@ class Gains:
     tol: float
     amplitudes: Array
 
-    def estimate(self, trial: Trial, floor: Array) -> Estimate:
-        channels, halves, outputs = trial.channels, trial.halves, trial.channels.outputs
-        wanted, rms, peak = self._least_sizes(trial)
-        noise = channels.noise(halves.omega, halves.amplitude).reshape(*wanted.shape, -1)
+    def estimate(self, levels: TwoLevelSolution, floor: Array) -> Estimate:
+        observables, halves, outputs = levels.observables, levels.halves, levels.observables.outputs
+        wanted, rms, peak = self._least_sizes(levels)
+        noise = observables.noise(halves.omega, halves.amplitude).reshape(*wanted.shape, -1)
 
         def excess(change: Array, crest_gain: Array | float) -> Array:
             worst = np.maximum(
@@ -98,45 +98,45 @@ class Gains:
             )
             return np.where(wanted, _largest(worst), 0.0) / (_HEADROOM * self.tol)
 
-        change = trial.differences
+        change = levels.differences
         # Also in a smooth model the peak has a kink, where one crest overtakes another.
-        gain = np.reshape([_pointwise_gain(channels), _GAIN_AT_KINKS], (2, 1, 1, 1))
+        gain = np.reshape([_pointwise_gain(observables), _GAIN_AT_KINKS], (2, 1, 1, 1))
         angular, radial = excess(change, gain)
         on_edges, ripple = np.zeros((2, len(halves), *change.shape[3:]))
-        kept = trial.profile[..., [0, -1], :LEADING].reshape(len(halves), -1, 2, LEADING)
+        kept = levels.profile[..., [0, -1], :LEADING].reshape(len(halves), -1, 2, LEADING)
         passed = np.flatnonzero(wanted & (angular + radial <= 1))
-        for step in corrections(channels, halves, passed, self.tol):
-            smooth = after = channels.summary(step.after[:, :, outputs])[..., :LEADING]
+        for step in corrections(observables, halves, passed, self.tol):
+            smooth = after = observables.summary(step.after[:, :, outputs])[..., :LEADING]
             if step.ripple_free is not None:
-                smooth = channels.summary(step.ripple_free[:, :, outputs])[..., :LEADING]
+                smooth = observables.summary(step.ripple_free[:, :, outputs])[..., :LEADING]
             before = kept[step.rings, outputs].swapaxes(1, 2)
             on_edges[step.rings, outputs] = _EDGE_SAFETY * np.abs(smooth - before).max(axis=1)
             ripple[step.rings, outputs] = _EDGE_SAFETY * np.abs(after - smooth).max(axis=1)
         on_edges, ripple = on_edges.reshape(change[0].shape), ripple.reshape(change[0].shape)
         error = np.fmax(_body(change).sum(axis=0), _body(on_edges)) + np.nan_to_num(_body(ripple))
-        error += noise * trial.profile.any(axis=(3, 4))
+        error += noise * levels.profile.any(axis=(3, 4))
         # At the size limit, a peak that is off must spoil its output's error, and no other's.
         crest = np.fmax(np.sum(peaks(change) / gain, axis=0), peaks(on_edges + ripple))
         spoiling = ratio(np.maximum(crest - noise, 0)[..., outputs] * rms, peak)
         error[..., outputs] = np.fmax(error[..., outputs], np.nan_to_num(spoiling, posinf=0.0))
-        edges = excess(on_edges, _PEAK_ON_EDGES if channels.is_kinked else 1)
+        edges = excess(on_edges, _PEAK_ON_EDGES if observables.is_kinked else 1)
         return Estimate(angular, radial, edges, excess(ripple, 1), error)
 
-    def _least_sizes(self, trial: Trial) -> tuple[Array, Array, Array]:
+    def _least_sizes(self, levels: TwoLevelSolution) -> tuple[Array, Array, Array]:
         """Which halves hold amplitudes, and the least rms and peak of each output among those."""
-        halves, channels = trial.halves, trial.channels
+        halves, observables = levels.halves, levels.observables
         inner = halves.amplitude * 2.0**-halves.sector.shape.span
         first = np.searchsorted(self.amplitudes, inner * (1 - 1e-12))
         last = np.searchsorted(self.amplitudes, halves.amplitude * (1 + 1e-12)) - 1
         picks = np.rint(np.linspace(first, last, 5).T).astype(int).clip(0, len(self.amplitudes) - 1)
         asked = self.amplitudes[picks].clip(inner[:, None], halves.amplitude[:, None])
-        weights = between_stations(
+        weights = between_radial_nodes(
             halves.sector.shape.degree,
             (asked - inner[:, None]) / (halves.amplitude - inner)[:, None],
         )
-        profile = trial.profile[:, :, channels.outputs, :, :LEADING]
+        profile = levels.profile[:, :, observables.outputs, :, :LEADING]
         values = weights.reshape(-1, 2, 1, *weights.shape[1:]) @ profile
-        offset = channels.rest_outputs[:, None] / asked.reshape(-1, 2, 1, asked.shape[1])
+        offset = observables.rest_outputs[:, None] / asked.reshape(-1, 2, 1, asked.shape[1])
         rms = np.minimum(sizes(values), np.hypot(values[..., MEAN] + offset, values[..., SPREAD]))
         return (first <= last).reshape(-1, 2), rms.min(axis=-1), peaks(values).min(axis=-1)
 
@@ -151,18 +151,18 @@ class Waveforms:
 
     tol: float
 
-    def estimate(self, trial: Trial, floor: Array) -> Estimate:
-        channels, halves = trial.channels, trial.halves
-        pairs = (len(trial.coarse), 2, -1)
+    def estimate(self, levels: TwoLevelSolution, floor: Array) -> Estimate:
+        observables, halves = levels.observables, levels.halves
+        pairs = (len(levels.coarse), 2, -1)
 
-        by_angle, by_radius = _pointwise_differences(trial) / _pointwise_gain(channels)
-        noise = channels.noise(halves.omega, halves.amplitude).reshape(pairs)
+        by_angle, by_radius = _pointwise_differences(levels) / _pointwise_gain(observables)
+        noise = observables.noise(halves.omega, halves.amplitude).reshape(pairs)
         # Where a signal sets in from zero, no mesh gives it a small relative error.
-        size = np.maximum(peaks(trial.profile).min(axis=-1), floor[:, None] / 4)
+        size = np.maximum(peaks(levels.profile).min(axis=-1), floor[:, None] / 4)
 
-        shape, judged = trial.coarse.sector.shape, channels.continuous.copy()
-        if judged[channels.outputs].any():
-            judged[channels.states] = shape.sectors < 128 and shape.span > 1 / 8
+        shape, judged = levels.coarse.sector.shape, observables.continuous.copy()
+        if judged[observables.outputs].any():
+            judged[observables.states] = shape.sectors < 128 and shape.span > 1 / 8
 
         def excess(error: Array) -> Array:
             relative = ratio(np.maximum(error - noise, 0), size)
@@ -170,7 +170,9 @@ class Waveforms:
 
         angular, radial = excess(by_angle), excess(by_radius)
         on_edges, ripple = np.zeros((2, len(halves), noise.shape[-1]))
-        for step in corrections(channels, halves, np.flatnonzero(angular + radial <= 1), self.tol):
+        for step in corrections(
+            observables, halves, np.flatnonzero(angular + radial <= 1), self.tol
+        ):
             smooth = step.after if step.ripple_free is None else step.ripple_free
             on_edges[step.rings] = np.abs(smooth - step.before()).max(axis=(1, 3))
             ripple[step.rings] = np.abs(step.after - smooth).max(axis=(1, 3))
@@ -179,12 +181,15 @@ class Waveforms:
         return Estimate(angular, radial, excess(on_edges), excess(ripple), error)
 
 
-def _pointwise_differences(trial: Trial) -> Array:
+def _pointwise_differences(levels: TwoLevelSolution) -> Array:
     """The largest at any node, shared between angle and radius as it is along some radii."""
-    channels, coarse, halves = trial.channels, trial.coarse, trial.halves
-    gap = np.abs(channels.of(halves.fields) - channels.of(coarse.halved().fields)).max(axis=2)
+    observables, coarse, halves = levels.observables, levels.coarse, levels.halves
+    gap = np.abs(observables.of(halves.fields) - observables.of(coarse.halved().fields)).max(axis=2)
     total = (gap / halves.sector.radii).max(axis=2) / halves.amplitude[:, None]
-    before, after = channels.on_stations(coarse)[..., ::5], channels.on_stations(halves)[..., ::10]
+    before, after = (
+        observables.on_radial_nodes(coarse)[..., ::5],
+        observables.on_radial_nodes(halves)[..., ::10],
+    )
     parts = compare(coarse.sector.shape, before, after.reshape(-1, 2, *after.shape[1:])).max(axis=4)
     angular = total.reshape(parts.shape[1:]) * ratio(parts[0], parts.sum(axis=0))
     return np.stack([angular, total.reshape(angular.shape) - angular])

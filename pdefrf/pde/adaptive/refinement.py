@@ -8,18 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from pdefrf.arrays import Array
-from pdefrf.parallel import Comm, dealt_out
-from pdefrf.pde.adaptive.chain import Chain, Patch, Piece
+from pdefrf.base.arrays import Array
+from pdefrf.base.parallel import Comm, dealt_out
+from pdefrf.base.progress import Progress, silent
 from pdefrf.pde.adaptive.estimate import Goal
 from pdefrf.pde.adaptive.marking import Successors, successors
-from pdefrf.pde.adaptive.trial import try_rings
+from pdefrf.pde.adaptive.sequence import PendingRing, RingSequence, SolvedRing
+from pdefrf.pde.adaptive.two_level import solve_two_levels
 from pdefrf.pde.meshes.lagrange import MAX_DEGREE
 from pdefrf.pde.meshes.meshing import MAX_ORDER
 from pdefrf.pde.rings.batch import Batch, Outcome
 from pdefrf.pde.rings.sector import Shape, sector_of
 from pdefrf.pde.rings.solver import RingSolver
-from pdefrf.progress import Progress, silent
 
 logger = logging.getLogger(__name__)
 
@@ -53,34 +53,36 @@ class Refinement:
     path: str = "auto"
     comm: Comm | None = None
 
-    def chains(
+    def sequences(
         self,
         frequencies: Sequence[float],
         lowest: float,
         highest: float,
         needed_from: float,
         progress: Progress = silent,
-    ) -> Iterator[Chain]:
+    ) -> Iterator[RingSequence]:
         """One chain for each frequency, over these amplitudes, each as soon as it is finished."""
         _keep_freed_memory()
         waiting = (self._start(omega, lowest, highest, needed_from) for omega in frequencies)
-        active: list[Chain] = []
+        active: list[RingSequence] = []
         while chosen := self._next_round(active, waiting):
             results = self._try_all(chosen)
-            for chain in chosen:
-                chain.advance(results)
-                if chain.limit > lowest:
-                    progress(np.log(chain.limit / lowest) / np.log(highest / lowest))
-                if not chain.ahead:
-                    self.solver.linear.forget(chain.omega)
-                    yield chain
-            active[:] = [chain for chain in active if chain.ahead]
+            for sequence in chosen:
+                sequence.advance(results)
+                if sequence.limit > lowest:
+                    progress(np.log(sequence.limit / lowest) / np.log(highest / lowest))
+                if not sequence.ahead:
+                    self.solver.linear.forget(sequence.omega)
+                    yield sequence
+            active[:] = [sequence for sequence in active if sequence.ahead]
 
     @cached_property
     def _may_raise_degree(self) -> bool:
-        return not (self.degree or self.solver.channels.is_kinked)
+        return not (self.degree or self.solver.observables.is_kinked)
 
-    def _start(self, omega: float, lowest: float, highest: float, needed_from: float) -> Chain:
+    def _start(
+        self, omega: float, lowest: float, highest: float, needed_from: float
+    ) -> RingSequence:
         """Wide rings, down to where the response is nearly linear and so certain."""
         count = max(1, int(np.ceil(np.log2(highest / lowest) / _FIRST_SPAN)))
         radii = highest * 2.0 ** (-_FIRST_SPAN * np.arange(count + _DEEPEST_START))
@@ -91,48 +93,53 @@ class Refinement:
         is_demanding = self._may_raise_degree and self.goal.tol <= _HIGH_DEGREE_BELOW
         degree = self.degree or (MAX_DEGREE if is_demanding else _FIRST_DEGREE)
         shape = Shape(_FIRST_SPAN, 8, degree, min(degree, MAX_ORDER), self.solver.dynamics.is_odd)
-        patches: Successors = [
-            Patch(outer, shape, general=self.path == "general") for outer in radii[:count].tolist()
+        queue: Successors = [
+            PendingRing(outer, shape, general=self.path == "general")
+            for outer in radii[:count].tolist()
         ]
         q = self.solver.linear.arguments
-        return Chain(omega, q, needed_from, self.path == "auto", patches[::-1])
+        return RingSequence(omega, q, needed_from, self.path == "auto", queue[::-1])
 
-    def _next_round(self, active: list[Chain], waiting: Iterator[Chain]) -> list[Chain]:
+    def _next_round(
+        self, active: list[RingSequence], waiting: Iterator[RingSequence]
+    ) -> list[RingSequence]:
         size, count = 0.0, 0
         while size < _ROUND_SIZE and count < _MOST_FREQUENCIES:
             if count == len(active):
-                if (chain := next(waiting, None)) is None:
+                if (sequence := next(waiting, None)) is None:
                     break
-                active.append(chain)
+                active.append(sequence)
             size += sum(map(self._cost, active[count].ready()))
             count += 1
         return active[:count]
 
-    def _cost(self, patch: Patch) -> int:
+    def _cost(self, pending: PendingRing) -> int:
         """The unknowns of its two solves, with those of the general path counting more."""
         solver = self.solver
         fields = (
-            _GENERAL_PATH_COST * solver.dynamics.size if patch.general else solver.linear.arguments
+            _GENERAL_PATH_COST * solver.dynamics.size
+            if pending.general
+            else solver.linear.arguments
         )
-        return 5 * patch.shape.size * max(fields, len(solver.linear.rows) // 4, 1)
+        return 5 * pending.shape.size * max(fields, len(solver.linear.rows) // 4, 1)
 
-    def _try_all(self, chains: list[Chain]) -> dict[Patch | Piece, Successors]:
-        jobs: list[tuple[Chain, Patch]] = []
-        for chain in chains:
-            ready = chain.ready()
-            jobs += [(chain, patch) for patch in ready]
+    def _try_all(self, sequences: list[RingSequence]) -> dict[PendingRing | SolvedRing, Successors]:
+        jobs: list[tuple[RingSequence, PendingRing]] = []
+        for sequence in sequences:
+            ready = sequence.ready()
+            jobs += [(sequence, pending) for pending in ready]
             cost = sum(map(self._cost, ready))
-            chain.work += cost
+            sequence.work += cost
             # Refining everything makes the next round four times as large.
-            chain.may_grow = chain.work + 4 * cost < MAX_WORK
+            sequence.may_grow = sequence.work + 4 * cost < MAX_WORK
         jobs.sort(key=lambda job: -self._cost(job[1]))
         results = dealt_out(self.comm, jobs, self._try_share)
-        return {patch: result for (_, patch), result in zip(jobs, results, strict=True)}
+        return {pending: result for (_, pending), result in zip(jobs, results, strict=True)}
 
-    def _try_share(self, jobs: list[tuple[Chain, Patch]]) -> list[Successors]:
+    def _try_share(self, jobs: list[tuple[RingSequence, PendingRing]]) -> list[Successors]:
         alike: dict[tuple[Shape, bool], list[int]] = defaultdict(list)
-        for index, (_, patch) in enumerate(jobs):
-            alike[patch.shape, patch.general].append(index)
+        for index, (_, pending) in enumerate(jobs):
+            alike[pending.shape, pending.general].append(index)
         results: dict[int, Successors] = {}
         for (shape, general), indices in alike.items():
             logger.debug("%d rings of %s, general path: %s", len(indices), shape, general)
@@ -142,38 +149,42 @@ class Refinement:
                 results.update(zip(part, self._try_batch([jobs[i] for i in part]), strict=True))
         return [results[index] for index in range(len(jobs))]
 
-    def _try_batch(self, jobs: list[tuple[Chain, Patch]]) -> list[Successors]:
-        patches = [patch for _, patch in jobs]
+    def _try_batch(self, jobs: list[tuple[RingSequence, PendingRing]]) -> list[Successors]:
+        queue = [pending for _, pending in jobs]
         coarse, outcomes = self._coarse_solutions(jobs)
         judged: Iterator[Successors] = iter(())
         if len(solved := np.flatnonzero(outcomes == Outcome.SOLVED)):
-            trial, outcomes[solved] = try_rings(
-                self.solver, coarse.take(solved), patches[0].general
+            levels, outcomes[solved] = solve_two_levels(
+                self.solver, coarse.take(solved), queue[0].general
             )
-            tried = [(patches[i], jobs[i][0].may_grow) for i in solved if not outcomes[i]]
-            judged = successors(trial, tried, self.goal, self._may_raise_degree)
+            tried = [(queue[i], jobs[i][0].may_grow) for i in solved if not outcomes[i]]
+            judged = successors(levels, tried, self.goal, self._may_raise_degree)
         return [
-            [patch.failed(Outcome(outcome))] if outcome else next(judged)
-            for patch, outcome in zip(patches, outcomes.tolist(), strict=True)
+            [pending.failed(Outcome(outcome))] if outcome else next(judged)
+            for pending, outcome in zip(queue, outcomes.tolist(), strict=True)
         ]
 
-    def _coarse_solutions(self, jobs: list[tuple[Chain, Patch]]) -> tuple[Batch, Array]:
-        linear, patches = self.solver.linear, [patch for _, patch in jobs]
-        sector, outcomes = sector_of(patches[0].shape), np.full(len(jobs), Outcome.SOLVED)
-        omega, outer = np.array([(chain.omega, patch.outer) for chain, patch in jobs]).T
-        rings = Batch(
+    def _coarse_solutions(
+        self, jobs: list[tuple[RingSequence, PendingRing]]
+    ) -> tuple[Batch, Array]:
+        linear, queue = self.solver.linear, [pending for _, pending in jobs]
+        sector, outcomes = sector_of(queue[0].shape), np.full(len(jobs), Outcome.SOLVED)
+        omega, outer = np.array([(sequence.omega, pending.outer) for sequence, pending in jobs]).T
+        batch = Batch(
             sector,
             omega,
             outer,
             sector.harmonic(linear.fundamental(omega)[..., 0] * outer[:, None]),
         )
-        for row, patch in zip(rings.fields, patches, strict=True):
-            if (known := patch.start if patch.solution is None else patch.solution) is not None:
+        for row, pending in zip(batch.fields, queue, strict=True):
+            if (
+                known := pending.start if pending.solution is None else pending.solution
+            ) is not None:
                 row[: len(known)] = known
-        if len(unsolved := np.flatnonzero([patch.solution is None for patch in patches])):
-            solved, outcomes[unsolved] = self.solver.solve(rings.take(unsolved), patches[0].general)
-            rings.fields[unsolved] = solved.fields
-        return rings, outcomes
+        if len(unsolved := np.flatnonzero([pending.solution is None for pending in queue])):
+            solved, outcomes[unsolved] = self.solver.solve(batch.take(unsolved), queue[0].general)
+            batch.fields[unsolved] = solved.fields
+        return batch, outcomes
 
 
 def _keep_freed_memory() -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pdefrf.errors import InputError
+from pdefrf.base.errors import InputError
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.stack import require_gmsh

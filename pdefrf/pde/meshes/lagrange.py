@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from pdefrf.arrays import Array, frozen
+from pdefrf.base.arrays import Array, frozen
 
 MAX_DEGREE = 6
 

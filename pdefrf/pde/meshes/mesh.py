@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdefrf.arrays import Array
-from pdefrf.parallel import Comm
+from pdefrf.base.arrays import Array
+from pdefrf.base.parallel import Comm
 from pdefrf.pde.meshes import lagrange
 
 
@@ -73,9 +73,9 @@ class Mesh:
 
     def to_dolfinx(self, comm: Comm | None = None) -> Any:
         """The dolfinx.mesh.Mesh, distributed over comm (by default all ranks). Collective."""
-        from pdefrf.pde.spaces import distribute
+        from pdefrf.pde.meshes.distribution import distribute
 
-        return distribute(self, comm)
+        return distribute(self.nodes, self.cells, self.order, comm)
 
     def scaled(self, factor: float) -> "Mesh":
         rings = tuple(ring._replace(outer=ring.outer * factor) for ring in self.rings)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pdefrf.errors import InputError, located
-from pdefrf.parallel import Comm, on_root
+from pdefrf.base.errors import InputError, located
+from pdefrf.base.parallel import Comm, on_root
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.gmsh_model import private_model, triangles_of
 from pdefrf.pde.meshes.mesh import Mesh

@@ -5,9 +5,9 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from pdefrf.arguments import positive, whole
-from pdefrf.errors import InputError
-from pdefrf.parallel import Comm, on_root
+from pdefrf.base.arguments import positive, whole
+from pdefrf.base.errors import InputError
+from pdefrf.base.parallel import Comm, on_root
 from pdefrf.pde.meshes.gmsh_model import generated, private_model
 from pdefrf.pde.meshes.mesh import Mesh, Ring, on_circle
 

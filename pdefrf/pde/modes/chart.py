@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.pde.meshes.mesh import Mesh
 
 GEOMETRY_ORDER = 3

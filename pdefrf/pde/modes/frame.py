@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pdefrf.arrays import Array
-from pdefrf.errors import InputError
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import InputError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.functions import is_kinked
 from pdefrf.model.tape import Tape

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
+from pdefrf.base.progress import Progress
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.meshes.meshing import ellipse_mesh
 from pdefrf.pde.modes.chart import Chart
@@ -13,7 +14,6 @@ from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.reduced import TURN_ANGLES, ReducedModel
 from pdefrf.pde.modes.solver import DEGREE, LEAST_SQUARES, MeshSolver
 from pdefrf.pde.modes.stage import Stage
-from pdefrf.progress import Progress
 
 # The cell size on the unit disk at each level. Each has about twice the cells of the one before.
 SIZES = (0.4, 0.27, 0.18, 0.125, 0.085, 0.06, 0.042)

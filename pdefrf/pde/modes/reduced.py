@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.interpolate import NdBSpline, make_interp_spline
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.pde.modes.chart import Chart
 

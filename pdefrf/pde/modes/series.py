@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.model.functions import NUMPY
 
 

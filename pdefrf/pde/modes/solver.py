@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from pdefrf.arrays import Array
-from pdefrf.parallel import Comm, on_every_rank
+from pdefrf.base.arrays import Array
+from pdefrf.base.parallel import Comm, on_every_rank
 from pdefrf.pde.field import Field
 from pdefrf.pde.jit import bind
 from pdefrf.pde.meshes.mesh import Mesh
-from pdefrf.pde.modes.core import Core
 from pdefrf.pde.modes.frame import Frame
+from pdefrf.pde.modes.taylor import Core
 from pdefrf.pde.modes.weak_form import OFFSET, BlockForm, ModeForms
 from pdefrf.pde.snes import MatrixFree, PetscOptions, factorised, newton
-from pdefrf.pde.spaces import Space, distribute
+from pdefrf.pde.spaces import Space
 
 # isort: split
 from dolfinx import fem
@@ -63,8 +63,8 @@ class MeshSolver:
         if sizes.any():
             problem = _Scaled(
                 frame=frame,
-                domain=distribute(
-                    Mesh(frame.w_at(mesh.nodes) / radius.max(), mesh.cells), self.comm
+                domain=Mesh(frame.w_at(mesh.nodes) / radius.max(), mesh.cells).to_dolfinx(
+                    self.comm
                 ),
                 states=frame.states(w, y),
                 held=held,

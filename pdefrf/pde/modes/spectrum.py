@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import eig, schur
 from scipy.sparse.csgraph import connected_components
 
-from pdefrf.arrays import EPSILON, Array
-from pdefrf.errors import InputError, SolveError
-from pdefrf.model.scaling import balancing
+from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.base.errors import InputError, SolveError
+from pdefrf.numerics.scaling import balancing
 
 # Rounding splits a double eigenvalue by about the square root of EPSILON.
 _SPLIT = 1e-7

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdefrf.arrays import Array, ratio
+from pdefrf.base.arrays import Array, ratio
 from pdefrf.pde.field import Field
 from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.reduced import TURN_ANGLES, ReducedModel, Turns

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.pde import forms
 from pdefrf.pde.jit import compiled
+from pdefrf.pde.meshes.distribution import abstract_mesh, element
 from pdefrf.pde.modes.chart import GEOMETRY_ORDER
 from pdefrf.pde.modes.frame import Frame
-from pdefrf.pde.spaces import abstract_mesh, element
 
 # isort: split
 import ufl

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.pde import forms
 from pdefrf.pde.jit import bind, compiled
+from pdefrf.pde.meshes.distribution import abstract_mesh, element
 from pdefrf.pde.rings.sector import Sector, Shape, sector_of
-from pdefrf.pde.spaces import Space, abstract_mesh, distribute, element
+from pdefrf.pde.spaces import Space
 
 # isort: split
 import basix.ufl
@@ -32,7 +33,7 @@ class _Assembler:
     def __init__(self, sector: Sector) -> None:
         degree = sector.shape.degree
         transport, load = _sector_forms(degree, sector.shape.order)
-        self._domain = domain = distribute(sector.mesh, MPI.COMM_SELF)
+        self._domain = domain = sector.mesh.to_dolfinx(MPI.COMM_SELF)
         space, quadrature = Space(domain, degree), _quadrature_element(degree)
         samples = fem.functionspace(domain, quadrature)
         self._transport = bind(transport, [space.dolfinx] * 2, domain)

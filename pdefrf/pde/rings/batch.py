@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.pde.rings.sector import Sector, sector_of
 
 

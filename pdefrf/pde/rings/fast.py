@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdefrf.arrays import Array
-from pdefrf.krylov import norms, solve_each
+from pdefrf.base.arrays import Array
+from pdefrf.numerics.krylov import norms, solve_each
 from pdefrf.pde.rings import mean_slope
 from pdefrf.pde.rings.batch import Batch, Outcome
 from pdefrf.pde.rings.linear_part import ROUNDING, LinearPart

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdefrf.arrays import EPSILON, Array
+from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.scaling import balancing, equilibrated_solve, spectral_abscissa
-from pdefrf.waveform import phases
+from pdefrf.numerics.scaling import balancing, equilibrated_solve, spectral_abscissa
+from pdefrf.numerics.waveform import phases
 
 # A sum this much smaller than its terms is rounding error.
 ROUNDING = 64 * EPSILON

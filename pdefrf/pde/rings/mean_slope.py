@@ -5,7 +5,7 @@ Fields have the shape (rings, signals, ...), and transfer functions (rings, sign
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.pde.rings.linear_part import ROUNDING, LinearPart
 
 _MOST_TO_ELIMINATE, _LEAST_PIVOT = 6, 0.2

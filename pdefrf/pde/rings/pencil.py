@@ -7,7 +7,7 @@ one small pencil (D_k, M_k) for each harmonic k, and in its eigenvectors d/dt is
 import numpy as np
 from numpy import fft
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.pde.rings.assembly import sector_matrices
 from pdefrf.pde.rings.sector import Sector, Shape, sector_of
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Ring, on_circle, outside, phase_of, pull_back
 from pdefrf.pde.meshes.meshing import polar_square, sector_mesh

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.scaling import equilibrated_solve
+from pdefrf.numerics.scaling import equilibrated_solve
 from pdefrf.pde.general import GeneralPath
 from pdefrf.pde.meshes.meshing import mesh_of_rings
 from pdefrf.pde.rings.batch import Batch, Outcome
-from pdefrf.pde.rings.channels import Channels
 from pdefrf.pde.rings.fast import FastPath
 from pdefrf.pde.rings.linear_part import ROUNDING
+from pdefrf.pde.rings.observables import Observables
 from pdefrf.pde.snes import PetscOptions
 
 # isort: split
@@ -29,8 +29,8 @@ class RingSolver:
         self, dynamics: Dynamics, with_states: bool, accuracy: float, options: PetscOptions
     ) -> None:
         self.dynamics = dynamics
-        self.channels = Channels(dynamics, with_states, accuracy / 10)
-        self.linear = self.channels.linear
+        self.observables = Observables(dynamics, with_states, accuracy / 10)
+        self.linear = self.observables.linear
         self._fast = FastPath(self.linear, accuracy, options)
         self._general = GeneralPath(dynamics, accuracy, MPI.COMM_SELF, options)
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import fft, sparse
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.pde.rings.assembly import sector_matrices
-from pdefrf.pde.rings.channels import stations
+from pdefrf.pde.rings.observables import radial_nodes
 from pdefrf.pde.rings.pencil import diagonalised
 from pdefrf.pde.rings.sector import Shape, sector_of
 
@@ -62,7 +62,7 @@ class Transposed:
         """From a closed sector's nodes to equal steps on its stations: (stations, nodes, steps)."""
         sector, degree = self.sector, self.sector.shape.degree
         phases = np.linspace(0, sector.angle, 2 * degree, endpoint=False)
-        radii = sector.radius_at(np.array(stations(degree)))
+        radii = sector.radius_at(np.array(radial_nodes(degree)))
         return np.array([sector.sampler(np.array([r]), phases) for r in radii])
 
     def assembled(self) -> tuple[Any, Any, Any, Any]:

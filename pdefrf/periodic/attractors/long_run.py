@@ -10,10 +10,10 @@ from functools import reduce
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
+from pdefrf.base.progress import Progress
 from pdefrf.periodic.attractors.lyapunov import Tracker, around, kaplan_yorke, orbit_exponents
 from pdefrf.periodic.attractors.stroboscope import Stroboscope, unbounded
-from pdefrf.progress import Progress
 
 LONGEST_PERIOD = 256
 FEWEST_PERIODS = 200

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 from pdefrf.periodic.attractors.stroboscope import NUDGE, TOLERANCE, Stroboscope
 
 # Neighbouring trajectories resolve a stretch or a shrinkage by up to e to this power in one piece.

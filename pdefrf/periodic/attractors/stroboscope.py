@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pdefrf.arrays import Array
-from pdefrf.errors import SolveError
-from pdefrf.model.scaling import state_scales
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import SolveError
 from pdefrf.model.split import Split
+from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.flow import ESCAPE, Flow, tolerable
 
 TOLERANCE, NUDGE = 1e-10, 1e-6

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pdefrf.arrays import Array
+from pdefrf.base.arrays import Array
 
 _TAYLOR = [1 / math.factorial(k) for k in range(10)]
 _SMALL = 0.125

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdefrf.arrays import EPSILON, Array
-from pdefrf.model.scaling import balancing
+from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.split import Split
+from pdefrf.numerics.scaling import balancing
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.sampling import jacobian_basis
 from pdefrf.periodic.stability.exponentials import product_minus_identity, scaled_product

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdefrf.arrays import Array, ratio
+from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.split import Split
 from pdefrf.periodic.interpolation import resample, stencil
 

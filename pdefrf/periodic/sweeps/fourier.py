@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from pdefrf.arrays import Array
-from pdefrf.column import Column
+from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.periodic.resonance import unseen_resonance
-from pdefrf.periodic.sweeps.columns import march_column
-from pdefrf.periodic.sweeps.march import RoughOrbit
-from pdefrf.periodic.sweeps.measurement import Gauge, Measurement, inputs
-from pdefrf.periodic.sweeps.spectral import balance, upsample
+from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
+from pdefrf.periodic.sweeps.curves import continued_curve
+from pdefrf.periodic.sweeps.harmonic_balance import balance, upsample
+from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement, inputs
 
 MOST_POINTS = 2**16
 # The most samples of all signals of all orbits that are worked on at once.
@@ -22,10 +22,14 @@ _ROUGH_POINTS = 2**12
 _ROUGH_GAP = 3e-3
 
 
-def fourier_column(dynamics: Dynamics, omega: float, amplitudes: Array, tol: float) -> Column:
+def fourier_curve(
+    dynamics: Dynamics, omega: float, amplitudes: Array, tol: float
+) -> AmplitudeCurve:
     """The response at one frequency, for increasing amplitudes."""
-    refiner = partial(_refine_all, Gauge(dynamics, tol, upsample), omega)
-    return march_column(dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner)
+    refiner = partial(_refine_all, GainEstimator(dynamics, tol, upsample), omega)
+    return continued_curve(
+        dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner
+    )
 
 
 def _width(dynamics: Dynamics) -> int:
@@ -59,7 +63,7 @@ class _Level:
     """Orbits on one grid.
 
     Attributes:
-        gaps: How far they lie from those on the grid before, as in `Gauge.gaps`.
+        gaps: How far they lie from those on the grid before, as in `GainEstimator.gaps`.
         errors: Their estimated absolute errors, laid out likewise.
         is_solved: Which of them are solutions on this grid, and not only guesses.
     """
@@ -74,55 +78,57 @@ class _Level:
         return _Level(*(values[which] for values in vars(self).values()))
 
 
-def _refine_all(gauge: Gauge, omega: float, guesses: Sequence[RoughOrbit]) -> Iterator[Measurement]:
+def _refine_all(
+    estimator: GainEstimator, omega: float, guesses: Sequence[RoughOrbit]
+) -> Iterator[Measurement]:
     """Orbits that need the same grid go together."""
-    signals = gauge.dynamics.size + len(gauge.dynamics.outputs.A)
+    signals = estimator.dynamics.size + len(estimator.dynamics.outputs.A)
     for points in sorted({len(guess.states) for guess in guesses}):
         batch = [guess for guess in guesses if len(guess.states) == points]
         amplitudes = np.array([guess.amplitude for guess in batch])
         states = upsample(np.array([guess.states for guess in batch]), points // 4)
         unknown = np.full((len(batch), signals), np.inf)
         unsolved = np.zeros(len(batch), dtype=bool)
-        yield from _refine(gauge, omega, _Level(amplitudes, states, unknown, unknown, unsolved))
+        yield from _refine(estimator, omega, _Level(amplitudes, states, unknown, unknown, unsolved))
 
 
-def _refine(gauge: Gauge, omega: float, level: _Level) -> Iterator[Measurement]:
+def _refine(estimator: GainEstimator, omega: float, level: _Level) -> Iterator[Measurement]:
     """Measure the orbits that are done, and go on with the others on twice the points."""
     count, points, _ = level.states.shape
-    entries = 2 * points * _width(gauge.dynamics)
+    entries = 2 * points * _width(estimator.dynamics)
     if count > 1 and count * entries > MOST_ENTRIES:
         for half in (slice(count // 2), slice(count // 2, None)):
-            yield from _refine(gauge, omega, level[half])
+            yield from _refine(estimator, omega, level[half])
         return
     if 2 * points > MOST_POINTS or entries > MOST_ENTRIES:
-        yield from _measured(gauge, level[level.is_solved])
+        yield from _measured(estimator, level[level.is_solved])
         return
-    finer = _doubled(gauge, omega, level)
+    finer = _doubled(estimator, omega, level)
     # A coarse grid may have no solution where a fine one has, but not the other way round.
     lost = ~finer.is_solved & (level.is_solved | (points >= _ROUGH_POINTS))
-    yield from _measured(gauge, level[lost & level.is_solved])
+    yield from _measured(estimator, level[lost & level.is_solved])
     going = ~lost
     ready = np.flatnonzero(going & np.isfinite(finer.errors[:, 0]))
-    for found in _measured(gauge, finer[ready]):
-        is_done = ~(found.error.max(axis=1) > gauge.tol)
+    for found in _measured(estimator, finer[ready]):
+        is_done = ~(found.error.max(axis=1) > estimator.tol)
         going[ready[is_done]] = False
         if is_done.any():
             yield found[is_done]
     if going.any():
-        yield from _refine(gauge, omega, finer[going])
+        yield from _refine(estimator, omega, finer[going])
 
 
-def _measured(gauge: Gauge, level: _Level) -> Iterator[Measurement]:
+def _measured(estimator: GainEstimator, level: _Level) -> Iterator[Measurement]:
     if len(level.amplitudes):
-        yield gauge.measure(level.amplitudes, level.states, level.errors)
+        yield estimator.measure(level.amplitudes, level.states, level.errors)
 
 
-def _doubled(gauge: Gauge, omega: float, level: _Level) -> _Level:
-    dynamics, amplitudes, points = gauge.dynamics, level.amplitudes, 2 * level.states.shape[1]
+def _doubled(estimator: GainEstimator, omega: float, level: _Level) -> _Level:
+    dynamics, amplitudes, points = estimator.dynamics, level.amplitudes, 2 * level.states.shape[1]
     guesses = upsample(level.states, points)
-    found = balance(dynamics, omega, amplitudes, guesses, min(0.1 * gauge.tol, 1e-4))
+    found = balance(dynamics, omega, amplitudes, guesses, min(0.1 * estimator.tol, 1e-4))
     states = np.where(found.converged[:, None, None], found.states, guesses)
-    gaps = gauge.gaps(amplitudes, states, guesses)
+    gaps = estimator.gaps(amplitudes, states, guesses)
     gaps[~(found.converged & level.is_solved)] = np.inf
     # The error at a kink depends on where in a step it falls, so two grids can agree by chance.
     errors = np.maximum(2 * gaps, level.gaps / (2 if dynamics.rates.is_kinked else 16))

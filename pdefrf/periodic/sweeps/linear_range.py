@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pdefrf.arrays import Array, ratio
+from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.scaling import equilibrated_solve
-from pdefrf.waveform import HARMONICS, phases
+from pdefrf.numerics.scaling import equilibrated_solve
+from pdefrf.numerics.waveform import HARMONICS, phases
 
 _POINTS = 64
 _FACTORS = 0.25 ** np.arange(26)

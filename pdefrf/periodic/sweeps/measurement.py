@@ -9,12 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdefrf.arrays import EPSILON, Array, ratio
+from pdefrf.base.arrays import EPSILON, Array, ratio
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
-from pdefrf.periodic.interpolation import resample
-from pdefrf.periodic.sweeps.silence import Silencer, constant_outputs, resting_states
-from pdefrf.waveform import (
+from pdefrf.numerics.waveform import (
     COSINE,
     HIGHEST,
     LOWEST,
@@ -25,6 +23,8 @@ from pdefrf.waveform import (
     phases,
     summarise,
 )
+from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.sweeps.undriven import UndrivenStates, constant_outputs, resting_states
 
 _MOST_SAMPLES = 2**18
 _MOST_ENTRIES = 2**23
@@ -41,7 +41,7 @@ _CONSTANT = np.isin(np.arange(SUMMARY_SIZE), [MEAN, HIGHEST, LOWEST])
 
 @dataclass(frozen=True)
 class Measurement:
-    """The entries of a `Column` for a batch of orbits, and the orbits themselves."""
+    """The entries of a `AmplitudeCurve` for a batch of orbits, and the orbits themselves."""
 
     amplitudes: Array
     states: Array
@@ -58,7 +58,7 @@ def inputs(amplitudes: Array, points: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Gauge:
+class GainEstimator:
     """Measures orbits of one system to one tolerance.
 
     Attributes:
@@ -92,7 +92,7 @@ class Gauge:
         The relative error covers the rms, the first harmonic and the peak.
         """
         dynamics, n = self.dynamics, self.dynamics.size
-        states = np.array(list(map(Silencer(dynamics), amplitudes, states)))
+        states = np.array(list(map(UndrivenStates(dynamics), amplitudes, states)))
         u = inputs(amplitudes, states.shape[1])
         rounding = self._rounding(states, u)
         absolute = errors[:, n:] + rounding

@@ -7,11 +7,11 @@ simulation restarts from there: Newton's method on the map over one period.
 
 import numpy as np
 
-from pdefrf.arrays import EPSILON, Array, ratio
-from pdefrf.errors import SolveError
+from pdefrf.base.arrays import EPSILON, Array, ratio
+from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.flow import RELATIVE, Flow, tolerable
-from pdefrf.periodic.sweeps.march import RoughOrbit
+from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.sizes import orbit_scales
 
 _NEWTON_STEPS = 12

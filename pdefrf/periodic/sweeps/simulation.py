@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from pdefrf.arrays import Array, ratio
-from pdefrf.column import Column
-from pdefrf.errors import InputError, SolveError
+from pdefrf.base.arrays import Array, ratio
+from pdefrf.base.errors import InputError, SolveError
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.periodic.flow import MOST_STATES
 from pdefrf.periodic.interpolation import WIDTH, resample
-from pdefrf.periodic.sweeps.columns import march_column, one_by_one
-from pdefrf.periodic.sweeps.march import RoughOrbit
-from pdefrf.periodic.sweeps.measurement import Gauge, Measurement
+from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
+from pdefrf.periodic.sweeps.curves import continued_curve, one_by_one
+from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
 from pdefrf.periodic.sweeps.shooting import finest_tolerance, shoot
 
 # Of the model, in one period.
@@ -25,7 +25,9 @@ _ROUGH_TOLERANCE = 1e-6
 _TIGHTENING = 30.0
 
 
-def simulated_column(dynamics: Dynamics, omega: float, amplitudes: Array, tol: float) -> Column:
+def simulated_curve(
+    dynamics: Dynamics, omega: float, amplitudes: Array, tol: float
+) -> AmplitudeCurve:
     """The response at one frequency, for increasing amplitudes.
 
     Raises:
@@ -36,8 +38,10 @@ def simulated_column(dynamics: Dynamics, omega: float, amplitudes: Array, tol: f
             f"the method 'simulate' takes at most {MOST_STATES} states, not {dynamics.size}; "
             "use another method"
         )
-    refiner = one_by_one(partial(_refine, Gauge(dynamics, tol), omega))
-    return march_column(dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner)
+    refiner = one_by_one(partial(_refine, GainEstimator(dynamics, tol), omega))
+    return continued_curve(
+        dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner
+    )
 
 
 def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> Array | None:
@@ -46,25 +50,27 @@ def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> 
     return shoot(dynamics, omega, orbit, _ROUGH_TOLERANCE, points, _ROUGH_EVALUATIONS)
 
 
-def _refine(gauge: Gauge, omega: float, guess: RoughOrbit) -> Measurement | None:
+def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measurement | None:
     """Tighten the integrator's tolerance and add samples, until two results agree."""
-    dynamics, amplitudes = gauge.dynamics, np.array([guess.amplitude])
+    dynamics, amplitudes = estimator.dynamics, np.array([guess.amplitude])
     found, coarser, growth = None, None, 1
     tolerances = finest_tolerance(dynamics, omega, guess) * _TIGHTENING ** np.arange(7)
-    levels = max(3, np.count_nonzero(tolerances <= min(0.03 * gauge.tol, 10 * _ROUGH_TOLERANCE)))
+    levels = max(
+        3, np.count_nonzero(tolerances <= min(0.03 * estimator.tol, 10 * _ROUGH_TOLERANCE))
+    )
     for tol in tolerances[:levels][::-1]:
-        points = _points_for(dynamics, guess.states, 0.1 * gauge.tol, growth)
+        points = _points_for(dynamics, guess.states, 0.1 * estimator.tol, growth)
         try:
             states = shoot(dynamics, omega, guess, tol, points, MOST_EVALUATIONS)
         except SolveError:
             unknown = np.full((1, dynamics.size + len(dynamics.outputs.A)), np.inf)
-            return found or gauge.measure(amplitudes, guess.states[None], unknown)
+            return found or estimator.measure(amplitudes, guess.states[None], unknown)
         if states is None:
             continue
         if coarser is not None:
-            errors = 2 * gauge.gaps(amplitudes, states[None], coarser[None])
-            found = gauge.measure(amplitudes, states[None], errors)
-            if not found.error.max() > gauge.tol:
+            errors = 2 * estimator.gaps(amplitudes, states[None], coarser[None])
+            found = estimator.measure(amplitudes, states[None], errors)
+            if not found.error.max() > estimator.tol:
                 break
         guess, coarser, growth = replace(guess, states=states), states, 4 if found else 2
     return found

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pdefrf.arrays import EPSILON, Array
+from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.scaling import state_scales
+from pdefrf.numerics.scaling import state_scales
 
 
 def orbit_scales(dynamics: Dynamics, omega: float, states: Array, u: Array) -> Array:

@@ -5,14 +5,14 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import pdefrf
+from pdefrf.base.parallel import world
+from pdefrf.base.progress import silent
 from pdefrf.model.system import dynamics_of
-from pdefrf.parallel import world
-from pdefrf.pde.modes.core import taylor_core
 from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.growth import Growth
 from pdefrf.pde.modes.solver import MeshSolver
 from pdefrf.pde.modes.spectrum import linear_mode
-from pdefrf.progress import silent
+from pdefrf.pde.modes.taylor import taylor_core
 
 
 def drift(field, c, amplitude):

@@ -7,10 +7,10 @@ import sympy
 import pdefrf
 from pdefrf.model.functions import RULES
 from pdefrf.model.system import dynamics_of
-from pdefrf.pde.modes.core import taylor_core
 from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.series import FUNCTIONS, Series
 from pdefrf.pde.modes.spectrum import linear_mode
+from pdefrf.pde.modes.taylor import taylor_core
 
 TWO_DOF = pdefrf.load_model("two-dof")
 SMOOTH = [name for name, rule in RULES.items() if not rule.kinked and name != "power"]

@@ -1,0 +1,35 @@
+"""Proofs that a system is convergent: one steady state for each input, which attracts all."""
+
+from pdefrf.certificates.criteria import Verdict
+from pdefrf.certificates.inclusion import inclusion_of
+from pdefrf.certificates.proof import is_defined, quietly, stage_verdict
+from pdefrf.model.system import System, dynamics_of
+from pdefrf.results.certificate import Certificate
+
+_UNDEFINED = "a nonlinearity may be undefined for some states, so its slope has no bounds"
+
+
+def certify(system: System, *, input: str | None = None) -> Certificate:
+    """Try to prove that a system is convergent, for one input with the others at zero.
+
+    The slopes of the nonlinearities are bounded over all states and inputs. One nonlinearity is
+    then judged by the circle criterion, and several by a quadratic form.
+    """
+    dynamics = dynamics_of(system, input)
+    with quietly():
+        inclusion = inclusion_of(dynamics)
+        stages = inclusion.stages()
+        verdicts = [stage_verdict(stage) for stage in stages]
+    if not is_defined(inclusion):
+        verdicts = [Verdict(-1.0, _UNDEFINED)]
+    worst = min(verdicts, key=lambda verdict: verdict.margin)
+    most = max(len(stage.channels) for stage in stages)
+    method = ("poles", "circle criterion", "quadratic form")[min(most, 2)]
+    if worst.margin > 0:
+        means = ("its poles", "the circle criterion", "a verified quadratic form")[min(most, 2)]
+        reason = (
+            f"By {means}, every bounded input has one steady state, which attracts every solution."
+        )
+    else:
+        reason = f"{worst.obstacle[0].upper()}{worst.obstacle[1:]}. This leaves the question open."
+    return Certificate(system, dynamics.input, worst.margin, method, reason, inclusion)

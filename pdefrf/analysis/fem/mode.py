@@ -1,0 +1,142 @@
+"""The steps of `normal_mode`: grow the surface, refine it, check it, and keep what holds."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdefrf.base.arrays import frozen
+from pdefrf.base.errors import SolveError
+from pdefrf.base.progress import Progress
+from pdefrf.model.system import System
+from pdefrf.pde.modes.breakdown import cause_of_end, resonance_near
+from pdefrf.pde.modes.chart import Layout
+from pdefrf.pde.modes.growth import Growth
+from pdefrf.pde.modes.levels import refinements
+from pdefrf.pde.modes.stage import SMALL_DAMPING, Estimate, Stage
+from pdefrf.results.normal_mode import Backbone, NormalMode
+from pdefrf.results.surface import Surface
+from pdefrf.verification.modes import check_mode
+
+_MOST_ATTEMPTS = 7
+# The part that is kept is close enough to the trouble at this ratio of their amplitudes.
+_CLOSE = 0.8
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ModeSearch:
+    """One mode of one system, with the settings of `normal_mode`. Its methods are collective."""
+
+    system: System
+    number: int
+    growth: Growth
+    progress: Progress
+
+    @property
+    def tol(self) -> float:
+        return self.growth.tol
+
+    @property
+    def master(self) -> tuple[str, str]:
+        first, second = (self.system.states[index] for index in self.growth.frame.masters)
+        return first, second
+
+    def run(self) -> NormalMode:
+        asked = self.growth.frame.amplitude
+        rough = self.growth.grow(lambda fraction: self.progress(0.4 * fraction))
+        if not rough:
+            raise SolveError(
+                "diverged: no surface was found at any amplitude; check that the equations are "
+                "smooth at the equilibrium, or try another master pair. The amplitude reached is 0"
+            )
+        kept, failed = self._largest_part(rough)
+        if kept is not None and kept.amplitude == asked:
+            return kept
+        status, cause = self._cause(rough[-1], failed)
+        holds = f"No part of it meets tol = {self.tol:g}, so the amplitude reached is 0"
+        if kept is not None:
+            holds = (
+                f"The mode holds up to amplitude {kept.amplitude:.4g} of the {asked:g} asked for"
+            )
+        raise SolveError(f"{status}: {cause}. {holds}", status, kept)
+
+    def _cause(self, furthest: Stage, failed: list[Estimate]) -> tuple[str, str]:
+        """The first telling cause, where refining failed or else where growing stopped."""
+        names, asked = f"({', '.join(self.master)})", self.growth.frame.amplitude
+        places = [(best.stage, int(best.errors.argmax())) for best in failed]
+        if furthest.amplitude < asked:
+            places.append((furthest, len(furthest.amplitudes) - 1))
+        causes = [cause_of_end(stage, row, names) for stage, row in places]
+        return next(
+            (cause for cause in causes if cause[0] != "tolerance"), causes[max(len(failed) - 1, 0)]
+        )
+
+    def _largest_part(self, rough: list[Stage]) -> tuple[NormalMode | None, list[Estimate]]:
+        """The mode as far as it meets tol, and the attempts beyond that which did not."""
+        amplitude = limit = rough[-1].amplitude
+        kept, failed = None, []
+        for _ in range(_MOST_ATTEMPTS):
+            found = self._attempt(next(s for s in rough if s.amplitude >= amplitude), amplitude)
+            if isinstance(found, NormalMode):
+                kept = found
+            else:
+                failed.append(found)
+                resonance = resonance_near(found.stage, int(found.errors.argmax()))
+                trouble = resonance.amplitude if resonance else max(found.trouble, amplitude / 2)
+                limit = min(amplitude, trouble)
+            if kept is None:
+                amplitude = 0.82 * limit * 0.85 ** (len(failed) - 1)
+            elif kept.amplitude < _CLOSE * limit:
+                amplitude = (kept.amplitude + limit) / 2
+            else:
+                break
+            amplitude = float(f"{amplitude:.3g}")
+        return kept, failed
+
+    def _attempt(self, start: Stage, amplitude: float) -> NormalMode | Estimate:
+        """The mode if it meets tol, or else the best that was found."""
+        # Until two meshes say more, the trouble is taken to lie on the rim.
+        best = Estimate(start, np.where(start.amplitudes >= amplitude, np.inf, 0), start.sizes[-1])
+        for estimate in refinements(self.growth, start, amplitude):
+            self.progress(1 - 0.6 * 0.6**estimate.stage.level)
+            if estimate.error <= self.tol:
+                if (mode := self._checked(estimate)).error <= self.tol:
+                    return mode
+                _log.debug("%s", check := mode.check)
+                errors = np.interp(
+                    estimate.stage.amplitudes, check.amplitude, check.error.clip(0, 1)
+                )
+                estimate = replace(estimate, errors=errors)
+            best = min(estimate, best, key=lambda candidate: candidate.error)
+        return best
+
+    def _checked(self, estimate: Estimate) -> NormalMode:
+        comm, stage = self.growth.solver.comm, estimate.stage
+        turns = stage.turns
+        surface = Surface(
+            system=self.system,
+            _field=stage.field,
+            axes=self.master,
+            omega=None,
+            input=None,
+            amplitude=stage.amplitude,
+            tol=self.tol,
+            error=np.nan,
+            status="unchecked",
+            path="general",
+            _comm=comm,
+            _layout=Layout(stage.reduced.chart, estimate.floor),
+        )
+        check = check_mode(surface, None, comm)
+        error, damping = max(estimate.error, float(check.error.max())), turns.damping_ratio
+        eigenvalue = self.growth.frame.mode.eigenvalue
+        # Without damping, what is left of the ratio is the error of the mesh.
+        if eigenvalue.real == 0 and np.abs(damping).max() <= SMALL_DAMPING * self.tol:
+            error = max(error, float(np.abs(damping).max()) / SMALL_DAMPING)
+            damping = np.zeros_like(damping)
+        status = "ok" if error <= self.tol else "tolerance"
+        backbone = Backbone(frozen(stage.amplitudes), frozen(turns.omega), frozen(damping))
+        surface = replace(surface, error=error, status=status, check=check)
+        return NormalMode(surface, backbone, self.number, eigenvalue)

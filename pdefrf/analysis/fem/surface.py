@@ -1,0 +1,194 @@
+"""The steps of `solve`: find how far the surface holds, build it, and check it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pdefrf.analysis.fem.curves import unstable_among, why_it_ends
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.parallel import Comm, on_root
+from pdefrf.base.progress import Progress
+from pdefrf.certificates.proof import proves_convergence
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.system import System
+from pdefrf.numerics.amplitude_curve import ADVICE
+from pdefrf.numerics.scaling import spectral_abscissa
+from pdefrf.pde.adaptive.disk import join_rings, solve_ring_mesh
+from pdefrf.pde.adaptive.estimate import Waveforms
+from pdefrf.pde.adaptive.refinement import Refinement
+from pdefrf.pde.adaptive.sequence import RingSequence
+from pdefrf.pde.field import Field
+from pdefrf.pde.general import GeneralPath
+from pdefrf.pde.meshes.mesh import Mesh
+from pdefrf.pde.rings.solver import SOLVER_ACCURACY, RingSolver
+from pdefrf.pde.snes import PetscOptions
+from pdefrf.results.surface import Surface
+from pdefrf.verification.circles import SMALLEST_CIRCLE, check_circles, usual_circles
+
+_INNERMOST = 2.0**-20
+# The part that is kept ends this far short of a fold, where the slope is still finite.
+_SHORT_OF_THE_END = 0.995
+_SCOUTING_TOLERANCE = 1e-2
+# On a given mesh, the discrete solution itself is wanted, whatever the tolerance.
+_ACCURACY_ON_A_MESH = 1e-11
+
+
+@dataclass(frozen=True)
+class ForcedProblem:
+    """One system at one frequency, with the settings of `solve`. Its methods are collective."""
+
+    system: System
+    dynamics: Dynamics
+    omega: float
+    tol: float
+    degree: int | None
+    path: str
+    comm: Comm
+    options: PetscOptions
+    progress: Progress
+
+    def on_adaptive_rings(self, amplitude: float, retreats: int = 2) -> Surface:
+        for target in self.tol / np.array([1, 4, 16]):
+            solver, sequence = self._sequence(amplitude, target)
+            self._refuse_if_short(solver, sequence, amplitude, retreats)
+            rings = [p for p in sequence.trusted if p.outer > SMALLEST_CIRCLE * amplitude]
+            rings.sort(key=lambda ring: -ring.excess)
+            paths = {"general" if ring.general else "fast" for ring in sequence.trusted}
+            surface = self._checked(
+                on_root(self.comm, lambda: join_rings(solver, sequence, target)),  # noqa: B023
+                amplitude,
+                paths.pop() if len(paths) == 1 else "mixed",
+                estimate=target * rings[0].excess,
+                suspects=[(ring.inner + 3 * ring.outer) / 4 for ring in rings[:3]],
+            )
+            # Refining further helps only if the rings met their goal, and the check still failed.
+            if surface.status == "ok" or rings[0].excess > 1:
+                break
+        return _unless_failed(surface, ADVICE["tolerance"])
+
+    def on_mesh(self, amplitude: float, mesh: Mesh, degree: int) -> Surface:
+        if self.path == "fast" and not mesh.rings:
+            raise InputError("the fast path needs a mesh from pdefrf.ring_mesh")
+        values, start, path = None, self._start_on(mesh, degree, amplitude), "fast"
+        if mesh.rings and self.path != "general":
+            solver = RingSolver(self.dynamics, True, _ACCURACY_ON_A_MESH, self.options)
+            values = solve_ring_mesh(solver, mesh, degree, self.omega, amplitude, start, self.comm)
+        if values is None and self.path != "fast":
+            path = "general"
+            general = GeneralPath(self.dynamics, _ACCURACY_ON_A_MESH, self.comm, self.options)
+            if start is not None:
+                values = general.solve(mesh, degree, self.omega, amplitude, start)
+            if values is None:
+                values = general.solve_in_steps(mesh, degree, self.omega, amplitude)
+        advice = (
+            "use a finer mesh or a higher degree, or give no mesh and let pdefrf refine its own"
+        )
+        if values is None:
+            raise SolveError(f"Newton's method did not converge on this mesh; {advice}")
+        surface = self._checked(Field(mesh.scaled(amplitude), values), amplitude, path, 0.0, [])
+        return _unless_failed(surface, advice)
+
+    @cached_property
+    def _is_convergent(self) -> bool:
+        return proves_convergence(self.dynamics)
+
+    def _sequence(self, amplitude: float, tol: float) -> tuple[RingSolver, RingSequence]:
+        solver = RingSolver(self.dynamics, True, SOLVER_ACCURACY * tol, self.options)
+        refinement = Refinement(solver, Waveforms(tol), self.degree, self.path, self.comm)
+        lowest, needed_from = amplitude * _INNERMOST, amplitude * SMALLEST_CIRCLE
+        [sequence] = refinement.sequences(
+            [self.omega], lowest, amplitude, needed_from, self.progress
+        )
+        return solver, sequence
+
+    def _start_on(self, mesh: Mesh, degree: int, amplitude: float) -> Array | None:
+        """Where there may be several solutions, rough rings find the one that grows from rest."""
+        if self._is_convergent:
+            return None
+        scout = replace(self, degree=None, path="auto")
+        solver, sequence = scout._sequence(amplitude, _SCOUTING_TOLERANCE)
+        scout._refuse_if_short(solver, sequence, amplitude, 2)
+        rough = on_root(self.comm, lambda: join_rings(solver, sequence, _SCOUTING_TOLERANCE))
+        return rough(amplitude * mesh.cell_points(degree))
+
+    def _refuse_if_short(
+        self, solver: RingSolver, sequence: RingSequence, amplitude: float, retreats: int
+    ) -> None:
+        """Raise, with the part that holds, if the chain ends early or becomes unstable."""
+        status, end = why_it_ends(self.dynamics, sequence, self._is_convergent), sequence.limit
+        if not self._is_convergent and (lost := self._stability_limit(solver, sequence)) < end:
+            status, end = "unstable", lost
+        undefined = [ring for ring in sequence.trusted if np.isnan(ring.profile).any()]
+        if undefined and undefined[0].inner < end:
+            status, end = (
+                "undefined",
+                undefined[0].inner * (undefined[0] is not sequence.trusted[0]),
+            )
+        if not sequence.trusted and spectral_abscissa(self.dynamics.linearisation[0]) >= 0:
+            status = "unstable"
+        if status == "ok":
+            return
+        kept = None
+        if end > 0 and retreats:
+            try:
+                kept = self.on_adaptive_rings(_SHORT_OF_THE_END * end, retreats - 1)
+            except SolveError as error:
+                kept = error.partial
+        holds = "There is no surface at any amplitude"
+        if end > 0:
+            reached = kept.amplitude if kept else end
+            holds = (
+                f"The surface holds up to amplitude {reached:.4g} of the {amplitude:g} asked for"
+            )
+        raise SolveError(f"{status}: {ADVICE[status]}. {holds}", status, kept)
+
+    def _stability_limit(self, solver: RingSolver, sequence: RingSequence) -> float:
+        """The amplitude up to which the circles are stable, 0 if not even the smallest are."""
+        if not sequence.trusted or spectral_abscissa(self.dynamics.linearisation[0]) > 0:
+            return 0.0
+        radii = sequence.limit * np.union1d(
+            np.geomspace(SMALLEST_CIRCLE, 1, 21), np.arange(1, 33) / 32
+        )
+        for _ in range(3):
+            unstable = unstable_among(solver, sequence, radii)
+            if not unstable.any():
+                return sequence.limit
+            if not (first := int(unstable.argmax())):
+                return 0.0
+            radii = np.linspace(radii[first - 1], radii[first], 9)
+        return float(radii[0])
+
+    def _checked(
+        self, deviation: Field, amplitude: float, path: str, estimate: float, suspects: list[float]
+    ) -> Surface:
+        surface = Surface(
+            system=self.system,
+            _field=Field(deviation.mesh, deviation.values + self.dynamics.equilibrium),
+            axes=("w1", "w2"),
+            omega=self.omega,
+            input=self.dynamics.input,
+            amplitude=amplitude,
+            tol=self.tol,
+            error=np.nan,
+            status="unchecked",
+            path=path,
+            proved_unique=self._is_convergent,
+            _comm=self.comm,
+        )
+        check = check_circles(surface, np.append(usual_circles(surface), suspects), self.comm)
+        error = max(float(check.error.max()), float(estimate))
+        status = "ok" if error <= self.tol else "tolerance"
+        return replace(surface, error=error, status=status, check=check)
+
+
+def _unless_failed(surface: Surface, advice: str) -> Surface:
+    if surface.status == "ok":
+        return surface
+    raise SolveError(
+        f"tolerance: the surface's error is {surface.error:.1e}, above tol = {surface.tol:g}; "
+        f"{advice}",
+        "tolerance",
+        surface,
+    )

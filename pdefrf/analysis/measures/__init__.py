@@ -1,1 +1,0 @@
-"""The parts of `pdefrf.Measure`: its terms, their gains and their derivatives."""

@@ -1,0 +1,1 @@
+"""Systems from what engineers have: model files, control loops and structures."""

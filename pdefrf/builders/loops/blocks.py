@@ -1,0 +1,108 @@
+"""Linear blocks with one input and one output, in any of the forms in which users have them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from pdefrf.base.errors import InputError, located
+from pdefrf.builders.loops.from_function import require_continuous
+from pdefrf.builders.loops.rational import Polynomial, Rational, S
+from pdefrf.builders.loops.wiring import Wiring, products
+
+_FORMS = 'text in s such as "1/(s + 1)", (num, den), (A, B, C, D) or a python-control system'
+
+
+def add_block(wiring: Wiring, name: str, block: Any, signal: sympy.Symbol) -> sympy.Expr:
+    """Write a block's states, named after it, and return its output for this input."""
+    with located(name):
+        block = _plain(block)
+        if not isinstance(block, Sequence) or isinstance(block, str):
+            return _realised(wiring, name, wiring.expression(block, "s"), signal)
+        if len(block) == 2:
+            num, den = (
+                Rational.of_polynomial(list(wiring.matrix(title, values, (1, None)))[::-1])
+                for title, values in zip(("num", "den"), block, strict=True)
+            )
+            return _in_series(wiring, name, num * den**-1, signal)
+        if len(block) in (3, 4):
+            return _state_space(wiring, name, signal, *block)
+        raise InputError(f"expected {_FORMS}")
+
+
+def _plain(block: Any) -> Any:
+    """A python-control or SciPy system, or a table, as text or as a tuple of its arrays."""
+    if isinstance(block, Mapping):
+        for keys in (("num", "den"), ("A", "B", "C"), ("A", "B", "C", "D")):
+            if block.keys() == set(keys):
+                return tuple(block[key] for key in keys)
+        raise InputError("expected the keys num and den, or A, B, C and optionally D")
+    # [1, 2] could be 1/2 or s + 2.
+    if isinstance(block, list | tuple) and all(map(np.isscalar, block)):
+        raise InputError(f"a flat list is ambiguous; expected {_FORMS}")
+    if not hasattr(block, "dt"):
+        return block
+    require_continuous(block)
+    if (getattr(block, "ninputs", 1), getattr(block, "noutputs", 1)) != (1, 1):
+        raise InputError("it must have one input and one output")
+    if hasattr(block, "A"):
+        return (block.A, block.B, block.C, block.D) if np.size(block.A) else block.D.item()
+    block = block.to_tf() if hasattr(block, "gain") else block
+    if hasattr(block, "den"):
+        return tuple(np.squeeze(part) for part in (block.num, block.den))
+    raise InputError(f"expected a linear model: {_FORMS}; for a nonlinear one, use from_function")
+
+
+def _state_space(
+    wiring: Wiring, name: str, signal: sympy.Expr, A: Any, B: Any, C: Any, D: Any = 0
+) -> sympy.Expr:
+    A = wiring.square("A", A)
+    B, C = wiring.matrix("B", B, (A.rows, 1)), wiring.matrix("C", C, (1, A.rows))
+    states = wiring.states(name, A.rows)
+    wiring.set_rates(states, products(A.row_join(B), [*states, signal]))
+    return products(C.row_join(wiring.matrix("D", D, (1, 1))), [*states, signal])[0]
+
+
+def _realised(wiring: Wiring, name: str, function: sympy.Expr, signal: sympy.Expr) -> sympy.Expr:
+    """Sums of modes side by side, and everything else as sections in series."""
+    factors = sympy.Mul.make_args(function)
+    sums = [factor for factor in factors if _is_parallel(factor)]
+    rest = Rational.of_expression(sympy.Mul(*(f for f in factors if f not in sums)))
+    if rest.excess < 0:
+        sums, rest = [], Rational.of_expression(function)
+    for factor in sums:
+        terms = [_realised(wiring, name, term, signal) for term in factor.args]
+        signal = wiring.link(name, sympy.Add(*terms))
+    return _in_series(wiring, name, rest, signal)
+
+
+def _is_parallel(function: sympy.Expr) -> bool:
+    """Whether this is a sum of proper terms. A pole that two share must be realised only once."""
+    if not (function.is_Add and function.has(S)):
+        return False
+    terms = [Rational.of_expression(term) for term in function.args]
+    poles = [factor for term in terms for factor in term.denominator]
+    return all(term.excess >= 0 for term in terms) and len(poles) == len(set(poles))
+
+
+def _in_series(wiring: Wiring, name: str, function: Rational, signal: sympy.Expr) -> sympy.Expr:
+    if function.excess < 0:
+        raise InputError(
+            f"it is improper, with {-function.excess} more zero(s) than poles; add a roll-off, "
+            "as in kd*s/(tau*s + 1)"
+        )
+    for numerator, denominator in function.sections():
+        signal = _section(wiring, name, numerator, denominator, wiring.link(name, signal))
+    return function.gain * signal
+
+
+def _section(
+    wiring: Wiring, name: str, numerator: Polynomial, denominator: Polynomial, signal: sympy.Expr
+) -> sympy.Expr:
+    """The controller form: the states are signal/denominator and its derivatives."""
+    *lower, leading = denominator
+    states = wiring.states(name, len(lower))
+    highest = (signal - sympy.Add(*(a * x for a, x in zip(lower, states, strict=True)))) / leading
+    wiring.set_rates(states, [*states[1:], highest])
+    return sympy.Add(*(b * x for b, x in zip(numerator, [*states, highest], strict=False)))

@@ -1,0 +1,61 @@
+"""Model files and the catalogue."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from pdefrf.base.errors import InputError, located, unknown
+from pdefrf.builders.loop_table import read_loop, read_lure
+from pdefrf.builders.tomlfile import known_keys, read_toml
+from pdefrf.model.system import System
+
+CATALOGUE = Path(__file__).parent.parent / "catalogue"
+
+_KEYS = ("description", "inputs", "parameters", "definitions", "equations", "outputs", "units")
+_BUILDERS = ("structure", "loop", "lure")
+
+
+def catalogue_names() -> list[str]:
+    """The names of the models that come with pdefrf."""
+    return sorted(path.stem for path in CATALOGUE.glob("*.toml"))
+
+
+def load_model(model: str | os.PathLike[str]) -> System:
+    """Read a TOML model file, or the catalogue's model of that name.
+
+    Raises:
+        InputError: With the file, the key and the cause, if anything is wrong.
+    """
+    path = _find(model)
+    with located(model):
+        tables = known_keys(read_toml(path), _KEYS + _BUILDERS)
+        builders = [key for key in _BUILDERS if key in tables]
+        if len(builders) > 1:
+            raise InputError(f"[{builders[0]}] and [{builders[1]}] cannot be in one model")
+        if builders:
+            return _build(builders[0], tables.pop(builders[0]), tables, path.parent)
+        if "equations" not in tables:
+            raise InputError("the [equations] table is missing")
+        return System.from_equations(**tables)
+
+
+def _build(kind: str, table: object, others: dict[str, Any], folder: Path) -> System:
+    """The system that a table of matrices or transfer functions stands for."""
+    if kind == "structure":
+        from pdefrf.builders.structure_table import read_structure
+
+        return read_structure(table, others, folder)
+    return (read_loop if kind == "loop" else read_lure)(table, others)
+
+
+def _find(model: str | os.PathLike[str]) -> Path:
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"expected a model file or a catalogue name, not {model!r:.60}")
+    path = Path(model)
+    is_listed = str(model) in catalogue_names()
+    # A results folder named after a catalogue model must not hide that model.
+    if is_listed and not path.is_file():
+        return CATALOGUE / f"{model}.toml"
+    if path.suffix or len(path.parts) != 1 or os.path.lexists(path):
+        return path
+    raise unknown("model file or catalogue name", model, catalogue_names())

@@ -1,0 +1,119 @@
+"""Uniform rods of linear elements, and Euler-Bernoulli beams of cubic Hermite elements."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.polynomial import legendre, polynomial
+from scipy import sparse
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import InputError, unknown
+from pdefrf.builders.structures.matrices import Matrices, Sparse, real_array
+from pdefrf.model.parser import as_text, number, parse
+from pdefrf.model.tape import Tape
+
+MAX_ELEMENTS = 100_000
+
+Distribution = Callable[[Array], Any] | str | float
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """A kind of element.
+
+    Attributes:
+        order: The derivative that strains it, which is also its number of values at a node.
+        shapes: The coefficients of 1, ξ, ξ², ... in each shape function on 0 ≤ ξ ≤ 1.
+        supports: For each kind of end, the values of its node that are held at zero.
+    """
+
+    order: int
+    shapes: Array
+    supports: Mapping[str, tuple[int, ...]]
+
+
+ROD = Element(1, np.array([[1, -1], [0, 1]]), {"fixed": (0,), "free": ()})
+BEAM = Element(
+    2,
+    np.array([[1, 0, -3, 2], [0, 1, -2, 1], [0, 0, 3, -2], [0, 0, -1, 1]]),
+    {"clamped": (0, 1), "pinned": (0,), "sliding": (1,), "free": ()},
+)
+
+
+@dataclass(frozen=True)
+class Line:
+    """Equal elements on 0 ≤ x ≤ length."""
+
+    element: Element
+    length: float
+    count: int
+    ends: tuple[str, str]
+
+    def matrices(self, mass_per_length: float, rigidity: float) -> Matrices:
+        """The consistent mass matrix, and the stiffness for a rigidity EA or EI."""
+        order = self.element.order
+        _, weights, values = self._quadrature(2 * order, 0)
+        mass = values.T @ sparse.diags_array(mass_per_length * weights) @ values
+        _, weights, strains = self._quadrature(order, order)
+        return Matrices.from_strains(
+            mass, sparse.diags_array(np.sqrt(rigidity * weights)) @ strains
+        )
+
+    def at(self, position: object, derivative: int = 0) -> Sparse:
+        """The row that gives the displacement, or a derivative of it, at one position."""
+        x = number(position)
+        if not -1e-12 <= x / self.length <= 1 + 1e-12:
+            raise InputError(f"the position {x:g} is not between 0 and the length, {self.length:g}")
+        along = np.clip(x / self.length, 0, 1) * self.count
+        index = min(int(along), self.count - 1)
+        return self._rows(np.array([index]), np.array([along - index]), derivative)
+
+    def weighted(self, distribution: Distribution) -> Sparse:
+        """The nodal forces of a load per unit length, as a row."""
+        x, weights, values = self._quadrature(4, 0)
+        if callable(distribution):
+            load = distribution(x)
+        else:
+            position = sympy.Symbol("x")
+            [load] = Tape([position], [parse(as_text(distribution), {"x": position})])([x])
+        load = real_array(load)
+        if load.shape not in ((), x.shape):
+            raise InputError("the function must return one value for each position it is given")
+        return sparse.csr_array(((weights * load) @ values)[None])
+
+    @cached_property
+    def _free(self) -> Array:
+        order, supports = self.element.order, self.element.supports
+        free = np.ones((self.count + 1, order), dtype=bool)
+        for node, end in zip((0, -1), self.ends, strict=True):
+            if (kind := str(end).strip().lower()) not in supports:
+                raise unknown("kind of end", end, supports)
+            free[node, list(supports[kind])] = False
+        if not free.any():
+            raise InputError("the ends hold every node; use more elements")
+        return np.flatnonzero(free)
+
+    def _quadrature(self, points: int, derivative: int) -> tuple[Array, Array, Sparse]:
+        """Gauss points along the line, their weights, and the rows of a derivative there."""
+        nodes, weights = legendre.leggauss(points)
+        index, xi = np.repeat(np.arange(self.count), points), np.tile((nodes + 1) / 2, self.count)
+        h = self.length / self.count
+        return (
+            (index + xi) * h,
+            np.tile(weights, self.count) * h / 2,
+            self._rows(index, xi, derivative),
+        )
+
+    def _rows(self, index: Array, xi: Array, derivative: int) -> Sparse:
+        order, h = self.element.order, self.length / self.count
+        local = np.arange(2 * order)
+        shapes = polynomial.polyval(xi, polynomial.polyder(self.element.shapes.T, derivative)).T
+        values = shapes * h ** (local % order - derivative)
+        rows = np.repeat(np.arange(len(xi)), 2 * order)
+        columns = (order * index[:, None] + local).ravel()
+        shape = (len(xi), order * (self.count + 1))
+        return sparse.csr_array((values.ravel(), (rows, columns)), shape=shape)[:, self._free]

@@ -1,0 +1,312 @@
+"""The linear structure that users build, reduce, couple and turn into a System."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pdefrf.base.arguments import positive, whole
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import InputError, located, unknown
+from pdefrf.builders.structures.eigenmodes import MAX_MODES, Pencil
+from pdefrf.builders.structures.elements import BEAM, MAX_ELEMENTS, ROD, Distribution, Line
+from pdefrf.builders.structures.matrices import Matrices, Sparse, checked_matrices, real_array
+from pdefrf.builders.structures.motion import equations_of_motion
+from pdefrf.builders.structures.reduction import (
+    MAX_JOINED_ROWS,
+    modal_matrices,
+    null_space,
+    reduction_basis,
+    residual_flexibility,
+)
+from pdefrf.model.parser import as_text, identifier, number
+from pdefrf.model.system import System
+from pdefrf.model.text import merged, name_list, named_entries, renamed_definitions
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Structure:
+    """A linear structure M q'' + C q' + K q = f, with names for the degrees of freedom that matter.
+
+    A named degree of freedom is a combination y = b·q, and a force F on it adds b F to f. Names
+    survive reduction and coupling, while the coordinates q change.
+
+    Build one with `from_matrices`, `rod` or `beam`. Every method leaves it unchanged.
+    """
+
+    _matrices: Matrices
+    _rows: Mapping[str, Sparse]
+
+    @classmethod
+    def from_matrices(
+        cls,
+        *,
+        mass: Any,
+        stiffness: Any,
+        damping: Any = None,
+        dofs: Mapping[str, int | ArrayLike] | None = None,
+    ) -> "Structure":
+        """A structure from arrays or SciPy sparse matrices.
+
+        Args:
+            dofs: For each name, the index of a row (from 0), or a vector b.
+        """
+        matrices = checked_matrices(mass, damping, stiffness)
+        return cls(matrices, _named_rows(dofs=(dofs, lambda b: _row(b, matrices.size))))
+
+    @classmethod
+    def rod(
+        cls,
+        *,
+        length: float,
+        area: float,
+        modulus: float,
+        density: float,
+        elements: int,
+        left: str = "fixed",
+        right: str = "free",
+        dofs: Mapping[str, float] | None = None,
+        distributed: Mapping[str, Distribution] | None = None,
+    ) -> "Structure":
+        """A uniform rod in tension, of linear elements.
+
+        Args:
+            left, right: The ends at x = 0 and x = length: "fixed" or "free".
+            dofs: For each name, the position x of a displacement.
+            distributed: For each name, a load per unit length: a function of x, or text in x.
+        """
+        count = whole("elements", elements, 1, MAX_ELEMENTS)
+        line = Line(ROD, positive("length", length), count, (left, right))
+        area = positive("area", area)
+        return cls(
+            line.matrices(positive("density", density) * area, positive("modulus", modulus) * area),
+            _named_rows(dofs=(dofs, line.at), distributed=(distributed, line.weighted)),
+        )
+
+    @classmethod
+    def beam(
+        cls,
+        *,
+        length: float,
+        area: float,
+        second_moment: float,
+        modulus: float,
+        density: float,
+        elements: int,
+        left: str = "clamped",
+        right: str = "free",
+        dofs: Mapping[str, float] | None = None,
+        slopes: Mapping[str, float] | None = None,
+        distributed: Mapping[str, Distribution] | None = None,
+    ) -> "Structure":
+        """A uniform Euler-Bernoulli beam in bending, of cubic Hermite elements.
+
+        Args:
+            left, right: The ends at x = 0 and x = length: "clamped", "pinned", "sliding" or "free".
+            dofs: For each name, the position x of a deflection.
+            slopes: For each name, the position x of a slope. A force on it is a moment.
+            distributed: For each name, a load per unit length: a function of x, or text in x.
+        """
+        count = whole("elements", elements, 1, MAX_ELEMENTS)
+        line = Line(BEAM, positive("length", length), count, (left, right))
+        matrices = line.matrices(
+            positive("density", density) * positive("area", area),
+            positive("modulus", modulus) * positive("second_moment", second_moment),
+        )
+        rows = _named_rows(
+            dofs=(dofs, line.at),
+            slopes=(slopes, lambda x: line.at(x, derivative=1)),
+            distributed=(distributed, line.weighted),
+        )
+        return cls(matrices, rows)
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates q."""
+        return self._matrices.size
+
+    @property
+    def dofs(self) -> Mapping[str, Array]:
+        """The vector b of each named degree of freedom."""
+        return {name: row.toarray()[0] for name, row in self._rows.items()}
+
+    @property
+    def mass(self) -> Sparse:
+        """M, as a SciPy sparse array."""
+        return self._matrices.mass.copy()
+
+    @property
+    def damping(self) -> Sparse:
+        """C, as a SciPy sparse array."""
+        return self._matrices.damping.copy()
+
+    @property
+    def stiffness(self) -> Sparse:
+        """K, as a SciPy sparse array."""
+        return self._matrices.stiffness.copy()
+
+    def eigenfrequencies(self, count: int | None = None) -> Array:
+        """The lowest undamped eigenfrequencies in rad/s, by default all; rigid ones are zero."""
+        if count is None and self.size > MAX_MODES:
+            raise InputError(f"the structure has {self.size:,} modes; say how many you want")
+        wanted = self.size if count is None else whole("count", count, 1, MAX_MODES)
+        values, _ = Pencil(self._matrices).lowest(wanted)
+        if count is not None and len(values) < count:
+            raise InputError(f"count: the structure has only {len(values)} modes, not {count}")
+        return np.sqrt(values[:wanted])
+
+    def deflection(self, forces: Mapping[str, float]) -> dict[str, float]:
+        """The value of every named degree of freedom under constant forces on some of them."""
+        load = np.zeros((self.size, 1))
+        for name, force in named_entries("forces", forces).items():
+            with located(f"forces.{name}"):
+                load += number(force) * self._row(name).toarray().T
+        pencil = Pencil(self._matrices)
+        values, modes = pencil.lowest(1)
+        if values[0] == 0:
+            raise InputError("the structure can move as a rigid body; support it first")
+        q = residual_flexibility(pencil, modes[:, :0], values[0], load)
+        return {name: float((row @ q)[0, 0]) for name, row in self._rows.items()}
+
+    def attach(
+        self, dof: str, *, mass: float = 0.0, damping: float = 0.0, stiffness: float = 0.0
+    ) -> "Structure":
+        """With a point mass, and a damper and a spring to the ground, at one degree of freedom."""
+        row = self._row(dof)
+        if row.nnz > MAX_JOINED_ROWS:
+            raise InputError(f"{dof!r} involves over {MAX_JOINED_ROWS:,} rows; reduce first")
+        values = []
+        for name, value in {"mass": mass, "damping": damping, "stiffness": stiffness}.items():
+            with located(name):
+                values.append(number(value))
+        if values[0] < 0:
+            raise InputError(f"mass must not be negative, not {values[0]:g}")
+        return Structure(self._matrices.with_element(row, *values), self._rows)
+
+    def reduce(
+        self,
+        *,
+        modes: int | None = None,
+        cutoff: float | None = None,
+        interface: Iterable[str] | None = None,
+    ) -> "Structure":
+        """Keep the lowest modes, and a residual flexibility mode for each interface name.
+
+        The kept eigenfrequencies and the static response to interface forces stay exact.
+
+        Args:
+            modes: How many modes to keep, rigid-body modes included.
+            cutoff: Or the frequency in rad/s up to which the result is to be accurate, also after
+                coupling. The modes up to twice this frequency are kept.
+            interface: The names that will carry forces or be coupled; by default all.
+        """
+        if (modes is None) == (cutoff is None):
+            raise InputError("give either modes or cutoff")
+        names = self._rows if interface is None else name_list("interface", interface)
+        loads = np.array([self._row(name).toarray()[0] for name in names]).reshape(-1, self.size)
+        values, basis = reduction_basis(
+            self._matrices,
+            loads.T,
+            None if modes is None else whole("modes", modes, 0, MAX_MODES),
+            None if cutoff is None else positive("cutoff", cutoff),
+        )
+        rows = {name: sparse.csr_array(row @ basis) for name, row in self._rows.items()}
+        return Structure(modal_matrices(self._matrices, values, basis), rows)
+
+    def couple(self, other: "Structure", *, at: Iterable[str]) -> "Structure":
+        """The two structures joined rigidly at degrees of freedom that both have named alike."""
+        if not isinstance(other, Structure):
+            raise InputError(f"expected a pdefrf.Structure, not {other!r:.60}")
+        if not (joints := name_list("at", at)):
+            raise InputError("at: name at least one degree of freedom")
+        gaps = [sparse.hstack([self._row(name), -other._row(name)]) for name in joints]
+        for name in (self._rows.keys() & other._rows.keys()) - set(joints):
+            raise InputError(f"both parts have {name!r}; couple them there too, or rename one")
+        basis = null_space(sparse.csr_array(sparse.vstack(gaps)))
+        rows = {name: row @ basis[: self.size] for name, row in self._rows.items()}
+        for name, row in other._rows.items():
+            rows.setdefault(name, row @ basis[self.size :])
+        return Structure(self._matrices.beside(other._matrices).constrained(basis), rows)
+
+    def to_system(
+        self,
+        forces: Mapping[str, str | float],
+        *,
+        damping_ratio: float | str = 0.0,
+        parameters: Mapping[str, float | str] | None = None,
+        definitions: Mapping[str, str | float] | None = None,
+        outputs: Mapping[str, str | float] | None = None,
+        inputs: Iterable[str] = ("u",),
+        units: Mapping[str, str] | None = None,
+        description: str = "",
+    ) -> System:
+        """The structure under loads and local nonlinear forces.
+
+        If every coordinate has a name y, the states are y and y_dot. Otherwise they are the
+        amplitudes q1, q1_dot, q2, ... of modes of unit mass, from the lowest up.
+
+        Args:
+            forces: For each name, the force on it: an expression in the inputs, the parameters,
+                any name y and its velocity y_dot. A spring that pulls back is "-k*y".
+            damping_ratio: Added to that of every mode; a number or an expression.
+            outputs: By default every named degree of freedom. The remaining arguments are those
+                of `System.from_equations`.
+        """
+        texts = {}
+        for name, force in named_entries("forces", forces).items():
+            with located(f"forces.{name}"):
+                self._row(name)
+                texts[name] = as_text(force)
+        if not texts:
+            raise InputError('forces: nothing drives the structure; give one, such as y = "u"')
+        with located("damping_ratio"):
+            ratio = damping_ratio if isinstance(damping_ratio, str) else number(damping_ratio)
+        equations, motions = equations_of_motion(self._matrices, self._rows, texts, ratio)
+        keys = {f"{name}_force": f"forces.{name}" for name in texts}
+        with renamed_definitions({**keys, "modal_damping": "damping_ratio"}):
+            return System.from_equations(
+                equations,
+                parameters=parameters,
+                definitions=merged("definitions", motions, definitions),
+                outputs=outputs or {name: name for name in self._rows},
+                inputs=inputs,
+                units=units,
+                description=description,
+            )
+
+    def __repr__(self) -> str:
+        return f"<Structure: {self.size:,} coordinates; named {', '.join(self._rows) or 'none'}>"
+
+    def _row(self, name: str) -> Sparse:
+        if (key := identifier(name)) not in self._rows:
+            raise unknown("degree of freedom", name, self._rows)
+        return self._rows[key]
+
+
+def _named_rows(**tables: tuple[object, Callable[[Any], Sparse]]) -> dict[str, Sparse]:
+    """The rows for several tables of names, each with its way of making a row."""
+    rows = {}
+    for title, (entries, make_row) in tables.items():
+        for name, value in named_entries(title, entries).items():
+            with located(f"{title}.{name}"):
+                if name in rows:
+                    raise InputError("the name is given twice")
+                rows[name] = make_row(value)
+                rows[name].eliminate_zeros()
+                if not rows[name].nnz:
+                    raise InputError("it is always zero: a support holds it, or it has no weight")
+    return rows
+
+
+def _row(entry: Any, size: int) -> Sparse:
+    if isinstance(entry, Integral):
+        index = whole("the index", entry, -size, size - 1) % size
+        return sparse.csr_array(([1.0], ([0], [index])), shape=(1, size))
+    vector = real_array(entry.toarray() if sparse.issparse(entry) else entry)
+    if vector.shape not in ((size,), (size, 1), (1, size)):
+        raise InputError(f"expected the index of a row, or a vector of {size} numbers")
+    return sparse.csr_array(vector.reshape(1, size))

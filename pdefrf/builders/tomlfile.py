@@ -1,0 +1,135 @@
+"""TOML files as people really save and type them."""
+
+import codecs
+import logging
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from pdefrf.base.errors import InputError, unknown
+
+MAX_BYTES = 2_000_000
+
+logger = logging.getLogger(__name__)
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_ASSIGNMENT = re.compile(r"""\s*([\w\u0300-\u036f-]+|"[^"]*"|'[^']*')\s*=\s*(.*)""")
+_MAX_KEY_PARTS = 20
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The tables of a file. Errors do not name the file: callers add that with `located`."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"the file is larger than the limit of {MAX_BYTES:,} bytes")
+    text = re.sub(r"\r+\n?", "\n", decode_text(data, path)).strip("\ufeff\x1a")
+    # The TOML reader takes quadratic time and memory on long dotted keys.
+    part = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
+    if re.search(rf"(?m)(?:^|[{{,\[])[ \t]*+(?:{part}[ \t]*+\.[ \t]*+){{{_MAX_KEY_PARTS}}}", text):
+        raise InputError(f"a key is nested deeper than the limit of {_MAX_KEY_PARTS}")
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(_repaired(text))
+    except RecursionError:
+        raise InputError("arrays or tables are nested deeper than the limit") from None
+    except ValueError as error:
+        raise InputError(_explained(str(error), text)) from None
+
+
+def known_keys(table: object, known: Collection[str]) -> dict[str, Any]:
+    """A table with its keys spelled as in ``known``, whatever their letter case was."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"expected a table of key = value, not {table!r:.60}")
+    spelling = {key.lower(): key for key in known}
+    entries: dict[str, Any] = {}
+    for written, value in table.items():
+        key = written if written in known else spelling.get(written.strip().lower())
+        if key is None:
+            raise unknown("key", written, known)
+        if key in entries:
+            raise InputError(f"{key!r} is given twice, in different letter case")
+        entries[key] = value
+    return entries
+
+
+def require_keys(entries: Collection[str], required: Collection[str]) -> None:
+    """Name all the missing keys at once."""
+    if missing := [key for key in required if key not in entries]:
+        raise InputError(f"{', '.join(missing)} {'is' if len(missing) == 1 else 'are'} missing")
+
+
+def decode_text(data: bytes, path: Path) -> str:
+    """The text of a file, in the encoding that it marks or else the likeliest one."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"not a text file: it is not valid {encoding}") from None
+    # Code pages agree on digits and operators, so a wrong guess can only misspell a name.
+    logger.warning("%s is not UTF-8; reading it as Windows-1252", path)
+    return data.decode("cp1252", errors="replace")
+
+
+def _repaired(text: str) -> str:
+    """Quote the keys and values that TOML does not take bare, keeping the line numbers."""
+    lines, in_block = [], False
+    for line in text.split("\n"):
+        delimiters = line.count('"""') + line.count("'''")
+        if not in_block:
+            line = re.sub(r"[\u00a0\u2009\u202f\u200b]", " ", line)
+            if match := _ASSIGNMENT.fullmatch(line):
+                key, value = match.groups()
+                quoted_key = key if key[0] in "\"'" else f'"{key}"'
+                line = f"{quoted_key} = {_repaired_value(value)}"
+            elif '"' not in line:
+                line = line.replace("−", "-")
+        in_block ^= delimiters % 2 == 1
+        lines.append(line)
+    return "\n".join(lines)
+
+
+def _repaired_value(value: str) -> str:
+    if '"' not in value:
+        value = re.sub("[“”„]", '"', value)
+    if '"' not in value and "'" not in value:
+        value = re.sub("[‘’]", "'", value).replace("−", "-")
+    if not value or value[0] in "\"'[{":
+        return value
+    try:
+        tomllib.loads(f"value = {value}")
+    except tomllib.TOMLDecodeError:
+        return f"'{value.partition('#')[0].strip()}'"
+    return value
+
+
+def _explained(message: str, text: str) -> str:
+    """The TOML reader's complaint, with the line that it is about and the usual cure."""
+    lines = text.split("\n")
+    match = re.search(r" \(at line (\d+), column \d+\)", message)
+    if not match:
+        return f"not valid TOML: {message:.200}"
+    line = lines[int(match[1]) - 1].strip()
+    cause = message.replace(match[0], "")
+    if "overwrite" in cause or "twice" in cause:
+        cause = "it is given twice"
+    elif line.count('"') == 1:
+        cause = 'the quotes are not closed; put an expression of several lines in """ quotes'
+    return f"line {match[1]}, {line!r:.80}: not valid TOML: {cause}"

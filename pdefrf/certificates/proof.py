@@ -1,0 +1,56 @@
+"""The proof of convergence for a whole system, stage by stage."""
+
+import logging
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from pdefrf.certificates.criteria import Criterion, NoCriterionError, Verdict
+from pdefrf.certificates.inclusion import Inclusion, inclusion_of
+from pdefrf.model.dynamics import Dynamics
+
+logger = logging.getLogger(__name__)
+# Beyond this many nonlinearities in one loop, the search for a quadratic form is not cheap.
+_QUICK_CHANNELS = 12
+
+
+def proves_convergence(dynamics: Dynamics) -> bool:
+    """`certify(...).proved` without the margin: cheap, and it never raises."""
+    try:
+        return proof_holds(dynamics, _QUICK_CHANNELS)
+    except Exception:
+        logger.debug("the search for a proof of convergence failed", exc_info=True)
+        return False
+
+
+def proof_holds(dynamics: Dynamics, most_channels: float) -> bool:
+    with quietly(), suppress(NoCriterionError, ValueError):
+        inclusion = inclusion_of(dynamics)
+        return is_defined(inclusion) and all(
+            len(stage.channels) <= most_channels and Criterion(stage).holds()
+            for stage in inclusion.stages()
+        )
+    return False
+
+
+def stage_verdict(stage: Inclusion) -> Verdict:
+    try:
+        return Criterion(stage).verdict()
+    except NoCriterionError as obstacle:
+        return Verdict(-1.0, str(obstacle))
+    except ValueError:  # which includes LinAlgError
+        return Verdict(-1.0, "the matrices are too ill-conditioned for double precision")
+
+
+def is_defined(inclusion: Inclusion) -> bool:
+    return not any(math.isnan(ch.low) or math.isnan(ch.high) for ch in inclusion.channels)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Poles on the axis and infinite slopes are expected here, and judged by their results."""
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        yield

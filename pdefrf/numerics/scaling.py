@@ -1,0 +1,58 @@
+"""Scales for the states, so that the solvers do not depend on the user's units."""
+
+import numpy as np
+from scipy.linalg import matrix_balance
+
+from pdefrf.base.arrays import EPSILON, Array
+
+
+def balancing(matrix: Array) -> Array:
+    """Powers of two d for which the rows and columns of matrix * d / d[:, None] are alike."""
+    if not np.isfinite(matrix).all():
+        return np.ones(len(matrix))
+    with np.errstate(all="ignore"):
+        return matrix_balance(matrix, permute=False, separate=True)[1][0]
+
+
+def equilibrated_solve(matrix: Array, right: Array) -> Array:
+    """Solve matrix @ x = right whatever the units; by least squares if the matrix is singular."""
+    columns = balancing(matrix)
+    scaled = matrix * columns
+    rows = np.abs(scaled).max(axis=1)
+    rows[rows == 0] = 1.0
+    scaled, right = scaled / rows[:, None], (right.T / rows).T
+    try:
+        solution = np.linalg.solve(scaled, right)
+    except np.linalg.LinAlgError:
+        solution = np.linalg.lstsq(scaled, right)[0]
+    return (solution.T * columns).T
+
+
+def linear_response(A: Array, B: Array, omega: float) -> Array:
+    """(jω - A)⁻¹ B: for u = a sin ωt the states are a Im(response e^(jωt))."""
+    return equilibrated_solve(1j * omega * np.eye(len(A)) - A, B.astype(complex))
+
+
+def state_scales(sizes: Array, jacobian: Array, omega: float) -> Array:
+    """A positive scale for each state, given its size in an approximate solution.
+
+    A state that is still at rest there takes the size to which the others would drive it.
+    """
+    coupling = np.abs(np.where(np.isfinite(jacobian), jacobian, 0.0))
+    rate = omega + np.diag(coupling)
+    scales = np.where(np.isfinite(sizes), sizes, 0.0)
+    for _ in scales:
+        driven = coupling @ scales / rate
+        at_rest = scales < np.sqrt(EPSILON) * driven
+        if not at_rest.any():
+            break
+        scales = np.where(at_rest, driven, scales)
+    balance = balancing(jacobian)
+    return np.where(scales > 0, scales, balance * ((scales / balance).max() or 1.0))
+
+
+def spectral_abscissa(matrix: Array) -> float:
+    """The largest real part of an eigenvalue; zero if rounding cannot tell it from zero."""
+    poles = np.linalg.eigvals(matrix)
+    largest = float(poles.real.max())
+    return 0.0 if abs(largest) <= 100 * EPSILON * np.abs(poles).max() else largest

@@ -1,0 +1,102 @@
+"""Why a mode's surface ends where it does."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdefrf.base.arrays import Array, ratio
+from pdefrf.pde.modes.reduced import TURN_ANGLES
+from pdefrf.pde.modes.stage import Stage
+
+_POINTS = 128
+_STEEP = 3.0
+# The largest distance of a ratio of frequencies from a whole number, at a resonance.
+_DETUNING = 0.3
+
+
+class Resonance(NamedTuple):
+    """A harmonic of the mode that meets another mode's frequency, near an amplitude."""
+
+    harmonic: int
+    frequency: float
+    amplitude: float
+
+
+def cause_of_end(stage: Stage, row: int, names: str) -> tuple[str, str]:
+    """The status and an explanation, for a surface that fails at or past a row's amplitude."""
+    if (found := resonance_near(stage, row)) is not None:
+        return "resonance", (
+            f"near amplitude {found.amplitude:.3g} the mode meets a {found.harmonic}:1 internal "
+            f"resonance with the mode at about {found.frequency:.4g} rad/s, and no single surface "
+            "passes through it"
+        )
+    near, mode = f"near amplitude {stage.amplitudes[row]:.4g}", stage.frame.mode
+    # With damping, errors grow as r to these powers. A low one makes them look like a fold.
+    powers = mode.slave_eigenvalues.real / (mode.eigenvalue.real or np.inf)
+    if _steepness(stage, row) > powers[powers < 2 * _STEEP].max(initial=_STEEP):
+        return "not-a-graph", (
+            f"{near} the surface turns steeply and stops being a graph over {names}; another "
+            "master pair may reach further"
+        )
+    if _is_undefined_beyond(stage):
+        return "undefined", (
+            f"{near} the motion reaches states where the equations are undefined; check the "
+            "arguments of log, sqrt, powers and divisions"
+        )
+    spins = stage.reduced.spins()
+    if spins.min() < 0.3 * spins[0].min():
+        return "no-oscillation", (
+            f"{near} the motion stops going round the equilibrium: it meets another equilibrium, "
+            "escapes, or becomes overdamped"
+        )
+    if np.any(powers > 2):
+        return "tolerance", (
+            f"{near} refining no longer settles the surface: another mode decays "
+            f"{powers[powers > 2].min():.3g} times as fast, so errors grow outwards with that "
+            "power of the amplitude; raise tol"
+        )
+    return "tolerance", f"{near} the finest mesh does not meet the tolerance; raise tol"
+
+
+def _orbit(stage: Stage, row: int) -> Array:
+    """The states on a row's closed curve, evenly spaced in time."""
+    time = stage.turns.time[row]
+    angles = np.interp(np.linspace(0, time[-1], _POINTS, endpoint=False), time, TURN_ANGLES)
+    return stage.reduced.lift(np.interp(angles, TURN_ANGLES, stage.turns.closed[row]), angles)
+
+
+def resonance_near(stage: Stage, row: int) -> Resonance | None:
+    """The harmonic that leads the surface's bending at a row, if it has a slave's frequency."""
+    frame, row = stage.frame, max(row, 2)
+    inner, middle, outer = (_orbit(stage, row - k) for k in (2, 1, 0))
+    bend = np.abs(np.fft.rfft((outer - 2 * middle + inner) @ frame.inverse[2:].T, axis=0))
+    jacobian = frame.dynamics.rates.jacobian(outer, 0.0).mean(axis=0)
+    if not frame.slaves or not np.isfinite(jacobian).all():
+        return None
+    loaded, omega = np.linalg.eigvals(jacobian), stage.turns.omega[row]
+    effect = ratio(np.abs(frame.basis[:, 2:]), stage.sizes[row][:, None]).max(axis=0)
+    harmonic, slave = np.unravel_index(np.argmax(bend * effect), bend.shape)
+    at_rest = frame.mode.slave_eigenvalues[slave]
+    value = loaded[np.abs(loaded - complex(at_rest.real, abs(at_rest.imag))).argmin()]
+    detuning = abs(value.imag) / stage.turns.omega - harmonic
+    if harmonic < 2 or abs(detuning[row]) > _DETUNING or -value.real > omega:
+        return None
+    # Even a rough surface has a good backbone, which places the resonance better than its errors.
+    crossed = np.flatnonzero(detuning * detuning[0] < 0)
+    amplitude = stage.amplitudes[crossed[0] if len(crossed) else row]
+    return Resonance(int(harmonic), abs(value.imag), float(amplitude))
+
+
+def _steepness(stage: Stage, row: int) -> float:
+    """The largest local power of the amplitude in a state, over the power it starts with."""
+    r = stage.curves[row]
+    angles = np.linspace(0, 2 * np.pi, len(r), endpoint=False)
+    slope = (stage.reduced.lift(r, angles) - stage.reduced.lift(0.99 * r, angles)) / 0.01
+    first, second = np.abs(stage.states[:2] - stage.frame.rest).max(axis=1)
+    power_at_rest = np.log2(np.clip(np.nan_to_num(ratio(second, first)), 2, 2**9))
+    return float((ratio(np.abs(slope).max(axis=0), stage.sizes[row]) / power_at_rest).max())
+
+
+def _is_undefined_beyond(stage: Stage) -> bool:
+    beyond = stage.reduced.lift(1.1 * stage.reduced.chart.rim(TURN_ANGLES), TURN_ANGLES)
+    return not np.isfinite(stage.frame.dynamics.rates(beyond, 0.0)).all()

@@ -1,0 +1,115 @@
+"""The signals that a solve watches, and their profiles across a ring."""
+
+from functools import cache, lru_cache
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.waveform import summarise
+from pdefrf.pde.rings.batch import Batch
+from pdefrf.pde.rings.linear_part import ROUNDING, LinearPart
+
+
+class Observables:
+    """The nonlinearities' arguments, the states if wanted, and the outputs, less their rest values.
+
+    The solvers deliver linear combinations of the states, the signals of `linear`. The channels
+    are the same, except that the outputs' nonlinearities have been applied.
+
+    Attributes:
+        arguments, states, outputs: Where these lie among the channels.
+        rest_outputs: The outputs at the equilibrium.
+        are_odd: Whether the second half of every period is the negative of the first.
+        continuous: Marks the states, and the outputs that do not jump.
+    """
+
+    def __init__(self, dynamics: Dynamics, with_states: bool, accuracy: float) -> None:
+        h = self._h = dynamics.outputs
+        q, n = len(dynamics.rates.C), dynamics.size * with_states
+        self.arguments, self.states = slice(0, q), slice(q, q + n)
+        self.outputs = slice(q + n, q + n + len(h.A))
+        rows = np.vstack([np.eye(n, dynamics.size + 1), np.c_[h.A, h.B], np.c_[h.C, h.D]])
+        self.linear = LinearPart(dynamics, rows, accuracy)
+
+        rest = dynamics.equilibrium
+        self._rest_arguments = h.arguments(rest, 0.0)
+        # An output such as 1/u or log|x| may be defined everywhere but at rest.
+        self._rest_g = np.nan_to_num(h.g(self._rest_arguments), posinf=0, neginf=0)
+        self._rest_terms = np.abs(h.E) @ np.abs(self._rest_g)
+        at_rest = h.offset + h.A @ rest + h.E @ self._rest_g
+        terms = np.abs(h.offset) + np.abs(h.A) @ np.abs(rest) + self._rest_terms
+        self.rest_outputs = np.where(np.abs(at_rest) <= ROUNDING * terms, 0.0, at_rest)
+        self.is_linear = not h.E.size
+        self.is_kinked = dynamics.rates.is_kinked or h.is_kinked
+        self.are_odd = dynamics.is_odd and (self.is_linear or h.is_odd)
+        self.continuous = np.r_[np.zeros(q, bool), np.ones(n, bool), ~h.jumps]
+
+    def of(self, signals: Array) -> Array:
+        """The channels, for signals along axis 1."""
+        if self.is_linear:
+            return signals
+        observables, arguments = np.split(signals.swapaxes(0, 1).copy(), [self.outputs.stop])
+        outputs = observables[self.outputs]
+        values = self._h.g_terms(
+            [z + z0 for z, z0 in zip(arguments, self._rest_arguments, strict=True)]
+        )
+        terms = np.abs(outputs)
+        with np.errstate(all="ignore"):
+            for output, i in np.argwhere(self._h.E):
+                outputs[output] += self._h.E[output, i] * (values[i] - self._rest_g[i])
+                terms[output] += np.abs(self._h.E[output, i] * values[i])
+        # Terms that cancel all over a ring leave rounding error, not a signal.
+        inner = tuple(range(2, outputs.ndim))
+        outputs[np.abs(outputs).max(axis=inner) < 10 * ROUNDING * terms.max(axis=inner)] = 0.0
+        return observables.swapaxes(0, 1)
+
+    def noise(self, omega: Array, amplitude: Array) -> Array:
+        """The rounding error to expect in each channel over its amplitude: (rings, channels)."""
+        noise = self.linear.noise(omega, amplitude)[:, : self.outputs.stop]
+        noise[:, self.outputs] += ROUNDING * self._rest_terms
+        return noise / amplitude[:, None]
+
+    def on_radial_nodes(self, batch: Batch) -> Array:
+        """The channels over their amplitude, with shape (rings, channels, stations, phases).
+
+        If all are odd, the phases cover half a period.
+        """
+        sector = batch.sector
+        fractions = radial_nodes(sector.shape.degree)
+        samples = (sector.on_arcs if self.are_odd else sector.on_circles)(batch.fields, fractions)
+        radii = batch.amplitude[:, None] * sector.radius_at(np.array(fractions))
+        return self.over_amplitude(samples, radii[:, None, :, None])
+
+    def over_amplitude(self, signals: Array, amplitude: Array) -> Array:
+        """`of`, divided by the amplitude. The signals may be overwritten."""
+        observables = self.of(signals)
+        return np.multiply(observables, 1 / amplitude, out=observables)
+
+    def summary(self, samples: Array) -> Array:
+        """`summarise`, for samples like those of `on_radial_nodes`."""
+        with np.errstate(all="ignore"):
+            return summarise(samples, odd=self.are_odd)
+
+    def profile(self, batch: Batch) -> Array:
+        """Summaries of `on_radial_nodes`."""
+        return self.summary(self.on_radial_nodes(batch))
+
+
+@cache
+def radial_nodes(degree: int) -> tuple[float, ...]:
+    """Chebyshev points across a ring, from 0 on its inner edge to 1 on its outer one."""
+    count = max(degree, 2)
+    return tuple((1 - np.cos(np.pi * np.arange(count + 1) / count)) / 2)
+
+
+def between_radial_nodes(degree: int, fractions: Array) -> Array:
+    """Weights (..., stations) that interpolate a profile at other fractions."""
+    inverse = _inverse_vandermonde(degree)
+    powers = np.vander(2 * fractions.ravel() - 1, len(inverse), increasing=True)
+    return (powers @ inverse).reshape(*fractions.shape, len(inverse))
+
+
+@lru_cache
+def _inverse_vandermonde(degree: int) -> Array:
+    return np.linalg.inv(np.vander(2 * np.array(radial_nodes(degree)) - 1, increasing=True))

@@ -1,0 +1,113 @@
+"""Points of a branch together with their multipliers, and the arcs between them."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.model.split import Split
+from pdefrf.periodic.continuation.corrector import Point, correct
+from pdefrf.periodic.continuation.family import Family
+from pdefrf.periodic.continuation.grids import finest_grid
+from pdefrf.periodic.stability.floquet import exponential, log_multipliers, spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A point of a branch with its multipliers.
+
+    Attributes:
+        logarithms: Of the multipliers, largest first.
+        error: The estimated error of the multipliers.
+        margin: The growth below which a multiplier does not count as outside the unit circle.
+        steps: The number of steps that the multipliers needed.
+        kind: The kind of bifurcation, or "" at an ordinary point.
+        value_error: For a bifurcation, the estimated absolute error of the varied quantity.
+    """
+
+    point: Point
+    logarithms: Array
+    stable: bool
+    error: float
+    margin: float
+    steps: int
+    kind: str = ""
+    value_error: float = 0.0
+
+    @cached_property
+    def outside(self) -> tuple[int, int, int]:
+        """How many multipliers are outside the circle, and the parities beyond +1 and beyond -1."""
+        angles = [z.imag for z in self.logarithms.tolist() if z.real > self.margin]
+        real = [math.cos(angle) for angle in angles if abs(math.sin(angle)) < 1e-9]
+        return len(angles), sum(c > 0 for c in real) % 2, sum(c < 0 for c in real) % 2
+
+
+def crossing_test(logarithms: Array, at: float) -> Array:
+    """det(monodromy - at I), tempered: it changes sign where a real multiplier passes ``at``."""
+    multipliers = exponential(logarithms)
+    return np.prod((at - multipliers) / np.hypot(1, np.abs(multipliers) / 8), axis=-1).real
+
+
+def batches(family: Family, points: list[Point]) -> list[list[Point]]:
+    """Runs of points that have the same model and grid."""
+
+    def kind(point: Point) -> int:
+        shared = family.varies_input and not len(point.metric.switches)
+        return len(point.vector) if shared else id(point)
+
+    return [list(run) for _, run in groupby(points, kind)]
+
+
+def with_multipliers(family: Family, points: list[Point], tol: float) -> list[Node]:
+    nodes = []
+    for group in batches(family, points):
+        found = spectrum(*_linearised(family, group), steps=16, tol=10 * tol)
+        rows = zip(
+            found.logarithms, found.stable, found.error, found.rounding, found.steps, strict=True
+        )
+        nodes += [
+            Node(point, logarithms, bool(stable), error, 10 * rounding, int(steps))
+            for point, (logarithms, stable, error, rounding, steps) in zip(group, rows, strict=True)
+        ]
+    return nodes
+
+
+def _linearised(family: Family, points: list[Point]) -> tuple[Split, Array, Array]:
+    boxes = [family.at(p.position).box(len(p.states), p.metric.switches) for p in points]
+    x, u = np.array([point.states for point in points]), np.array([box.u for box in boxes])
+    rates = boxes[0].rates
+    return rates, np.array([box.frequency for box in boxes]), rates.arguments(x, u)
+
+
+class LostError(Exception):
+    """The corrector found no orbit between two points of the branch."""
+
+
+@dataclass(frozen=True)
+class Arc:
+    """The branch between two neighbouring nodes, from fraction 0 to 1."""
+
+    family: Family
+    start: Node
+    end: Node
+    tol: float
+
+    def point(self, fraction: float, level: int = 0) -> Point:
+        """The orbit at this fraction of the chord, on a grid 2^level times as fine."""
+        a, b = self.start.point, self.end.point
+        points = min(max(len(a.states), len(b.states)) << level, finest_grid(self.family))
+        first, last = a.metric.regrid(a.vector, points), a.metric.regrid(b.vector, points)
+        guess = first + fraction * (last - first)
+        found = correct(self.family, b.metric, guess, last - first, self.tol / 4**level)
+        if found is None:
+            raise LostError
+        return found.point
+
+    def node(self, fraction: float, level: int = 0) -> Node:
+        point = self.point(fraction, level)
+        steps = max(self.start.steps, self.end.steps) << level
+        logarithms, _ = log_multipliers(*_linearised(self.family, [point]), steps)
+        return replace(self.start, point=point, logarithms=logarithms[0], stable=False)

@@ -1,0 +1,178 @@
+"""The search for a first orbit, from rest or from one state."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import SolveError
+from pdefrf.numerics.scaling import linear_response, state_scales
+from pdefrf.numerics.waveform import phases
+from pdefrf.periodic.box import peak, swing
+from pdefrf.periodic.continuation.doubling import doubling_mode
+from pdefrf.periodic.continuation.family import Family, OrbitProblem
+from pdefrf.periodic.continuation.grids import first_point
+from pdefrf.periodic.continuation.path import follow
+from pdefrf.periodic.flow import Flow
+from pdefrf.periodic.interpolation import interpolate
+from pdefrf.periodic.orbits import from_rest, solve_orbit
+from pdefrf.periodic.stability.floquet import stability
+
+_ROUGHLY = 1e-3
+_SAMPLES = 128
+_MOST_EVALUATIONS = 100_000
+
+
+def find_orbit(problem: OrbitProblem, state: Array | None = None) -> Array:
+    """A rough orbit whose least period is ``problem.periods`` periods of the input.
+
+    It is the one that begins nearest to ``state``; without one, a stable orbit if any is found.
+
+    Raises:
+        SolveError: If none is found.
+    """
+    with np.errstate(all="ignore"):
+        if state is not None:
+            found = _near(problem, state)
+        else:
+            found = _harmonic(problem) if problem.periods == 1 else _subharmonic(problem)
+    if found is not None:
+        return found
+    kind = (
+        "periodic solution" if problem.periods == 1 else f"subharmonic of order 1/{problem.periods}"
+    )
+    if state is not None:
+        raise SolveError(f"no {kind} was found near the guess; there may be none, or try another")
+    raise SolveError(
+        f"no {kind} was found; there may be none (`pdefrf attractor` shows what the system does), "
+        "or give a guess of the state at t = 0"
+    )
+
+
+def rest_or_origin(problem: OrbitProblem) -> Array:
+    """A forced system can have orbits without having an equilibrium."""
+    with suppress(SolveError):
+        return problem.dynamics.equilibrium
+    return np.zeros(problem.dynamics.size)
+
+
+def _near(problem: OrbitProblem, state: Array) -> Array | None:
+    # The motion from the state leaves an unstable orbit, but standing still at the state does not.
+    standing = np.tile(state, (_SAMPLES, 1))
+    found = list(_solved(problem, partial(_simulated, problem, state, 0), lambda: standing))
+    if not found:
+        found = list(_solved(problem, partial(_simulated, problem, state, 50)))
+    sizes = np.max([np.abs(state), *map(peak, found)], axis=0) + 1e-300
+    return min(found, key=lambda x: np.linalg.norm((x[0] - state) / sizes), default=None)
+
+
+def _harmonic(problem: OrbitProblem) -> Array | None:
+    direct = partial(from_rest, problem.dynamics, problem.omega, problem.amplitude)
+    rest, found = np.zeros(problem.dynamics.size), None
+    with suppress(SolveError):
+        rest = problem.dynamics.equilibrium
+        found = _best(problem, _solved(problem, direct, partial(_by_continuation, problem)))
+    if found is None:
+        found = next(
+            _solved(problem, *(partial(_simulated, problem, rest, n) for n in (5, 100))), None
+        )
+    return found
+
+
+def _subharmonic(problem: OrbitProblem) -> Array | None:
+    """From the harmonic orbit with a slower wave of several sizes and phases on top."""
+    if (harmonic := _harmonic(replace(problem, periods=1))) is None:
+        return None
+    angles = phases(_SAMPLES * problem.periods)
+    base = interpolate(harmonic, problem.periods * angles)
+    box = problem.box_around(base)
+    jacobians = box.jacobians(base)
+    B = problem.dynamics.rates.B
+    shape = linear_response(
+        jacobians.mean(axis=0), B if B.any() else B + 1, problem.omega / problem.periods
+    )
+    waves = [
+        np.outer(np.exp(1j * (angles + turn)), shape).imag
+        for turn in phases(4 * problem.periods)[:4]
+    ]
+    if problem.periods % 2 == 0:
+        waves.insert(0, doubling_mode(box, base))
+    sizes = state_scales(swing(base), peak(jacobians).T, problem.omega)
+    units = [wave / (peak(wave) / sizes).max() for wave in waves]
+    starts = [base + size * unit for size in (1, 3, 10, 0.3, 30, 100) for unit in units]
+    found = _best(problem, _solved(problem, *(start.copy for start in starts)))
+    if found is None:
+        kicked = (partial(_simulated, problem, start[0], 40) for start in starts[:: len(units)])
+        found = next(_solved(problem, *kicked), None)
+    return found
+
+
+def _best(problem: OrbitProblem, orbits: Iterator[Array]) -> Array | None:
+    """The first stable orbit, or else the first."""
+    first = None
+    for x in orbits:
+        box = problem.box_around(x)
+        verdict = stability(
+            box.rates, np.array([box.frequency]), box.rates.arguments(x, box.u)[None]
+        )
+        # A conservative system has nothing better than neutral stability.
+        if verdict.growth[0] <= verdict.error[0]:
+            return x
+        first = x if first is None else first
+    return first
+
+
+def _solved(problem: OrbitProblem, *guesses: Callable[[], Array | None]) -> Iterator[Array]:
+    """The orbits of the right period that follow from these ways to a guess, as they are needed."""
+    request = problem.dynamics, problem.omega, problem.amplitude
+    for make in guesses:
+        try:
+            if (guess := make()) is None:
+                continue
+            found = solve_orbit(
+                *request, guess, tol=_ROUGHLY, periods=problem.periods, most_points=2**15
+            )
+        except SolveError:
+            continue
+        # What does not settle as the grid is refined solves only the scheme, not the model.
+        is_real = found.converged or np.all(found.state_error <= 0.2 * peak(found.states))
+        if is_real and not _repeats(found.states, problem.periods, found.state_error):
+            yield found.states
+
+
+def _repeats(x: Array, periods: int, error: Array) -> bool:
+    """Whether an orbit over so many periods of the input has a shorter period."""
+    shifts = [2 * np.pi / parts for parts in range(2, periods + 1) if periods % parts == 0]
+    allowed = 2 * error + 1e-6 * swing(x)
+    return any(np.all(peak(interpolate(x, phases(len(x)) + s) - x) <= allowed) for s in shifts)
+
+
+def _by_continuation(problem: OrbitProblem) -> Array | None:
+    """The orbit that is first reached as the amplitude grows from nothing, round any folds."""
+    dynamics, omega, small = problem.dynamics, problem.omega, 1e-3 * problem.amplitude
+    family = Family(dynamics, "amplitude", small, problem.amplitude, omega, problem.amplitude)
+    path = follow(
+        family, first_point(family, from_rest(dynamics, omega, small), 1e-2), 1e-2, most_steps=600
+    )
+    return path.points[-1].states if path.ending == "reached" else None
+
+
+def _simulated(problem: OrbitProblem, state: Array, settling: int) -> Array | None:
+    """One period of the motion from a state after so many to settle, with its ends joined."""
+    rates, omega, periods = problem.dynamics.rates, problem.omega, problem.periods
+    jacobian = np.nan_to_num(rates.jacobian(state, 0.0), posinf=0.0, neginf=0.0)
+    driven = peak(rates(state, np.array([-1.0, 1.0]) * problem.amplitude))
+    scales = state_scales(
+        np.abs(state) + driven / (omega + np.abs(np.diag(jacobian))), jacobian, omega
+    )
+    fractions = np.linspace(0, 1, 4096 * periods + 1)
+    angles = 2 * np.pi * periods * np.append(np.arange(settling), settling + fractions)
+    flow = Flow(rates, omega, problem.amplitude, state, scales)
+    motion = flow.integrate(np.zeros((1, len(state))), angles, 1e-7, _MOST_EVALUATIONS, np.pi / 4)
+    if motion is None:
+        return None
+    x = state + scales * motion[settling:, 0]
+    return (x - np.outer(fractions, x[-1] - x[0]))[:-1]

@@ -1,0 +1,83 @@
+"""A whole branch with its stability and bifurcations, and the branches that double it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.progress import Progress
+from pdefrf.periodic.continuation.bifurcations import with_bifurcations
+from pdefrf.periodic.continuation.doubling import doubled_path, parent_orbit
+from pdefrf.periodic.continuation.family import Family
+from pdefrf.periodic.continuation.grids import first_point
+from pdefrf.periodic.continuation.metric import pack
+from pdefrf.periodic.continuation.nodes import Node, with_multipliers
+from pdefrf.periodic.continuation.path import follow
+from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.stability.floquet import exponential
+
+
+@dataclass(frozen=True)
+class Segment:
+    """One connected curve of orbits of one period, and the `Path.ending` that stopped it."""
+
+    family: Family
+    nodes: list[Node]
+    ending: str
+
+
+def trace(
+    family: Family, orbit: Array, tol: float, doublings: int, progress: Progress
+) -> list[Segment]:
+    """The branch through an orbit at position 0, then so many generations of doubled ones."""
+    with np.errstate(all="ignore"):
+        path = follow(family, first_point(family, orbit, tol), tol, progress=progress)
+        nodes = with_multipliers(family, path.points, tol)
+        # Just before a branch leaves the model's domain, an orbit can do so between its points.
+        while len(nodes) > 1 and np.isnan(nodes[-1].error):
+            del nodes[-1]
+            path.ending = "diverged"
+        nodes = with_bifurcations(family, nodes, tol)
+        segments = generation = [Segment(family, nodes, path.ending)]
+        for _ in range(doublings):
+            generation = [child for parent in generation for child in _doubled(parent, tol)]
+            segments = segments + generation
+    return segments
+
+
+def _doubled(parent: Segment, tol: float) -> list[Segment]:
+    flips = [node for node in parent.nodes if node.kind == "flip" and 0 < node.point.position < 1]
+    segments = []
+    while flips:
+        start = flips.pop(0)
+        path = doubled_path(parent.family, start.point, tol)
+        nodes = with_multipliers(path.family, path.points, tol)
+        # Beside a flip a multiplier is too close to +1 to tell on which side it lies.
+        while len(nodes) > 2 and _is_marginal(nodes[0], tol):
+            del nodes[0]
+        while len(nodes) > 2 and path.ending == "joined" and _is_marginal(nodes[-1], tol):
+            del nodes[-1]
+        nodes = [_twice(start), *with_bifurcations(path.family, nodes, tol)]
+        if path.ending == "joined" and flips:
+            end = min(flips, key=lambda flip: _distance(flip, nodes[-1]))
+            if _distance(end, nodes[-1]) < 0.3:
+                flips.remove(end)
+                nodes.append(_twice(end))
+        segments.append(Segment(path.family, nodes, path.ending))
+    return segments
+
+
+def _is_marginal(node: Node, tol: float) -> bool:
+    return bool(np.abs(exponential(node.logarithms) - 1).min() < 3 * (node.error + tol))
+
+
+def _twice(flip: Node) -> Node:
+    """A flip as a point of the doubled branch."""
+    vector = pack(np.vstack([flip.point.states] * 2), flip.point.position)
+    point = replace(flip.point, vector=vector)
+    return replace(flip, point=point, logarithms=2 * flip.logarithms, kind="")
+
+
+def _distance(flip: Node, doubled: Node) -> float:
+    x = resample(parent_orbit(doubled.point), len(flip.point.states))
+    return flip.point.metric.length(pack(x, doubled.point.position) - flip.point.vector)

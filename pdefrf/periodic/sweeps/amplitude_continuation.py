@@ -1,0 +1,204 @@
+"""Follows the response that grows from rest to ever larger amplitudes, until it ends.
+
+Each rough orbit must lie close to the one extrapolated from the last two, or the step is cut. A
+solver that lands beyond a fold, on another branch, is found out because no step is small enough.
+Only the arguments of the nonlinearities are compared, because they determine all else.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdefrf.base.arrays import Array, ratio
+from pdefrf.base.errors import SolveError
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.waveform import phases
+from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.stability.floquet import stability
+from pdefrf.periodic.sweeps.linear_range import LinearRange
+from pdefrf.periodic.sweeps.undriven import UndrivenStates
+
+RoughSolver = Callable[[float, Array], Array | None]
+"""From an amplitude and a guess of shape (N, states), an orbit good to about 1e-3, or None.
+
+A solver that has reached its size limit raises SolveError.
+"""
+
+MOST_STEPS = 1000
+# How far an orbit may lie from its prediction, relative to its size.
+_CLOSE = 0.02
+# Steps in the logarithm of the amplitude.
+_LONGEST, _SHORTEST = 1.0, 1e-4
+_MOST_STARTS = 8
+
+
+@dataclass(frozen=True)
+class RoughOrbit:
+    """States of shape (N, states), solved roughly or interpolated.
+
+    Attributes:
+        floor: For each argument of the nonlinearities, the least size to compare changes with. A
+            signal that is just waking up, as behind a dead zone, has no size of its own yet.
+    """
+
+    amplitude: float
+    states: Array
+    floor: Array | float = 0.0
+
+    @property
+    def u(self) -> Array:
+        return self.amplitude * np.sin(phases(len(self.states)))
+
+
+class AmplitudeContinuation:
+    """One march at one frequency.
+
+    Attributes:
+        limit: The amplitude at which the branch ended, or infinity.
+        cause: The status of the amplitudes that the march did not reach.
+    """
+
+    def __init__(self, dynamics: Dynamics, omega: float, solver: RoughSolver) -> None:
+        self._dynamics, self._omega, self._solver = dynamics, omega, solver
+        self._rest, self._at_rest = dynamics.equilibrium, UndrivenStates(dynamics)
+        self.limit, self.cause = np.inf, "diverged"
+
+    def guesses(self, amplitudes: Array) -> Iterator[RoughOrbit]:
+        """An orbit close to the true one for each amplitude in turn, as far as the branch goes."""
+        if (start := self._start(amplitudes)) is None:
+            return
+        low = RoughOrbit(0.0, np.broadcast_to(self._rest, start.states.shape))
+        for high in self._follow(low, start, amplitudes[-1]):
+            floor = np.maximum(self._size(high), high.floor) if low.amplitude else np.inf
+            first, last = np.searchsorted(amplitudes, [low.amplitude, high.amplitude], "right")
+            for amplitude in amplitudes[first:last]:
+                states = self._through(low, high, amplitude)
+                yield RoughOrbit(amplitude, self._at_rest(amplitude, states), floor)
+            low = high
+
+    def agrees(self, guess: RoughOrbit, states: Array) -> bool:
+        """Whether a solution lies on the same branch as the guess from which it was found."""
+        return self._distance(guess, states) <= 4 * _CLOSE
+
+    def _start(self, amplitudes: Array) -> RoughOrbit | None:
+        """The first orbit. If the solver fails, the amplitude may be too small for it."""
+        linear = LinearRange(self._dynamics, self._omega)
+        lowest = max(amplitudes[0], linear.visible) if self._dynamics.rates.active.any() else np.inf
+        ceiling, cause = min(lowest, amplitudes[-1]), "diverged"
+        small = ceiling * (linear.shrinkage(ceiling, linear.response(ceiling)) or 1.0)
+        for _ in range(_MOST_STARTS):
+            try:
+                if found := linear.orbit_below(ceiling, self._solve):
+                    return RoughOrbit(*found)
+            except SolveError as error:
+                cause = error.status
+            if not len(larger := amplitudes[amplitudes >= 4 * ceiling]):
+                break
+            ceiling = larger[0]
+        self._end(RoughOrbit(small, linear.response(small)), cause)
+        self.limit = 0.0
+        return None
+
+    def _follow(self, before: RoughOrbit, last: RoughOrbit, goal: float) -> Iterator[RoughOrbit]:
+        """The orbits of the branch, from ``last`` up to the goal or to the branch's end."""
+        yield last
+        step = _LONGEST
+        rejected: dict[float, Array] = {}
+        slopes: dict[float, float] = {}
+        for _ in range(MOST_STEPS):
+            if last.amplitude >= goal:
+                return None
+            amplitude = min(goal, last.amplitude * np.exp(step))
+            step = np.log(amplitude / last.amplitude)
+            floor = np.max(
+                [0.1 * size * amplitude / a for a, size in rejected.items()] or 0, axis=0
+            )
+            predicted = RoughOrbit(amplitude, self._through(before, last, amplitude), floor)
+            try:
+                states = self._solve(amplitude, self._tamed(predicted, last))
+            except SolveError as error:
+                return self._end(last, error.status)
+            miss = np.inf if states is None else self._distance(predicted, states)
+            if states is not None and miss <= _CLOSE:
+                scaled = RoughOrbit(
+                    amplitude, self._rest + (last.states - self._rest) * np.exp(step)
+                )
+                slopes[amplitude] = self._distance(scaled, states) / step
+                rejected = {a: size for a, size in rejected.items() if a > amplitude}
+                before, last = last, RoughOrbit(amplitude, states, floor)
+                yield last
+            else:
+                if states is not None:
+                    rejected[amplitude] = self._size(RoughOrbit(amplitude, states))
+                reach = np.log(max(rejected, default=np.inf) / last.amplitude)
+                if step < np.clip(1e-3 * reach, 1e-10, _SHORTEST):
+                    is_fold = states is not None or _steepens(slopes)
+                    return self._end(last, "fold" if is_fold else "diverged")
+            step = min(_LONGEST, step * np.clip(0.8 * np.sqrt(ratio(_CLOSE, miss)), 0.3, 2.0))
+        return self._end(last, "tolerance")
+
+    def _solve(self, amplitude: float, guess: Array) -> Array | None:
+        states = self._solver(amplitude, self._at_rest(amplitude, guess))
+        return None if states is None else self._at_rest(amplitude, states)
+
+    def _size(self, orbit: RoughOrbit) -> Array:
+        return _rms(self._dynamics.rates.arguments(orbit.states - self._rest, orbit.u))
+
+    def _distance(self, guess: RoughOrbit, states: Array) -> float:
+        """How far a solution lies from a guess, relative to its size."""
+        C = self._dynamics.rates.C
+        gap = _rms((states - resample(guess.states, len(states))) @ C.T)
+        size = np.maximum(self._size(RoughOrbit(guess.amplitude, states)), guess.floor)
+        noise = 1e-9 * np.abs(C) @ np.abs(states).max(axis=0)
+        return float(ratio(gap, size + noise).max(initial=0.0))
+
+    def _through(self, first: RoughOrbit, second: RoughOrbit, amplitude: float) -> Array:
+        """The states on the line through two orbits, each against its own power of a."""
+        earlier = resample(first.states, len(second.states))
+        fraction = np.float64(first.amplitude / second.amplitude)
+        shrinkage = ratio(_rms(earlier - self._rest), _rms(second.states - self._rest))
+        power = np.clip(np.nan_to_num(np.log(shrinkage) / np.log(fraction)), 1, 5)
+        weight = ((amplitude / second.amplitude) ** power - fraction**power) / (1 - fraction**power)
+        return earlier + weight * (second.states - earlier)
+
+    def _tamed(self, predicted: RoughOrbit, last: RoughOrbit) -> Array:
+        """The prediction, or the last orbit if the prediction runs up a steep wall."""
+        rates, u = self._dynamics.rates, predicted.u
+        bold, safe = (
+            np.abs(rates.g(rates.arguments(orbit.states, u))).max(axis=0)
+            for orbit in (predicted, last)
+        )
+        growth = (predicted.amplitude / last.amplitude) ** 5
+        is_wild = ~(bold <= 3 * growth * safe) & (safe > 0) & np.isfinite(safe)
+        return last.states if is_wild.any() else predicted.states
+
+    def _end(self, last: RoughOrbit, cause: str) -> None:
+        """Record the end of the branch, with a more telling cause if there is one."""
+        self.limit, self.cause = last.amplitude, cause
+        rates = self._dynamics.rates
+        if is_nearly_undefined(self._dynamics, last):
+            self.cause = "undefined"
+        elif cause != "fold":
+            arguments = rates.arguments(last.states, last.u)[None]
+            if not stability(rates, np.array([self._omega]), arguments).stable[0]:
+                self.cause = "unstable"
+
+
+def is_nearly_undefined(dynamics: Dynamics, orbit: RoughOrbit) -> bool:
+    """Whether the rates or outputs are undefined on a slightly larger orbit."""
+    rest, states = dynamics.equilibrium, resample(orbit.states, 4 * len(orbit.states))
+    larger = RoughOrbit(1.01 * orbit.amplitude, rest + 1.01 * (states - rest))
+    splits = (dynamics.rates, dynamics.outputs)
+    return any(np.isnan(split(larger.states, larger.u)).any() for split in splits)
+
+
+def _steepens(slopes: dict[float, float]) -> bool:
+    """Whether the rate of change with the amplitude is blowing up, as it does before a fold."""
+    earlier = sum(amplitude < 0.98 * max(slopes) for amplitude in slopes)
+    values = list(slopes.values())
+    return earlier > 0 and max(values[earlier:]) > max(3 * values[earlier - 1], 0.5)
+
+
+def _rms(samples: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->j", samples, samples) / len(samples))

@@ -1,0 +1,96 @@
+"""What the time-domain methods of a sweep share: the march from rest, and the verdict."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import SolveError
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.amplitude_curve import AmplitudeCurve
+from pdefrf.periodic.stability.floquet import stability
+from pdefrf.periodic.sweeps.amplitude_continuation import (
+    AmplitudeContinuation,
+    RoughOrbit,
+    RoughSolver,
+    is_nearly_undefined,
+)
+from pdefrf.periodic.sweeps.measurement import Measurement, inputs
+
+Refiner = Callable[[Sequence[RoughOrbit]], Iterable[Measurement]]
+"""From rough orbits, the best measurement of each one that can be solved, in any order."""
+
+# The most amplitudes, and the most states of all of them, that are refined together.
+_BATCH, _BATCH_STATES = 64, 4096
+# An orbit with a larger error says nothing about stability.
+_VAGUE = 0.1
+# The march places a fold at least this well, relative to its amplitude.
+_FOLD_ERROR = 0.01
+
+
+def continued_curve(
+    dynamics: Dynamics,
+    omega: float,
+    amplitudes: Array,
+    tol: float,
+    solver: RoughSolver,
+    refiner: Refiner,
+) -> AmplitudeCurve:
+    """Follow the response with one function of a method, and measure it with the other."""
+    shape = len(amplitudes), len(dynamics.outputs.A)
+    try:
+        continuation = AmplitudeContinuation(dynamics, omega, solver)
+    except SolveError as error:
+        return AmplitudeCurve.blank(*shape, error.status)
+    curve, pending = AmplitudeCurve.blank(*shape), enumerate(continuation.guesses(amplitudes))
+    batch = max(1, min(_BATCH, _BATCH_STATES // dynamics.size))
+    with np.errstate(all="ignore"):
+        while guesses := dict(islice(pending, batch)):
+            for found in refiner(list(guesses.values())):
+                rows = np.searchsorted(amplitudes, found.amplitudes)
+                agrees = [
+                    continuation.agrees(guesses[r], x)
+                    for r, x in zip(rows, found.states, strict=True)
+                ]
+                status = np.where(agrees, _verdict(dynamics, omega, found, tol), "diverged")
+                _fill(curve, rows, status, found)
+            for row, guess in guesses.items():
+                if curve.status[row] == "diverged" and is_nearly_undefined(dynamics, guess):
+                    curve.status[row] = "undefined"
+    curve.status[amplitudes > continuation.limit] = continuation.cause
+    if continuation.cause == "fold":
+        beside = (curve.status == "diverged") & (
+            amplitudes > (1 - _FOLD_ERROR) * continuation.limit
+        )
+        curve.status[beside] = "fold"
+    return replace(curve, limit=float(continuation.limit))
+
+
+def one_by_one(refine: Callable[[RoughOrbit], Measurement | None]) -> Refiner:
+    """The refiner of a method that gains nothing from batches."""
+    return lambda guesses: filter(None, map(refine, guesses))
+
+
+def _fill(curve: AmplitudeCurve, rows: Array, status: Array, found: Measurement) -> None:
+    """A result that only misses the tolerance keeps its numbers, beside their error."""
+    kept = (status == "ok") | ((status == "tolerance") & np.isfinite(found.error).any(axis=1))
+    curve.status[rows] = status
+    curve.summary[rows[kept]] = found.summary[kept]
+    curve.error[rows[kept]] = found.error[kept]
+
+
+def _verdict(dynamics: Dynamics, omega: float, found: Measurement, tol: float) -> Array:
+    rates = dynamics.rates
+    arguments = rates.arguments(found.states, inputs(found.amplitudes, found.states.shape[1]))
+    floquet = stability(rates, np.full(len(arguments), omega), arguments)
+    return np.select(
+        [
+            ~np.isfinite(found.summary).all(axis=(1, 2)) | np.isnan(floquet.growth),
+            ~floquet.stable & (found.error.min(axis=1) <= _VAGUE),
+            floquet.stable & (found.error.max(axis=1) <= tol),
+        ],
+        ["undefined", "unstable", "ok"],
+        "tolerance",
+    )

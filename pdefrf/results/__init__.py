@@ -1,0 +1,1 @@
+"""The frozen results that users get, one to a file, and `load`."""

@@ -1,0 +1,81 @@
+"""The result of `pdefrf.attractor`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.atomic import PathLike, write_csv
+from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.model.system import System
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHOWN_EXPONENTS = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Attractor(ShownAsTable):
+    """The long-run motion under u = a sin ωt.
+
+    Attributes:
+        kind: "periodic", "quasi-periodic" or "chaotic"; in the partial result of a SolveError,
+            "undecided".
+        subharmonic: If periodic, the number of periods of the input in one of the motion.
+        section: The Poincaré section: the states at whole periods, with shape (states, points).
+        lyapunov_exponents: In bit/s (base 2, per unit of the model's time), largest first. One
+            that decays too fast to be measured is -inf.
+        exponent_error: Their uncertainties in bit/s: 95 % intervals plus the integrator's error.
+        running_exponents: The estimates after each point of the section, with shape (states,
+            points). A periodic motion needs none, and has no columns.
+        dimension: The Kaplan-Yorke dimension, with the input's phase counted: 1 if periodic.
+    """
+
+    system: System
+    input: str
+    omega: float
+    amplitude: float
+    kind: str
+    subharmonic: int | None
+    section: Array
+    lyapunov_exponents: Array
+    exponent_error: Array
+    running_exponents: Array
+    dimension: float
+
+    @property
+    def period(self) -> float | None:
+        """The period of the motion, if it has one."""
+        return self.subharmonic and 2 * np.pi * self.subharmonic / self.omega
+
+    def plot(self, states: tuple[str, str] | None = None, *, Hz: bool = False) -> "Figure":
+        """Draw the section in two states, by default the first two, beside the exponents."""
+        from pdefrf.plots.attractor import plot_attractor
+
+        return plot_attractor(self, states, Hz=Hz)
+
+    def save(self, path: PathLike) -> None:
+        """Write the section as a CSV file, with a column for each state."""
+        write_csv(path, self.system.states, self.section.T.tolist())
+
+    def _table(self, Hz: bool = False) -> Table:
+        pairs = zip(self.lyapunov_exponents, self.exponent_error, strict=True)
+        rows = [
+            [str(i), f"{value:.5g}", f"{error:.1e}"]
+            if np.isfinite(value)
+            else [str(i), "too fast to measure", ""]
+            for i, (value, error) in enumerate(pairs, start=1)
+        ]
+        kind = f"Periodic (1/{self.subharmonic})" if (self.subharmonic or 1) > 1 else self.kind
+        frequency = f"{self.omega / (2 * np.pi):.6g} Hz" if Hz else f"{self.omega:.6g} rad/s"
+        title = f"{kind.capitalize()} motion at {frequency}, amplitude {self.amplitude:.6g}"
+        if self.period:
+            note = f"The period is {self.period:.7g} s: {self.subharmonic} × that of the input."
+        else:
+            note = f"From {self.section.shape[1]:,} periods."
+        if np.isfinite(self.dimension):
+            note += f" Kaplan-Yorke dimension {self.dimension:.3g}, with the input's phase."
+        header = ("", "Lyapunov exponent (bit/s)", "uncertainty")
+        return Table(title, header, rows[:_SHOWN_EXPONENTS], note)

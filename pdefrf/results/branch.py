@@ -1,0 +1,105 @@
+"""The result of `pdefrf.branch`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.atomic import PathLike
+from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.files.periodic import write_branch
+from pdefrf.model.system import System
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+_ENDINGS = {
+    "reached": "It reaches the end of the range.",
+    "returned": "It turns back and leaves the range where it began.",
+    "closed": "It is closed.",
+}
+
+
+class Bifurcation(NamedTuple):
+    """A "fold", "flip", "neimark-sacker" or "branch-point" on a branch.
+
+    Attributes:
+        value, error: Of the varied quantity; the error is an absolute estimate.
+        point: Where it is in the branch's arrays.
+    """
+
+    kind: str
+    value: float
+    error: float
+    point: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch(ShownAsTable):
+    """Periodic solutions in order along a branch. The last axis of every array is the point.
+
+    Attributes:
+        vary: The name of the varied quantity.
+        value, omega, amplitude: That quantity, and the input's frequency and amplitude.
+        segment: 0 on the first curve, and 1, 2, ... on those of doubled period that follow it.
+        subharmonic: The number of periods of the input in one of the orbit.
+        initial_states: The states at t = 0, with shape (states, points): a guess for `orbit`.
+        rms_gain, peak_gain, magnitude, phase: For each output, as in a `Response`.
+        error: The largest estimated error of an output, relative to its swing about its mean. It
+            allows the value a relative error of tol / 100, without which a fold has no finite one.
+        status: "ok", or "tolerance" where that error is above ``tol``.
+        multipliers: The Floquet multipliers, largest first, with shape (states, points).
+        stable: Whether each orbit is asymptotically stable.
+        ending: Why the first curve stops: "reached", "returned", "closed", or a failure.
+    """
+
+    system: System
+    input: str
+    vary: str
+    tol: float
+    value: Array
+    omega: Array
+    amplitude: Array
+    segment: Array
+    subharmonic: Array
+    initial_states: Array
+    rms_gain: Mapping[str, Array]
+    peak_gain: Mapping[str, Array]
+    magnitude: Mapping[str, Array]
+    phase: Mapping[str, Array]
+    error: Array
+    status: Array
+    multipliers: Array
+    stable: Array
+    bifurcations: tuple[Bifurcation, ...]
+    ending: str
+
+    def plot(self, *, Hz: bool = False) -> "Figure":
+        """Draw each output's peak: solid where stable, dashed where not, bifurcations marked."""
+        from pdefrf.plots.branch import plot_branch
+
+        return plot_branch(self, Hz=Hz)
+
+    def save(self, path: PathLike) -> None:
+        """Write a CSV file with a row for each point and output."""
+        write_branch(self, path)
+
+    def _table(self, Hz: bool = False) -> Table:
+        factor, unit = (1.0, "")
+        if self.vary == "omega":
+            factor, unit = (1 / (2 * np.pi), " (Hz)") if Hz else (1.0, " (rad/s)")
+        rows = [
+            [kind, f"{factor * value:.6g}", f"{factor * error:.0e}", str(self.subharmonic[point])]
+            for kind, value, error, point in self.bifurcations
+        ]
+        first = self.value[self.segment == 0] * factor
+        title = f"Branch in {self.vary}{unit} from {first[0]:.6g} to {first[-1]:.6g}"
+        note = (
+            f"{len(self.value)} orbits, {self.stable.sum()} of them stable. "
+            + ("" if rows else "No bifurcation was found. ")
+            + _ENDINGS.get(self.ending, "It is incomplete.")
+        )
+        return Table(title, ("bifurcation", self.vary + unit, "error", "subharmonic"), rows, note)

@@ -1,0 +1,118 @@
+"""pdefrf.load: results from the .npz files that `files/archive.py` writes."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdefrf.base.arrays import frozen
+from pdefrf.base.atomic import PathLike
+from pdefrf.base.errors import InputError, located
+from pdefrf.files.archive import (
+    BACKBONE,
+    CHART,
+    CHECK,
+    FORMAT,
+    GRID,
+    RESPONSE_SETTINGS,
+    STORED,
+    SURFACE_SETTINGS,
+    Arrays,
+)
+from pdefrf.model.system import System, system_from_dict
+from pdefrf.pde.field import Field
+from pdefrf.pde.meshes import lagrange
+from pdefrf.pde.meshes.mesh import Mesh, Ring
+from pdefrf.pde.modes.chart import Chart, Layout
+from pdefrf.results.cross_check import CrossCheck, ModeCheck
+from pdefrf.results.normal_mode import Backbone, NormalMode
+from pdefrf.results.response import Response, by_output
+from pdefrf.results.surface import Surface
+
+_DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile, zlib.error)
+
+
+def load(path: PathLike) -> Any:
+    """Read a Surface, Response or NormalMode saved as .npz. This needs neither DOLFINx nor MPI.
+
+    Raises:
+        InputError: If the file is damaged, of another program, or of a newer pdefrf.
+    """
+    with located(path):
+        try:
+            with Path(path).open("rb") as file:
+                if file.read(2) != b"PK":
+                    raise InputError("not a .npz file, or a truncated one")
+                file.seek(0)
+                with np.load(file, allow_pickle=False) as stored:
+                    header = _header(stored)
+                    arrays = {name: stored[name] for name in stored.files}
+            system = system_from_dict(header["model"])
+            return _READERS[header["kind"]](system, header["settings"], arrays)
+        except InputError:
+            raise
+        except OSError as error:
+            raise InputError(f"cannot read the file: {error.strerror or error}") from None
+        except (*_DAMAGE, MemoryError, RuntimeError) as error:
+            raise InputError(f"the file is truncated or damaged ({error})") from None
+
+
+def _header(stored: Any) -> dict[str, Any]:
+    if "header" not in stored.files:
+        raise InputError("not a result of pdefrf: it has no header")
+    header = json.loads(str(stored["header"]))
+    if header["format"] > FORMAT or header["kind"] not in _READERS:
+        raise InputError(
+            f"a {header.get('kind')} of format {header['format']} comes from a newer pdefrf; this "
+            f"one reads format {FORMAT}, so upgrade it"
+        )
+    return header
+
+
+def _read_surface(system: System, settings: Mapping[str, Any], arrays: Arrays) -> Surface:
+    rings = tuple(Ring(outer, span, int(count)) for outer, span, count in arrays["rings"].tolist())
+    mesh, values = Mesh(arrays["nodes"], arrays["cells"], rings), arrays["values"]
+    field = Field(mesh, values)
+    expected = (len(mesh.cells), len(lagrange.lattice(field.degree)), len(system.states))
+    if values.shape != expected or mesh.cells.max() >= len(mesh.nodes):
+        raise ValueError("its arrays do not fit each other")
+    check: CrossCheck | None = None
+    if "check_error" in arrays:
+        parts: dict[str, Any] = {name: frozen(arrays[f"check_{name}"]) for name in CHECK}
+        parts.update(worst=tuple(parts["worst"].tolist()), tol=settings["tol"])
+        if "check_reference" in arrays:
+            check = ModeCheck(**parts, reference=tuple(arrays["check_reference"].tolist()))
+        else:
+            check = CrossCheck(**parts)
+    known = {name: settings[name] for name in (*SURFACE_SETTINGS, "proved_unique")}
+    if "floor" in arrays:
+        chart: dict[str, Any] = {name: arrays[f"chart_{name}"][()] for name in CHART}
+        known["_layout"] = Layout(Chart(**chart), arrays["floor"])
+    return Surface(system, field, **{**known, "axes": tuple(settings["axes"])}, check=check)
+
+
+def _read_mode(system: System, settings: Mapping[str, Any], arrays: Arrays) -> NormalMode:
+    backbone = Backbone(*(frozen(arrays[f"backbone_{name}"]) for name in BACKBONE))
+    surface = _read_surface(system, settings, arrays)
+    return NormalMode(surface, backbone, settings["number"], complex(*settings["eigenvalue"]))
+
+
+def _read_response(system: System, settings: Mapping[str, Any], arrays: Arrays) -> Response:
+    shape = (len(system.outputs), len(arrays["amplitude"]), len(arrays["omega"]))
+    if any(arrays[name].shape[:3] != shape for name in STORED):
+        raise ValueError("its arrays do not fit each other")
+    parts: dict[str, Any] = {name: settings[name] for name in RESPONSE_SETTINGS}
+    parts.update({name: frozen(arrays[name]) for name in GRID})
+    parts.update({name: by_output(system, arrays[name]) for name in STORED})
+    return Response(system, **parts)
+
+
+_READERS: dict[str, Callable[[System, Mapping[str, Any], Arrays], Any]] = {
+    "surface": _read_surface,
+    "response": _read_response,
+    "mode": _read_mode,
+}

@@ -1,0 +1,101 @@
+"""The result of `pdefrf.orbit`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.atomic import PathLike
+from pdefrf.base.errors import InputError
+from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.files.periodic import write_orbit
+from pdefrf.model.system import System
+from pdefrf.numerics.waveform import GAINS
+from pdefrf.periodic.interpolation import interpolate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Orbit(ShownAsTable):
+    """A periodic solution under u = a sin ωt. Call it with times to get the states.
+
+    Attributes:
+        subharmonic: The number of periods of the input in one of the orbit.
+        time: Equal steps over one period, from 0 and without the end point.
+        states: With shape (states, time).
+        outputs: Each output at those times.
+        rms_gain, peak_gain, magnitude, phase: For each output, as in a `Response`.
+        error: Each output's estimated largest error, relative to its swing about its mean.
+        state_error: The same for each state.
+        multipliers: The Floquet multipliers over the orbit's period, largest first.
+        multiplier_error: Their estimated error, relative to the largest modulus if that is above 1.
+        stable: Whether the orbit is asymptotically stable, beyond that error.
+        status: "ok", or "tolerance" if an output's error is above ``tol``.
+    """
+
+    system: System
+    input: str
+    omega: float
+    amplitude: float
+    subharmonic: int
+    tol: float
+    time: Array
+    states: Array
+    outputs: Mapping[str, Array]
+    rms_gain: Mapping[str, float]
+    peak_gain: Mapping[str, float]
+    magnitude: Mapping[str, float]
+    phase: Mapping[str, float]
+    error: Mapping[str, float]
+    state_error: Array
+    multipliers: Array
+    multiplier_error: float
+    stable: bool
+    status: str
+
+    @property
+    def period(self) -> float:
+        return 2 * np.pi * self.subharmonic / self.omega
+
+    def __call__(self, time: ArrayLike) -> Array:
+        """The states at any times, with shape (states, *time.shape)."""
+        angles = np.asarray(time, dtype=float) * (2 * np.pi / self.period)
+        if not np.isfinite(angles).all():
+            raise InputError("time must be finite")
+        return np.moveaxis(interpolate(self.states.T, angles), -1, 0)
+
+    def plot(self, *, Hz: bool = False) -> "Figure":
+        """Draw the outputs over one period, and the multipliers in the complex plane."""
+        from pdefrf.plots.orbit import plot_orbit
+
+        return plot_orbit(self, Hz=Hz)
+
+    def save(self, path: PathLike) -> None:
+        """Write a CSV file with the time, the input, the states and the other outputs."""
+        write_orbit(self, path)
+
+    @property
+    def _verdict(self) -> str:
+        is_neutral = abs(self.multipliers[0]) <= 1 + self.multiplier_error
+        return "stable" if self.stable else "marginal" if is_neutral else "unstable"
+
+    def _table(self, Hz: bool = False) -> Table:
+        columns = [getattr(self, name) for name in GAINS]
+        rows = [
+            [name, *(f"{column[name]:.7g}" for column in columns), f"{self.error[name]:.1e}"]
+            for name in self.outputs
+        ]
+        largest = abs(self.multipliers[0])
+        note = (
+            f"The orbit is {self._verdict}: the largest multiplier has modulus {largest:.7g} "
+            f"(error {self.multiplier_error * max(1, largest):.0e})."
+        )
+        kind = "Orbit" if self.subharmonic == 1 else f"Subharmonic 1/{self.subharmonic}"
+        frequency = f"{self.omega / (2 * np.pi):.6g} Hz" if Hz else f"{self.omega:.6g} rad/s"
+        title = f"{kind} at {frequency}, amplitude {self.amplitude:.6g}"
+        return Table(title, ("output", *GAINS, "error"), rows, note)

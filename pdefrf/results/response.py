@@ -1,0 +1,201 @@
+"""The result of a sweep: a Bode map over amplitude and frequency."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdefrf.base.arguments import one_of, positive
+from pdefrf.base.arrays import Array
+from pdefrf.base.atomic import PathLike
+from pdefrf.base.errors import InputError, MissingDependencyError
+from pdefrf.base.parallel import Comm
+from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.files.results import save_response
+from pdefrf.model.system import System
+from pdefrf.numerics.amplitude_curve import ADVICE
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+ByOutput = Mapping[str, Array]
+_SHOWN_OUTPUTS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Response(ShownAsTable):
+    """The steady-state gains under u = a sin ωt.
+
+    Gains map each output's name to an array of shape (amplitude, omega). They are NaN where
+    there is no steady state; where only the tolerance was missed, the best value is kept.
+
+    Attributes:
+        omega, amplitude: The grid, in the order given; omega is in rad/s.
+        rms_gain: rms(y) / rms(u).
+        peak_gain: max |y| / a.
+        harmonics: Along a third axis, c[0] to c[9] in y / a = c[0] + Σ Im(c[k] e^(jkωt)).
+        thd: Total harmonic distortion: the rms of all harmonics above the first, over the first's.
+        error: The estimated relative error of `rms_gain`.
+        status: "ok" if that error is within `tol`, or else a word for the cause.
+        amplitude_limit: For each frequency, the amplitude at which the response that grows from
+            rest ends, as at a fold; inf if it reaches the largest amplitude.
+        proved_unique: Whether the system is proved convergent. If not, each solution was only
+            checked to be locally stable.
+    """
+
+    system: System
+    input: str
+    method: str
+    tol: float
+    proved_unique: bool
+    omega: Array
+    amplitude: Array
+    amplitude_limit: Array
+    rms_gain: ByOutput
+    peak_gain: ByOutput
+    harmonics: ByOutput
+    thd: ByOutput
+    error: ByOutput
+    status: ByOutput
+    _comm: Comm | None = None
+
+    @cached_property
+    def magnitude(self) -> ByOutput:
+        """The first harmonic over a: the describing function, and |G(jω)| for a linear system."""
+        return by_output(self.system, [np.abs(c[..., 1]) for c in self.harmonics.values()])
+
+    @cached_property
+    def phase(self) -> ByOutput:
+        """The first harmonic's phase against the sine, in radians from −π to π."""
+        return by_output(self.system, [np.angle(c[..., 1]) for c in self.harmonics.values()])
+
+    @property
+    def ok(self) -> bool:
+        """Whether every point of every output is "ok"."""
+        return all(np.all(status == "ok") for status in self.status.values())
+
+    def plot(
+        self,
+        outputs: str | Sequence[str] | None = None,
+        *,
+        kind: str = "bode",
+        beside: "Response | None" = None,
+        Hz: bool = False,
+        dB: bool = True,
+        deg: bool = True,
+    ) -> "Figure":
+        """Draw outputs side by side, by default the first four.
+
+        Args:
+            kind: "bode" for gain and phase curves by amplitude, "map" for contours over (ω, a).
+            beside: A second response whose outputs are drawn next to these, such as T beside S.
+                With it, ``outputs`` may name one output of each.
+        """
+        from pdefrf.plots.response import plot_response
+
+        return plot_response(self, outputs, kind=kind, beside=beside, Hz=Hz, dB=dB, deg=deg)
+
+    def save(self, path: PathLike) -> None:
+        """Write .npz (for `pdefrf.load`), .csv or .mat (MATLAB). Collective."""
+        save_response(self, path)
+
+    def to_control(self, amplitude: float, output: str | None = None) -> Any:
+        """The describing function at one swept amplitude, as a control.FrequencyResponseData.
+
+        It has all outputs, or the one named.
+        """
+        try:
+            import control
+        except ImportError as error:
+            raise MissingDependencyError("to_control needs `pip install control`") from error
+        row = int(np.abs(np.log(self.amplitude / positive("amplitude", amplitude))).argmin())
+        if not np.isclose(self.amplitude[row], amplitude, rtol=1e-6, atol=0):
+            raise InputError(
+                f"amplitude {amplitude:g} was not swept; the nearest is {self.amplitude[row]:.9g}"
+            )
+        names = list(self.status) if output is None else [one_of("output", output, self.status)]
+        if faults := {word for name in names for word in self.status[name][row].tolist()} - {"ok"}:
+            raise InputError(
+                f"at amplitude {amplitude:g} some points are marked {', '.join(sorted(faults))}"
+                "; sweep only those that are ok"
+            )
+        omega, order = np.unique(self.omega, return_index=True)
+        data = np.array([[self.harmonics[name][row, order, 1]] for name in names])
+        return control.FrequencyResponseData(data, omega, inputs=[self.input], outputs=names)
+
+    def _table(self) -> Table:
+        return response_table(self, Hz=False)
+
+
+def by_output(system: System, arrays: Any) -> ByOutput:
+    """The rows of a new array by name. It is locked and not copied, as it can be large."""
+    table = np.asarray(arrays)
+    table.setflags(write=False)
+    return MappingProxyType(dict(zip(system.outputs, table, strict=True)))
+
+
+def uniqueness_line(proved: bool) -> str:
+    if proved:
+        return "Uniqueness is proved: the system is convergent."
+    return "Uniqueness is not proved: only local stability was checked."
+
+
+def response_table(response: Response, Hz: bool) -> Table:
+    """A few frequencies at a few amplitudes, and one line on all the rest."""
+    names = list(response.status)[:_SHOWN_OUTPUTS]
+    rows = []
+    for j in _spread(len(response.omega), 4):
+        for i in _spread(len(response.amplitude), 3):
+            words = [str(status[i, j]) for status in response.status.values()]
+            rows.append(
+                (
+                    f"{response.omega[j] / (2 * np.pi if Hz else 1):.5g}",
+                    f"{response.amplitude[i]:.4g}",
+                    *(_number(response.rms_gain[name][i, j], ".4g") for name in names),
+                    _number(np.max([error[i, j] for error in response.error.values()]), ".0e"),
+                    next((word for word in words if word != "ok"), "ok"),
+                )
+            )
+    frequency = "frequency (Hz)" if Hz else "omega (rad/s)"
+    header = (frequency, "amplitude", *(f"gain: {n}" for n in names), "error", "status")
+    is_ok = np.array(list(response.status.values())) == "ok"
+    largest = np.array(list(response.error.values()))[is_ok].max(initial=0.0)
+    note = f"{is_ok.all(axis=0).sum():,} of {is_ok[0].size:,} points are ok at tol {response.tol:g}"
+    note += f"; errors are at most {largest:.1e}." if is_ok.any() else "."
+    title = f"RMS gains from {response.input}, by {response.method}"
+    title += f" ({len(rows)} of the points)" if len(rows) < is_ok[0].size else ""
+    return Table(title, header, rows, f"{note}\n{uniqueness_line(response.proved_unique)}")
+
+
+def refusals(response: Response, Hz: bool) -> dict[str, str]:
+    """For each status other than "ok": how many points have it, where, and what to do."""
+    statuses = np.array(list(response.status.values()))
+    messages = {}
+    for word, advice in ADVICE.items():
+        if not (marked := (statuses == word).any(axis=0)).any():
+            continue
+        j = int(marked.any(axis=0).argmax())
+        place = (
+            f"{response.omega[j] / (2 * np.pi):.5g} Hz"
+            if Hz
+            else f"omega = {response.omega[j]:.5g}"
+        )
+        first, limit = response.amplitude[marked[:, j]].min(), response.amplitude_limit[j]
+        where = f"the surface holds up to amplitude {limit:.4g}" if 0 < limit < first else None
+        messages[word] = (
+            f"{word} at {marked.sum():,} of {marked.size:,} points: {advice}. "
+            f"At {place}, {where or f'the first is at amplitude {first:.4g}'}."
+        )
+    return messages
+
+
+def _spread(length: int, count: int) -> list[int]:
+    return np.unique(np.linspace(0, length - 1, count).round().astype(int)).tolist()
+
+
+def _number(value: float, spec: str) -> str:
+    return "-" if np.isnan(value) else format(value, spec)

@@ -1,0 +1,1 @@
+"""Performance measures, their gradients, and the search for the best parameters."""

@@ -1,0 +1,101 @@
+"""One term of a measure: the mean or the worst case of a gain over a grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdefrf.analysis.sweep import sweep
+from pdefrf.base.arguments import one_of
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import InputError, SolveError, located
+from pdefrf.base.parallel import Comm
+from pdefrf.model.system import System, dynamics_of
+from pdefrf.numerics.amplitude_curve import ADVICE
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The grids increase, and tables have the shape (amplitude, omega).
+
+    Attributes:
+        kind: "mean" or "worst".
+        weight: What multiplies each gain; for a mean it sums to one. Zero leaves a point out.
+    """
+
+    name: str
+    output: str
+    input: str | None
+    gain: str
+    kind: str
+    omega: Array
+    amplitude: Array
+    weight: Array
+
+    def of(self, gains: Array) -> float:
+        """The term's value, for a table of gains."""
+        weighted = self.weighted(gains)
+        return float(weighted.sum() if self.kind == "mean" else weighted.max())
+
+    def weighted(self, gains: Array) -> Array:
+        """Weight times gain, at the points that count."""
+        return (self.weight * gains)[self.weight > 0]
+
+    def slopes(self, gains: Array) -> Array:
+        """The derivative of the value with respect to each gain."""
+        if self.kind == "mean":
+            return self.weight
+        slopes = np.zeros(self.weight.shape)
+        worst = np.flatnonzero(self.weight)[self.weighted(gains).argmax()]
+        slopes.flat[worst] = self.weight.flat[worst]
+        return slopes
+
+    def check(self, system: System) -> None:
+        """Refuse a system that lacks the input or the output."""
+        with located(self.name):
+            dynamics_of(system, self.input)
+            one_of("output", self.output, system.outputs)
+
+    def require_gradient(self, system: System) -> None:
+        """Refuse a model with jumps: the adjoint does not see them move."""
+        dynamics = dynamics_of(self.narrowed(system), self.input)
+        if dynamics.rates.jumps.any() or dynamics.outputs.jumps.any():
+            raise InputError(
+                f"{self.name}: the adjoint gives no gradient for a model with sign(); write the "
+                "term with abs, saturation or tanh, or tune with the optimiser COBYQA"
+            )
+
+    def narrowed(self, system: System) -> System:
+        """The system with this output alone, so that no other costs time or spoils a point."""
+        self.check(system)
+        cache = system._symbolic.cache
+        if (key := ("narrowed", self.output)) not in cache:
+            alone = {"outputs": {self.output: system.outputs[self.output]}, "units": {}}
+            cache[key] = System.from_equations(**{**system.to_dict(), **alone})
+        return cache[key].with_parameters(**system.parameters)
+
+    def gains(self, system: System, tol: float, method: str, comm: Comm | None) -> Array:
+        """The table of gains, by any method of a sweep. Collective."""
+        response = sweep(
+            self.narrowed(system),
+            self.omega,
+            self.amplitude,
+            tol=tol,
+            method=method,
+            input=self.input,
+            comm=comm,
+        )
+        self.require_ok(response.status[self.output])
+        return getattr(response, self.gain)[self.output]
+
+    def require_ok(self, status: Array) -> None:
+        """Raise SolveError unless every point that counts has a trustworthy gain."""
+        if len(failed := np.argwhere((status != "ok") & (self.weight > 0))):
+            row, column = failed[0]
+            word = str(status[row, column])
+            raise SolveError(
+                f"{self.name} has no value, because {len(failed):,} of its "
+                f"{np.count_nonzero(self.weight):,} points are not ok. At omega = "
+                f"{self.omega[column]:.5g} rad/s and amplitude {self.amplitude[row]:.4g}, "
+                f"{ADVICE[word]}",
+                word,
+            )

@@ -1,0 +1,1 @@
+"""Finite-element results against motions that are computed without finite elements."""
