@@ -13,15 +13,10 @@ from scipy import linalg
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from pdefrf.base.arrays import EPSILON, Array
-from pdefrf.certificates.gain import (
-    PEAK_TOLERANCE,
-    Ports,
-    Resolvent,
-    best_scales,
-    storage,
-)
+from pdefrf.certificates.gain import PEAK_TOLERANCE, Ports, best_scales, rounding_error, storage
 from pdefrf.certificates.inclusion import Inclusion
 from pdefrf.certificates.units import loop_units
+from pdefrf.numerics.resolvent import Resolvent
 
 MAX_CHANNELS = 40
 _SLOW = 1e-3
@@ -75,7 +70,7 @@ class Criterion:
 
     def holds(self) -> bool:
         """Whether the proof succeeds. This is the cheap half of `verdict`."""
-        if not (self._stability() > 0 and self._nominal.rounding < 1):
+        if not (self._stability() > 0 and self._rounding < 1):
             return False
         if self._is_linear:
             return True
@@ -89,7 +84,7 @@ class Criterion:
         # (1 - gain) / (1 + gain), which tends to -1 as a pole nears the axis.
         loop = 1.0 if self._is_linear else 2 / (1 + self._peak * self._allowance) - 1
         margin = min(stability, loop)
-        if not (stability > 0 and self._nominal.rounding < 1):
+        if not (stability > 0 and self._rounding < 1):
             slopes = "" if self._is_linear else " for some slopes within the bounds"
             where = "to the right of" if stability < -1e-6 else "on (or too near)"
             return Verdict(min(margin, 0.0), f"a pole lies {where} the imaginary axis{slopes}")
@@ -131,10 +126,19 @@ class Criterion:
             return "no quadratic form was found that serves for all the slopes together"
         return "the Nyquist curve reaches the forbidden region" if self._is_circle else _NOT_PASSIVE
 
-    @property
+    @cached_property
+    def _rounding(self) -> float:
+        return rounding_error(self._nominal)
+
+    @cached_property
     def _allowance(self) -> float:
         """A gain of exactly one, as when a slope bound puts a pole on the axis, must not pass."""
-        return 1 + 1e-10 + self._ports.resolvent.rounding
+        resolvent = self._ports.resolvent
+        return (
+            1
+            + 1e-10
+            + (self._rounding if resolvent is self._nominal else rounding_error(resolvent))
+        )
 
     def _stability(self) -> float:
         """A continuous measure of the slowest decay, near one unless that is very slow."""

@@ -1,62 +1,36 @@
 """The peak over all frequencies of a linear system's gain, from Hamiltonian eigenvalues."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.numerics.resolvent import Resolvent
 
 # The peak that `Ports.peak` finds is too high by at most this fraction.
 PEAK_TOLERANCE = 1e-8
 _PEAK_STEPS = 40
 
 
-class Resolvent:
-    """(jω - A)⁻¹ at many frequencies, from one Schur form."""
+def likely_peaks(poles: Array) -> Array:
+    """The frequencies at which to look first: zero, the resonances, and a grid across the poles."""
+    sizes = np.abs(poles)
+    grid = np.geomspace(sizes[sizes > 0].min() / 3, 3 * sizes.max(), 24) if sizes.any() else [1]
+    return np.concatenate([[0.0], poles.imag[poles.imag > 0], grid])
 
-    def __init__(self, A: Array) -> None:
-        self.A = A
-        if A.size:
-            self._triangle, self._basis = linalg.rsf2csf(*linalg.schur(A))
-        else:
-            self._triangle = self._basis = np.zeros((0, 0), dtype=complex)
-        self.poles = np.diag(self._triangle)
 
-    def between(self, C: Array, B: Array, omega: Array) -> Array:
-        """C (jω - A)⁻¹ B, with shape (frequencies, outputs, inputs)."""
-        states = self._solve(self._basis.conj().T @ B, omega)
-        return np.tensordot(C @ self._basis, states, axes=1).transpose(1, 0, 2)
+def rounding_error(resolvent: Resolvent) -> float:
+    """How far rounding in A can change the resolvent on the axis, as a fraction of it.
 
-    @cached_property
-    def frequencies(self) -> Array:
-        """Where a peak is likely: zero, the resonances, and a grid across the poles."""
-        sizes = np.abs(self.poles)
-        grid = np.geomspace(sizes[sizes > 0].min() / 3, 3 * sizes.max(), 24) if sizes.any() else [1]
-        return np.concatenate([[0.0], self.poles.imag[self.poles.imag > 0], grid])
-
-    @cached_property
-    def rounding(self) -> float:
-        """How far rounding in A can change the resolvent on the axis, as a fraction of it.
-
-        At one or more, rounding alone could move a pole across the axis.
-        """
-        if not self.A.size:
-            return 0.0
-        probes = np.random.default_rng(0).standard_normal((len(self.A), 2))
-        largest = np.linalg.norm(self._solve(probes, self.frequencies), axis=(0, 2)).max()
-        return float(np.nan_to_num(30 * EPSILON * np.linalg.norm(self.A) * largest, nan=np.inf))
-
-    def _solve(self, right: Array, omega: Array) -> Array:
-        """Back substitution for all frequencies at once; shape (states, frequencies, columns)."""
-        size, columns = right.shape
-        states = np.empty((size, len(omega) * columns), dtype=complex)
-        loads = np.tile(right, len(omega))
-        gaps = np.repeat(1j * omega, columns) - self.poles[:, None]
-        for i in range(size - 1, -1, -1):
-            states[i] = (loads[i] + self._triangle[i, i + 1 :] @ states[i + 1 :]) / gaps[i]
-        return states.reshape(size, len(omega), columns)
+    At one or more, rounding alone could move a pole across the axis.
+    """
+    if not resolvent.A.size:
+        return 0.0
+    probes = np.random.default_rng(0).standard_normal((len(resolvent.A), 2))
+    responses = resolvent.states(probes, 1j * likely_peaks(resolvent.poles))
+    largest = np.linalg.norm(responses, axis=(1, 2)).max()
+    return float(np.nan_to_num(30 * EPSILON * np.linalg.norm(resolvent.A) * largest, nan=np.inf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +43,7 @@ class Ports:
     D: Array
 
     def response(self, omega: Array) -> Array:
-        return self.resolvent.between(self.C, self.B, omega) + self.D
+        return self.C @ self.resolvent.states(self.B, 1j * omega) + self.D
 
     def scaled(self, scales: Array) -> "Ports":
         """diag(scales) G diag(scales)⁻¹."""
@@ -103,7 +77,9 @@ class Ports:
         return np.block([[drift, gain * factor], [-cost / factor, -drift.T]]), factor
 
     def _sampled_peak(self) -> float:
-        return max(self._largest(self.resolvent.frequencies), float(np.linalg.norm(self.D, 2)))
+        return max(
+            self._largest(likely_peaks(self.resolvent.poles)), float(np.linalg.norm(self.D, 2))
+        )
 
     def _peak_between_crossings(self, level: float) -> float:
         """The gain can pass the level only between imaginary eigenvalues of the Hamiltonian.
@@ -133,7 +109,7 @@ def best_scales(ports: Ports, groups: Array) -> Array:
     scales = np.ones(len(groups))
     if len(set(groups)) == 1:
         return scales
-    values = np.concatenate([ports.response(ports.resolvent.frequencies), ports.D[None]])
+    values = np.concatenate([ports.response(likely_peaks(ports.resolvent.poles)), ports.D[None]])
     if not np.isfinite(values).all():
         return scales
     together = (groups[:, None] == groups).astype(float)

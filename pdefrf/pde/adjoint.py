@@ -14,13 +14,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.sensitivity import Sensitivity
+from pdefrf.numerics.resolvent import Resolvent
 from pdefrf.numerics.scaling import balancing
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.adaptive.sequence import SolvedRing
@@ -105,7 +106,10 @@ class AdjointEquations:
             raise SolveError("a slope is infinite, so there is no gradient", "undefined")
         self._units = balancing(self._matrix)
         self._balanced = self._matrix * self._units / self._units[:, None]
-        self._schur = linalg.schur(self._balanced, output="complex")
+        # (ωμ − Aᵀ)⁻¹ in every mode, with the mean slopes in A.
+        with np.errstate(all="ignore"):
+            resolvent = Resolvent(self._matrix, self._units)
+            self._resolve = resolvent.refined_at(omega * transposed.eigenvalues)
 
     def solve(self, loads: Array) -> Array:
         """Λ at the nodes, for the loads ∂J/∂X of each state."""
@@ -175,24 +179,7 @@ class AdjointEquations:
     @cached_property
     def _through_arguments(self) -> Array:
         """Λ for a unit load on each argument: (arguments, states, modes)."""
-        ones = np.ones(len(self._transposed.eigenvalues))
-        return np.array([self._resolve(np.outer(row, ones)) for row in self._rates.C])
-
-    def _resolve(self, right: Array) -> Array:
-        """(ωμ − Aᵀ)⁻¹ right for every mode, with the mean slopes in A."""
-        s, (triangle, basis) = self._omega * self._transposed.eigenvalues, self._schur
-
-        def substitute(known: Array) -> Array:
-            y = basis.conj().T @ known
-            for i in reversed(range(len(y))):
-                y[i] = (y[i] + triangle[i, i + 1 :] @ y[i + 1 :]) / (s - triangle[i, i])
-            return basis @ y
-
-        right = right / self._units[:, None]
-        solution = substitute(right)
-        # Refinement restores the small components, such as gains far down a steep slope.
-        solution += substitute(right - s * solution + self._balanced @ solution)
-        return solution * self._units[:, None]
+        return np.array([self._resolve(row[:, None]) for row in self._rates.C])
 
 
 def _defined(slopes: Array) -> Array:

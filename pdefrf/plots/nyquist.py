@@ -6,8 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from pdefrf.base.arrays import Array
-from pdefrf.certificates.gain import Resolvent
+from pdefrf.certificates.gain import likely_peaks
 from pdefrf.certificates.inclusion import Inclusion
+from pdefrf.numerics.resolvent import Resolvent
 from pdefrf.numerics.scaling import balancing
 from pdefrf.plots.style import literal, styled_figure
 
@@ -44,16 +45,14 @@ def nyquist_figure(loop: Inclusion, label: str, proved: bool, Hz: bool) -> Figur
 
 def _curve(loop: Inclusion) -> tuple[Array, Array]:
     [channel] = loop.channels
-    units = balancing(loop.A)
-    resolvent = Resolvent(loop.A * units / units[:, None])
-    span, poles = resolvent.frequencies[1:], resolvent.poles[resolvent.poles.imag > 0]
+    resolvent = Resolvent(loop.A, balancing(loop.A))
+    span, poles = likely_peaks(resolvent.poles)[1:], resolvent.poles[resolvent.poles.imag > 0]
     # Around a resonance, these go round its circle in even steps however light the damping.
     widths = np.maximum(np.abs(poles.real), 1e-9 * poles.imag)
     around = poles.imag + np.outer(np.tan(np.linspace(-1.55, 1.55, 80)), widths)
     omega = np.unique(np.append(np.geomspace(span.min() / 1e3, span.max() * 1e3, 3000), around))
     omega = omega[omega > 0]
-    values = resolvent.between((channel.c * units)[None], (channel.b / units)[:, None], omega)
-    return omega, -values[:, 0, 0]
+    return omega, -resolvent.states(channel.b[:, None], 1j * omega)[..., 0] @ channel.c
 
 
 def _clearance(L: Array, low: float, high: float) -> Array:

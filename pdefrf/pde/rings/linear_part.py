@@ -8,13 +8,13 @@ import numpy as np
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.numerics.scaling import balancing, equilibrated_solve, spectral_abscissa
+from pdefrf.numerics.resolvent import PartialFractions, solve_shifted
+from pdefrf.numerics.scaling import balancing, spectral_abscissa
 from pdefrf.numerics.waveform import phases
 
 # A sum this much smaller than its terms is rounding error.
 ROUNDING = 64 * EPSILON
 _REMEMBERED_ENTRIES = 2_000_000
-_ENTRIES_AT_ONCE = 2_000_000
 
 
 class _AtFrequency(NamedTuple):
@@ -88,11 +88,9 @@ class LinearPart:
     def transfer(self, omega: float, multiples: Array) -> Array:
         """From the nonlinearities to the signals at s = ω × multiples: (signals, g, multiples)."""
         s = omega * multiples
-        if self._at(omega).suits_residues:
-            return self._by_residues(s)
-        step = max(1, _ENTRIES_AT_ONCE // self._A.size)
-        parts = [self._reads @ self._states(s[i : i + step]) for i in range(0, len(s), step)]
-        return np.moveaxis(np.concatenate(parts) * self.reaches, 0, -1)[:, 1:]
+        if self._residues and self._at(omega).suits_residues:
+            return self._residues(s)
+        return np.moveaxis(self._reads @ self._states(s) * self.reaches, 0, -1)[:, 1:]
 
     @cached_property
     def reaches(self) -> Array:
@@ -129,7 +127,7 @@ class LinearPart:
             # Partial fractions are fast, but lose repeated poles and gains far down a steep slope.
             use_residues = self._residues is not None and bool(
                 np.all(
-                    np.abs(self._by_residues(s)[..., 0] - exact[:, 1:])
+                    np.abs(self._residues(s)[..., 0] - exact[:, 1:])
                     <= self._accuracy * np.abs(exact[:, 1:]) + ROUNDING * sizes[:, 1:]
                 )
             )
@@ -145,13 +143,12 @@ class LinearPart:
         return ROUNDING * np.array([offsets, terms + gains[:, 1:] @ linear_forces / 16])
 
     def _states(self, s: Array) -> Array:
-        matrices = s[:, None, None] * np.eye(len(self._A)) - self._A
         try:
-            return np.linalg.solve(matrices, self._drives)
+            return solve_shifted(self._A, s, self._drives)
         except np.linalg.LinAlgError:
             # Exactly on a pole: a huge response, which the stability check then refuses.
-            nudge = EPSILON * np.abs(matrices).max() * np.eye(len(self._A))
-            return np.stack([equilibrated_solve(m + nudge, self._drives) for m in matrices])
+            nudge = EPSILON * (np.abs(s).max() + np.abs(self._A).max())
+            return solve_shifted(self._A, s + nudge, self._drives)
 
     def _signals(self, states: Array) -> tuple[Array, Array]:
         responses, sizes = self._reads @ states, np.abs(self._reads) @ np.abs(states)
@@ -160,18 +157,12 @@ class LinearPart:
         return responses, sizes
 
     @cached_property
-    def _residues(self) -> Array | None:
+    def _residues(self) -> PartialFractions | None:
         if not np.linalg.cond(self._vectors) * EPSILON < self._accuracy:
             return None
-        left, right = self._reads @ self._vectors, np.linalg.solve(self._vectors, self._drives)
-        return (left[:, None] * right.T * self.reaches[..., None])[:, 1:]
-
-    def _by_residues(self, s: Array) -> Array:
-        assert self._residues is not None
-        with np.errstate(all="ignore"):
-            fractions = np.reciprocal(s - self.poles[:, None])
-            flat = self._residues.reshape(-1, len(self.poles)) @ fractions
-        return flat.reshape(*self._residues.shape[:2], len(s))
+        return PartialFractions(
+            self.poles, self._vectors, self._drives[:, 1:], self._reads, self.reaches[:, 1:]
+        )
 
     def slope_change(self, omega: float, amplitudes: Array) -> Array:
         """The loop gain of the change in slope along the linear response, at each amplitude.

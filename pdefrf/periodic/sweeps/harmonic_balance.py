@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import irfft, rfft
-from scipy.linalg import schur
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
 from pdefrf.numerics.krylov import norms, solve_each
+from pdefrf.numerics.resolvent import Resolvent
 from pdefrf.periodic.sweeps.measurement import inputs
 from pdefrf.periodic.sweeps.sizes import orbit_scales
 
@@ -53,30 +53,22 @@ class Balance:
 
 
 class _LinearPart:
-    """(jkω - A - E K C)⁻¹ for each harmonic k and each orbit's own slopes K, in Schur form."""
+    """(jkω − A − E K C)⁻¹ for each harmonic k, with each orbit's own slopes K."""
 
     def __init__(
         self, rates: Split, omega: float, slopes: Array, scales: Array, points: int
     ) -> None:
-        matrices = (rates.A + rates.E @ slopes @ rates.C) * scales[:, None] / scales[..., None]
-        forms = [schur(matrix / omega, "complex", check_finite=False) for matrix in matrices]
-        self._triangles, vectors = map(np.array, zip(*forms, strict=True))
-        self._into = vectors.conj().swapaxes(1, 2) / (omega * scales[:, None])
-        self._out = vectors * scales[..., None]
-        self.poles = np.einsum("bii->bi", self._triangles)
-        gaps = 1j * np.arange(points // 2 + 1) - self.poles[..., None]
+        resolvent = Resolvent(rates.A + rates.E @ slopes @ rates.C, scales)
+        self.poles = resolvent.poles / omega
         # An integrator leaves the mean undetermined; the verdict on stability reports that.
-        self._inverse_gaps = 1 / np.where(np.abs(gaps) < 1e-14, 1e-14, gaps)
-        # The last harmonic has no sine on this grid, and so no derivative: it is left out.
-        self._inverse_gaps[..., -1] = 0.0
+        self._solve = resolvent.at(1j * omega * np.arange(points // 2 + 1), 1e-14 * omega)
 
     def __call__(self, spectra: Array) -> Array:
         """The states' spectra from the forces', both with shape (orbits, states, harmonics)."""
-        modes = self._into @ spectra * np.ones(self._inverse_gaps.shape[-1])
-        for i in reversed(range(modes.shape[1])):
-            modes[:, i] += (self._triangles[:, i : i + 1, i + 1 :] @ modes[:, i + 1 :])[:, 0]
-            modes[:, i] *= self._inverse_gaps[:, i]
-        return self._out @ modes
+        states = self._solve(spectra)
+        # The last harmonic has no sine on this grid, and so no derivative: it is left out.
+        states[..., -1] = 0.0
+        return states
 
 
 class _NewtonStep:

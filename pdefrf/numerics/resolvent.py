@@ -1,0 +1,110 @@
+"""The resolvent (s − A)⁻¹ of a dense matrix, at many complex s.
+
+There are three ways to evaluate it, for n states:
+
+| way                | cost for each s | accuracy                                           |
+|--------------------|-----------------|----------------------------------------------------|
+| `solve_shifted`    | n³              | entry by entry; what is zero by structure stays so |
+| `Resolvent`        | n²              | relative to the largest entry                      |
+| `PartialFractions` | n               | lost at repeated poles and far down a steep slope  |
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from pdefrf.base.arrays import Array
+
+# Limit: the entries of all the matrices s − A that are held at once.
+_ENTRIES_AT_ONCE = 2_000_000
+
+
+def solve_shifted(A: Array, s: Array, right: Array) -> Array:
+    """(s − A)⁻¹ right by LU, with shape (s, states, columns).
+
+    Raises:
+        LinAlgError: If some s is exactly a pole.
+    """
+    step = max(1, _ENTRIES_AT_ONCE // A.size)
+    shifted = (s[i : i + step, None, None] * np.eye(len(A)) - A for i in range(0, len(s), step))
+    return np.concatenate([np.linalg.solve(matrices, right) for matrices in shifted])
+
+
+class Resolvent:
+    """Back substitution in the Schur form A = U T Uᴴ, for one real matrix or a stack of them.
+
+    Args:
+        scales: The states' units, in which the Schur form is computed. By default they are 1.
+    """
+
+    def __init__(self, A: Array, scales: Array | None = None) -> None:
+        self.A = A
+        scales = np.ones(A.shape[:-1]) if scales is None else scales
+        self._triangle, basis = _complex_schur(A * scales[..., None, :] / scales[..., None])
+        self._into, self._out = basis.conj().mT / scales[..., None, :], basis * scales[..., None]
+        self.poles: Array = np.diagonal(self._triangle, axis1=-2, axis2=-1)
+
+    def at(self, s: Array, least_gap: float = 0.0) -> Callable[[Array], Array]:
+        """The map from right-hand sides (..., states, s) to solutions, column by column.
+
+        A single column stands for the same right-hand side at every s. A pole that is nearer to
+        some s than ``least_gap`` is taken to be that far away.
+        """
+        gaps = s - self.poles[..., None]
+        inverse_gaps = 1 / np.where(np.abs(gaps) < least_gap, least_gap, gaps)
+
+        def solve(right: Array) -> Array:
+            y, triangle = self._into @ right * np.ones(len(s)), self._triangle
+            for i in reversed(range(y.shape[-2])):
+                y[..., i, :] += (triangle[..., i, None, i + 1 :] @ y[..., i + 1 :, :])[..., 0, :]
+                y[..., i, :] *= inverse_gaps[..., i, :]
+            return self._out @ y
+
+        return solve
+
+    def refined_at(self, s: Array) -> Callable[[Array], Array]:
+        """Like `at`, with one step of iterative refinement, which restores small entries."""
+        solve = self.at(s)
+
+        def refined(right: Array) -> Array:
+            solution = solve(right)
+            return solution + solve(right - s * solution + self.A @ solution)
+
+        return refined
+
+    def states(self, B: Array, s: Array) -> Array:
+        """(s − A)⁻¹ B for a single matrix A, with shape (s, states, columns)."""
+        states = self.at(np.repeat(s, B.shape[1]))(np.tile(B, len(s)))
+        return states.reshape(len(B), len(s), B.shape[1]).swapaxes(0, 1)
+
+
+def _complex_schur(A: Array) -> tuple[Array, Array]:
+    if not A.size:
+        return A + 0j, A + 0j
+    if A.ndim == 2:
+        # By way of the real form, real poles stay exactly real and pairs exactly conjugate.
+        return linalg.rsf2csf(*linalg.schur(A))
+    triangles, bases = zip(
+        *(linalg.schur(a, "complex", check_finite=False) for a in A), strict=True
+    )
+    return np.array(triangles), np.array(bases)
+
+
+class PartialFractions:
+    """C (s − A)⁻¹ B = Σ residue / (s − pole), given A = V diag(poles) V⁻¹.
+
+    Args:
+        kept: Marks the entries (outputs, inputs) to evaluate. The others come out as zero.
+    """
+
+    def __init__(self, poles: Array, V: Array, B: Array, C: Array, kept: Array) -> None:
+        self._poles = poles
+        self._residues = (C @ V)[:, None] * np.linalg.solve(V, B).T * kept[..., None]
+
+    def __call__(self, s: Array) -> Array:
+        """The values, with shape (outputs, inputs, s)."""
+        with np.errstate(all="ignore"):
+            fractions = np.reciprocal(s - self._poles[:, None])
+            flat = self._residues.reshape(-1, len(self._poles)) @ fractions
+        return flat.reshape(*self._residues.shape[:2], len(s))
