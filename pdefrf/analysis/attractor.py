@@ -10,9 +10,9 @@ from pdefrf.base.progress import Progress, silent
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.periodic.attractors.long_run import FEWEST_PERIODS, long_run
 from pdefrf.periodic.attractors.stroboscope import Stroboscope
-from pdefrf.periodic.continuation.family import OrbitProblem
 from pdefrf.periodic.continuation.starting import rest_or_origin
 from pdefrf.periodic.flow import MOST_STATES
+from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.results.attractor import Attractor
 
 MOST_PERIODS = 200_000
@@ -52,10 +52,10 @@ def attractor(
     periods, tol = whole("periods", periods, FEWEST_PERIODS, MOST_PERIODS), tolerance(tol)
     if dynamics.size > MOST_STATES:
         raise InputError(f"attractor takes at most {MOST_STATES} states, not {dynamics.size}")
-    problem = OrbitProblem(dynamics, omega, amplitude, 1)
+    problem = OrbitProblem(dynamics, omega, amplitude)
     start = rest_or_origin(problem) if guess is None else read_guess(system, problem, guess)
     with np.errstate(all="ignore"):
-        motion = Stroboscope(dynamics.rates, omega, amplitude, np.asarray(start))
+        motion = Stroboscope(problem, np.asarray(start))
         found = long_run(motion, transient, periods, tol, progress or silent)
     bits = omega / (2 * np.pi * np.log(2))
     running = np.cumsum(found.growth.T, axis=1) / np.arange(1, len(found.growth) + 1)

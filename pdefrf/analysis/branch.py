@@ -141,10 +141,8 @@ def _gains(segment: Segment, tol: float) -> Array:
     family, parts = segment.family, []
     for points in batches(family, [node.point for node in segment.nodes]):
         problems = [family.at(point.position) for point in points]
-        amplitudes = np.array([problem.amplitude for problem in problems])
         states = np.array([point.states for point in points])
-        outputs = problems[0].dynamics.outputs
-        parts.append(orbit_gains(outputs, amplitudes, states, family.periods, tol))
+        parts.append(orbit_gains(problems, states, tol))
     return np.concatenate(parts, axis=1)
 
 

@@ -1,11 +1,16 @@
 """Proofs that a system is convergent: one steady state for each input, which attracts all."""
 
+import numpy as np
+
+from pdefrf.base.errors import InputError
 from pdefrf.certificates.criteria import Verdict
 from pdefrf.certificates.inclusion import inclusion_of
 from pdefrf.certificates.proof import is_defined, quietly, stage_verdict
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.results.certificate import Certificate
 
+# Derived: any factor but 1 shows which matrices depend on a parameter.
+_NUDGE = 1.01
 _UNDEFINED = "a nonlinearity may be undefined for some states, so its slope has no bounds"
 
 
@@ -33,3 +38,21 @@ def certify(system: System, *, input: str | None = None) -> Certificate:
     else:
         reason = f"{worst.obstacle[0].upper()}{worst.obstacle[1:]}. This leaves the question open."
     return Certificate(system, dynamics.input, worst.margin, method, reason, inclusion)
+
+
+def nonlinear_parameters(system: System, input: str | None) -> list[str]:
+    """Those that appear only in nonlinear terms or, if there are none, in them at all."""
+    dynamics = dynamics_of(system, input)
+    space, formulas = dynamics.plant.state_space, dynamics.rates.pointwise.formulas
+    inside = {str(symbol) for g in formulas.expressions for symbol in g.free_symbols}
+    only: list[str] = []
+    also: list[str] = []
+    for name, value in system.parameters.items():
+        try:
+            changed = system.with_parameters(**{name: _NUDGE * value or 1.0})
+        except InputError:
+            continue
+        other = dynamics_of(changed, input).plant.state_space
+        if name in inside or not (np.array_equal(other.E, space.E) and (other.C == space.C).all()):
+            (only if np.array_equal(other.A, space.A) else also).append(name)
+    return only or also

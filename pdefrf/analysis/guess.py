@@ -9,8 +9,8 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.model.parser import number
 from pdefrf.model.system import System
-from pdefrf.periodic.continuation.family import OrbitProblem
 from pdefrf.periodic.continuation.starting import rest_or_origin
+from pdefrf.periodic.problem import OrbitProblem
 
 Guess = Mapping[str, float] | ArrayLike | None
 

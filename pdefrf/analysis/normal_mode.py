@@ -57,7 +57,7 @@ def normal_mode(
     from pdefrf.pde.modes.solver import MeshSolver
 
     with one_thread(), np.errstate(all="ignore"):
-        linear = linear_mode(dynamics.linearisation[0], number)
+        linear = linear_mode(dynamics.rest_jacobian, number)
         frame = Frame(dynamics, linear, _masters(system, linear, chosen), amplitude)
         comm = world() if comm is None else comm
         solver = MeshSolver(taylor_core(frame), comm, petsc_options or {})

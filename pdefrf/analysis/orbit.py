@@ -11,11 +11,11 @@ from pdefrf.base.arrays import Array, frozen, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.waveform import GAINS, phases
-from pdefrf.periodic.box import swing
-from pdefrf.periodic.continuation.family import OrbitProblem
+from pdefrf.periodic.box import Box, swing
 from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.orbit_gains import orbit_gains
 from pdefrf.periodic.orbits import PeriodicSolution, solve_orbit
+from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.richardson import order
 from pdefrf.periodic.stability.floquet import Spectrum, distance_between, spectrum
 from pdefrf.results.orbit import Orbit
@@ -72,15 +72,14 @@ def _result(system: System, problem: OrbitProblem, found: PeriodicSolution, tol:
         entries = values.tolist() if values.ndim == 1 else map(frozen, values)
         return MappingProxyType(dict(zip(system.outputs, entries, strict=True)))
 
-    outputs, amplitudes = problem.dynamics.outputs, np.array([problem.amplitude])
-    gains = orbit_gains(outputs, amplitudes, found.states[None], problem.periods, tol)[:, 0]
+    gains = orbit_gains([problem], found.states[None], tol)[:, 0]
     fine, coarse = (_spectrum(problem, x, tol) for x in (found.states, found.coarser))
     # The orbit's own error moves the multipliers too.
     moved = distance_between(fine.logarithms, coarse.logarithms)[0]
     growth, rougher = fine.logarithms[0, 0].real, coarse.logarithms[0, 0].real
     state_error = _relative(found.state_error, found.states, found.converged)
     error = _relative(found.output_error, found.outputs, found.converged)
-    error[outputs.jumps] = state_error.max()
+    error[problem.dynamics.outputs.jumps] = state_error.max()
     return Orbit(
         system=system,
         input=problem.dynamics.input,
@@ -108,6 +107,6 @@ def _relative(error: Array, signals: Array, converged: bool) -> Array:
 
 
 def _spectrum(problem: OrbitProblem, x: Array, tol: float) -> Spectrum:
-    box = problem.box_around(x)
+    box = Box.around(problem, x)
     arguments = box.rates.arguments(x, box.u)[None]
     return spectrum(box.rates, np.array([box.frequency]), arguments, steps=128, tol=tol)

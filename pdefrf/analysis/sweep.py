@@ -143,9 +143,7 @@ class _Work:
         try:
             _ = dynamics.equilibrium
         except SolveError as error:
-            blank = AmplitudeCurve.blank(
-                len(amplitudes), len(dynamics.outputs.A), error.status, 0.0
-            )
+            blank = AmplitudeCurve.blank(len(amplitudes), dynamics.outputs.size, error.status, 0.0)
             return ((omega, blank) for omega in frequencies)
         if self.method == "fem":
             from pdefrf.analysis.fem.curves import fem_curves

@@ -13,7 +13,7 @@ import sympy
 
 from pdefrf.certificates import intervals as iv
 from pdefrf.certificates.intervals import Interval, point
-from pdefrf.model.functions import NUMPY, call
+from pdefrf.model.functions import NUMPY, call, rule_of
 
 ZERO, ONE = point(0), point(1)
 _ON_NUMBERS: dict[str, Any] = {"Add": np.add, "Mul": np.multiply, "Pow": np.power, **NUMPY}
@@ -39,6 +39,8 @@ def differentiate(expression: sympy.Expr, known: Mapping[sympy.Expr, Dual | floa
                 values[node] = np.float64(node if node.is_real else "nan")
             elif (rewritten := _as_tanh(node)) is not None:
                 values[node] = visit(rewritten)
+            elif (rule := rule_of(node)) and rule.definition:
+                values[node] = visit(rule.definition(*node.args))
             else:
                 values[node] = _apply(type(node).__name__, [visit(part) for part in node.args])
         return values[node]
@@ -160,8 +162,4 @@ _OTHERS: dict[str, Callable[..., Dual]] = {
     "sqrt": lambda x: _power(x, 0.5),
     "max": _maximum,
     "min": _minimum,
-    "saturation": lambda x, limit: _minimum(_maximum(x, limit.negated()), limit),
-    "deadzone": lambda x, width: _maximum(
-        add(x, width.negated()), _minimum(add(x, width), Dual(ZERO))
-    ),
 }

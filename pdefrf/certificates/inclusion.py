@@ -12,7 +12,7 @@ from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.certificates.slopes import Summand, slope_bounds
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.functions import switches
-from pdefrf.model.split import Split, SymbolicSplit
+from pdefrf.model.symbolic_split import SymbolicSplit
 
 _LONGEST_LABEL = 70
 
@@ -33,7 +33,7 @@ class Inclusion:
     """The matrices A + Σ s b cᵀ over all channels.
 
     Attributes:
-        forms: The coefficients of the states and the input in each independent variable.
+        forms: The coefficients of the states and the inputs in each independent variable.
     """
 
     A: Array
@@ -54,7 +54,7 @@ class Inclusion:
         return [self._part(group == index) for index in range(count)]
 
     def label(self, channel: Channel, names: list[str]) -> str:
-        """A channel's nonlinearity, for people, given the names of the states and the input."""
+        """A channel's nonlinearity, for people, given the names of the states and the inputs."""
         total = sympy.S.Zero
         for weight, expression, arguments, _ in channel.summands:
             texts = {z: _form_text(factor * self.forms[i], names) for z, i, factor in arguments}
@@ -79,9 +79,10 @@ def inclusion_of(dynamics: Dynamics) -> Inclusion:
     """The inclusion with as few channels as possible: fewer and joint bounds prove more."""
     columns, forms, rows = _Directions(), _Directions(), _Directions()
     sums: dict[tuple[int, frozenset[int]], list[Summand]] = {}
-    parameters = dict(zip(dynamics.symbolic.parameters, dynamics.rates.parameters, strict=True))
-    for column, expression, arguments in _terms(dynamics.rates):
-        if any(form[:-1].any() for form in arguments.values()):
+    nonlinearity, n = dynamics.rates.pointwise, dynamics.size
+    parameters = dict(zip(nonlinearity.formulas.parameters, nonlinearity.parameters, strict=True))
+    for column, expression, arguments in _terms(dynamics):
+        if any(form[:n].any() for form in arguments.values()):
             index, weight = columns.find(column)
             summand = Summand(
                 weight,
@@ -93,8 +94,8 @@ def inclusion_of(dynamics: Dynamics) -> Inclusion:
 
     channels: dict[tuple[int, int], Channel] = {}
     for (index, variables), summands in sums.items():
-        for variable in sorted(v for v in variables if forms.known[v][:-1].any()):
-            row, factor = rows.find(forms.known[variable][:-1])
+        for variable in sorted(v for v in variables if forms.known[v][:n].any()):
+            row, factor = rows.find(forms.known[variable][:n])
             low, high = np.sort(factor * np.array(slope_bounds(tuple(summands), variable)))
             blank = Channel(columns.known[index], rows.known[row], 0.0, 0.0, ())
             old = channels.get((index, row), blank)
@@ -102,7 +103,7 @@ def inclusion_of(dynamics: Dynamics) -> Inclusion:
             channels[index, row] = replace(
                 old, low=float(old.low + low), high=float(old.high + high), summands=joined
             )
-    return Inclusion(dynamics.rates.A, tuple(channels.values()), tuple(forms.known))
+    return Inclusion(dynamics.plant.state_space.A, tuple(channels.values()), tuple(forms.known))
 
 
 class _Directions:
@@ -125,24 +126,27 @@ class _Directions:
         return candidates[-1], 1.0
 
 
-def _terms(rates: Split) -> Iterator[tuple[Array, sympy.Expr, dict[sympy.Symbol, Array]]]:
+def _terms(dynamics: Dynamics) -> Iterator[tuple[Array, sympy.Expr, dict[sympy.Symbol, Array]]]:
     """Each nonlinear term's column, its expression, and the forms that its arguments stand for."""
-    symbolic = rates.symbolic
-    forms = dict(zip(symbolic.arguments, np.column_stack([rates.C, rates.D]), strict=True))
-    for index in np.flatnonzero(rates.active):
-        expression = symbolic.nonlinearities[index]
+    _, _, E, C, D = dynamics.plant.state_space
+    nonlinearity = dynamics.rates.pointwise
+    formulas = nonlinearity.formulas
+    forms = dict(zip(formulas.arguments, np.hstack([C, D]), strict=True))
+    for index in np.flatnonzero(dynamics.rates.active):
+        expression = formulas.expressions[index]
         free = expression.free_symbols
         arguments = {z: form for z, form in forms.items() if z in free}
         if len(arguments) > 1:
             # With many nonlinearities the model's split takes g(x - y) as a function of x and y.
-            own = _own_split(expression, tuple(arguments), symbolic.parameters)
-            if len(own.arguments) < len(arguments) and len(own.nonlinearities) == 1:
-                split = own.at(rates.parameters)
-                combined = split.C @ np.array(list(arguments.values()))
-                arguments = dict(zip(own.arguments, combined, strict=True))
-                yield rates.E[:, index] * split.E[0, 0], own.nonlinearities[0], arguments
+            own = _own_split(expression, tuple(arguments), formulas.parameters)
+            inner = own.formulas
+            if len(inner.arguments) < len(arguments) and len(inner.expressions) == 1:
+                _, matrices = own.matrices(nonlinearity.parameters)
+                combined = matrices.C @ np.array(list(arguments.values()))
+                arguments = dict(zip(inner.arguments, combined, strict=True))
+                yield E[:, index] * matrices.E[0, 0], inner.expressions[0], arguments
                 continue
-        yield rates.E[:, index], expression, arguments
+        yield E[:, index], expression, arguments
 
 
 @lru_cache(maxsize=256)
@@ -151,7 +155,7 @@ def _own_split(
     arguments: tuple[sympy.Symbol, ...],
     parameters: tuple[sympy.Symbol, ...],
 ) -> SymbolicSplit:
-    return SymbolicSplit([expression], (*arguments, sympy.Dummy("u")), parameters)
+    return SymbolicSplit([expression], arguments, (), parameters)
 
 
 def _jumps(summand: Summand) -> bool:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pdefrf.base.atomic import PathLike, write_csv
+from pdefrf.model.system import dynamics_of
 from pdefrf.numerics.waveform import GAINS
 
 if TYPE_CHECKING:
@@ -15,7 +16,9 @@ if TYPE_CHECKING:
 def write_orbit(orbit: "Orbit", path: PathLike) -> None:
     """A row for each time. An output that is simply a state is not repeated."""
     states = dict(zip(orbit.system.states, orbit.states, strict=True))
-    columns = {orbit.input: orbit.amplitude * np.sin(orbit.omega * orbit.time), **states}
+    excitation = dynamics_of(orbit.system, orbit.input).excitation
+    inputs = excitation(orbit.omega * orbit.time, orbit.amplitude, orbit.omega).T
+    columns = {**dict(zip(excitation.inputs, inputs, strict=True)), **states}
     for name, values in orbit.outputs.items():
         if name not in columns:
             columns[name] = values

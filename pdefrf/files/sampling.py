@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.model.system import dynamics_of
 
 if TYPE_CHECKING:
     from pdefrf.results.surface import Surface
@@ -21,10 +20,4 @@ def sampled(surface: "Surface", refinement: int | None = None) -> tuple[Array, A
     affordable = int(np.sqrt(_MOST_TRIANGLES / len(surface.mesh.cells)))
     refinement = refinement or int(np.clip(affordable, 1, surface.degree))
     points, triangles, states = surface._field.triangulation(refinement)
-    drive = points[:, 0] * (surface.omega is not None)
-    return (
-        points,
-        triangles,
-        states,
-        dynamics_of(surface.system, surface.input).outputs(states, drive),
-    )
+    return points, triangles, states, surface._outputs(points, states)

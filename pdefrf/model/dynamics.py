@@ -1,7 +1,8 @@
-"""A system in numbers, with one input driven and the others zero: what the solvers work on."""
+"""A system in numbers, under one excitation: what the solvers work on."""
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy
@@ -9,30 +10,64 @@ import sympy
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.model.equations import Equations
 from pdefrf.model.equilibrium import find_equilibrium
-from pdefrf.model.split import SymbolicSplit
+from pdefrf.model.excitation import Excitation
+from pdefrf.model.plant import DensePlant, LinearPlant
+from pdefrf.model.split import Split
+from pdefrf.model.symbolic_split import SymbolicSplit
+from pdefrf.numerics.waveform import phases
+
+# Fitted: a damping, in units of ω, that keeps the response of an undamped resonance finite.
+SLIGHT_DAMPING = 1e-3
+# Derived: the error of a computed pole, in units of ω, with room for its condition number.
+_ON_A_POLE = 1e-12
 
 
 class Dynamics:
-    """x' = rates(x, u) and y = outputs(x, u), for a scalar u, with states on the last axis.
+    """x' = rates(x, u) and y = outputs(x, u), where u holds the inputs that are driven.
 
     Attributes:
         rates, outputs: Callable splits, which also give their Jacobians.
-        input: The driven input's name.
-        symbolic: The SymPy expressions behind them.
-        parameters: The parameters' values, in order.
+        size: The number of states.
+        parameters: The parameters' values, by name.
+        cache: Results that hold for all values of the parameters, kept by whoever derives them.
     """
 
-    def __init__(self, symbolic: Equations, parameters: Sequence[float], input: str) -> None:
-        self.symbolic, self.parameters, self.input = symbolic, tuple(parameters), input
-        self.size = len(symbolic.states)
-        self._variables = (*symbolic.states, sympy.Symbol(input))
-        if (key := ("splits", input)) not in symbolic.cache:
-            symbolic.cache[key] = [
-                SymbolicSplit(self._driven(expressions), self._variables, symbolic.parameters)
-                for expressions in (symbolic.rates, symbolic.outputs)
-            ]
-        rates, outputs = symbolic.cache[key]
-        self.rates, self.outputs = rates.at(parameters), outputs.at(parameters)
+    def __init__(
+        self, equations: Equations, parameters: Sequence[float], excitation: Excitation
+    ) -> None:
+        self._equations, self.excitation, self.size = equations, excitation, len(equations.states)
+        self.parameters = dict(zip(equations.parameter_names, parameters, strict=True))
+        self.cache: dict[Any, Any] = equations.cache.setdefault(excitation, {})
+        if "splits" not in self.cache:
+            self.cache["splits"] = self._split(equations.rates), self._split(equations.outputs)
+        self.rates, self.outputs = (Split.at(split, parameters) for split in self.cache["splits"])
+
+    @property
+    def input(self) -> str:
+        """The name of the first driven input, to which gains refer."""
+        return self.excitation.inputs[0]
+
+    @property
+    def state_names(self) -> list[str]:
+        return [str(state) for state in self._equations.states]
+
+    def with_parameter(self, name: str, value: float) -> "Dynamics":
+        values = {**self.parameters, name: value}.values()
+        return Dynamics(self._equations, list(values), self.excitation)
+
+    def inputs(self, points: int, amplitude: Any, omega: float, periods: int = 1) -> Array:
+        """u at equal steps over whole periods, with shape (*amplitude.shape, points, inputs)."""
+        amplitude = amplitude[..., None] if isinstance(amplitude, np.ndarray) else amplitude
+        return self.excitation(periods * phases(points), amplitude, omega)
+
+    def extreme_inputs(self, amplitude: float, omega: float) -> Array:
+        """A few values of u that span its range, with shape (values, inputs)."""
+        return self.inputs(4 * self.excitation.orders[-1], amplitude, omega)
+
+    @cached_property
+    def plant(self) -> LinearPlant:
+        """The linear part of the rates."""
+        return DensePlant(self.rates.matrices)
 
     @cached_property
     def equilibrium(self) -> Array:
@@ -41,22 +76,51 @@ class Dynamics:
 
     @cached_property
     def is_odd(self) -> bool:
-        """Whether the opposite input gives the opposite states, by the form of the equations."""
-        return self.rates.is_odd and not self.equilibrium.any()
+        """Whether the second half of a period is the negative of the first, by the model's form."""
+        is_symmetric = self.excitation.is_half_wave_symmetric and self.rates.is_odd
+        return is_symmetric and not self.equilibrium.any()
 
     @cached_property
     def rest_slopes(self) -> Array:
         """dg/dz at the equilibrium, with zero where it has no finite value."""
-        slopes = self.rates.slopes(self.rates.arguments(self.equilibrium, 0.0))
+        slopes = self.rates.slopes(self.rates.arguments(self.equilibrium))
         return np.where(np.isfinite(slopes), slopes, 0.0)
 
     @cached_property
-    def linearisation(self) -> tuple[Array, Array]:
-        """The matrix A and the vector B of the system linearised at its equilibrium."""
-        f = self.rates
-        feedback = f.E @ self.rest_slopes
-        return f.A + feedback @ f.C, f.B + feedback @ f.D
+    def rest_jacobian(self) -> Array:
+        """df/dx at the equilibrium."""
+        return self.rates.jacobian_with(self.rest_slopes)
 
-    def _driven(self, expressions: Sequence[sympy.Expr]) -> list[sympy.Expr]:
-        idle = {s: sympy.S.Zero for s in self.symbolic.inputs if s not in self._variables}
-        return [expression.xreplace(idle) for expression in expressions]
+    @cached_property
+    def linearised(self) -> LinearPlant:
+        """The plant closed with the slopes at rest. Its signals are z, and then the states."""
+        return self.with_states(self.plant.closed(self.rest_slopes))
+
+    def with_states(self, plant: LinearPlant) -> LinearPlant:
+        """A plant of this system, with all states as further signals."""
+        no_inputs = np.zeros((self.size, len(self.excitation.inputs)))
+        return plant.observing(np.eye(self.size), no_inputs)
+
+    def with_outputs(self, plant: LinearPlant) -> LinearPlant:
+        """Likewise with the linear part of each output, and then the outputs' arguments."""
+        A, B, _, C, D = self.outputs.matrices
+        return plant.observing(np.vstack([A, C]), np.vstack([B, D]))
+
+    def linear_response(self, omega: float, damping: float = 0.0) -> Array:
+        """The phasors (states, orders) of the linearised system, for a unit amplitude.
+
+        They serve as a first guess. ``damping``, in units of ω, moves every pole to the left.
+        """
+        excitation = self.excitation
+        s = (1j * np.array(excitation.orders) + damping) * omega
+        if np.any(np.abs(s[:, None] - self.linearised.poles) <= _ON_A_POLE * omega):
+            s += SLIGHT_DAMPING * omega
+        transfer = self.linearised.transfer(s).values
+        from_inputs = transfer[:, self.rates.argument_count :, : len(excitation.inputs)]
+        return np.einsum("kni,ki->nk", from_inputs, excitation.phasors(omega))
+
+    def _split(self, expressions: Sequence[sympy.Expr]) -> SymbolicSplit:
+        equations, driven = self._equations, list(map(sympy.Symbol, self.excitation.inputs))
+        idle = {symbol: sympy.S.Zero for symbol in equations.inputs if symbol not in driven}
+        without_idle = [expression.xreplace(idle) for expression in expressions]
+        return SymbolicSplit(without_idle, equations.states, driven, equations.parameters)

@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 from pdefrf.base.errors import InputError, located
+from pdefrf.model.functions import rule_of
 from pdefrf.model.parser import MAX_NESTING, names_in, parse
 from pdefrf.model.tape import Tape
 
@@ -47,6 +48,7 @@ class Equations:
         self.states = tuple(map(sympy.Symbol, equations))
         self.inputs = tuple(map(sympy.Symbol, inputs))
         self.parameters = tuple(map(sympy.Symbol, parameters))
+        self.parameter_names = tuple(parameters)
         self.cache: dict[Any, Any] = {}
 
         self._names = {str(s): s for s in (*self.states, *self.inputs, *self.parameters)}
@@ -99,8 +101,7 @@ class Equations:
             is_variable = node.is_Symbol and node not in self.parameters
             if not is_variable and all(argument in self._constants for argument in node.args):
                 self._constants[node] = key
-            has_width = type(node).__name__ in ("deadzone", "saturation")
-            if has_width and node.args[1] in self._constants:
+            if (rule := rule_of(node)) and rule.has_width and node.args[1] in self._constants:
                 self._widths.setdefault(node.args[1], key)
         return self._extents[node]
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.linalg import eigvals
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.base.errors import SolveError
@@ -15,24 +16,24 @@ _RELAXATION_STEPS = 150
 
 def find_equilibrium(rates: Split) -> Array:
     """The origin if it is at rest; otherwise the first stable root found, or else any root."""
-    origin = np.zeros(len(rates.A))
-    if not rates(origin, 0.0).any():
+    origin = np.zeros(rates.size)
+    if not rates(origin).any():
         return origin
     roots = []
     with np.errstate(all="ignore"):
         for start in _starts(origin):
-            if not np.isfinite(rates(start, 0.0)).all():
+            if not np.isfinite(rates(start)).all():
                 continue
             for relax in (False, True):
                 root = _newton(rates, _relax(rates, start) if relax else start)
-                if root is not None and spectral_abscissa(_jacobian(rates, root)) < 0:
+                if root is not None and spectral_abscissa(eigvals(_jacobian(rates, root))) < 0:
                     return root
                 # Far out, a rate that only decays towards zero underflows, and so does its slope.
                 if root is not None and _jacobian(rates, root).any(axis=1).all():
                     roots.append(root)
     if roots:
         return roots[0]
-    if np.isnan(rates(origin, 0.0)).any():
+    if np.isnan(rates(origin)).any():
         raise SolveError(
             "the model is undefined at the origin, and no equilibrium was found elsewhere; check "
             "the arguments of log, sqrt, powers and divisions, and write sign(x) for x/abs(x)",
@@ -52,13 +53,13 @@ def _starts(origin: Array) -> Iterator[Array]:
 
 
 def _jacobian(rates: Split, x: Array) -> Array:
-    return np.nan_to_num(rates.jacobian(x, 0.0), nan=0.0, posinf=0.0, neginf=0.0)
+    return np.nan_to_num(rates.jacobian(x), nan=0.0, posinf=0.0, neginf=0.0)
 
 
 def _newton(rates: Split, x: Array) -> Array | None:
     """Damped Newton. Progress is judged on the step, which does not depend on the rows' units."""
     for _ in range(_NEWTON_STEPS):
-        jacobian, residual = _jacobian(rates, x), rates(x, 0.0)
+        jacobian, residual = _jacobian(rates, x), rates(x)
         if not np.isfinite(residual).all():
             return None
         inverse = equilibrated_solve(jacobian, np.eye(len(x)))
@@ -71,7 +72,7 @@ def _newton(rates: Split, x: Array) -> Array | None:
         # States that are already right to rounding would drown the others.
         weights[np.abs(step) <= 1e3 * EPSILON * np.abs(x)] = 0.0
         trials = x + 0.5 ** np.arange(60)[:, None] * step
-        following = np.abs(weights * (rates(trials, 0.0) @ inverse.T)).max(axis=1)
+        following = np.abs(weights * (rates(trials) @ inverse.T)).max(axis=1)
         accepted = np.flatnonzero(following <= np.abs(weights * step).max())
         if not (len(accepted) and step.any()):
             break
@@ -80,22 +81,22 @@ def _newton(rates: Split, x: Array) -> Array | None:
 
 
 def _is_root(rates: Split, x: Array) -> bool:
-    residual = np.abs(rates(x, 0.0))
-    terms = rates.term_sizes(x, 0.0) + np.abs(_jacobian(rates, x)) @ np.abs(x)
+    residual = np.abs(rates(x))
+    terms = rates.term_sizes(x) + np.abs(_jacobian(rates, x)) @ np.abs(x)
     # Beside a huge state, a constant drift would hide in the rounding of bounded terms.
-    plain = residual <= 1e-9 * rates.term_sizes(x, 0.0) + (rates.offset == 0) * EPSILON * terms
+    plain = residual <= 1e-9 * rates.term_sizes(x) + (rates.offset == 0) * EPSILON * terms
     return bool(np.isfinite(terms).all() and np.all((residual <= 16 * EPSILON * terms) & plain))
 
 
 def _relax(rates: Split, x: Array) -> Array:
     """Follow the unforced motion with growing implicit steps, which leads towards stable rest."""
-    step = 0.1 / (np.abs(np.linalg.eigvals(_jacobian(rates, x))).max() or 1.0)
+    step = 0.1 / (np.abs(eigvals(_jacobian(rates, x))).max() or 1.0)
     for _ in range(_RELAXATION_STEPS):
         jacobian = _jacobian(rates, x)
-        if (growth := spectral_abscissa(jacobian)) > 0:
+        if (growth := spectral_abscissa(eigvals(jacobian))) > 0:
             step = min(step, 0.5 / growth)
-        trial = x + equilibrated_solve(np.eye(len(x)) / step - jacobian, rates(x, 0.0))
-        if np.isfinite(rates(trial, 0.0)).all():
+        trial = x + equilibrated_solve(np.eye(len(x)) / step - jacobian, rates(x))
+        if np.isfinite(rates(trial)).all():
             x, step = trial, 1.4 * step
         else:
             step /= 4

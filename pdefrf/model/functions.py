@@ -7,12 +7,22 @@ become 1e-304*exp(1000*x), which overflows where the original does not.
 import types
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import IntEnum
+from functools import cache
 from typing import Any
 
 import numpy as np
 import sympy
 
 ODD, EVEN = -1, 1
+
+
+class Smoothness(IntEnum):
+    """The lowest derivative that can jump. It sets the order that a discretisation reaches."""
+
+    JUMP = 0
+    KINK = 1
+    SMOOTH = 2
 
 
 @dataclass(frozen=True)
@@ -24,14 +34,18 @@ class Rule:
         partials: Its partial derivatives, as SymPy expressions of its arguments.
         arity: The number of arguments.
         parity: ODD or EVEN in the first argument, or None.
-        kinked: Whether the function or its slope jumps.
+        definition: The function in terms of others. UFL, intervals and power series evaluate
+            this, so they need to know only the functions that have none.
+        has_width: Whether the second argument is a width, which must not be negative.
     """
 
     value: Callable[..., Any]
     partials: Callable[..., tuple[Any, ...]]
     arity: int = 1
     parity: int | None = None
-    kinked: bool = False
+    smoothness: Smoothness = Smoothness.SMOOTH
+    definition: Callable[..., sympy.Expr] | None = None
+    has_width: bool = False
 
 
 class ModelFunction(sympy.Function):
@@ -47,7 +61,7 @@ def call(name: str, *arguments: Any) -> sympy.Expr:
     if all(operand.is_Number for operand in operands):
         with np.errstate(all="ignore"):
             return sympy.Float(float(RULES[name].value(*map(np.float64, operands))))
-    return _CLASSES[name](*operands, evaluate=False)
+    return _class_of(name)(*operands, evaluate=False)
 
 
 def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
@@ -76,38 +90,70 @@ RULES: dict[str, Rule] = {
     "exp": Rule(np.exp, lambda x: (call("exp", x),)),
     "log": Rule(np.log, lambda x: (1 / x,)),
     "sqrt": Rule(np.sqrt, lambda x: (1 / (2 * call("sqrt", x)),)),
-    "abs": Rule(np.abs, lambda x: (call("sign", x),), parity=EVEN, kinked=True),
-    "sign": Rule(np.sign, lambda x: (0,), parity=ODD, kinked=True),
+    "abs": Rule(np.abs, lambda x: (call("sign", x),), parity=EVEN, smoothness=Smoothness.KINK),
+    "sign": Rule(np.sign, lambda x: (0,), parity=ODD, smoothness=Smoothness.JUMP),
     "min": Rule(
-        np.minimum, lambda x, y: (call("step", y - x), call("step", x - y)), arity=2, kinked=True
+        np.minimum,
+        lambda x, y: (call("step", y - x), call("step", x - y)),
+        arity=2,
+        smoothness=Smoothness.KINK,
     ),
     "max": Rule(
-        np.maximum, lambda x, y: (call("step", x - y), call("step", y - x)), arity=2, kinked=True
+        np.maximum,
+        lambda x, y: (call("step", x - y), call("step", y - x)),
+        arity=2,
+        smoothness=Smoothness.KINK,
     ),
     "deadzone": Rule(
         lambda x, half_width: x - _clip(x, half_width),
         lambda x, half_width: (_beyond(x, half_width), -call("sign", x) * _beyond(x, half_width)),
         arity=2,
         parity=ODD,
-        kinked=True,
+        smoothness=Smoothness.KINK,
+        definition=lambda x, width: call("max", x - width, call("min", x + width, 0)),
+        has_width=True,
     ),
     "saturation": Rule(
         _clip,
         lambda x, limit: (1 - _beyond(x, limit), call("sign", x) * _beyond(x, limit)),
         arity=2,
         parity=ODD,
-        kinked=True,
+        smoothness=Smoothness.KINK,
+        definition=lambda x, limit: call("min", call("max", x, -limit), limit),
+        has_width=True,
     ),
     # The last two cannot be called by name in a model.
     "power": Rule(
         np.power, lambda x, y: (y * power(x, y - 1), call("log", x) * power(x, y)), arity=2
     ),
-    "step": Rule(lambda x: 0.5 + 0.5 * np.sign(x), lambda x: (0,), kinked=True),
+    "step": Rule(lambda x: 0.5 + 0.5 * np.sign(x), lambda x: (0,), smoothness=Smoothness.JUMP),
 }
-CALLABLE = tuple(name for name in RULES if name not in ("power", "step"))
 NUMPY = {name: rule.value for name, rule in RULES.items()}
 
-_CLASSES = {name: types.new_class(name, (ModelFunction,)) for name in RULES}
+
+def callable_names() -> list[str]:
+    """The functions that a model's text may call."""
+    return [name for name in RULES if name not in ("power", "step")]
+
+
+@cache
+def _class_of(name: str) -> type:
+    return types.new_class(name, (ModelFunction,))
+
+
+def rule_of(node: sympy.Expr) -> Rule | None:
+    """The rule of a call; None for any other expression."""
+    return RULES[type(node).__name__] if isinstance(node, ModelFunction) else None
+
+
+def written_out(expression: sympy.Expr) -> sympy.Expr:
+    """The expression with each function that has a definition replaced by it."""
+    if not any(RULES[type(node).__name__].definition for node in expression.atoms(ModelFunction)):
+        return expression
+    arguments = [written_out(argument) for argument in expression.args]
+    if (rule := rule_of(expression)) and rule.definition:
+        return written_out(rule.definition(*arguments))
+    return expression.func(*arguments)
 
 
 def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
@@ -129,17 +175,15 @@ def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     return sympy.Add(*terms)
 
 
-def is_kinked(expression: sympy.Expr, variables: set[sympy.Symbol]) -> bool:
-    """Whether the expression or its slope may jump as the variables change."""
-    return any(
-        RULES[type(node).__name__].kinked and node.free_symbols & variables
-        for node in expression.atoms(ModelFunction)
-    )
+def smoothness_of(expression: sympy.Expr, variables: set[sympy.Symbol]) -> Smoothness:
+    """That of the roughest function in an expression that depends on the variables."""
+    calls = [node for node in expression.atoms(ModelFunction) if node.free_symbols & variables]
+    return min((RULES[type(node).__name__].smoothness for node in calls), default=Smoothness.SMOOTH)
 
 
 def switches(expression: sympy.Expr, variables: set[sympy.Symbol]) -> set[sympy.Expr]:
     """The calls of sign() in an expression that depend on the variables."""
-    return {node for node in expression.atoms(_CLASSES["sign"]) if node.free_symbols & variables}
+    return {node for node in expression.atoms(_class_of("sign")) if node.free_symbols & variables}
 
 
 def parity(expression: sympy.Expr, variables: set[sympy.Symbol]) -> int | None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import sympy
 
 from pdefrf.base.errors import InputError, unknown
-from pdefrf.model.functions import CALLABLE, RULES, call, power
+from pdefrf.model.functions import RULES, call, callable_names, power
 
 MAX_LENGTH = 200_000
 MAX_NESTING = 80
@@ -232,14 +232,14 @@ class _Parser:
         raise unknown("name", token.text, self._names)
 
     def _call(self, name: str) -> sympy.Expr:
-        if name not in CALLABLE:
+        if name not in callable_names():
             if name in self._names:
                 raise InputError(f"{name!r} is not a function; for a product, write {name}*(...)")
             if name in _OTHER_SPELLINGS:
                 raise InputError(
                     f"unknown function {name!r}; did you mean {_OTHER_SPELLINGS[name]!r}?"
                 )
-            raise unknown("function", name, CALLABLE)
+            raise unknown("function", name, callable_names())
         arguments, decimal_comma = [self._sum()], False
         while self._next.text == ",":
             decimal_comma |= self._is_decimal_comma(self._next)

@@ -1,50 +1,42 @@
-"""Derivatives of a model's expressions with respect to many parameters in one pass."""
+"""Derivatives of a split with respect to many parameters in one pass."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import sympy
 
 from pdefrf.base.arrays import Array
-from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.functions import NUMPY, derivative
+from pdefrf.model.split import Split
 from pdefrf.model.tape import Tape
 
-# The derivative of max(x, 0)^p in p holds 0^p log 0, whose limit is zero.
-_FUNCTIONS = {**NUMPY, "log": lambda x: np.log(np.where(x == 0, np.finfo(float).tiny, x))}
+
+def _finite_log(x: Array) -> Array:
+    """The derivative of max(x, 0)^p in p holds 0^p log 0, whose limit is zero."""
+    return np.log(np.where(x == 0, np.finfo(float).tiny, x))
 
 
 class Sensitivity:
-    """∂f/∂p, for the expressions f and the parameters p.
+    """∂f/∂p, for a split f and the named parameters p.
 
     Only the derivatives that are not identically zero are kept, on one tape, so a call costs about
-    as much as evaluating the expressions.
+    as much as evaluating f. States and inputs run along the first axis here.
     """
 
-    def __init__(
-        self, dynamics: Dynamics, expressions: Sequence[sympy.Expr], names: Sequence[str]
-    ) -> None:
-        symbolic = dynamics.symbolic
-        self._dynamics, self._count = dynamics, len(names)
-        if (key := ("sensitivity", tuple(expressions), tuple(names))) not in symbolic.cache:
-            columns = {sympy.Symbol(name): column for column, name in enumerate(names)}
-            entries = {
-                (row, columns[symbol]): derivative(expression, symbol)
-                for row, expression in enumerate(expressions)
-                for symbol in sorted(expression.free_symbols & columns.keys(), key=str)
-            }
-            symbols = [*symbolic.states, *symbolic.inputs, *symbolic.parameters]
-            symbolic.cache[key] = list(entries), Tape(symbols, entries.values())
-        self._entries, self._tape = symbolic.cache[key]
+    def __init__(self, split: Split, names: Sequence[str]) -> None:
+        self._split, self._count = split, len(names)
+        cache = split.pointwise.formulas.cache
+        if (key := ("sensitivity", tuple(names))) not in cache:
+            cache[key] = _differentiated(split, names)
+        self._entries, self._tape = cache[key]
 
-    def entries(self, states: Array, u: Array) -> dict[tuple[int, int], Array]:
-        """The derivatives by row and parameter, for states on the first axis."""
-        dynamics = self._dynamics
-        inputs = [
-            u if str(s) == dynamics.input else np.float64(0) for s in dynamics.symbolic.inputs
-        ]
-        values = self._tape([*states, *inputs, *np.array(dynamics.parameters)], _FUNCTIONS)
-        return dict(zip(self._entries, values, strict=True))
+    def entries(self, states: Array, u: Array) -> Iterator[tuple[int, int, Array]]:
+        """Each derivative, after its row and the number of its parameter."""
+        operands = [*states, *u, *self._split.pointwise.parameters]
+        values = self._tape(operands, {**NUMPY, "log": _finite_log})
+        for (row, parameter), value in zip(self._entries, values, strict=True):
+            yield row, parameter, value
 
     def weighted(self, weights: Array, states: Array, u: Array) -> Array:
         """Σ weights · ∂f/∂p over rows and points, and the sum of its terms' magnitudes.
@@ -52,7 +44,20 @@ class Sensitivity:
         The shape is (2, parameters).
         """
         total = np.zeros((2, self._count))
-        for (row, column), value in self.entries(states, u).items():
+        for row, parameter, value in self.entries(states, u):
             terms = weights[row] * value
-            total[:, column] += terms.sum(), np.abs(terms).sum()
+            total[:, parameter] += terms.sum(), np.abs(terms).sum()
         return total
+
+
+def _differentiated(split: Split, names: Sequence[str]) -> tuple[list[tuple[int, int]], Tape]:
+    """The rows and parameters of the derivatives that are not identically zero, and their tape."""
+    formulas = split.pointwise.formulas
+    numbers = {sympy.Symbol(name): number for number, name in enumerate(names)}
+    parts = defaultdict(list)
+    for row, term in split.symbolic.terms_with(formulas):
+        for symbol in term.free_symbols & numbers.keys():
+            parts[row, numbers[symbol]].append(derivative(term, symbol))
+    entries = sorted(parts)
+    symbols = [*split.symbolic.variables, *formulas.parameters]
+    return entries, Tape(symbols, [sympy.Add(*parts[entry]) for entry in entries])

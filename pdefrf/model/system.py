@@ -9,6 +9,7 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.equations import Equations
+from pdefrf.model.excitation import WAVEFORMS
 from pdefrf.model.parser import as_text, identifier, number
 
 Value = TypeVar("Value")
@@ -38,6 +39,7 @@ class System:
     units: Mapping[str, str]
     description: str
     _symbolic: Equations
+    _waveform: str = "sine"
     _dynamics: dict[str, Dynamics] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -121,6 +123,15 @@ def system_from_dict(tables: Mapping[str, Any]) -> System:
     return System.from_equations(**tables)
 
 
+def with_one_output(system: System, name: str) -> System:
+    """The system with this output alone. Its symbolic work is kept for other parameter values."""
+    cache = system._symbolic.cache
+    if (key := ("one output", name)) not in cache:
+        alone = {"outputs": {name: system.outputs[name]}, "units": {}}
+        cache[key] = System.from_equations(**{**system.to_dict(), **alone})
+    return replace(cache[key], parameters=system.parameters, _waveform=system._waveform)
+
+
 def dynamics_of(system: System, input: str | None = None) -> Dynamics:
     """The numerical form of a system with one input driven (by default the first)."""
     if not isinstance(system, System):
@@ -133,7 +144,9 @@ def dynamics_of(system: System, input: str | None = None) -> Dynamics:
         raise unknown("input", name, system.inputs)
     if name not in system._dynamics:
         values = list(system.parameters.values())
-        system._dynamics[name] = Dynamics(system._symbolic, values, name)
+        system._dynamics[name] = Dynamics(
+            system._symbolic, values, WAVEFORMS[system._waveform](name)
+        )
     return system._dynamics[name]
 
 

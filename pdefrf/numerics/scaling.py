@@ -28,11 +28,6 @@ def equilibrated_solve(matrix: Array, right: Array) -> Array:
     return (solution.T * columns).T
 
 
-def linear_response(A: Array, B: Array, omega: float) -> Array:
-    """(jω - A)⁻¹ B: for u = a sin ωt the states are a Im(response e^(jωt))."""
-    return equilibrated_solve(1j * omega * np.eye(len(A)) - A, B.astype(complex))
-
-
 def state_scales(sizes: Array, jacobian: Array, omega: float) -> Array:
     """A positive scale for each state, given its size in an approximate solution.
 
@@ -51,8 +46,7 @@ def state_scales(sizes: Array, jacobian: Array, omega: float) -> Array:
     return np.where(scales > 0, scales, balance * ((scales / balance).max() or 1.0))
 
 
-def spectral_abscissa(matrix: Array) -> float:
-    """The largest real part of an eigenvalue; zero if rounding cannot tell it from zero."""
-    poles = np.linalg.eigvals(matrix)
+def spectral_abscissa(poles: Array) -> float:
+    """The largest real part of these eigenvalues; zero if rounding cannot tell it from zero."""
     largest = float(poles.real.max())
     return 0.0 if abs(largest) <= 100 * EPSILON * np.abs(poles).max() else largest

@@ -1,5 +1,6 @@
-"""Gains and harmonics of signals sampled at equal steps over one period of u = a sin ωt."""
+"""Gains and harmonics of signals sampled at equal steps over one period."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -17,6 +18,11 @@ SUMMARY_SIZE = SINE + 2 * HARMONICS
 def phases(points: int) -> Array:
     """The values of ωt at which a period is sampled: from 0, without the end point."""
     return np.arange(points) * (2 * np.pi / points)
+
+
+def synthesise(phasors: Array, orders: Sequence[int], angles: Array) -> Array:
+    """Σ Im(c[k] e^(jkθ)) with shape (angles, signals), for phasors c (signals, orders)."""
+    return (np.exp(1j * np.outer(angles, orders)) @ phasors.T).imag
 
 
 def summarise(signals: Array, *, odd: bool = False) -> Array:

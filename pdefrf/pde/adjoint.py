@@ -1,6 +1,6 @@
 """The adjoint of a ring's finite-element equations.
 
-A ring solves ω D X = Q f(P X, w1; p). For a number J(X, p), let Λ solve the transposed, linearised
+A ring solves ω D X = Q f(P X, u; p). For a number J(X, p), let Λ solve the transposed, linearised
 equations
 
     ω Dᵀ Λ − Pᵀ (∂f/∂x)ᵀ Qᵀ Λ = ∂J/∂X.
@@ -23,7 +23,6 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.sensitivity import Sensitivity
 from pdefrf.numerics.resolvent import Resolvent
 from pdefrf.numerics.scaling import balancing
-from pdefrf.numerics.waveform import phases
 from pdefrf.pde.adaptive.sequence import SolvedRing
 from pdefrf.pde.rings.observables import between_radial_nodes
 from pdefrf.pde.rings.sector import sector_of
@@ -36,45 +35,49 @@ Seed = Callable[[Array], Array]
 
 
 class RingAdjoint:
-    """Derivatives of gains on one solved ring, whose fields are the arguments and the states."""
+    """Derivatives of the gains of a system with one output, on one solved ring.
+
+    The ring's fields begin with the arguments and the states.
+    """
 
     def __init__(self, dynamics: Dynamics, omega: float, ring: SolvedRing, accuracy: float) -> None:
-        self._dynamics, self._ring = dynamics, ring
+        self._dynamics, self._omega, self._ring = dynamics, omega, ring
         transposed = self._transposed = transposed_of(ring.shape)
-        f, q = dynamics.rates, len(dynamics.rates.C)
+        f, q = dynamics.rates, dynamics.rates.argument_count
         fields = sector_of(ring.shape).whole(ring.fields[: q + dynamics.size])
         self._deviations = transposed.sector.closed(fields[q:])
-        rest = np.r_[f.arguments(dynamics.equilibrium, 0.0), dynamics.equilibrium]
+        rest = np.r_[f.arguments(dynamics.equilibrium), dynamics.equilibrium]
         arguments, self._states = np.split(
             transposed.at_quadrature(fields) + rest[:, None, None], [q]
         )
-        self._u = ring.outer * transposed.at_quadrature(transposed.sector.generator[0])
+        w1, w2 = ring.outer * transposed.at_quadrature(transposed.sector.generator)
+        self._u = np.array(dynamics.excitation.on_disk(w1, w2, omega))
         slopes = {
-            entry: _defined(np.broadcast_to(slope, self._u.shape))
-            for entry, slope in f.slope_terms(arguments).items()
+            entry: _defined(np.broadcast_to(slope, w1.shape))
+            for entry, slope in f.pointwise.slopes(arguments).items()
             if f.active[entry[0]]
         }
         self._equations = AdjointEquations(dynamics, omega, transposed, slopes, accuracy)
 
     def gradient(
-        self, output: int, seed: Seed, amplitudes: Array, factors: Array, names: Sequence[str]
+        self, seed: Seed, amplitudes: Array, factors: Array, names: Sequence[str]
     ) -> Array:
         """The derivatives of Σ factor × gain over circles in this ring, from one linear solve.
 
         A second row holds their scales: what they would be if nothing cancelled over the period.
         """
         dynamics, transposed, ring = self._dynamics, self._transposed, self._ring
-        of_output = Sensitivity(dynamics, [dynamics.symbolic.outputs[output]], names)
-        of_rates = Sensitivity(dynamics, dynamics.symbolic.rates, names)
+        of_output = Sensitivity(dynamics.outputs, names)
+        of_rates = Sensitivity(dynamics.rates, names)
         direct, loads = np.zeros((2, len(names))), np.zeros_like(self._deviations)
         places = between_radial_nodes(ring.shape.degree, ring.fractions(amplitudes))
         for amplitude, factor, place in zip(amplitudes, factors, places, strict=True):
             sampler = np.tensordot(place, transposed.circles, axes=1)
             x = (self._deviations @ sampler).reshape(dynamics.size, -1).T + dynamics.equilibrium
-            u = amplitude * np.sin(phases(len(x)))
-            by_sample = seed(dynamics.outputs(x, u)[:, output] / amplitude) * factor / amplitude
-            direct += of_output.weighted(by_sample[None], x.T, u)
-            by_state = by_sample * _defined(dynamics.outputs.jacobian(x, u)[:, output].T)
+            u = dynamics.inputs(len(x), amplitude, self._omega)
+            by_sample = seed(dynamics.outputs(x, u)[:, 0] / amplitude) * factor / amplitude
+            direct += of_output.weighted(by_sample[None], x.T, u.T)
+            by_state = by_sample * _defined(dynamics.outputs.jacobian(x, u)[:, 0].T)
             loads += by_state.reshape(*loads.shape[:2], -1) @ sampler.T
         weights = transposed.weights(self._equations.solve(loads))
         return direct + of_rates.weighted(weights, self._states, self._u)
@@ -95,13 +98,13 @@ class AdjointEquations:
         slopes: dict[tuple[int, int], Array],
         accuracy: float,
     ) -> None:
-        f = self._rates = dynamics.rates
+        f, self._plant = dynamics.rates, dynamics.plant.state_space
         self._omega, self._transposed, self._accuracy = omega, transposed, accuracy
-        mean = np.zeros((f.E.shape[1], len(f.C)))
+        mean = np.zeros((f.force_count, f.argument_count))
         for entry, slope in slopes.items():
             mean[entry] = slope.mean()
         self._excess = {entry: slope - mean[entry] for entry, slope in slopes.items()}
-        self._matrix = (f.A + f.E @ mean @ f.C).T
+        self._matrix = f.jacobian_with(mean).T
         if not np.isfinite(self._matrix).all():
             raise SolveError("a slope is infinite, so there is no gradient", "undefined")
         self._units = balancing(self._matrix)
@@ -119,7 +122,7 @@ class AdjointEquations:
 
     def by_krylov(self, loads: Array) -> Array | None:
         """The solution, or None if the iteration does not reach it."""
-        transposed, E = self._transposed, self._rates.E
+        transposed, E = self._transposed, self._plant.E
         modes = self._resolve(transposed.to_modes(loads))
         if self._excess and np.isfinite(modes).all():
             if (pushes := self._iterate(transposed.to_nodes(E.T @ modes))) is None:
@@ -128,13 +131,13 @@ class AdjointEquations:
         return transposed.to_nodes(modes) if np.isfinite(modes).all() else None
 
     def by_lu(self, loads: Array) -> Array:
-        f, units = self._rates, self._units
+        (_, _, E, C, _), units = self._plant, self._units
         add_up, transport, to_loads, to_weights = self._transposed.assembled()
         matrix = sparse.kron(sparse.eye_array(len(units)), self._omega * transport, format="csc")
         matrix -= sparse.kron(self._balanced, to_loads @ to_weights, format="csc")
         for (i, j), excess in self._excess.items():
             weighted = to_loads @ sparse.diags_array(excess.ravel()) @ to_weights
-            matrix -= sparse.kron(np.outer(f.C[j] / units, f.E[:, i] * units), weighted, "csc")
+            matrix -= sparse.kron(np.outer(C[j] / units, E[:, i] * units), weighted, "csc")
         right = (add_up @ loads.reshape(len(units), -1).T / units).T
         try:
             solution = splu(matrix).solve(right.ravel())
@@ -146,7 +149,7 @@ class AdjointEquations:
 
     def _iterate(self, start: Array) -> Array | None:
         """EᵀΛ, from what it would be with the mean slopes alone."""
-        transfer = self._rates.E.T @ self._through_arguments
+        transfer = self._plant.E.T @ self._through_arguments
 
         def loop(pushes: Array) -> Array:
             modes = np.einsum("jim,jm->im", transfer, self._on_arguments(pushes))
@@ -171,7 +174,7 @@ class AdjointEquations:
     def _on_arguments(self, pushes: Array) -> Array:
         """The modes of M⁻ᵀ Pᵀ (dg/dz − mean)ᵀ Qᵀ EᵀΛ."""
         weights = self._transposed.weights(pushes)
-        change = np.zeros((len(self._rates.C), *weights.shape[1:]))
+        change = np.zeros((len(self._plant.C), *weights.shape[1:]))
         for (i, j), excess in self._excess.items():
             change[j] += excess * weights[i]
         return self._transposed.to_modes(self._transposed.loads(change))
@@ -179,7 +182,7 @@ class AdjointEquations:
     @cached_property
     def _through_arguments(self) -> Array:
         """Λ for a unit load on each argument: (arguments, states, modes)."""
-        return np.array([self._resolve(row[:, None]) for row in self._rates.C])
+        return np.array([self._resolve(row[:, None]) for row in self._plant.C])
 
 
 def _defined(slopes: Array) -> Array:

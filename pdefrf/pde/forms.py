@@ -83,7 +83,5 @@ UFL_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": abs,
     "min": ufl.min_value,
     "max": ufl.max_value,
-    "deadzone": lambda x, half_width: x - _clip(x, half_width),
-    "saturation": _clip,
     "power": lambda x, y: ufl.as_ufl(x) ** ufl.as_ufl(y),
 }

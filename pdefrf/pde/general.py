@@ -8,11 +8,11 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm, on_every_rank
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.numerics.scaling import linear_response, state_scales
+from pdefrf.numerics.scaling import state_scales
 from pdefrf.pde import forms
 from pdefrf.pde.jit import bind, compiled
 from pdefrf.pde.meshes.distribution import abstract_mesh, element
-from pdefrf.pde.meshes.mesh import Mesh
+from pdefrf.pde.meshes.mesh import Mesh, harmonics_at
 from pdefrf.pde.snes import PetscOptions, newton
 from pdefrf.pde.spaces import Space
 
@@ -27,27 +27,31 @@ _SMALLEST_STEP = 1e-3
 
 
 class ForcedForms:
-    """ω (w2 ∂Π/∂w1 − w1 ∂Π/∂w2) = f(Π, w1), compiled once for all frequencies and meshes.
+    """ω (w2 ∂Π/∂w1 − w1 ∂Π/∂w2) = f(Π, u(w)), compiled once for all frequencies and meshes.
 
     The unknown is the deviation from the equilibrium, scaled state by state and divided by
     ``size``, the radius of its ring. With ``weight`` on the residual, every ring counts alike.
     """
 
     def __init__(self, dynamics: Dynamics, degree: int, order: int) -> None:
+        A, B, E, C, D = dynamics.plant.state_space
         f, domain = dynamics.rates, abstract_mesh(order)
         space = ufl.FunctionSpace(domain, element(degree, dynamics.size))
         per_cell = ufl.FunctionSpace(domain, element(0))
         self.unknown = ufl.Coefficient(space)
         self.size, self.weight = ufl.Coefficient(per_cell), ufl.Coefficient(per_cell)
-        self.linear = forms.Placeholder(domain, np.c_[f.A, f.B, f.E])
-        self.arguments = forms.Placeholder(domain, np.c_[f.C, f.D])
-        self.rest = ufl.Constant(domain, (len(f.C) + f.E.shape[1] + len(f.parameters) + 1,))
+        self.linear = forms.Placeholder(domain, np.c_[A, B, E])
+        self.arguments = forms.Placeholder(domain, np.c_[C, D])
+        self.rest = ufl.Constant(
+            domain, (f.argument_count + f.force_count + len(dynamics.parameters) + 1,)
+        )
 
-        rest = iter(self.rest)
-        x_and_u = [self.size * x for x in self.unknown] + [ufl.SpatialCoordinate(domain)[0]]
+        rest, (w1, w2) = iter(self.rest), ufl.SpatialCoordinate(domain)
+        u = dynamics.excitation.on_disk(w1, w2, next(rest))
+        x_and_u = [*(self.size * x for x in self.unknown), *u]
         z = [next(rest) + deviation for deviation in self.arguments @ x_and_u]
-        parameters = [next(rest) for _ in f.parameters]
-        g = [g - next(rest) for g in f.symbolic.values([*z, *parameters], forms.UFL_FUNCTIONS)]
+        parameters = [next(rest) for _ in dynamics.parameters]
+        g = [g - next(rest) for g in f.pointwise.over(z, forms.UFL_FUNCTIONS, parameters)]
         rates = ufl.as_vector(self.linear @ [*x_and_u, *g]) / self.size
 
         velocity = forms.rotation(domain)
@@ -65,14 +69,15 @@ class ForcedForms:
         self, dynamics: Dynamics, omega: float, a: float, scales: Array
     ) -> dict[Any, Array]:
         """The constants' values, for states in units of a * scales and time in radians."""
+        A, B, E, C, D = dynamics.plant.state_space
         f, states = dynamics.rates, a * scales
-        rest = f.arguments(dynamics.equilibrium, 0.0)
-        linear = np.c_[f.A * states, f.B * a, f.E] / (omega * states[:, None])
-        stiffness = np.abs(dynamics.linearisation[0]) @ scales / (omega * scales)
+        rest = f.arguments(dynamics.equilibrium)
+        linear = np.c_[A * states, B * a, E] / (omega * states[:, None])
+        stiffness = np.abs(dynamics.rest_jacobian) @ scales / (omega * scales)
         return {
             self.linear.constant: self.linear.entries(linear),
-            self.arguments.constant: self.arguments.entries(np.c_[f.C * states, f.D * a]),
-            self.rest: np.r_[rest, f.parameters, f.g(rest), 0.0],
+            self.arguments.constant: self.arguments.entries(np.c_[C * states, D * a]),
+            self.rest: np.r_[omega, rest, list(dynamics.parameters.values()), f.g(rest)],
             self.upwinding: np.array(1.0),
             self.rows: 1 / (1 + stiffness),
         }
@@ -80,9 +85,9 @@ class ForcedForms:
 
 def _forms(dynamics: Dynamics, degree: int, order: int) -> ForcedForms:
     """The forms serve all parameter values at which the same coefficients are zero."""
-    f, known = dynamics.rates, dynamics.symbolic.cache
-    zeros = b"".join((matrix == 0).tobytes() for matrix in (f.A, f.B, f.E, f.C, f.D))
-    if (key := ("forced forms", dynamics.input, zeros, degree, order)) not in known:
+    known = dynamics.cache
+    zeros = b"".join((matrix == 0).tobytes() for matrix in dynamics.plant.state_space)
+    if (key := ("forced forms", zeros, degree, order)) not in known:
         known[key] = ForcedForms(dynamics, degree, order)
     return known[key]
 
@@ -107,7 +112,7 @@ class GeneralPath:
         problem = self._compile(degree, mesh.order)
         size, weight = _cell_scales(mesh)
         start = start / (amplitude * size[:, None, None])
-        scales = state_scales(np.abs(start).max(axis=(0, 1)), dynamics.linearisation[0], omega)
+        scales = state_scales(np.abs(start).max(axis=(0, 1)), dynamics.rest_jacobian, omega)
         at_centre = ~mesh.cell_points(degree).any(axis=2)
 
         domain = mesh.to_dolfinx(self.comm)
@@ -132,8 +137,8 @@ class GeneralPath:
         self, mesh: Mesh, degree: int, omega: float, amplitude: float
     ) -> Array | None:
         """Like `solve`, from the linear response, stepping up in amplitude where Newton fails."""
-        phasor = linear_response(*self.dynamics.linearisation, omega)
-        per_amplitude = mesh.cell_points(degree) @ np.stack([phasor.real, phasor.imag])
+        waves = harmonics_at(mesh.cell_points(degree), self.dynamics.excitation.orders)
+        per_amplitude = (waves @ self.dynamics.linear_response(omega).T).imag
         reached, target = 0.0, amplitude
         while target - reached > _SMALLEST_STEP * (reached or 1e-6 * amplitude):
             start = per_amplitude * (reached or target)

@@ -12,13 +12,14 @@ from functools import lru_cache
 import numpy as np
 
 from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.model.sensitivity import Sensitivity
 from pdefrf.model.split import Split
 from pdefrf.numerics.scaling import equilibrated_solve
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.cyclic import CyclicLU
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.jumps import ramped, switch_sizes
-from pdefrf.periodic.sampling import jacobians_along, values_along
+from pdefrf.periodic.problem import OrbitProblem
 
 # Any value will do for which 1 + PIN is not a Floquet multiplier.
 PIN = 0.3719
@@ -49,41 +50,38 @@ def _weights(points: int) -> Array:
     return np.full(points, 1 / points)
 
 
-@lru_cache(maxsize=64)
-def sine(points: int, periods: int) -> Array:
-    """The input of unit amplitude on a grid."""
-    return np.sin(periods * phases(points))
-
-
 class Box:
     """The scheme's equations for states of shape (N, n), over whole periods of the input.
 
     Attributes:
         frequency: 2π over the orbit's period.
-        u: The input at the grid's points.
+        u: The inputs at the grid's points.
     """
 
-    def __init__(
-        self, rates: Split, omega: float, amplitude: float, points: int, periods: int = 1
-    ) -> None:
-        self.rates, self.points, self.frequency = rates, points, omega / periods
+    def __init__(self, problem: OrbitProblem, points: int, rates: Split | None = None) -> None:
+        """``rates`` replaces the problem's own, as when its jumps are made into ramps."""
+        self.problem, self.points, self.frequency = problem, points, problem.frequency
+        self.rates = rates or problem.dynamics.rates
         self.step = 2 * math.tan(math.pi / points) / self.frequency
-        self._amplitude, self._periods = amplitude, periods
-        self.u = amplitude * sine(points, periods)
+        self.u = problem.inputs(points)
 
     @classmethod
-    def around(
-        cls, x: Array, rates: Split, omega: float, amplitude: float, periods: int = 1
-    ) -> "Box":
+    def ramped(cls, problem: OrbitProblem, points: int, switch_sizes: Array) -> "Box":
+        """The scheme with a ramp for each sign(), whose argument has the given size."""
+        rates = ramped(problem.dynamics.rates, switch_sizes, points / problem.periods)
+        return cls(problem, points, rates)
+
+    @classmethod
+    def around(cls, problem: OrbitProblem, x: Array) -> "Box":
         """The scheme on the grid of a guess, with any jumps made into ramps that suit it."""
-        sizes = switch_sizes(rates, x, amplitude * sine(len(x), periods))
-        return cls(ramped(rates, sizes, len(x) / periods), omega, amplitude, len(x), periods)
+        sizes = switch_sizes(problem.dynamics.rates, x, problem.inputs(len(x)))
+        return cls.ramped(problem, len(x), sizes)
 
     def values(self, x: Array) -> Array:
-        return values_along(self.rates, x, self.u)
+        return self.rates.values_along(x, self.u)
 
     def jacobians(self, x: Array) -> Array:
-        return jacobians_along(self.rates, x, self.u)
+        return self.rates.jacobians_along(x, self.u)
 
     def increments(self, rates: Array) -> Array:
         """The trapezoidal rule over each step."""
@@ -95,8 +93,29 @@ class Box:
     def total(self, x: Array) -> Array:
         """The residual's sum over the ring, without the terms that cancel in exact arithmetic."""
         f = self.rates
-        mean = f.offset + f.A @ average(x) + f.E @ average(f.g(f.arguments(x, self.u)))
+        # The inputs have no mean.
+        mean = f.of_terms(average(x), None, average(f.g(f.arguments(x, self.u))))
         return -self.step * self.points * mean
+
+    def derivative(self, name: str, x: Array, f: Array) -> Array:
+        """The residual's derivative in "omega", "amplitude" or a parameter; f is `values(x)`."""
+        problem = self.problem
+        if name == "omega":
+            # The step is proportional to 1 / ω, and the inputs may depend on ω as well.
+            angles, excitation = problem.periods * phases(self.points), problem.dynamics.excitation
+            du = excitation.frequency_derivative(angles, problem.amplitude, problem.omega)
+            change = -f / problem.omega + (0.0 if du is None else self._response(x, du))
+        elif name == "amplitude":
+            change = self._response(x, self.u / problem.amplitude)
+        else:
+            change = np.zeros_like(f)
+            for row, _, value in Sensitivity(self.rates, [name]).entries(x.T, self.u.T):
+                change[:, row] = value
+        return -self.increments(np.where(np.isfinite(change), change, 0.0))
+
+    def _response(self, x: Array, du: Array) -> Array:
+        """The change in the rates that a small change in the inputs causes."""
+        return (self.rates.input_jacobian(x, self.u) @ du[..., None])[..., 0]
 
     def truncation(self, x: Array) -> Array:
         """The leading term of minus the residual that the exact orbit leaves.
@@ -109,8 +128,7 @@ class Box:
         return (slope[2:] + slope[:-2] - centre * slope[1:-1]) / 12
 
     def finer(self, parts: int) -> "Box":
-        omega, points = self.frequency * self._periods, parts * self.points
-        return Box(self.rates, omega, self._amplitude, points, self._periods)
+        return Box(self.problem, parts * self.points, self.rates)
 
     def rounding(self, x: Array, jacobians: Array) -> Array:
         """About how far rounding in its own equation can move each state."""
@@ -156,7 +174,7 @@ class Linearisation:
     def holds_at(self, x: Array) -> bool:
         """Whether the slopes at x are about these. A stop that x has left would hide its error."""
         is_mild = (self._rows * self._scales).min() > 0.25
-        if is_mild and not any(self.box.rates.symbolic.kinked):
+        if is_mild and not self.box.rates.is_kinked:
             return True
         now, columns = self.box.jacobians(x), self.box.step * self._scales
         change = np.abs(now - self.jacobians).reshape(-1, len(columns)).dot(columns)

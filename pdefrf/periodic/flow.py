@@ -5,7 +5,6 @@ absolute tolerance suits any units. Several trajectories may share the same step
 differences far more accurate than each of them.
 """
 
-import math
 import warnings
 from collections.abc import Callable
 
@@ -15,7 +14,7 @@ from scipy.sparse import block_diag
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.base.errors import SolveError
-from pdefrf.model.split import Split
+from pdefrf.periodic.problem import OrbitProblem
 
 # The smallest relative tolerance that LSODA accepts.
 RELATIVE = 101 * EPSILON
@@ -54,23 +53,15 @@ def tolerable(scales: Array, coupling: Array, omega: float) -> Array:
 
 
 class Flow:
-    """The motion under u = a sin ωt, in scaled states.
+    """The forced motion, in scaled states.
 
     Attributes:
         evaluations: How often the last integration evaluated the model.
         escaped: Whether it ended because a state grew without bound.
     """
 
-    def __init__(
-        self, rates: Split, omega: float, amplitude: float, origin: Array, scales: Array
-    ) -> None:
-        self._rates, self.origin, self.scales = rates, origin, scales
-        rows = np.concatenate([1 / (omega * scales), np.ones(len(rates.C))])
-        linear = np.vstack([rates.A, rates.C]) * rows[:, None]
-        self._linear = (linear * scales).T
-        self._constant = linear @ origin + np.append(rates.offset, 0 * rates.D) * rows
-        self._forcing = amplitude * np.append(rates.B, rates.D) * rows
-        self._forces = (rates.E / (omega * scales[:, None])).T
+    def __init__(self, problem: OrbitProblem, origin: Array, scales: Array) -> None:
+        self._problem, self.origin, self.scales = problem, origin, scales
         self.evaluations, self.escaped = 0, False
 
     def integrate(
@@ -104,7 +95,12 @@ class Flow:
         return flat.reshape(len(phases), count, n) if np.isfinite(flat).all() else None
 
     def _derivative(self, count: int, most: int, behind: float) -> Derivative:
-        n, forces = len(self.scales), np.empty((len(self._forces), count))
+        dynamics, omega, amplitude = (
+            self._problem.dynamics,
+            self._problem.omega,
+            self._problem.amplitude,
+        )
+        rates = dynamics.rates.rescaled(self.origin, self.scales, omega * self.scales, count)
 
         def derivative(phase: float, flat: Array) -> Array:
             self.evaluations += 1
@@ -115,11 +111,8 @@ class Flow:
             if self.evaluations % 32 == 0 and not (reach := np.abs(flat).max()) < ESCAPE:
                 self.escaped = bool(np.isfinite(reach))
                 raise _Lost
-            terms = flat.reshape(count, n) @ self._linear
-            terms += self._constant + math.sin(phase) * self._forcing
-            for row, values in zip(forces, self._rates.g_terms(terms.T[n:]), strict=True):
-                row[:] = values
-            return (terms[:, :n] + forces.T @ self._forces).ravel()
+            u = dynamics.excitation(phase, amplitude, omega)
+            return rates(flat.reshape(count, -1), u).ravel()
 
         return derivative
 

@@ -5,7 +5,7 @@ Such orbits come in families, so their equations are one short of independent. A
 out as zero.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.split import Split
 from pdefrf.numerics.scaling import equilibrated_solve, state_scales
 from pdefrf.periodic.box import PIN, Box, Linearisation, peak, swing
 from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.newton import NOISE, damped
+from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.richardson import MOST_POINTS, ErrorEstimate, first_grid
 
 
@@ -68,7 +68,7 @@ def solve_free_orbit(
     """
     rates, limit = dynamics.rates, min(MOST_POINTS, longest(dynamics.size))
     points = min(first_grid(guess, tol, rates.is_kinked), limit // 4)
-    problem = _Problem(rates, guess.mean(axis=0), omega, [fixed, zero], np.array([value, level]))
+    problem = _Problem(dynamics, guess.mean(axis=0), omega, [fixed, zero], np.array([value, level]))
     unknowns = np.column_stack([guess, np.ones(len(guess)), np.zeros(len(guess))])
     estimate = ErrorEstimate(rates)
     while True:
@@ -91,7 +91,7 @@ def solve_free_orbit(
 class _Problem:
     """The unknowns are the states and two constant columns: the frequency and ε, over omega."""
 
-    rates: Split
+    dynamics: Dynamics
     centre: Array
     omega: float
     held: list[int]
@@ -99,9 +99,8 @@ class _Problem:
 
     def box(self, unknowns: Array) -> Box:
         frequency, feed = self.omega * unknowns[0, -2:]
-        f = self.rates
-        unfolded = replace(f, A=f.A + feed * np.eye(len(f.A)), offset=f.offset - feed * self.centre)
-        return Box(unfolded, frequency, 0.0, len(unknowns))
+        unfolded = self.dynamics.rates.with_growth(feed, self.centre)
+        return Box(OrbitProblem(self.dynamics, frequency, 0.0), len(unknowns), unfolded)
 
     def solve(self, unknowns: Array, accuracy: float) -> tuple[Array, Array, Array]:
         """The scheme's solution, that solution to fourth order, and its rounding errors."""

@@ -1,31 +1,34 @@
 """The gains of orbits that may last several periods of the input."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.model.split import Split
 from pdefrf.numerics.waveform import Gains, phases, summarise
-from pdefrf.periodic.box import sine
 from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.problem import OrbitProblem
 
 
-def orbit_gains(
-    outputs: Split, amplitudes: Array, states: Array, periods: int, tol: float
-) -> Array:
+def orbit_gains(problems: Sequence[OrbitProblem], states: Array, tol: float) -> Array:
     """GAINS along the first axis, then orbits and outputs, for states of shape (orbits, N, n).
 
-    The magnitude and the phase are those at the input's frequency.
+    The problems share their outputs and periods. The magnitude and the phase are those at the
+    input's frequency.
     """
+    outputs, periods = problems[0].dynamics.outputs, problems[0].periods
     known, gains = states.shape[1], []
     # A nonlinear output can be far rougher than the states.
     least = periods * (16 * tol**-0.5 if outputs.active.any() else 16 * tol**-0.25)
     points = max(2 * known, 1 << int(min(least, 2**17)).bit_length())
     wave = np.exp(-1j * periods * phases(points)) * (2j / points)
-    size = max(1, 2**20 // (points * max(outputs.A.shape)))
+    size = max(1, 2**20 // (points * max(outputs.size, states.shape[2])))
     for first in range(0, len(states), size):
-        a = amplitudes[first : first + size, None]
-        y = outputs(resample(states[first : first + size], points), a * sine(points, periods))
-        y = np.ascontiguousarray(y.swapaxes(1, 2)) / a[..., None]
+        part = slice(first, first + size)
+        u = np.array([problem.inputs(points) for problem in problems[part]])
+        amplitudes = np.array([problem.amplitude for problem in problems[part]])
+        y = outputs(resample(states[part], points), u)
+        y = np.ascontiguousarray(y.swapaxes(1, 2)) / amplitudes[:, None, None]
         found, harmonic = Gains.from_summary(summarise(y)), y @ wave
         gains.append([found.rms_gain, found.peak_gain, np.abs(harmonic), np.angle(harmonic)])
     return np.concatenate(gains, axis=1)

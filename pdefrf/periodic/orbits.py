@@ -1,4 +1,4 @@
-"""Periodic solutions under u = a sin ωt, on a grid refined until a tolerance is met."""
+"""Forced periodic solutions, on a grid refined until a tolerance is met."""
 
 from dataclasses import dataclass
 
@@ -9,12 +9,12 @@ from pdefrf.base.arrays import EPSILON, Array, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.amplitude_curve import ADVICE
-from pdefrf.numerics.scaling import linear_response
-from pdefrf.numerics.waveform import phases
+from pdefrf.numerics.waveform import phases, synthesise
 from pdefrf.periodic.box import Box, following, peak, swing
 from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.newton import GridSolution, relaxed, solve_on_grid
+from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.resonance import mean_poles, unseen_resonance
 from pdefrf.periodic.richardson import MOST_POINTS, ErrorEstimate, first_grid
 
@@ -81,7 +81,7 @@ def solve_orbit(
     latest = guess
     while points <= limit and failures < 4:
         start, points = resample(latest, points), 2 * points
-        box = Box.around(start, dynamics.rates, omega, amplitude, periods)
+        box = Box.around(OrbitProblem(dynamics, omega, amplitude, periods), start)
         accuracy = 1e-2 * min(tol, _ROUGHLY) * _cancellation(dynamics, box, start)
         found = solve_on_grid(box, start, max(accuracy, 1e-15))
         solution = (
@@ -157,12 +157,12 @@ def from_rest(dynamics: Dynamics, omega: float, amplitude: float, periods: int =
     rest = dynamics.equilibrium
     points = 64 << (periods - 1).bit_length()
     with np.errstate(all="ignore"):
-        response = linear_response(*dynamics.linearisation, omega)
-    shape = np.outer(np.exp(1j * periods * phases(points)), response).imag
+        response = dynamics.linear_response(omega)
+    shape = synthesise(response, dynamics.excitation.orders, periods * phases(points))
     reached, trial, x = 0.0, amplitude, np.tile(rest, (points, 1))
     for _ in range(60):
         box = Box.around(
-            x if reached else rest + trial * shape, dynamics.rates, omega, trial, periods
+            OrbitProblem(dynamics, omega, trial, periods), x if reached else rest + trial * shape
         )
         found = None if reached else solve_on_grid(box, rest + trial * shape, _ROUGHLY)
         found = found or solve_on_grid(box, x, _ROUGHLY)

@@ -11,7 +11,7 @@ def mean_poles(rates: Split, x: Array, u: Array) -> Array:
     few = slice(None, None, max(1, len(x) // 64))
     slopes = rates.slopes(rates.arguments(x[few], u[few]))
     mean = np.where(np.isfinite(slopes), slopes, 0.0).mean(axis=0)
-    return np.linalg.eigvals(rates.A + rates.E @ mean @ rates.C)
+    return np.linalg.eigvals(rates.jacobian_with(mean))
 
 
 def unseen_resonance(poles: Array, points: int, *, detunes: bool = False) -> Array:

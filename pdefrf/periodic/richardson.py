@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
+from pdefrf.model.functions import Smoothness
 from pdefrf.model.split import Split
 from pdefrf.periodic.box import peak, swing
 from pdefrf.periodic.interpolation import resample
@@ -17,7 +18,7 @@ _FASTEST_FALL = {1: 1.0, 2: 4.0, 4: 256.0}
 
 def order(rates: Split) -> int:
     """The order that the corrected scheme reaches: a kink allows two, and a jump one."""
-    return 4 if not rates.is_kinked else 1 if rates.jumps.any() else 2
+    return {Smoothness.SMOOTH: 4, Smoothness.KINK: 2, Smoothness.JUMP: 1}[rates.smoothness]
 
 
 def first_grid(guess: Array, tol: float, kinked: bool, periods: int = 1) -> int:

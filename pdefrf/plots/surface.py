@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from pdefrf.base.arguments import one_of
 from pdefrf.base.arrays import Array
 from pdefrf.files.sampling import sampled
-from pdefrf.model.system import dynamics_of
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.meshes.mesh import on_circle
 from pdefrf.plots.scene import CURVE_COLOUR, draw_scene
@@ -54,15 +53,14 @@ def draw_surface(
     names = [*system.outputs, *system.states]
     column = names.index(one_of("output or state", name, names))
     is_forced = surface.omega is not None
-    observe = dynamics_of(system, surface.input).outputs
     if is_forced:
         points, triangles = _polar_grid(surface.amplitude)
         states = surface(*points.T).T
-        outputs = observe(states, points[:, 0])
+        outputs = surface._outputs(points, states)
     else:
         parts = int(np.clip(np.sqrt(_TRIANGLES / len(surface.mesh.cells)), 1, 12))
         points, triangles, states, outputs = sampled(surface, parts)
-    lines = [np.c_[w, np.c_[observe(x, w[:, 0] * is_forced), x][:, column]] for w, x in curves]
+    lines = [np.c_[w, np.c_[surface._outputs(w, x), x][:, column]] for w, x in curves]
     shown = (
         (r"$w_1 = a\,\sin\,\omega t$", r"$w_2 = a\,\cos\,\omega t$") if is_forced else surface.axes
     )

@@ -52,7 +52,7 @@ class Certificate(ShownAsTable):
         """Bounds on the slope of each nonlinearity; NaN if it may be undefined somewhere."""
         slopes: dict[str, tuple[float, float]] = {}
         for channel in self._inclusion.channels:
-            label = self._inclusion.label(channel, [*self.system.states, self.input])
+            label = self._inclusion.label(channel, self._variables)
             key = f"{label} [{len(slopes) + 1}]" if label in slopes else label
             slopes[key] = (channel.low, channel.high)
         return slopes
@@ -96,8 +96,12 @@ class Certificate(ShownAsTable):
             raise InputError(
                 "a Nyquist plot needs exactly one nonlinearity in a loop, with a bound on its slope"
             )
-        label = loop.label(loop.channels[0], [*self.system.states, self.input])
+        label = loop.label(loop.channels[0], self._variables)
         return nyquist_figure(loop, label, self.proved, Hz)
+
+    @property
+    def _variables(self) -> list[str]:
+        return [*self.system.states, *dynamics_of(self.system, self.input).excitation.inputs]
 
     def _table(self) -> Table:
         verdict = "proved" if self.proved else "not proved"

@@ -83,7 +83,7 @@ class NormalMode(ShownAsTable):
     def rates(self, first: ArrayLike, second: ArrayLike) -> Array:
         """The reduced model: the masters' time derivatives, with shape (2, *broadcast shape)."""
         system = self.surface.system
-        rates = dynamics_of(system).rates(np.moveaxis(self(first, second), 0, -1), 0.0)
+        rates = dynamics_of(system).rates(np.moveaxis(self(first, second), 0, -1))
         return np.stack([rates[..., system.states.index(name)] for name in self.master])
 
     def simulate(self, start: ArrayLike, times: ArrayLike) -> Array:

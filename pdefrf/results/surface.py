@@ -128,12 +128,12 @@ class Surface(ShownAsTable):
         if self.omega is None:
             raise InputError("a normal mode has no circles; simulate its reduced model instead")
         angles = phases(whole("points", points, 1, 10**7))
-        w1, w2 = on_circle(positive("amplitude", amplitude), angles).T
-        states = self(w1, w2)
-        outputs = dynamics_of(self.system, self.input).outputs(states.T, w1).T
+        circle = on_circle(positive("amplitude", amplitude), angles)
+        states = self(*circle.T)
+        outputs, u = self._outputs(circle, states.T).T, self._inputs(circle)[:, 0]
         named = dict(zip(self.system.outputs, map(frozen, outputs), strict=True))
         return Cycle(
-            frozen(angles / self.omega), frozen(w1), frozen(states), MappingProxyType(named)
+            frozen(angles / self.omega), frozen(u), frozen(states), MappingProxyType(named)
         )
 
     def plot(self, name: str | None = None, *, Hz: bool = False) -> "Figure":
@@ -148,6 +148,16 @@ class Surface(ShownAsTable):
     def save(self, path: PathLike) -> None:
         """Write .npz (for `pdefrf.load`), .vtu (ParaView) or .mat (MATLAB). Collective."""
         save_surface(self, path)
+
+    def _inputs(self, points: Array) -> Array:
+        """The driven inputs at points (count, 2) of a forced surface."""
+        excitation = dynamics_of(self.system, self.input).excitation
+        return np.stack(excitation.on_disk(points[:, 0], points[:, 1], self.omega), axis=-1)
+
+    def _outputs(self, points: Array, states: Array) -> Array:
+        """The outputs (count, outputs), for states at points (count, 2)."""
+        u = None if self.omega is None else self._inputs(points)
+        return dynamics_of(self.system, self.input).outputs(states, u)
 
     def _is_beyond(self, points: Array) -> Array:
         if self.omega is None and len(points):

@@ -10,6 +10,7 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.parallel import Comm, dealt_out, on_every_rank, one_thread, world
 from pdefrf.certificates.proof import proves_convergence
+from pdefrf.model.functions import Smoothness
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.waveform import Gains
@@ -85,7 +86,11 @@ class SolvedTerm:
         a kink, and may belong to a term that is switched off.
         """
         factors, dynamics = self._term.slopes(self.gains), self._dynamics
-        is_kinked = any(dynamics.rates.symbolic.kinked + dynamics.outputs.symbolic.kinked)
+        # A term that is switched off has a derivative too, so its kinks count.
+        splits = dynamics.rates, dynamics.outputs
+        is_kinked = any(
+            np.any(split.nonlinearity.smoothness < Smoothness.SMOOTH) for split in splits
+        )
         accuracy = max(self._tol / 3, _FINEST_AT_KINKS if is_kinked else 0.0)
         first: dict[_Circles, Array] = {}
 
@@ -141,7 +146,7 @@ class SolvedTerm:
 
         def gradient(rows: Array) -> Array:
             amplitudes, weights = term.amplitude[rows], factors[rows, circles.column]
-            result = adjoint.gradient(0, SEEDS[term.gain], amplitudes, weights, names)
+            result = adjoint.gradient(SEEDS[term.gain], amplitudes, weights, names)
             if len(undefined := np.flatnonzero(~np.isfinite(result[0]))):
                 raise SolveError(
                     f"{term.name} has no derivative with respect to {names[undefined[0]]}, because "

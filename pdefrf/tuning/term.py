@@ -9,7 +9,7 @@ from pdefrf.base.arguments import one_of
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError, located
 from pdefrf.base.parallel import Comm
-from pdefrf.model.system import System, dynamics_of
+from pdefrf.model.system import System, dynamics_of, with_one_output
 from pdefrf.numerics.amplitude_curve import ADVICE
 
 
@@ -67,11 +67,7 @@ class Term:
     def narrowed(self, system: System) -> System:
         """The system with this output alone, so that no other costs time or spoils a point."""
         self.check(system)
-        cache = system._symbolic.cache
-        if (key := ("narrowed", self.output)) not in cache:
-            alone = {"outputs": {self.output: system.outputs[self.output]}, "units": {}}
-            cache[key] = System.from_equations(**{**system.to_dict(), **alone})
-        return cache[key].with_parameters(**system.parameters)
+        return with_one_output(system, self.output)
 
     def gains(self, system: System, tol: float, method: str, comm: Comm | None) -> Array:
         """The table of gains, by any method of a sweep. Collective."""

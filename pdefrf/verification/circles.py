@@ -71,16 +71,17 @@ def _compare(surface: Surface, dynamics: Dynamics, amplitude: float) -> tuple[Ar
         return failed, failed, np.full(guess.T.shape, np.nan)
     stride = max(1, len(orbit.states) // _MOST_POINTS)
     w1, w2 = on_circle(amplitude, phases(len(orbit.states))[::stride]).T
+    u = dynamics.inputs(len(orbit.states), amplitude, surface.omega)[::stride]
     x, y, states = orbit.states[::stride], orbit.outputs[::stride], surface(w1, w2).T
-    gap = np.abs(np.c_[states - x, dynamics.outputs(states, w1) - y]).max(axis=0)
+    gap = np.abs(np.c_[states - x, dynamics.outputs(states, u) - y]).max(axis=0)
     gap += np.append(orbit.state_error, orbit.output_error)
     rest = dynamics.equilibrium
-    size = np.abs(np.c_[x - rest, y - np.nan_to_num(dynamics.outputs(rest, 0.0))]).max(axis=0)
+    size = np.abs(np.c_[x - rest, y - np.nan_to_num(dynamics.outputs(rest))]).max(axis=0)
     # Double precision holds a small deviation from a large value, or a zero, no better than this.
-    terms = np.c_[np.abs(x), dynamics.outputs.term_sizes(x, w1)].max(axis=0)
+    terms = np.c_[np.abs(x), dynamics.outputs.term_sizes(x, u)].max(axis=0)
     gap = np.where(gap <= _ROUNDING * terms, np.minimum(gap, 0.1 * surface.tol * size), gap)
     # What the reference cannot tell from zero, and the surface holds to be zero, is zero.
-    is_still = ~np.c_[states - rest, dynamics.outputs(states, w1)].any(axis=0)
+    is_still = ~np.c_[states - rest, dynamics.outputs(states, u)].any(axis=0)
     gap[is_still & orbit.converged & (size <= np.append(orbit.state_error, orbit.output_error))] = (
         0.0
     )

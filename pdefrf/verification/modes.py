@@ -126,17 +126,17 @@ class _Comparison:
         pace = periods[:, None, None] / unit
 
         def rates(_: float, x: Array) -> Array:
-            return (f(rest + unit * x.reshape(starts.shape), 0.0) * pace).ravel()
+            return (f(rest + unit * x.reshape(starts.shape)) * pace).ravel()
 
         def jacobian(_: float, x: Array) -> Any:
-            blocks = f.jacobian(rest + unit * x.reshape(starts.shape), 0.0)
+            blocks = f.jacobian(rest + unit * x.reshape(starts.shape))
             blocks = blocks * pace[..., None] * unit[..., None, :]
             places = np.arange(starts.size // len(rest) + 1)
             return bsr_array(
                 (blocks.reshape(-1, len(rest), len(rest)), places[:-1], places)
             ).tocsc()
 
-        fastest = np.abs(np.linalg.eigvals(self.dynamics.linearisation[0])).max()
+        fastest = np.abs(self.dynamics.linearised.poles).max()
         is_stiff = fastest * periods.max() > 2 * np.pi * _STIFF
         method = {"method": "Radau", "jac": jacobian} if is_stiff else {"method": "DOP853"}
         first = ((starts - rest) / unit).ravel()

@@ -106,7 +106,9 @@ def test_what_the_theory_proves(equations):
     else:
         rng = np.random.default_rng(0)
         x = rng.normal(size=(200, len(equations))) * rng.choice([0.01, 1, 30], size=(200, 1))
-        assert_contracts(certificate.matrix, dynamics_of(certificate.system).rates.jacobian(x, 0.7))
+        assert_contracts(
+            certificate.matrix, dynamics_of(certificate.system).rates.jacobian(x, np.array([0.7]))
+        )
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ def two_dof(c, number):
 def full_motion(system, start, times, **options):
     rates = dynamics_of(system).rates
     return solve_ivp(
-        lambda _, x: rates(x, 0.0), (0, times[-1]), start, "DOP853", times,
+        lambda _, x: rates(x), (0, times[-1]), start, "DOP853", times,
         rtol=1e-12, atol=1e-12 * np.abs(start).max(), **options,
     )  # fmt: skip
 
@@ -190,7 +190,7 @@ def test_a_structure_in_its_own_coordinates_has_the_mode_of_its_modal_form():
     physical = beam(dofs=named, slopes=slopes)
     modal = beam(dofs=named).to_system(forces)
     by_q1 = pdefrf.normal_mode(modal, 1, 0.012)
-    tip = dynamics_of(modal).outputs(by_q1(0.012, 0), 0.0)[list(modal.outputs).index("tip")]
+    tip = dynamics_of(modal).outputs(by_q1(0.012, 0))[list(modal.outputs).index("tip")]
     by_tip = pdefrf.normal_mode(physical.to_system(forces), 1, abs(tip), master="tip,tip_dot")
     assert by_tip.backbone.omega[-1] == pytest.approx(by_q1.backbone.omega[-1], rel=1e-6)
 

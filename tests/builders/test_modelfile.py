@@ -44,7 +44,7 @@ def test_files_as_people_write_them_give_the_same_model(variant, tmp_path):
     system = load_model(tmp_path / "model.toml")
     assert system.description == "Dämpfer"
     assert system.states == tuple(system.outputs) == ("x", "y")
-    assert dynamics_of(system).rates(np.array([3.0, 1.0]), 0.5).tolist() == [-14.5, 0]
+    assert dynamics_of(system).rates(np.array([3.0, 1.0]), np.array([0.5])).tolist() == [-14.5, 0]
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def test_faults_name_the_file_the_key_and_the_cause(old, new, message, tmp_path)
 def test_every_catalogue_model_is_described_and_at_rest(name):
     system = load_model(name)
     assert system.description
-    assert dynamics_of(system).rates(system.equilibrium(), 0.0) == pytest.approx(0)
+    assert dynamics_of(system).rates(system.equilibrium()) == pytest.approx(0)
 
 
 def test_a_misspelt_catalogue_name():

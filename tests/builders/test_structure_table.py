@@ -7,7 +7,6 @@ from scipy import io, sparse
 
 from pdefrf import InputError, load_model
 from pdefrf.model.system import dynamics_of
-from pdefrf.numerics.scaling import linear_response
 
 MASS = np.diag([2.0, 1.0, 3.0])
 STIFFNESS = np.array([[3500.0, -1500, 0], [-1500, 2500, -1000], [0, -1000, 1000]])
@@ -49,7 +48,7 @@ def load(tmp_path):
 
 def receptance(system, omega):
     dynamics = dynamics_of(system)
-    return dynamics.outputs.A[0] @ linear_response(*dynamics.linearisation, omega)
+    return dynamics.outputs.matrices.A[0] @ dynamics.linear_response(omega)[:, 0]
 
 
 WRITERS = {

@@ -12,7 +12,7 @@ def bounds(text):
     system = System.from_equations({"y": f"({text})", "x": "u"})
     channels = certify(system)._inclusion.channels
     ends = [sorted(ch.b[0] * ch.c[1] * np.array([ch.low, ch.high])) for ch in channels]
-    return np.sum([[0, 0], *ends], axis=0) + dynamics_of(system).rates.A[0, 1], system
+    return np.sum([[0, 0], *ends], axis=0) + dynamics_of(system).plant.state_space.A[0, 1], system
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_no_secant_of_a_random_expression_leaves_the_bounds():
         except InputError:
             continue
         with np.errstate(all="ignore"):
-            y = dynamics_of(system).rates(np.column_stack([0 * x, x]), 0.0)[:, 0]
+            y = dynamics_of(system).rates(np.column_stack([0 * x, x]))[:, 0]
             secants, noise = np.diff(y) / np.diff(x), 1e-9 * (1 + np.abs(y[1:]))
             assert not np.any((secants + noise < low) | (secants - noise > high)), text
         informative += np.isfinite([low, high]).any()

@@ -87,7 +87,7 @@ def cantilever_by_shooting(q1):
     def quarter_later(unknowns):
         span = (0, np.pi / (2 * unknowns[0]))
         motion = solve_ivp(
-            lambda _, x: rates(x, 0.0), span, start(unknowns), "DOP853", rtol=1e-10, atol=1e-14
+            lambda _, x: rates(x), span, start(unknowns), "DOP853", rtol=1e-10, atol=1e-14
         )
         return motion.y[::2, -1]
 

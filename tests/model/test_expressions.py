@@ -9,7 +9,9 @@ from pdefrf.model.system import dynamics_of
 
 
 def rate(text, x, u=0.0, **tables):
-    return dynamics_of(System.from_equations({"x": text}, **tables)).rates(np.array([x]), u)[0]
+    return dynamics_of(System.from_equations({"x": text}, **tables)).rates(
+        np.array([x]), np.array([u])
+    )[0]
 
 
 @pytest.mark.parametrize(
@@ -51,11 +53,11 @@ def test_any_identifier_is_an_ordinary_name():
 )
 def test_derivatives_match_differences(text):
     rates = dynamics_of(System.from_equations({"x": text})).rates
-    x, u, h = np.array([0.7]), 0.3, 1e-6
+    x, u, h = np.array([0.7]), np.array([0.3]), 1e-6
     by_state = (rates(x + h, u) - rates(x - h, u)) / (2 * h)
     by_input = (rates(x, u + h) - rates(x, u - h)) / (2 * h)
     assert rates.jacobian(x, u)[0] == pytest.approx(by_state, rel=1e-7)
-    assert rates.input_derivative(x, u) == pytest.approx(by_input, rel=1e-7, abs=1e-9)
+    assert rates.input_jacobian(x, u)[0] == pytest.approx(by_input, rel=1e-7, abs=1e-9)
 
 
 @pytest.mark.parametrize(

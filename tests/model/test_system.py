@@ -9,8 +9,8 @@ from pdefrf.model.system import dynamics_of
 
 def test_the_drive_splits_into_one_odd_nonlinearity_of_the_error():
     rates = dynamics_of(load_model("optical-drive")).rates
-    assert rates.E.shape == (6, 1)
-    assert (rates.C * rates.D).tolist() == [[0, 0, 0, 0, -1, 0]]
+    assert rates.matrices.E.shape == (6, 1)
+    assert (rates.matrices.C * rates.matrices.D).tolist() == [[0, 0, 0, 0, -1, 0]]
     assert rates.is_odd and rates.is_kinked
 
 
@@ -47,7 +47,7 @@ def test_the_split_reproduces_the_equations():
         -1.7 * (x + np.tanh(2 * (y - x) + np.sin(u) + 1)),
         x * (y - 1.7 * u) ** 2 / (1 + (x - y) ** 2) - 3,
     ]
-    rates = dynamics_of(system, "u").rates(np.stack([x, y], axis=1), u)
+    rates = dynamics_of(system, "u").rates(np.stack([x, y], axis=1), u[:, None])
     np.testing.assert_allclose(rates.T, expected, rtol=1e-12)
 
 

@@ -46,7 +46,7 @@ def test_both_solvers_agree_in_every_state_of_the_badly_scaled_drive(omega):
 
 def test_both_solvers_agree_with_repeated_poles_and_crossed_nonlinearities():
     system = pdefrf.System.from_equations({"x": "u - x + x*y", "y": "x - y - y^3"})
-    entries = dynamics_of(system).rates.symbolic.slopes[0]
+    entries = dynamics_of(system).rates.pointwise.pattern
     equations, loads = equations_of(
         system, 1.0, lambda w1, w2: {e: 0.5 * (w1 + k * w2) for k, e in enumerate(entries)}
     )

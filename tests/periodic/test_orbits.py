@@ -10,6 +10,7 @@ from pdefrf.periodic.box import Box
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.newton import solve_on_grid
 from pdefrf.periodic.orbits import from_rest, solve_orbit
+from pdefrf.periodic.problem import OrbitProblem
 from tests.gallery import GALLERY
 from tests.shooting import shoot
 
@@ -35,7 +36,7 @@ def test_halving_the_step_gives_error_ratios_of_a_quarter_and_a_sixteenth(
     dynamics = dynamics_of(pdefrf.load_model(name))
     guess, plain, corrected = from_rest(dynamics, omega, amplitude), [], []
     for factor in (1, 2, 4):
-        box = Box(dynamics.rates, omega, amplitude, factor * points)
+        box = Box(OrbitProblem(dynamics, omega, amplitude), factor * points)
         found = solve_on_grid(box, resample(guess, box.points), 1e-13)
         plain.append(found.states[::factor, 0])
         correction = found.linearisation.deferred_correction(found.states)
@@ -115,7 +116,7 @@ def test_the_gallery_from_rest_at_its_largest_amplitude(name):
     omega, amplitude = case.omega[1], case.amplitude[-1]
     dynamics = dynamics_of(case.system, case.input)
     orbit = solve_orbit(dynamics, omega, amplitude, tol=1e-6, outputs_only=True)
-    y = dynamics.outputs(orbit.at(phases(2**14)), amplitude * np.sin(phases(2**14)))
+    y = dynamics.outputs(orbit.at(phases(2**14)), dynamics.inputs(2**14, amplitude, omega))
     expected = [gains[-1, 1] for gains in case.rms_gain.values()]
     assert orbit.converged
     assert np.sqrt(2 * (y**2).mean(axis=0)) / amplitude == pytest.approx(expected, 1e-5, 1e-12)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import pdefrf
-from pdefrf.base.errors import InputError, SolveError, located
+from pdefrf.base.errors import SolveError, located
 from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
 
@@ -36,10 +36,13 @@ def certify(
 ) -> None:
     """Prove that every input has one steady state. Exit 0 if proved, 3 if not."""
     with running("certify", out, hz=hz, debug=debug) as job:
+        from pdefrf.analysis.certify import nonlinear_parameters
         from pdefrf.results.certificate import single_loop
 
         certificate = pdefrf.certify(job.load(model, assignments), input=input)
-        limits = _limits(job, certificate, vary or _nonlinear_parameters(certificate))
+        if not vary and len(certificate.system.states) <= _UNASKED_STATES:
+            vary = nonlinear_parameters(certificate.system, input)[:_UNASKED_PARAMETERS]
+        limits = _limits(job, certificate, vary or [])
         job.show(certificate)
         for name, ends in limits.items():
             job.show(_sentence(name, ends, certificate.system.parameters.get(name)))
@@ -72,30 +75,6 @@ def _limits(
             limits[name] = certificate.limits(name)
             progress(done / len(names))
     return limits
-
-
-def _nonlinear_parameters(certificate: "Certificate") -> list[str]:
-    """Those that appear only in nonlinear terms or, if there are none, in them at all."""
-    import numpy as np
-
-    from pdefrf.model.system import dynamics_of
-
-    system = certificate.system
-    if len(system.states) > _UNASKED_STATES:
-        return []
-    rates = dynamics_of(system, certificate.input).rates
-    inside = {str(symbol) for g in rates.symbolic.nonlinearities for symbol in g.free_symbols}
-    only: list[str] = []
-    also: list[str] = []
-    for name, value in system.parameters.items():
-        try:
-            changed = system.with_parameters(**{name: 1.01 * value or 1.0})
-        except InputError:
-            continue
-        other = dynamics_of(changed, certificate.input).rates
-        if name in inside or not (np.array_equal(other.E, rates.E) and (other.C == rates.C).all()):
-            (only if np.array_equal(other.A, rates.A) else also).append(name)
-    return (only or also)[:_UNASKED_PARAMETERS]
 
 
 def _sentence(name: str, ends: tuple[float, float] | None, value: float | None) -> str:

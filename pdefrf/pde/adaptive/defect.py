@@ -50,7 +50,7 @@ def corrections(
     ringing = _highest_ringing(linear, batch.omega[rings])
     # A kink at a crest between samples is missed by about (π / points)² / 2.
     for_kinks = min(8 / np.sqrt(tol), 2048) if linear.rates.is_kinked else 0
-    least = max(own := 2 * shape.degree * shape.sectors, for_kinks)
+    least = max(own := 2 * shape.degree * shape.sectors, for_kinks, 4 * linear.orders[-1])
     if not observables.is_linear:
         # A nonlinear output can have features far narrower than anything in the states.
         least = max(_OUTPUT_POINTS, min(16 * least, 8 * _MOST_POINTS))
@@ -58,7 +58,7 @@ def corrections(
     counts = np.where(needed > own, 2 ** np.ceil(np.log2(needed)).astype(int), own)
     for points in np.unique(counts).tolist():
         alike = np.flatnonzero(counts == points)
-        step = max(1, _SAMPLES_AT_ONCE // (points * len(linear.rows) * max(len(linear.rest_g), 1)))
+        step = max(1, _SAMPLES_AT_ONCE // (points * linear.signals * max(len(linear.rest_g), 1)))
         for start in range(0, len(alike), step):
             part = alike[start : start + step]
             cutoff = resolved if ringing[part].max() > resolved else None
@@ -69,7 +69,9 @@ def corrections(
 
 def _highest_ringing(linear: LinearPart, omega: Array) -> Array:
     """For each frequency, the highest harmonic within reach that meets a lightly damped pole."""
-    poles = linear.poles[np.abs(linear.poles.real) < _LIGHT_DAMPING * np.abs(linear.poles)]
+    poles = linear.plant.poles[
+        np.abs(linear.plant.poles.real) < _LIGHT_DAMPING * np.abs(linear.plant.poles)
+    ]
     orders = np.abs(poles) / omega[:, None] * linear.rates.active.any()
     return np.where(4 * orders < _MOST_POINTS, orders, 0.0).max(axis=1, initial=0.0)
 
@@ -104,9 +106,9 @@ def _next_spectrum(
     linear: LinearPart, omega: Array, amplitude: Array, z: Array, odd: bool
 ) -> Array:
     """Of all signals, for the forces that these arguments (circles, arguments, phases) cause."""
-    points, fundamental = z.shape[2], linear.fundamental(omega)
-    spectrum = np.zeros((len(z), len(linear.rows), points // 2 + 1), complex)
-    phasors = fundamental[..., 0]
+    points, at_harmonics = z.shape[2], linear.at_harmonics(omega)
+    spectrum = np.zeros((len(z), linear.signals, points // 2 + 1), complex)
+    phasors = at_harmonics[:, :, 0]
     if linear.rates.active.any():
         z, held = z[..., : points // (1 + odd)], slice(int(odd), -1, 1 + odd)
         mean = mean_slope.mean_slopes(linear, z)
@@ -117,10 +119,10 @@ def _next_spectrum(
         transfer = linear.transfers(omega, multiples, key=(points, odd))
         transfer = mean_slope.closed_loop(linear, transfer, mean)
         spectrum[..., held] = mean_slope.response(transfer, forces)
-        is_cancelled = mean_slope.cancelled(transfer, forces, fundamental)
-        phasors = mean_slope.linear_phasors(linear, fundamental, mean)
+        is_cancelled = mean_slope.cancelled(transfer, forces, at_harmonics)
+        phasors = mean_slope.linear_phasors(linear, at_harmonics, mean)
         spectrum[is_cancelled], phasors[is_cancelled] = 0.0, 0.0
-    spectrum[..., 1] += phasors * amplitude[:, None] / 2j
+    spectrum[..., linear.orders] += phasors * amplitude[:, None, None] / 2j
     return spectrum
 
 

@@ -4,14 +4,13 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm, dealt_out
-from pdefrf.numerics.scaling import linear_response
 from pdefrf.pde.adaptive.sequence import RingSequence, SolvedRing
 from pdefrf.pde.field import Field
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.meshes.meshing import mesh_of_rings
 from pdefrf.pde.rings.batch import Batch
-from pdefrf.pde.rings.sector import Sector, Shape, sector_of
+from pdefrf.pde.rings.sector import Shape, sector_of
 from pdefrf.pde.rings.solver import RingSolver
 
 
@@ -20,8 +19,9 @@ def join_rings(solver: RingSolver, sequence: RingSequence, tol: float) -> Field:
 
     The central disk replaces the rings on which the response is still linear.
     """
-    phasors = _linear_phasors(solver, sequence.omega)
-    first = next((i for i, p in enumerate(sequence.trusted) if not _is_linear(p, phasors, tol)), -1)
+    phasors, orders = _linear_phasors(solver, sequence.omega), solver.linear.orders
+    is_needed = (not _core_can_replace(ring, phasors, orders, tol) for ring in sequence.trusted)
+    first = next((i for i, needed in enumerate(is_needed) if needed), -1)
     rings = sequence.trusted[min(first, len(sequence.trusted) - 1) :]
     shape, radius = rings[0].shape._replace(span=np.inf), rings[0].inner
     sector = sector_of(shape._replace(sectors=min(shape.sectors, 64)))
@@ -29,7 +29,7 @@ def join_rings(solver: RingSolver, sequence: RingSequence, tol: float) -> Field:
         sector,
         np.array([sequence.omega]),
         np.array([radius]),
-        sector.harmonic(radius * phasors[None]),
+        sector.harmonics(radius * phasors[None], orders),
     )
     solved, outcome = solver.solve(core, rings[0].general)
     # The core is linear within the tolerance, or else a millionth of the disk.
@@ -56,7 +56,7 @@ def solve_ring_mesh(
     """The fast path on a unit ring mesh, like `GeneralPath.solve`. Collective."""
     counts = [ring.sectors * ring.cells_per_sector for ring in mesh.rings]
     starts = None if start is None else np.split(start, np.cumsum(counts)[:-1])
-    phasors, f = _linear_phasors(solver, omega), solver.dynamics.rates
+    phasors = _linear_phasors(solver, omega)
 
     def solve_ring(index: int) -> Array | None:
         ring = mesh.rings[index]
@@ -65,9 +65,9 @@ def solve_ring_mesh(
         )
         radius = amplitude * ring.outer
         if starts is None:
-            guess = sector.harmonic(radius * phasors)
+            guess = sector.harmonics(radius * phasors, solver.linear.orders)
         else:
-            guess = _arguments(np.c_[f.C, f.D], sector, radius, starts[index])
+            guess = solver.signals(sector, omega, radius, sector.from_cells(starts[index]))
         batch = Batch(sector, np.array([omega]), np.array([radius]), guess[None])
         solved, outcome = solver.solve(batch, general=False)
         return None if outcome[0] else sector.to_cells(solved.fields[0, solver.observables.states])
@@ -77,20 +77,22 @@ def solve_ring_mesh(
     return np.concatenate(solved) if len(solved) == len(parts) else None
 
 
-def _arguments(rows: Array, sector: Sector, radius: float, states: Array) -> Array:
-    return np.tensordot(
-        rows, np.vstack([sector.from_cells(states), radius * sector.generator[:1]]), 1
-    )
-
-
 def _linear_phasors(solver: RingSolver, omega: float) -> Array:
-    return solver.linear.rows @ np.append(linear_response(*solver.dynamics.linearisation, omega), 1)
+    """The signals' phasors (signals, orders) in the system that is linearised at rest."""
+    *_, C, D = solver.linear.plant.state_space
+    inputs = solver.dynamics.excitation.phasors(omega).T
+    return np.c_[C, D] @ np.vstack([solver.dynamics.linear_response(omega), inputs])
 
 
-def _is_linear(ring: SolvedRing, phasors: Array, tol: float) -> bool:
-    linear = sector_of(ring.shape).harmonic(ring.outer * phasors)
+def _core_can_replace(
+    ring: SolvedRing, phasors: Array, orders: tuple[int, ...], tol: float
+) -> bool:
+    """Whether the ring holds only a linear response to one sine, which a single wedge holds too."""
+    if orders != (1,):
+        return False
+    linear = sector_of(ring.shape).harmonics(ring.outer * phasors, orders)
     gap = np.abs(ring.fields - linear).max(axis=(1, 2))
-    return bool(np.all(gap <= 0.1 * tol * ring.outer * np.abs(phasors)))
+    return bool(np.all(gap <= 0.1 * tol * ring.outer * np.abs(phasors[:, 0])))
 
 
 def _raised(values: Array, degree: int) -> Array:

@@ -121,7 +121,7 @@ class Refinement:
             if pending.general
             else solver.linear.arguments
         )
-        return 5 * pending.shape.size * max(fields, len(solver.linear.rows) // 4, 1)
+        return 5 * pending.shape.size * max(fields, solver.linear.signals // 4, 1)
 
     def _try_all(self, sequences: list[RingSequence]) -> dict[PendingRing | SolvedRing, Successors]:
         jobs: list[tuple[RingSequence, PendingRing]] = []
@@ -170,12 +170,7 @@ class Refinement:
         linear, queue = self.solver.linear, [pending for _, pending in jobs]
         sector, outcomes = sector_of(queue[0].shape), np.full(len(jobs), Outcome.SOLVED)
         omega, outer = np.array([(sequence.omega, pending.outer) for sequence, pending in jobs]).T
-        batch = Batch(
-            sector,
-            omega,
-            outer,
-            sector.harmonic(linear.fundamental(omega)[..., 0] * outer[:, None]),
-        )
+        batch = Batch(sector, omega, outer, linear.response(sector, omega, outer))
         for row, pending in zip(batch.fields, queue, strict=True):
             if (
                 known := pending.start if pending.solution is None else pending.solution

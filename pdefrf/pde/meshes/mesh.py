@@ -1,5 +1,6 @@
 """Meshes of curved triangles as plain arrays, and the search for points in them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -41,6 +42,12 @@ class Ring(NamedTuple):
 def on_circle(radius: Any, phase: Any) -> Array:
     """The points (w1, w2) = a (sin ωt, cos ωt), along a last axis."""
     return np.stack([radius * np.sin(phase), radius * np.cos(phase)], axis=-1)
+
+
+def harmonics_at(points: Array, orders: Sequence[int]) -> Array:
+    """a e^(jkθ) at points w = a (sin θ, cos θ), with the orders k along a last axis."""
+    first = (points[..., 1] + 1j * points[..., 0])[..., None]
+    return first * np.exp(1j * np.angle(first) * (np.array(orders) - 1))
 
 
 def phase_of(points: Array) -> Array:

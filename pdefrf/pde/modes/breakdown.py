@@ -70,7 +70,7 @@ def resonance_near(stage: Stage, row: int) -> Resonance | None:
     frame, row = stage.frame, max(row, 2)
     inner, middle, outer = (_orbit(stage, row - k) for k in (2, 1, 0))
     bend = np.abs(np.fft.rfft((outer - 2 * middle + inner) @ frame.inverse[2:].T, axis=0))
-    jacobian = frame.dynamics.rates.jacobian(outer, 0.0).mean(axis=0)
+    jacobian = frame.dynamics.rates.jacobian(outer).mean(axis=0)
     if not frame.slaves or not np.isfinite(jacobian).all():
         return None
     loaded, omega = np.linalg.eigvals(jacobian), stage.turns.omega[row]
@@ -99,4 +99,4 @@ def _steepness(stage: Stage, row: int) -> float:
 
 def _is_undefined_beyond(stage: Stage) -> bool:
     beyond = stage.reduced.lift(1.1 * stage.reduced.chart.rim(TURN_ANGLES), TURN_ANGLES)
-    return not np.isfinite(stage.frame.dynamics.rates(beyond, 0.0)).all()
+    return not np.isfinite(stage.frame.dynamics.rates(beyond)).all()

@@ -5,8 +5,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.functions import is_kinked
-from pdefrf.model.tape import Tape
+from pdefrf.model.functions import Smoothness
 from pdefrf.pde.modes.spectrum import LinearMode
 
 _ROUNDING = 1e-13
@@ -20,7 +19,7 @@ class Frame:
     With c = (w, y), the system is c' = linear c + forces (g(z) − g(z0)), z = z0 + arguments c.
 
     Attributes:
-        g: A tape from z and the parameters to the nonlinearities that act.
+        g: The nonlinear forces that act.
         varying: Which of the arguments z depend on the states.
         at_rest: Which of the slaves y stay zero.
     """
@@ -42,14 +41,15 @@ class Frame:
         self.basis[self.masters, 2:] = 0.0
         self.inverse = np.r_[self.to_modal[:2] + shear @ self.to_modal[2:], self.to_modal[2:]]
 
-        f = dynamics.rates
-        self.varying = f.C.any(axis=1)
-        self.z0, self.arguments = f.arguments(self.rest, 0.0), f.C @ self.basis
-        self.linear = self.inverse @ f.A @ self.basis / self.rate
-        self.forces = self.inverse @ f.E[:, f.active] / self.rate
+        f, (A, _, E, C, _) = dynamics.rates, dynamics.plant.state_space
+        self._drives = E[:, f.active]
+        self.varying = C.any(axis=1)
+        self.z0, self.arguments = f.arguments(self.rest), C @ self.basis
+        self.linear = self.inverse @ A @ self.basis / self.rate
+        self.forces = self.inverse @ self._drives / self.rate
         # A mode that no force reaches stays at rest. Its own equation may be singular, as for a
         # rigid body, so it gets one that has the same solution and is not.
-        terms = np.abs(self.inverse[2:]) @ np.abs(f.E[:, f.active]) / self.rate
+        terms = np.abs(self.inverse[2:]) @ np.abs(self._drives) / self.rate
         # Probes also show forces that cancel between nonlinearities, as action and reaction do.
         probes = np.random.default_rng(0).normal(size=(32, len(self.rest)))
         probes *= np.logspace(-3, 0.5, len(probes))[:, None]
@@ -63,8 +63,7 @@ class Frame:
         self.at_rest = self.slave_maxima(is_forced) == 0
         rows = 2 + np.flatnonzero(self.at_rest)
         self.linear[rows], self.forces[rows] = np.eye(len(self.rest))[rows], 0.0
-        acting = np.array(f.symbolic.nonlinearities, dtype=object)[f.active]
-        self.g = Tape([*f.symbolic.arguments, *f.symbolic.parameters], acting)
+        self.g = f.pointwise.only(f.active)
 
     @property
     def slaves(self) -> int:
@@ -88,20 +87,20 @@ class Frame:
     def modal_reach(self, states: Array) -> Array:
         """How large each mode would be in this motion (points, states) if nothing cancelled."""
         f = self.dynamics.rates
-        forces = np.abs(f.g(f.arguments(states, 0.0))[:, f.active]).max(axis=0, initial=0.0)
-        drive = np.abs(self.to_modal) @ np.abs(f.E[:, f.active]) @ forces
+        forces = np.abs(f.g(f.arguments(states))[:, f.active]).max(axis=0, initial=0.0)
+        drive = np.abs(self.to_modal) @ np.abs(self._drives) @ forces
         rates = np.maximum(np.r_[0.0, 0.0, np.abs(self.mode.slave_eigenvalues)], self.rate)
         reach = np.abs(self.to_modal) @ np.abs(states - self.rest).max(axis=0) + drive / rates
         return np.r_[[reach[:2].max()] * 2, self.slave_maxima(reach[2:])]
 
 
 def refuse_kinks(dynamics: Dynamics) -> None:
-    f = dynamics.rates
-    varying = {z for z, row in zip(f.symbolic.arguments, f.C, strict=True) if row.any()}
-    for g, column in zip(f.symbolic.nonlinearities, f.E.T, strict=True):
-        if column.any() and is_kinked(g, varying):
-            state = dynamics.symbolic.states[np.flatnonzero(column)[0]]
-            raise InputError(
-                f"a normal mode needs smooth equations, but that of {state} has a kink (abs, sign, "
-                "min, max, deadzone or saturation); replace it by a smooth function such as tanh"
-            )
+    """Raise InputError unless the unforced equations are smooth."""
+    _, _, E, C, _ = dynamics.plant.state_space
+    is_kinked = dynamics.rates.pointwise.smoothness_in(C.any(axis=1)) < Smoothness.SMOOTH
+    for _, row in np.argwhere(E.T[is_kinked])[:1]:
+        raise InputError(
+            f"a normal mode needs smooth equations, but that of {dynamics.state_names[row]} has a "
+            "kink (abs, sign, min, max, deadzone or saturation); replace it by a smooth function "
+            "such as tanh"
+        )

@@ -92,13 +92,13 @@ class ReducedModel:
     def growth_and_spin(self, r: Array, angle: Array) -> Array:
         """r'/r + i α'."""
         r = np.maximum(r, self._smallest)
-        rates = self.dynamics.rates(self.lift(r, angle), 0.0)[..., self.masters]
+        rates = self.dynamics.rates(self.lift(r, angle))[..., self.masters]
         return self.chart.as_complex(rates) * np.exp(-1j * angle) / r
 
     def defect(self, r: Array, angle: Array) -> Array:
         """b·∇x − f(x): by how much the surface fails to be invariant."""
         points = self.chart.points(r, angle)
-        rates = self.dynamics.rates(self.states(points), 0.0)
+        rates = self.dynamics.rates(self.states(points))
         time = 1e-5 / np.abs(self.growth_and_spin(r, angle))[..., None]
         step = time * rates[..., self.masters]
         return (self.states(points + step) - self.states(points - step)) / (2 * time) - rates

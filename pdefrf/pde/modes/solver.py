@@ -130,8 +130,8 @@ class _Scaled:
     def _preconditioner(self) -> Iterator[Callable[[Array], Array]]:
         """One LU for each slave mode, frozen at the first guess and blind to the other modes."""
         frame, f = self.frame, self.frame.dynamics.rates
-        velocity = f(self.states, 0.0) @ frame.inverse[:2].T / (frame.rate * self.scales[0])
-        slopes = f.slopes(f.arguments(self.states, 0.0))[:, :, f.active]
+        velocity = f(self.states) @ frame.inverse[:2].T / (frame.rate * self.scales[0])
+        slopes = f.slopes(f.arguments(self.states))[:, :, f.active]
         spaces = cache(lambda components: Space(self.domain, DEGREE, components))
         with ExitStack() as stack:
             blocks = []

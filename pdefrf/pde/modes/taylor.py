@@ -95,7 +95,7 @@ def _defect(frame: Frame, c: Array) -> tuple[Array, Array]:
         for z0, row, varies in zip(frame.z0, frame.arguments, frame.varying, strict=True)
     ]
     g = np.zeros((*c.shape[:2], frame.forces.shape[1]))
-    for i, value in enumerate(frame.g([*z, *frame.dynamics.rates.parameters], FUNCTIONS)):
+    for i, value in enumerate(frame.g.over(z, FUNCTIONS)):
         g[1:, :, i] = Series(g[..., i]).like(value).terms[1:]
     rates = c @ frame.linear.T + g @ frame.forces.T
     # r' + i r θ', from the velocity of w.

@@ -56,7 +56,7 @@ class ModeForms(_Tested):
         c = [*ufl.SpatialCoordinate(domain), *(component - OFFSET for component in y)]
         z = [next(rest) + deviation for deviation in self.arguments @ c]
         parameters = [next(rest) for _ in frame.dynamics.parameters]
-        g = [g - next(rest) for g in frame.g([*z, *parameters], forms.UFL_FUNCTIONS)]
+        g = [g - next(rest) for g in frame.g.over(z, forms.UFL_FUNCTIONS, parameters)]
         rates = self.system @ [*c, *g]
         velocity, rates = ufl.as_vector(rates[:2]), ufl.as_vector(rates[2:])
 
@@ -97,5 +97,4 @@ class BlockForm(_Tested):
 
 
 def _rest_values(frame: Frame) -> Array:
-    arguments = [*frame.z0, *frame.dynamics.rates.parameters]
-    return np.array([*arguments, *frame.g(arguments), 0.0])
+    return np.array([*frame.z0, *frame.g.parameters, *frame.g.forces(frame.z0), 0.0])

@@ -40,9 +40,8 @@ class FastPath:
     def solve(self, start: Batch) -> tuple[Batch, Array]:
         """All signals on each ring, and each ring's Outcome."""
         if not self.linear.rates.active.any():
-            phasors = self.linear.fundamental(start.omega)[..., 0] * start.amplitude[:, None]
-            solved = replace(start, fields=start.sector.harmonic(phasors))
-            return solved, np.full(len(start), Outcome.SOLVED)
+            fields = self.linear.response(start.sector, start.omega, start.amplitude)
+            return replace(start, fields=fields), np.full(len(start), Outcome.SOLVED)
         with np.errstate(all="ignore"):
             newton = _Newton(self.linear, start, self.accuracy)
             run_steps(newton, {"snes_max_it": _NEWTON_STEPS, **self.options})
@@ -90,7 +89,7 @@ class _Newton:
         self._linear, self._accuracy, self._amplitude = linear, accuracy, start.amplitude
         pencil = self._pencil = pencil_of(start.sector.shape)
         self._open_loop = linear.transfers(start.omega, pencil.eigenvalues, key=start.sector.shape)
-        self._fundamental = linear.fundamental(start.omega)
+        self._at_harmonics = linear.at_harmonics(start.omega)
         self._noise = linear.noise(start.omega, start.amplitude)[:, : linear.arguments]
 
         count = len(start)
@@ -100,7 +99,7 @@ class _Newton:
         self._modes = np.empty((count, *self._open_loop.shape[2:]), complex)
         self._mean = np.empty((count, *linear.slopes.shape))
         self._transfer = np.empty_like(self._open_loop)
-        self._phasors = np.empty(self._fundamental.shape[:2], complex)
+        self._phasors = np.empty(self._at_harmonics[:, :, 0].shape, complex)
         self._scale = np.empty((count, linear.arguments, 1, 1))
         self._goal, self._norm = np.empty(count), np.empty(count)
         self._amplification = np.ones(count)
@@ -119,8 +118,8 @@ class _Newton:
         """The arguments, and the other signals that the same nonlinear forces bring about."""
         pencil, q = self._pencil, self._linear.arguments
         others = pencil.to_nodes(mean_slope.response(self._transfer[:, q:], self._modes))
-        others += pencil.sector.harmonic(self._phasors[:, q:])
-        others[mean_slope.cancelled(self._transfer, self._modes, self._fundamental)[:, q:]] = 0.0
+        others += pencil.sector.harmonics(self._phasors[:, q:], self._linear.orders)
+        others[mean_slope.cancelled(self._transfer, self._modes, self._at_harmonics)[:, q:]] = 0.0
         return np.concatenate([self.z - self.residual * self._scale, others], axis=1)
 
     def step(self) -> None:
@@ -192,7 +191,7 @@ class _Newton:
         pencil, q = self._pencil, z.shape[1]
         modes = pencil.project(mean_slope.remainder(self._linear, samples, self._mean[rings]))
         residual = z - pencil.to_nodes(mean_slope.response(self._transfer[rings, :q], modes))
-        residual -= pencil.sector.harmonic(self._phasors[rings, :q])
+        residual -= pencil.sector.harmonics(self._phasors[rings, :q], self._linear.orders)
         return residual, modes
 
     def _jacobian(self, rings: Array) -> _Jacobian:
@@ -208,8 +207,8 @@ class _Newton:
         linear, z, samples = self._linear, self.z[rings], self._samples[rings]
         self._mean[rings] = mean = mean_slope.mean_slopes(linear, samples)
         self._transfer[rings] = mean_slope.closed_loop(linear, self._open_loop[rings], mean)
-        phasors = mean_slope.linear_phasors(linear, self._fundamental[rings], mean)
-        self._phasors[rings] = phasors * self._amplitude[rings, None]
+        phasors = mean_slope.linear_phasors(linear, self._at_harmonics[rings], mean)
+        self._phasors[rings] = phasors * self._amplitude[rings, None, None]
 
         residual, self._modes[rings] = self._residual(rings, z, samples)
         size = np.abs(z).max(axis=(2, 3))

@@ -8,9 +8,10 @@ import numpy as np
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.numerics.resolvent import PartialFractions, solve_shifted
-from pdefrf.numerics.scaling import balancing, spectral_abscissa
-from pdefrf.numerics.waveform import phases
+from pdefrf.model.plant import LinearPlant
+from pdefrf.numerics.scaling import spectral_abscissa
+from pdefrf.numerics.waveform import phases, synthesise
+from pdefrf.pde.rings.sector import Sector
 
 # A sum this much smaller than its terms is rounding error.
 ROUNDING = 64 * EPSILON
@@ -22,42 +23,51 @@ class _AtFrequency(NamedTuple):
 
     responses: Array
     noise: Array
-    suits_residues: bool
+    suits_expansion: bool
 
 
 class LinearPart:
     """x' = A x + B u + E (g(z) − g(z₀) − K (z − z₀)), in deviations from the equilibrium.
 
     K is the slope at rest, or where that leaves A unstable, a mean slope that does not. The
-    signals are the arguments z, followed by the given rows times (x, u).
+    signals are those of the plant ``observed``: the arguments z, and any that follow them.
 
     Attributes:
-        rows: The coefficients of (x, u) in every signal.
+        plant: That plant, closed with K.
+        orders: The harmonics of the excitation.
         slopes: The matrix K.
     """
 
-    def __init__(self, dynamics: Dynamics, rows: Array, accuracy: float) -> None:
+    def __init__(self, dynamics: Dynamics, observed: LinearPlant, accuracy: float) -> None:
         f = self.rates = dynamics.rates
-        self.arguments = len(f.C)
-        self.rows = np.vstack([np.c_[f.C, f.D], rows])
-        self.rest = f.arguments(dynamics.equilibrium, 0.0)
+        self._excitation, self.orders = dynamics.excitation, dynamics.excitation.orders
+        self.arguments = f.argument_count
+        self.rest = f.arguments(dynamics.equilibrium)
         self.rest_g = f.g(self.rest)
         self.slopes = _stabilising_slopes(dynamics)
-        feedback = f.E @ self.slopes
-        matrix = f.A + feedback @ f.C
-        balance = balancing(matrix)
-        self._A = matrix * balance / balance[:, None]
-        self._drives = np.c_[f.B + feedback @ f.D, f.E] / balance[:, None]
-        self._reads = self.rows[:, :-1] * balance
+        self.plant = observed.closed(self.slopes)
+        self._inputs = len(dynamics.excitation.inputs)
         self._accuracy = accuracy
-        self.poles, self._vectors = np.linalg.eig(self._A)
         self._at_frequency: dict[float, _AtFrequency] = {}
         self._remembered: dict[Hashable, dict[float, Array]] = {}
         self._remembered_entries = 0
 
-    def fundamental(self, omega: Array) -> Array:
-        """The responses (frequencies, signals, sources) at jω: to u, then to the nonlinearities."""
+    @property
+    def signals(self) -> int:
+        """Their number."""
+        return len(self.reaches)
+
+    def at_harmonics(self, omega: Array) -> Array:
+        """G at the excitation's harmonics, with shape (frequencies, signals, sources, orders).
+
+        The first source is the excitation at unit amplitude, and the others are the forces.
+        """
         return _for_each(omega, lambda distinct: [self._at(w).responses for w in distinct])
+
+    def response(self, sector: Sector, omega: Array, amplitude: Array) -> Array:
+        """The signals on rings of these outer radii, were the slope K everywhere."""
+        phasors = self.at_harmonics(omega)[:, :, 0] * amplitude[:, None, None]
+        return sector.harmonics(phasors, self.orders)
 
     def noise(self, omega: Array, amplitude: Array) -> Array:
         """The rounding error (rings, signals) to expect, from cancellation and from offsets."""
@@ -86,19 +96,22 @@ class LinearPart:
                 self._remembered_entries -= known.pop(omega).size
 
     def transfer(self, omega: float, multiples: Array) -> Array:
-        """From the nonlinearities to the signals at s = ω × multiples: (signals, g, multiples)."""
+        """From the forces to the signals at s = ω × multiples: (signals, forces, multiples)."""
         s = omega * multiples
-        if self._residues and self._at(omega).suits_residues:
-            return self._residues(s)
-        return np.moveaxis(self._reads @ self._states(s) * self.reaches, 0, -1)[:, 1:]
+        if self._expansion and self._at(omega).suits_expansion:
+            return self._expansion(s)
+        from_forces = self.plant.transfer(s).values[..., self._inputs :]
+        return np.moveaxis(from_forces * self.reaches[:, 1:], 0, -1)
 
     @cached_property
     def reaches(self) -> Array:
-        """Which entries of `fundamental` are not zero at every frequency, as by a symmetry."""
-        rates = np.abs(self.poles[self.poles != 0]) if self.poles.any() else np.ones(1)
+        """Marks (signals, sources) where G is not zero at every frequency, as by a symmetry."""
+        poles = self.plant.poles
+        rates = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
         probes = np.geomspace(rates.min() / 1.7, rates.max() * 1.3, 3) * np.exp(0.6j)
-        responses, sizes = self._signals(self._states(probes))
-        reaches = np.any(np.abs(responses) > ROUNDING * sizes, axis=0)
+        values, sizes = self.plant.transfer(probes)
+        by_source = np.any(np.abs(values) > ROUNDING * sizes, axis=0)
+        reaches = np.c_[by_source[:, : self._inputs].any(axis=1), by_source[:, self._inputs :]]
         return reaches & np.append(True, self._ever_acting(reaches[: self.arguments]))
 
     def _ever_acting(self, reaches: Array) -> Array:
@@ -113,7 +126,7 @@ class LinearPart:
                 change = self.rates.g(self.rest + z) - self.rest_g - z @ self.slopes.T
             # One with all its arguments moving may act in a window that the probes miss.
             still = np.zeros_like(acting)
-            for i, j in self.rates.symbolic.slopes[0]:
+            for i, j in self.rates.pointwise.pattern:
                 still[i] |= not z[0, j]
             if np.array_equal(found := ~still | np.any(change != 0, axis=0) | acting, acting):
                 return acting
@@ -121,19 +134,23 @@ class LinearPart:
 
     def _at(self, omega: float) -> _AtFrequency:
         if omega not in self._at_frequency:
-            s = np.array([1j * omega])
-            responses, sizes = self._signals(self._states(s))
-            exact, sizes = responses[0] * self.reaches, sizes[0] * self.reaches
+            s, phasors = 1j * omega * np.array(self.orders), self._excitation.phasors(omega)
+            values, sizes = self.plant.transfer(s)
+            exact, sizes = self._by_source(values, phasors), self._by_source(sizes, np.abs(phasors))
             # Partial fractions are fast, but lose repeated poles and gains far down a steep slope.
-            use_residues = self._residues is not None and bool(
-                np.all(
-                    np.abs(self._residues(s)[..., 0] - exact[:, 1:])
-                    <= self._accuracy * np.abs(exact[:, 1:]) + ROUNDING * sizes[:, 1:]
-                )
+            allowed = self._accuracy * np.abs(exact[:, 1:]) + ROUNDING * sizes[:, 1:]
+            suits_expansion = self._expansion is not None and bool(
+                np.all(np.abs(self._expansion(s) - exact[:, 1:]) <= allowed)
             )
-            noise = self._noise(np.abs(exact), sizes[:, 0])
-            self._at_frequency[omega] = _AtFrequency(exact, noise, use_residues)
+            noise = self._noise(np.abs(exact).sum(axis=2), sizes[:, 0].sum(axis=1))
+            self._at_frequency[omega] = _AtFrequency(exact, noise, suits_expansion)
         return self._at_frequency[omega]
+
+    def _by_source(self, table: Array, phasors: Array) -> Array:
+        """A `Transfer`'s table in the layout of `at_harmonics`, with the inputs taken together."""
+        excited = table[..., : self._inputs] @ phasors[..., None]
+        by_source = np.concatenate([excited, table[..., self._inputs :]], axis=2) * self.reaches
+        return by_source.transpose(1, 2, 0)
 
     def _noise(self, gains: Array, terms: Array) -> Array:
         offsets = gains[:, 1:] @ np.abs(self.rest_g)
@@ -142,27 +159,9 @@ class LinearPart:
         linear_forces = np.abs(self.slopes) @ gains[: self.arguments, 0]
         return ROUNDING * np.array([offsets, terms + gains[:, 1:] @ linear_forces / 16])
 
-    def _states(self, s: Array) -> Array:
-        try:
-            return solve_shifted(self._A, s, self._drives)
-        except np.linalg.LinAlgError:
-            # Exactly on a pole: a huge response, which the stability check then refuses.
-            nudge = EPSILON * (np.abs(s).max() + np.abs(self._A).max())
-            return solve_shifted(self._A, s + nudge, self._drives)
-
-    def _signals(self, states: Array) -> tuple[Array, Array]:
-        responses, sizes = self._reads @ states, np.abs(self._reads) @ np.abs(states)
-        responses[..., 0] += self.rows[:, -1]
-        sizes[..., 0] += np.abs(self.rows[:, -1])
-        return responses, sizes
-
     @cached_property
-    def _residues(self) -> PartialFractions | None:
-        if not np.linalg.cond(self._vectors) * EPSILON < self._accuracy:
-            return None
-        return PartialFractions(
-            self.poles, self._vectors, self._drives[:, 1:], self._reads, self.reaches[:, 1:]
-        )
+    def _expansion(self) -> Callable[[Array], Array] | None:
+        return self.plant.expansion(self.reaches[:, 1:], self._accuracy)
 
     def slope_change(self, omega: float, amplitudes: Array) -> Array:
         """The loop gain of the change in slope along the linear response, at each amplitude.
@@ -170,7 +169,7 @@ class LinearPart:
         Well below one, the response is a small perturbation of the linear one.
         """
         phasors = self._at(omega).responses[: self.arguments, 0]
-        swing = (phasors * np.exp(1j * phases(8))[:, None]).imag
+        swing = synthesise(phasors, self.orders, phases(8 * self.orders[-1]))
         gain = np.abs(self.transfer(omega, 1j * np.arange(10.0))[: self.arguments]).max(axis=2)
         with np.errstate(all="ignore"):
             slopes = self.rates.slopes(self.rest + amplitudes[:, None, None] * swing)
@@ -186,16 +185,18 @@ def _for_each(omega: Array, table: Callable[[list[float]], list[Array]]) -> Arra
 
 def _stabilising_slopes(dynamics: Dynamics) -> Array:
     f = dynamics.rates
-    if not f.E.size or spectral_abscissa(dynamics.linearisation[0]) < 0:
+    if not f.force_count or spectral_abscissa(dynamics.linearised.poles) < 0:
         return dynamics.rest_slopes
-    rest = f.arguments(dynamics.equilibrium, 0.0)
-    rate = np.abs(np.linalg.eigvals(dynamics.linearisation[0])).max() or 1.0
+    rest = f.arguments(dynamics.equilibrium)
+    rate = np.abs(dynamics.linearised.poles).max() or 1.0
     best, least_distance = dynamics.rest_slopes, np.inf
     for swing in np.logspace(-12, 8, 21):
         with np.errstate(all="ignore"):
             slopes = f.slopes(rest + swing * np.sin(phases(8))[:, None]).mean(axis=0)
-            matrix = f.A + f.E @ slopes @ f.C
-        if not np.isfinite(matrix).all() or (abscissa := spectral_abscissa(matrix)) >= 0:
+            matrix = f.jacobian_with(slopes)
+        if not np.isfinite(matrix).all():
+            continue
+        if (abscissa := spectral_abscissa(np.linalg.eigvals(matrix))) >= 0:
             continue
         # Moderate damping keeps the transfer functions well away from both extremes.
         if (distance := abs(np.log(-10 * abscissa / rate))) < least_distance:

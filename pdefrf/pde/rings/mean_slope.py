@@ -13,7 +13,7 @@ _MOST_TO_ELIMINATE, _LEAST_PIVOT = 6, 0.2
 
 def slope_terms(linear: LinearPart, z: Array) -> dict[tuple[int, int], Array]:
     """The entries of dg/dz at deviations z, each with the shape of one argument."""
-    terms = linear.rates.slope_terms(_absolute(linear, z))
+    terms = linear.rates.pointwise.slopes(_absolute(linear, z))
     return {entry: np.broadcast_to(slope, z[:, 0].shape) for entry, slope in terms.items()}
 
 
@@ -29,9 +29,9 @@ def mean_slopes(linear: LinearPart, z: Array) -> Array:
 def remainder(linear: LinearPart, z: Array, mean: Array) -> Array:
     """g(z₀ + z) − g(z₀) − K z."""
     forces = np.empty((len(z), len(linear.rest_g), *z.shape[2:]))
-    for i, g in enumerate(linear.rates.g_terms(_absolute(linear, z))):
+    for i, g in enumerate(linear.rates.pointwise.forces(_absolute(linear, z))):
         np.subtract(g, linear.rest_g[i], out=forces[:, i])
-    for i, j in linear.rates.symbolic.slopes[0]:
+    for i, j in linear.rates.pointwise.pattern:
         forces[:, i] -= mean[:, i, j].reshape(-1, *[1] * (z.ndim - 2)) * z[:, j]
     return forces
 
@@ -79,11 +79,11 @@ def _solve_returns(loops: Array, right: Array) -> Array:
     return rows[:, :, q:]
 
 
-def linear_phasors(linear: LinearPart, fundamental: Array, mean: Array) -> Array:
-    """Each signal's response (rings, signals) to a unit input, were the slope K everywhere."""
-    to_input, to_forces = fundamental[..., :1], fundamental[..., 1:, None]
-    forces = (mean - linear.slopes) @ to_input[:, : linear.arguments]
-    return (to_input + closed_loop(linear, to_forces, mean)[..., 0] @ forces)[..., 0]
+def linear_phasors(linear: LinearPart, at_harmonics: Array, mean: Array) -> Array:
+    """The phasors (rings, signals, orders) at unit amplitude, were the slope K everywhere."""
+    excited, from_forces = at_harmonics[:, :, 0], at_harmonics[:, :, 1:]
+    forces = (mean - linear.slopes) @ excited[:, : linear.arguments]
+    return excited + response(closed_loop(linear, from_forces, mean), forces)
 
 
 def response(transfer: Array, modes: Array) -> Array:
@@ -93,9 +93,9 @@ def response(transfer: Array, modes: Array) -> Array:
     return np.einsum("rsgm,rgm->rsm", transfer, modes)
 
 
-def cancelled(transfer: Array, modes: Array, fundamental: Array) -> Array:
+def cancelled(transfer: Array, modes: Array, at_harmonics: Array) -> Array:
     """The signals (rings, signals) that only nonlinearities drive, and in which those cancel."""
-    marked = (fundamental[..., 0] == 0) & (modes.shape[1] > 1)
+    marked = ~at_harmonics[:, :, 0].any(axis=2) & (modes.shape[1] > 1)
     if marked.any():
         terms = response(np.abs(transfer), np.abs(modes)).max(axis=2)
         marked &= np.abs(response(transfer, modes)).max(axis=2) < 1e3 * ROUNDING * terms

@@ -26,21 +26,22 @@ class Observables:
 
     def __init__(self, dynamics: Dynamics, with_states: bool, accuracy: float) -> None:
         h = self._h = dynamics.outputs
-        q, n = len(dynamics.rates.C), dynamics.size * with_states
+        q, n = dynamics.rates.argument_count, dynamics.size * with_states
         self.arguments, self.states = slice(0, q), slice(q, q + n)
-        self.outputs = slice(q + n, q + n + len(h.A))
-        rows = np.vstack([np.eye(n, dynamics.size + 1), np.c_[h.A, h.B], np.c_[h.C, h.D]])
-        self.linear = LinearPart(dynamics, rows, accuracy)
+        self.outputs = slice(q + n, q + n + h.size)
+        plant = dynamics.with_states(dynamics.plant) if with_states else dynamics.plant
+        self.linear = LinearPart(dynamics, dynamics.with_outputs(plant), accuracy)
+        self._weights = h.matrices.E
 
         rest = dynamics.equilibrium
-        self._rest_arguments = h.arguments(rest, 0.0)
+        self._rest_arguments = h.arguments(rest)
         # An output such as 1/u or log|x| may be defined everywhere but at rest.
         self._rest_g = np.nan_to_num(h.g(self._rest_arguments), posinf=0, neginf=0)
-        self._rest_terms = np.abs(h.E) @ np.abs(self._rest_g)
-        at_rest = h.offset + h.A @ rest + h.E @ self._rest_g
-        terms = np.abs(h.offset) + np.abs(h.A) @ np.abs(rest) + self._rest_terms
+        self._rest_terms = np.abs(self._weights) @ np.abs(self._rest_g)
+        at_rest = h.of_terms(rest, None, self._rest_g)
+        terms = h.term_sizes(rest, None, self._rest_g)
         self.rest_outputs = np.where(np.abs(at_rest) <= ROUNDING * terms, 0.0, at_rest)
-        self.is_linear = not h.E.size
+        self.is_linear = not h.force_count
         self.is_kinked = dynamics.rates.is_kinked or h.is_kinked
         self.are_odd = dynamics.is_odd and (self.is_linear or h.is_odd)
         self.continuous = np.r_[np.zeros(q, bool), np.ones(n, bool), ~h.jumps]
@@ -51,14 +52,14 @@ class Observables:
             return signals
         observables, arguments = np.split(signals.swapaxes(0, 1).copy(), [self.outputs.stop])
         outputs = observables[self.outputs]
-        values = self._h.g_terms(
+        values = self._h.pointwise.forces(
             [z + z0 for z, z0 in zip(arguments, self._rest_arguments, strict=True)]
         )
         terms = np.abs(outputs)
         with np.errstate(all="ignore"):
-            for output, i in np.argwhere(self._h.E):
-                outputs[output] += self._h.E[output, i] * (values[i] - self._rest_g[i])
-                terms[output] += np.abs(self._h.E[output, i] * values[i])
+            for output, i in np.argwhere(self._weights):
+                outputs[output] += self._weights[output, i] * (values[i] - self._rest_g[i])
+                terms[output] += np.abs(self._weights[output, i] * values[i])
         # Terms that cancel all over a ring leave rounding error, not a signal.
         inner = tuple(range(2, outputs.ndim))
         outputs[np.abs(outputs).max(axis=inner) < 10 * ROUNDING * terms.max(axis=inner)] = 0.0

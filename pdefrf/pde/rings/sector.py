@@ -12,7 +12,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.pde.meshes import lagrange
-from pdefrf.pde.meshes.mesh import Ring, on_circle, outside, phase_of, pull_back
+from pdefrf.pde.meshes.mesh import Ring, harmonics_at, on_circle, outside, phase_of, pull_back
 from pdefrf.pde.meshes.meshing import polar_square, sector_mesh
 
 
@@ -54,6 +54,7 @@ class Sector:
         self.mesh = sector_mesh(shape.span, shape.sectors, shape.order)
         self.kept = shape.sectors // (1 + shape.odd)
         self.angle = 2 * np.pi / shape.sectors
+        self._waves: dict[tuple[int, ...], Array] = {}
         points = self.mesh.cell_points(shape.degree)
         is_core = shape.span == np.inf
         self.edge = shape.degree + (not is_core)
@@ -76,11 +77,17 @@ class Sector:
         phases = self.phases + self.angle * np.arange(self.kept)[:, None]
         return np.moveaxis(on_circle(self.radii, phases), -1, 0).copy()
 
-    def harmonic(self, phasors: Array) -> Array:
-        """The fields Im(phasor · r e^(jθ)), which the space holds exactly."""
+    def harmonics(self, phasors: Array, orders: tuple[int, ...]) -> Array:
+        """The fields Σ Im(c[k] r e^(jkθ)), for phasors c (..., orders).
+
+        The space holds the first harmonic exactly, and interpolates the others.
+        """
+        if orders not in self._waves:
+            waves = harmonics_at(np.moveaxis(self.generator, 0, -1).reshape(-1, 2), orders).T
+            self._waves[orders] = np.stack([waves.imag, waves.real], 1).reshape(2 * len(orders), -1)
         parts = np.ascontiguousarray(phasors, complex).view(float)
-        fields = parts.reshape(-1, 2) @ self.generator.reshape(2, -1)
-        return fields.reshape(*phasors.shape, self.kept, self.size)
+        fields = parts.reshape(-1, 2 * len(orders)) @ self._waves[orders]
+        return fields.reshape(*phasors.shape[:-1], self.kept, self.size)
 
     def closed(self, values: Array) -> Array:
         """The values with each sector's far edge appended."""

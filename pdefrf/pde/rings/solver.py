@@ -6,13 +6,13 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.numerics.scaling import equilibrated_solve
 from pdefrf.pde.general import GeneralPath
 from pdefrf.pde.meshes.meshing import mesh_of_rings
 from pdefrf.pde.rings.batch import Batch, Outcome
 from pdefrf.pde.rings.fast import FastPath
 from pdefrf.pde.rings.linear_part import ROUNDING
 from pdefrf.pde.rings.observables import Observables
+from pdefrf.pde.rings.sector import Sector
 from pdefrf.pde.snes import PetscOptions
 
 # isort: split
@@ -43,17 +43,23 @@ class RingSolver:
         fields, outcomes = zip(*results, strict=True)
         return replace(start, fields=np.array(fields)), np.array(outcomes)
 
+    def signals(self, sector: Sector, omega: float, amplitude: float, states: Array) -> Array:
+        """All signals on a ring of this outer radius, from the states' deviations on it."""
+        *_, C, D = self.linear.plant.state_space
+        w1, w2 = amplitude * sector.generator
+        u = self.dynamics.excitation.on_disk(w1, w2, omega)
+        return np.tensordot(np.c_[C, D], [*states, *u], axes=1)
+
     def _solve_generally(self, ring: Batch) -> tuple[Array, Outcome]:
         sector, shape, f = ring.sector, ring.sector.shape, self.dynamics.rates
         omega, amplitude = float(ring.omega[0]), float(ring.amplitude[0])
-        drive = amplitude * sector.generator[:1]
         start = sector.to_cells(self._states_with(ring))
         mesh = mesh_of_rings([shape.ring(1.0)], shape.order)
         values = self._general.solve(mesh, shape.degree, omega, amplitude, start)
         states = sector.from_cells(start if values is None else values)
-        rows = self.linear.rows * self.linear.reaches.any(axis=1)[:, None]
-        signals = np.tensordot(rows, np.concatenate([states, drive]), axes=1)
-        terms = np.abs(rows[:, :-1]) @ np.abs(states).max(axis=(1, 2))
+        signals = self.signals(sector, omega, amplitude, states)
+        signals[~self.linear.reaches.any(axis=1)] = 0.0
+        terms = np.abs(self.linear.plant.state_space.C) @ np.abs(states).max(axis=(1, 2))
         cancelled = np.abs(signals).max(axis=(1, 2)) < 1e3 * ROUNDING * terms
         signals[cancelled & ~self.linear.reaches[:, 0]] = 0.0
         if values is not None:
@@ -66,11 +72,14 @@ class RingSolver:
 
         Newton's next iterate depends on nothing else, since the rest of the equations is linear.
         """
-        f, sector, omega = self.dynamics.rates, ring.sector, float(ring.omega[0])
-        A, B = self.dynamics.linearisation
-        phasor = equilibrated_solve((1 + 1j) * omega * np.eye(len(A)) - A, B + 0j) * ring.amplitude
-        states = sector.harmonic(phasor)
-        missing = ring.fields[0] - sector.harmonic(f.C @ phasor + f.D * ring.amplitude)
-        sizes = np.abs(f.C).max(axis=1, keepdims=True, initial=0.0)
+        sector, omega, amplitude = ring.sector, float(ring.omega[0]), float(ring.amplitude[0])
+        # A damping as large as ω keeps a resonance from setting the size.
+        phasors = self.dynamics.linear_response(omega, damping=1.0)
+        states = sector.harmonics(amplitude * phasors, self.linear.orders)
+        missing = (
+            ring.fields[0] - self.signals(sector, omega, amplitude, states)[: self.linear.arguments]
+        )
+        C = self.dynamics.plant.state_space.C
+        sizes = np.abs(C).max(axis=1, keepdims=True, initial=0.0)
         sizes[sizes == 0] = 1.0
-        return states + np.tensordot(np.linalg.pinv(f.C / sizes) / sizes.T, missing, axes=1)
+        return states + np.tensordot(np.linalg.pinv(C / sizes) / sizes.T, missing, axes=1)

@@ -4,9 +4,9 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
-from pdefrf.model.split import Split
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.flow import ESCAPE, Flow, tolerable
+from pdefrf.periodic.problem import OrbitProblem
 
 TOLERANCE, NUDGE = 1e-10, 1e-6
 # Of the model, in one call of the integrator.
@@ -15,7 +15,7 @@ _SAMPLES = 16
 
 
 class Stroboscope:
-    """A motion, seen whenever u = a sin ωt rises through zero.
+    """A motion, seen once in each period of the input.
 
     Attributes:
         state: Where the motion is now.
@@ -23,11 +23,13 @@ class Stroboscope:
         evaluations: How often the model has been evaluated.
     """
 
-    def __init__(self, rates: Split, omega: float, amplitude: float, start: Array) -> None:
-        self._rates, self.omega, self._amplitude = rates, omega, amplitude
-        self.angles, self.evaluations = _angles(rates, start, amplitude), 0
+    def __init__(self, problem: OrbitProblem, start: Array) -> None:
+        dynamics, omega = problem.dynamics, problem.omega
+        self._problem, self._rates, self.omega = problem, dynamics.rates, omega
+        self.angles, self.evaluations = _angles(problem, start), 0
         self._floor = np.zeros(len(start))
-        forces = np.abs(rates(start, np.array([-amplitude, amplitude]))).max(axis=0)
+        u = dynamics.extreme_inputs(problem.amplitude, omega)
+        forces = np.abs(dynamics.rates(start, u)).max(axis=0)
         relaxation = omega + np.diag(self._coupling(start[None]))
         self._rescale(start[None], np.nan_to_num(forces / relaxation, posinf=0.0))
         self._first_scales, self._floor = self.scales, 1e-6 * self.scales
@@ -102,7 +104,7 @@ class Stroboscope:
         )
 
     def _coupling(self, states: Array) -> Array:
-        jacobians = self._rates.jacobian(states, np.zeros(len(states)))
+        jacobians = self._rates.jacobian(states)
         return np.nan_to_num(np.abs(jacobians), posinf=0.0).mean(axis=0)
 
     def _rescale(self, states: Array, sizes: Array) -> None:
@@ -111,7 +113,7 @@ class Stroboscope:
         scales = tolerable(scales, coupling, self.omega)
         scales = np.where(self.angles, np.minimum(scales, np.pi), scales)
         origin = self.wrapped(states.mean(axis=0))
-        self._flow = Flow(self._rates, self.omega, self._amplitude, origin, scales)
+        self._flow = Flow(self._problem, origin, scales)
 
 
 def unbounded() -> SolveError:
@@ -122,12 +124,13 @@ def unbounded() -> SolveError:
     )
 
 
-def _angles(rates: Split, start: Array, amplitude: float) -> Array:
+def _angles(problem: OrbitProblem, start: Array) -> Array:
     """The states on which the rates depend, but not on their whole turns."""
-    n = len(start)
+    n, dynamics, rates = len(start), problem.dynamics, problem.dynamics.rates
     probes = start + np.random.default_rng(0).uniform(-1, 1, (8, 1, n))
-    u = np.full((8, n), 0.7 * amplitude)
+    u = 0.7 * np.abs(dynamics.extreme_inputs(problem.amplitude, problem.omega)).max(axis=0)
     here, turned, between = (rates(probes + turn * np.eye(n), u) for turn in (0, 2 * np.pi, 1))
-    noise = 1e-12 * rates.term_sizes(probes, u[:, :1])
+    noise = 1e-12 * rates.term_sizes(probes, u)
     is_periodic = np.all(np.abs(turned - here) <= noise, axis=(0, 2))
-    return is_periodic & ~rates.A.any(axis=0) & np.any(np.abs(between - here) > noise, axis=(0, 2))
+    is_used = np.any(np.abs(between - here) > noise, axis=(0, 2))
+    return is_periodic & is_used & ~dynamics.plant.state_space.A.any(axis=0)

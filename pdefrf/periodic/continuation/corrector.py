@@ -1,7 +1,7 @@
 """The corrector of path following: Newton's method on a hyperplane across the branch."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -16,9 +16,9 @@ from pdefrf.periodic.box import (
     peak,
     swing,
 )
-from pdefrf.periodic.continuation.family import Family, OrbitProblem
+from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.metric import Metric, pack
-from pdefrf.periodic.sampling import values_along
+from pdefrf.periodic.problem import OrbitProblem
 
 _ITERATIONS = 12
 # Within this distance of a solution, a matrix is good for its tangent and its deferred correction.
@@ -83,7 +83,7 @@ def correct(
             return None
         if size < _CLOSE and size**2 < 0.3 * tol * min(previous, 0.1):
             x = metric.states(vector)
-            box = family.at(vector[-1]).box(len(x), metric.switches)
+            box = Box.ramped(family.at(vector[-1]), len(x), metric.switches)
             last = bordered.step(box.residual(x), box, x)
             # At a jump, what is left to do can sit in a few points, where a length hides it.
             left = np.abs(metric.embed(last)[:-1]).max() * math.sqrt(x.size / 2)
@@ -105,10 +105,10 @@ def _bordered(
     """Newton's matrix, and the residual."""
     x, position = metric.states(vector), float(vector[-1])
     problem = family.at(position)
-    box = problem.box(len(x), metric.switches)
+    box = Box.ramped(problem, len(x), metric.switches)
     f = box.values(x)
     linear = Linearisation(box, box.jacobians(x), metric.means, metric.pinned)
-    column = family.derivative(position, problem, box, x, f)
+    column = family.derivative(position, box, x, f)
     return _Bordered(linear, column, normal), following(x) - x - box.increments(f)
 
 
@@ -165,7 +165,7 @@ def _error(family: Family, metric: Metric, vector: Array, bordered: _Bordered, t
     problem = family.at(position)
     # Many points notice a brief contact that the grid steps over.
     parts = max(4, 2048 // len(x)) if problem.dynamics.rates.is_kinked else 2
-    finer = problem.box(parts * len(x), metric.switches)
+    finer = Box.ramped(problem, parts * len(x), metric.switches)
     change = pack(bordered.linear.defect_correction(x, finer), 0.0)
     slack = 1e-2 * tol * family.size(position) / abs(family.speed(position))
     error = metric.states(
@@ -180,7 +180,7 @@ def _error(family: Family, metric: Metric, vector: Array, bordered: _Bordered, t
 
 def _relative_change(problem: OrbitProblem, x: Array, change: Array, u: Array) -> float:
     signals, sizes = _judged(problem.dynamics)
-    both = values_along(signals, np.concatenate((x, x + change)), np.concatenate((u, u)))
+    both = signals.values_along(np.concatenate((x, x + change)), np.concatenate((u, u)))
     y, moved = both[: len(x)], both[len(x) :]
     # What is zero but for rounding, as a difference of equal states is, has no relative error.
     least = sizes.dot(peak(x)) + 1e-300
@@ -190,13 +190,5 @@ def _relative_change(problem: OrbitProblem, x: Array, change: Array, u: Array) -
 @lru_cache(maxsize=4)
 def _judged(dynamics: Dynamics) -> tuple[Split, Array]:
     """The outputs that do not jump, followed by the arguments on which the multipliers depend."""
-    f, h = dynamics.rates, dynamics.outputs
-    smooth, q = ~h.jumps, len(f.C)
-    signals = replace(
-        h,
-        offset=np.append(h.offset[smooth], np.zeros(q)),
-        A=np.vstack([h.A[smooth], f.C]),
-        B=np.append(h.B[smooth], f.D),
-        E=np.vstack([h.E[smooth], np.zeros((q, h.E.shape[1]))]),
-    )
-    return signals, 1e-9 * np.abs(signals.A)
+    signals = dynamics.outputs.with_arguments_of(dynamics.rates, ~dynamics.outputs.jumps)
+    return signals, 1e-9 * np.abs(signals.matrices.A)

@@ -31,7 +31,9 @@ def doubled_path(family: Family, flip: Point, tol: float) -> Path:
     """The doubled branch, until it leaves the range or joins its parent at another flip."""
     family = replace(family, periods=2 * family.periods)
     x, metric = np.vstack([flip.states] * 2), flip.metric
-    mode = pack(doubling_mode(family.at(flip.position).box(len(x), metric.switches), x), 0.0)
+    mode = pack(
+        doubling_mode(Box.ramped(family.at(flip.position), len(x), metric.switches), x), 0.0
+    )
     mode /= metric.length(mode)
     for size in 0.05 * 0.25 ** np.arange(16):
         found = correct(family, metric, pack(x, flip.position) + size * mode, mode, tol)

@@ -8,26 +8,8 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.sensitivity import Sensitivity
 from pdefrf.periodic.box import Box
-from pdefrf.periodic.jumps import ramped, with_ramps
-
-
-@dataclass(frozen=True)
-class OrbitProblem:
-    """The problem at one value."""
-
-    dynamics: Dynamics
-    omega: float
-    amplitude: float
-    periods: int
-
-    def box(self, points: int, switch_sizes: Array) -> Box:
-        rates = ramped(self.dynamics.rates, switch_sizes, points / self.periods)
-        return Box(rates, self.omega, self.amplitude, points, self.periods)
-
-    def box_around(self, x: Array) -> Box:
-        return Box.around(x, self.dynamics.rates, self.omega, self.amplitude, self.periods)
+from pdefrf.periodic.problem import OrbitProblem
 
 
 @dataclass(frozen=True)
@@ -88,27 +70,9 @@ class Family:
             return OrbitProblem(dynamics, value, self.amplitude, self.periods)
         if self.name == "amplitude":
             return OrbitProblem(dynamics, self.omega, value, self.periods)
-        pairs = zip(dynamics.symbolic.parameters, dynamics.parameters, strict=True)
-        parameters = [value if str(symbol) == self.name else old for symbol, old in pairs]
-        changed = Dynamics(dynamics.symbolic, parameters, dynamics.input)
+        changed = dynamics.with_parameter(self.name, value)
         return OrbitProblem(changed, self.omega, self.amplitude, self.periods)
 
-    def derivative(
-        self, position: float, problem: OrbitProblem, box: Box, x: Array, f: Array
-    ) -> Array:
+    def derivative(self, position: float, box: Box, x: Array, f: Array) -> Array:
         """The derivative of the scheme's residual with respect to the position; f is the rates."""
-        if self.name == "omega":
-            return box.increments(f) * self.log_range
-        if self.name == "amplitude":
-            change = box.rates.input_derivative(x, box.u) * (box.u / problem.amplitude)[:, None]
-        elif box.rates is problem.dynamics.rates:
-            sensitivity = Sensitivity(problem.dynamics, self.dynamics.symbolic.rates, [self.name])
-            change = np.zeros_like(f)
-            for (row, _), value in sensitivity.entries(x.T, box.u).items():
-                change[:, row] = value
-        else:
-            # The exact derivative knows nothing of ramps, which move with a parameter in sign().
-            widths = box.rates.parameters[len(problem.dynamics.parameters) :]
-            moved = with_ramps(self.at(position + 1e-7).dynamics.rates, widths)
-            change = (moved(x, box.u) - f) / (1e-7 * self.speed(position))
-        return -box.increments(np.where(np.isfinite(change), change, 0.0)) * self.speed(position)
+        return box.derivative(self.name, x, f) * self.speed(position)

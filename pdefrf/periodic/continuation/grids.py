@@ -6,7 +6,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
-from pdefrf.periodic.box import peak, sine
+from pdefrf.periodic.box import Box, peak
 from pdefrf.periodic.continuation.corrector import CorrectedPoint, Point, correct
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.metric import Metric, pack
@@ -26,9 +26,8 @@ def finest_grid(family: Family) -> int:
 def _metric_at(family: Family, x: Array, position: float, switches: Array | None = None) -> Metric:
     problem = family.at(position)
     if switches is None:
-        u = problem.amplitude * sine(len(x), family.periods)
-        switches = switch_sizes(problem.dynamics.rates, x, u)
-    return Metric.around(x, family, problem.box(len(x), switches), switches)
+        switches = switch_sizes(problem.dynamics.rates, x, problem.inputs(len(x)))
+    return Metric.around(x, family, Box.ramped(problem, len(x), switches), switches)
 
 
 def next_metric(family: Family, point: Point, afresh: bool) -> Metric:
@@ -123,7 +122,7 @@ def _on_grid(
     if not family.dynamics.rates.is_kinked:
         return found
     # A ramp or a stiff contact changes with the grid by more than the corrector can make up.
-    box = family.at(guess[-1]).box(points, metric.switches)
+    box = Box.ramped(family.at(guess[-1]), points, metric.switches)
     if not found and (near := solve_on_grid(box, metric.states(guess), 1e-2 * tol)):
         found = correct(family, metric, pack(near.states, guess[-1]), tangent, tol, hold)
     # Across a corner, the old tangent may point back along the branch.

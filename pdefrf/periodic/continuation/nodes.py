@@ -9,6 +9,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.split import Split
+from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.corrector import Point, correct
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.grids import finest_grid
@@ -76,7 +77,7 @@ def with_multipliers(family: Family, points: list[Point], tol: float) -> list[No
 
 
 def _linearised(family: Family, points: list[Point]) -> tuple[Split, Array, Array]:
-    boxes = [family.at(p.position).box(len(p.states), p.metric.switches) for p in points]
+    boxes = [Box.ramped(family.at(p.position), len(p.states), p.metric.switches) for p in points]
     x, u = np.array([point.states for point in points]), np.array([box.u for box in boxes])
     rates = boxes[0].rates
     return rates, np.array([box.frequency for box in boxes]), rates.arguments(x, u)

@@ -9,16 +9,17 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
-from pdefrf.numerics.scaling import linear_response, state_scales
+from pdefrf.numerics.scaling import equilibrated_solve, state_scales
 from pdefrf.numerics.waveform import phases
-from pdefrf.periodic.box import peak, swing
+from pdefrf.periodic.box import Box, peak, swing
 from pdefrf.periodic.continuation.doubling import doubling_mode
-from pdefrf.periodic.continuation.family import Family, OrbitProblem
+from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.grids import first_point
 from pdefrf.periodic.continuation.path import follow
 from pdefrf.periodic.flow import Flow
 from pdefrf.periodic.interpolation import interpolate
 from pdefrf.periodic.orbits import from_rest, solve_orbit
+from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.stability.floquet import stability
 
 _ROUGHLY = 1e-3
@@ -88,12 +89,12 @@ def _subharmonic(problem: OrbitProblem) -> Array | None:
         return None
     angles = phases(_SAMPLES * problem.periods)
     base = interpolate(harmonic, problem.periods * angles)
-    box = problem.box_around(base)
+    box = Box.around(problem, base)
     jacobians = box.jacobians(base)
-    B = problem.dynamics.rates.B
-    shape = linear_response(
-        jacobians.mean(axis=0), B if B.any() else B + 1, problem.omega / problem.periods
-    )
+    # The shape of the slow wave: the mean Jacobian's response to the inputs, at that frequency.
+    push = problem.dynamics.plant.state_space.B.sum(axis=1) + 0j
+    shifted = 1j * problem.frequency * np.eye(len(push)) - jacobians.mean(axis=0)
+    shape = equilibrated_solve(shifted, push if push.any() else push + 1)
     waves = [
         np.outer(np.exp(1j * (angles + turn)), shape).imag
         for turn in phases(4 * problem.periods)[:4]
@@ -114,7 +115,7 @@ def _best(problem: OrbitProblem, orbits: Iterator[Array]) -> Array | None:
     """The first stable orbit, or else the first."""
     first = None
     for x in orbits:
-        box = problem.box_around(x)
+        box = Box.around(problem, x)
         verdict = stability(
             box.rates, np.array([box.frequency]), box.rates.arguments(x, box.u)[None]
         )
@@ -163,14 +164,14 @@ def _by_continuation(problem: OrbitProblem) -> Array | None:
 def _simulated(problem: OrbitProblem, state: Array, settling: int) -> Array | None:
     """One period of the motion from a state after so many to settle, with its ends joined."""
     rates, omega, periods = problem.dynamics.rates, problem.omega, problem.periods
-    jacobian = np.nan_to_num(rates.jacobian(state, 0.0), posinf=0.0, neginf=0.0)
-    driven = peak(rates(state, np.array([-1.0, 1.0]) * problem.amplitude))
+    jacobian = np.nan_to_num(rates.jacobian(state), posinf=0.0, neginf=0.0)
+    driven = peak(rates(state, problem.dynamics.extreme_inputs(problem.amplitude, omega)))
     scales = state_scales(
         np.abs(state) + driven / (omega + np.abs(np.diag(jacobian))), jacobian, omega
     )
     fractions = np.linspace(0, 1, 4096 * periods + 1)
     angles = 2 * np.pi * periods * np.append(np.arange(settling), settling + fractions)
-    flow = Flow(rates, omega, problem.amplitude, state, scales)
+    flow = Flow(problem, state, scales)
     motion = flow.integrate(np.zeros((1, len(state))), angles, 1e-7, _MOST_EVALUATIONS, np.pi / 4)
     if motion is None:
         return None

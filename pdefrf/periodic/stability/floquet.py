@@ -13,7 +13,6 @@ from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.split import Split
 from pdefrf.numerics.scaling import balancing
 from pdefrf.periodic.interpolation import resample
-from pdefrf.periodic.sampling import jacobian_basis
 from pdefrf.periodic.stability.exponentials import product_minus_identity, scaled_product
 from pdefrf.periodic.stability.slopes import Moments, slope_moments
 
@@ -83,10 +82,10 @@ def spectrum(
 ) -> Spectrum:
     """The multipliers, on ``steps`` (a power of two) or as many as ``tol`` and the verdict need."""
     omega, count = np.asarray(omega, dtype=float), len(arguments)
-    logarithms = np.full((count, len(rates.A)), np.nan, dtype=complex)
+    logarithms = np.full((count, rates.size), np.nan, dtype=complex)
     growth_error, error, floors, last = np.full((4, count), np.nan)
     todo, taken = np.arange(count), np.full(count, steps)
-    most = max(steps, min(_MOST_STEPS, 16 * _CHUNK // len(rates.A) ** 2))
+    most = max(steps, min(_MOST_STEPS, 16 * _CHUNK // rates.size**2))
     while len(todo) and steps <= most:
         problem = rates, omega[todo], arguments[todo]
         fine, rounding = log_multipliers(*problem, steps)
@@ -122,10 +121,10 @@ def log_multipliers(
     With ``rough``, the samples are used less well too, so that a comparison shows their error.
     """
     count, known, q = arguments.shape
-    n = len(rates.A)
+    n = rates.size
     panels = max(steps, (1 << (known - 1).bit_length()) // (4 if rough else 2), 16 if rough else 32)
     logarithms, rounding = np.full((count, n), np.nan, dtype=complex), np.full(count, np.nan)
-    size = max(1, _CHUNK // max(steps * n * n, panels * (q + len(rates.symbolic.slopes[0]))))
+    size = max(1, _CHUNK // max(steps * n * n, panels * (q + len(rates.pointwise.pattern))))
     for first in range(0, count, size):
         part = slice(first, first + size)
         with np.errstate(all="ignore"):
@@ -136,7 +135,7 @@ def log_multipliers(
 
 
 def _from_moments(rates: Split, omega: Array, moments: Moments) -> tuple[Array, Array]:
-    n, period = len(rates.A), 2 * np.pi / omega
+    n, period = rates.size, 2 * np.pi / omega
     defined = np.isfinite(moments.mean + moments.tilt).all(axis=(0, 2))
     sizes = np.vstack([np.ones(len(omega)), np.where(defined, abs(moments.mean).mean(axis=2), 0)])
     basis = _balanced_basis(rates, sizes.max(axis=1))
@@ -165,7 +164,7 @@ def _from_moments(rates: Split, omega: Array, moments: Moments) -> tuple[Array, 
 
 def _balanced_basis(rates: Split, sizes: Array) -> Array:
     """The Jacobian's basis, in states that are scaled to make the Jacobian small."""
-    basis = jacobian_basis(rates)
+    basis = rates.jacobian_basis
     scales = balancing(np.tensordot(sizes, np.abs(basis), 1))
     return basis * scales / scales[:, None]
 

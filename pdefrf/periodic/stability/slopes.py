@@ -75,11 +75,11 @@ def slope_moments(
 
 def _evaluate(rates: Split, z: Array) -> tuple[Array, Array]:
     """The nonlinearities and their slopes, along the first axis like the arguments."""
-    terms = [*rates.g_terms(z), *rates.slope_terms(z).values()]
+    terms = [*rates.pointwise.forces(z), *rates.pointwise.slopes(z).values()]
     values = np.empty((len(terms), *z.shape[1:]))
     for row, term in zip(values, terms, strict=True):
         row[...] = term
-    g, slopes = np.split(values, [rates.E.shape[1]])
+    g, slopes = np.split(values, [rates.force_count])
     # A slope may be infinite at a point, as that of sqrt(abs(z)) is, and still have an integral.
     slopes[~np.isfinite(slopes) & np.isfinite(g).all(axis=0)] = 0.0
     return g, slopes
@@ -91,7 +91,7 @@ def _simpson(rates: Split, z: Array, g: Array, slopes: Array) -> tuple[Array, Ar
     mean, tilt = (first + 4 * middle + last) / 6, (last - first) / 12
     unexplained = g[..., 2::2] - g[..., :-1:2]
     rise, bend = z[..., 2::2] - z[..., :-1:2], z[..., 2::2] - 2 * z[..., 1::2] + z[..., :-1:2]
-    for entry, (i, j) in enumerate(rates.symbolic.slopes[0]):
+    for entry, (i, j) in enumerate(rates.pointwise.pattern):
         unexplained[i] -= mean[entry] * rise[j] + 4 * tilt[entry] * bend[j]
     return mean, tilt, unexplained
 
@@ -118,10 +118,12 @@ def _add_impulses(rates: Split, z: Array, mean: Array, jumps: Array, rise: Array
     where = jumps.any(axis=0)
     before, after = z[..., :-1:2][:, where], z[..., 2::2][:, where]
     rise = np.where(np.abs(rise) > 0, rise, after - before)
-    for entry, (i, j) in enumerate(rates.symbolic.slopes[0]):
+    for entry, (i, j) in enumerate(rates.pointwise.pattern):
         moved = before.copy()
         moved[j] = after[j]
-        quotient = ratio(rates.g_terms(moved)[i] - rates.g_terms(before)[i], rise[j])
+        quotient = ratio(
+            rates.pointwise.forces(moved)[i] - rates.pointwise.forces(before)[i], rise[j]
+        )
         # What is steep but resolved is better left to its slope.
         is_jump = jumps[i, where] & (np.abs(quotient) > 2 * np.abs(mean[entry, where]))
         mean[entry, where] = np.where(is_jump, quotient, mean[entry, where])

@@ -13,7 +13,6 @@ import numpy as np
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.stability.floquet import stability
 from pdefrf.periodic.sweeps.linear_range import LinearRange
@@ -46,9 +45,8 @@ class RoughOrbit:
     states: Array
     floor: Array | float = 0.0
 
-    @property
-    def u(self) -> Array:
-        return self.amplitude * np.sin(phases(len(self.states)))
+    def inputs(self, dynamics: Dynamics, omega: float) -> Array:
+        return dynamics.inputs(len(self.states), self.amplitude, omega)
 
 
 class AmplitudeContinuation:
@@ -61,7 +59,7 @@ class AmplitudeContinuation:
 
     def __init__(self, dynamics: Dynamics, omega: float, solver: RoughSolver) -> None:
         self._dynamics, self._omega, self._solver = dynamics, omega, solver
-        self._rest, self._at_rest = dynamics.equilibrium, UndrivenStates(dynamics)
+        self._rest, self._at_rest = dynamics.equilibrium, UndrivenStates(dynamics, omega)
         self.limit, self.cause = np.inf, "diverged"
 
     def guesses(self, amplitudes: Array) -> Iterator[RoughOrbit]:
@@ -143,14 +141,15 @@ class AmplitudeContinuation:
         return None if states is None else self._at_rest(amplitude, states)
 
     def _size(self, orbit: RoughOrbit) -> Array:
-        return _rms(self._dynamics.rates.arguments(orbit.states - self._rest, orbit.u))
+        u = orbit.inputs(self._dynamics, self._omega)
+        return _rms(self._dynamics.rates.arguments(orbit.states - self._rest, u))
 
     def _distance(self, guess: RoughOrbit, states: Array) -> float:
         """How far a solution lies from a guess, relative to its size."""
-        C = self._dynamics.rates.C
-        gap = _rms((states - resample(guess.states, len(states))) @ C.T)
+        rates = self._dynamics.rates
+        gap = _rms(rates.arguments(states - resample(guess.states, len(states))))
         size = np.maximum(self._size(RoughOrbit(guess.amplitude, states)), guess.floor)
-        noise = 1e-9 * np.abs(C) @ np.abs(states).max(axis=0)
+        noise = 1e-9 * rates.argument_sizes(np.abs(states).max(axis=0))
         return float(ratio(gap, size + noise).max(initial=0.0))
 
     def _through(self, first: RoughOrbit, second: RoughOrbit, amplitude: float) -> Array:
@@ -164,7 +163,7 @@ class AmplitudeContinuation:
 
     def _tamed(self, predicted: RoughOrbit, last: RoughOrbit) -> Array:
         """The prediction, or the last orbit if the prediction runs up a steep wall."""
-        rates, u = self._dynamics.rates, predicted.u
+        rates, u = self._dynamics.rates, predicted.inputs(self._dynamics, self._omega)
         bold, safe = (
             np.abs(rates.g(rates.arguments(orbit.states, u))).max(axis=0)
             for orbit in (predicted, last)
@@ -177,20 +176,20 @@ class AmplitudeContinuation:
         """Record the end of the branch, with a more telling cause if there is one."""
         self.limit, self.cause = last.amplitude, cause
         rates = self._dynamics.rates
-        if is_nearly_undefined(self._dynamics, last):
+        if is_nearly_undefined(self._dynamics, self._omega, last):
             self.cause = "undefined"
         elif cause != "fold":
-            arguments = rates.arguments(last.states, last.u)[None]
+            arguments = rates.arguments(last.states, last.inputs(self._dynamics, self._omega))[None]
             if not stability(rates, np.array([self._omega]), arguments).stable[0]:
                 self.cause = "unstable"
 
 
-def is_nearly_undefined(dynamics: Dynamics, orbit: RoughOrbit) -> bool:
+def is_nearly_undefined(dynamics: Dynamics, omega: float, orbit: RoughOrbit) -> bool:
     """Whether the rates or outputs are undefined on a slightly larger orbit."""
     rest, states = dynamics.equilibrium, resample(orbit.states, 4 * len(orbit.states))
     larger = RoughOrbit(1.01 * orbit.amplitude, rest + 1.01 * (states - rest))
-    splits = (dynamics.rates, dynamics.outputs)
-    return any(np.isnan(split(larger.states, larger.u)).any() for split in splits)
+    splits, u = (dynamics.rates, dynamics.outputs), larger.inputs(dynamics, omega)
+    return any(np.isnan(split(larger.states, u)).any() for split in splits)
 
 
 def _steepens(slopes: dict[float, float]) -> bool:

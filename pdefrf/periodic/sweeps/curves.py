@@ -17,7 +17,7 @@ from pdefrf.periodic.sweeps.amplitude_continuation import (
     RoughSolver,
     is_nearly_undefined,
 )
-from pdefrf.periodic.sweeps.measurement import Measurement, inputs
+from pdefrf.periodic.sweeps.measurement import Measurement
 
 Refiner = Callable[[Sequence[RoughOrbit]], Iterable[Measurement]]
 """From rough orbits, the best measurement of each one that can be solved, in any order."""
@@ -39,7 +39,7 @@ def continued_curve(
     refiner: Refiner,
 ) -> AmplitudeCurve:
     """Follow the response with one function of a method, and measure it with the other."""
-    shape = len(amplitudes), len(dynamics.outputs.A)
+    shape = len(amplitudes), dynamics.outputs.size
     try:
         continuation = AmplitudeContinuation(dynamics, omega, solver)
     except SolveError as error:
@@ -57,7 +57,7 @@ def continued_curve(
                 status = np.where(agrees, _verdict(dynamics, omega, found, tol), "diverged")
                 _fill(curve, rows, status, found)
             for row, guess in guesses.items():
-                if curve.status[row] == "diverged" and is_nearly_undefined(dynamics, guess):
+                if curve.status[row] == "diverged" and is_nearly_undefined(dynamics, omega, guess):
                     curve.status[row] = "undefined"
     curve.status[amplitudes > continuation.limit] = continuation.cause
     if continuation.cause == "fold":
@@ -83,7 +83,8 @@ def _fill(curve: AmplitudeCurve, rows: Array, status: Array, found: Measurement)
 
 def _verdict(dynamics: Dynamics, omega: float, found: Measurement, tol: float) -> Array:
     rates = dynamics.rates
-    arguments = rates.arguments(found.states, inputs(found.amplitudes, found.states.shape[1]))
+    u = dynamics.inputs(found.states.shape[1], found.amplitudes, omega)
+    arguments = rates.arguments(found.states, u)
     floquet = stability(rates, np.full(len(arguments), omega), arguments)
     return np.select(
         [

@@ -23,7 +23,7 @@ def periodic_curve(
     dynamics: Dynamics, omega: float, amplitudes: Array, tol: float
 ) -> AmplitudeCurve:
     """The response at one frequency, for increasing amplitudes."""
-    refiner = one_by_one(partial(_refine, GainEstimator(dynamics, tol), omega))
+    refiner = one_by_one(partial(_refine, GainEstimator(dynamics, omega, tol), omega))
     return continued_curve(
         dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner
     )

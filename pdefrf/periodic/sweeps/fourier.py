@@ -13,7 +13,7 @@ from pdefrf.periodic.resonance import unseen_resonance
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.curves import continued_curve
 from pdefrf.periodic.sweeps.harmonic_balance import balance, upsample
-from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement, inputs
+from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
 
 MOST_POINTS = 2**16
 # The most samples of all signals of all orbits that are worked on at once.
@@ -26,14 +26,14 @@ def fourier_curve(
     dynamics: Dynamics, omega: float, amplitudes: Array, tol: float
 ) -> AmplitudeCurve:
     """The response at one frequency, for increasing amplitudes."""
-    refiner = partial(_refine_all, GainEstimator(dynamics, tol, upsample), omega)
+    refiner = partial(_refine_all, GainEstimator(dynamics, omega, tol, upsample), omega)
     return continued_curve(
         dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner
     )
 
 
 def _width(dynamics: Dynamics) -> int:
-    return max(dynamics.size, dynamics.rates.E.shape[1], len(dynamics.outputs.A))
+    return max(dynamics.size, dynamics.rates.force_count, dynamics.outputs.size)
 
 
 def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> Array | None:
@@ -46,9 +46,11 @@ def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> 
         start = upsample(states, points)
         found = balance(dynamics, omega, amplitudes, start, _ROUGH_GAP)
         if found.converged[0]:
-            z = rates.arguments(found.states - dynamics.equilibrium, inputs(amplitudes, points))
-            gap = np.linalg.norm((found.states - start) @ rates.C.T, axis=1)
-            size = np.linalg.norm(z, axis=1) + 1e-9 * np.linalg.norm(start, axis=1) @ abs(rates.C.T)
+            u = dynamics.inputs(points, amplitudes, omega)
+            z = rates.arguments(found.states - dynamics.equilibrium, u)
+            gap = np.linalg.norm(rates.arguments(found.states - start), axis=1)
+            noise = 1e-9 * rates.argument_sizes(np.linalg.norm(start, axis=1))
+            size = np.linalg.norm(z, axis=1) + noise
             if is_solved and np.all(gap <= _ROUGH_GAP * size):
                 return found.states[0]
             states = found.states
@@ -82,7 +84,7 @@ def _refine_all(
     estimator: GainEstimator, omega: float, guesses: Sequence[RoughOrbit]
 ) -> Iterator[Measurement]:
     """Orbits that need the same grid go together."""
-    signals = estimator.dynamics.size + len(estimator.dynamics.outputs.A)
+    signals = estimator.dynamics.size + estimator.dynamics.outputs.size
     for points in sorted({len(guess.states) for guess in guesses}):
         batch = [guess for guess in guesses if len(guess.states) == points]
         amplitudes = np.array([guess.amplitude for guess in batch])

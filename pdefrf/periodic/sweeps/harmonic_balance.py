@@ -18,7 +18,6 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
 from pdefrf.numerics.krylov import norms, solve_each
 from pdefrf.numerics.resolvent import Resolvent
-from pdefrf.periodic.sweeps.measurement import inputs
 from pdefrf.periodic.sweeps.sizes import orbit_scales
 
 _NEWTON_STEPS = 30
@@ -58,7 +57,7 @@ class _LinearPart:
     def __init__(
         self, rates: Split, omega: float, slopes: Array, scales: Array, points: int
     ) -> None:
-        resolvent = Resolvent(rates.A + rates.E @ slopes @ rates.C, scales)
+        resolvent = Resolvent(rates.jacobian_with(slopes), scales)
         self.poles = resolvent.poles / omega
         # An integrator leaves the mean undetermined; the verdict on stability reports that.
         self._solve = resolvent.at(1j * omega * np.arange(points // 2 + 1), 1e-14 * omega)
@@ -74,43 +73,36 @@ class _LinearPart:
 class _NewtonStep:
     """One step of Newton's method. Signals have the shape (orbits, signals, N) here."""
 
-    def __init__(self, rates: Split, omega: float, x: Array, u: Array, scales: Array) -> None:
-        self._rates, self._omega, self._u = rates, omega, u
-        z = rates.C @ x + rates.D[:, None] * u[:, None]
-        self._weights = (
-            1 / (np.ptp(z, axis=-1) + 1e-6 * scales @ np.abs(rates.C.T) + 1e-300)[..., None]
-        )
-        mean = np.zeros((len(x), rates.E.shape[1], len(rates.C)))
-        self._ripples = {}
-        for (i, j), slope in rates.slope_terms(z.swapaxes(0, 1)).items():
-            slope = np.broadcast_to(np.where(np.abs(slope) < 1e150, slope, 0.0), u.shape)
-            mean[:, i, j] = slope.mean(axis=-1)
-            self._ripples[i, j] = slope - mean[:, i, j, None]
-        self.linear = _LinearPart(rates, omega, mean, scales, x.shape[-1])
+    def __init__(self, dynamics: Dynamics, omega: float, x: Array, u: Array, scales: Array) -> None:
+        rates = self._rates = dynamics.rates
+        self._omega, self._u = omega, u
+        _, _, self._E, self._C, D = dynamics.plant.state_space
+        z = self._C @ x + D @ u.mT
+        sizes = np.ptp(z, axis=-1) + 1e-6 * rates.argument_sizes(scales) + 1e-300
+        self._weights = 1 / sizes[..., None]
+        self._derivative = rates.nonlinearity.derivative(z.swapaxes(0, 1))
+        self.linear = _LinearPart(rates, omega, self._derivative.mean, scales, x.shape[-1])
 
     def defect(self, x: Array) -> Array:
         """What one step of the plain iteration would add to x."""
-        f = self._rates(x.swapaxes(1, 2), self._u).swapaxes(1, 2)
+        f = self._rates.over_period(x.swapaxes(1, 2), self._u).swapaxes(1, 2)
         derivative = 1j * self._omega * np.arange(x.shape[-1] // 2 + 1) * rfft(x)
         return irfft(self.linear(rfft(f) - derivative))
 
     def size(self, change: Array) -> Array:
         """The rms change of the nonlinearities' arguments, relative to their swings."""
-        relative = self._rates.C @ change * self._weights
+        relative = self._C @ change * self._weights
         return np.sqrt((relative**2).sum(axis=(1, 2)) / change.shape[-1])
 
     def solve(self, defect: Array) -> tuple[Array, Array]:
         """The step, and whether GMRES came close enough for it to be trusted."""
-        right = self._rates.C @ defect * self._weights
+        right = self._C @ defect * self._weights
         if not right.size:
             return defect, np.ones(len(defect), dtype=bool)
 
         def response(flat: Array) -> Array:
             z = flat.reshape(right.shape) / self._weights
-            forces = np.zeros((len(z), self._rates.E.shape[1], z.shape[-1]))
-            for (i, j), ripple in self._ripples.items():
-                forces[:, i] += ripple * z[:, j]
-            return rfft(forces)
+            return rfft(self._derivative.beyond_mean(z))
 
         transfer = self._transfer()
 
@@ -121,11 +113,11 @@ class _NewtonStep:
         most = max(10, min(_KRYLOV_STEPS, _KRYLOV_ENTRIES // right.size))
         size = norms(flat := right.reshape(len(right), -1))
         solution, left, _ = solve_each(operator, flat, _REDUCTION * size, most)
-        return defect + irfft(self.linear(self._rates.E @ response(solution))), left <= 0.1 * size
+        return defect + irfft(self.linear(self._E @ response(solution))), left <= 0.1 * size
 
     def _transfer(self) -> Callable[[Array], Array]:
         """From the spectra of the nonlinearities to those of their arguments."""
-        C, E = self._rates.C, self._rates.E
+        C, E = self._C, self._E
         if E.shape[1] > 4:
             return lambda forces: C @ self.linear(E @ forces)
         table = np.array([C @ self.linear(curve[:, None]) for curve in E.T])
@@ -136,7 +128,7 @@ def balance(
     dynamics: Dynamics, omega: float, amplitudes: Array, guesses: Array, accuracy: float
 ) -> Balance:
     """Iterate until the steps are below ``accuracy``, relative to each state's size."""
-    u = inputs(amplitudes, guesses.shape[1])
+    u = dynamics.inputs(guesses.shape[1], amplitudes, omega)
     least = orbit_scales(dynamics, omega, guesses, u)
     spectra = rfft(guesses.swapaxes(1, 2))
     spectra[..., -1] = 0.0
@@ -151,7 +143,7 @@ def balance(
             break
         here = x[todo]
         scales = np.maximum(least[todo], np.abs(here - rest).max(axis=-1))
-        newton = _NewtonStep(dynamics.rates, omega, here, u[todo], scales)
+        newton = _NewtonStep(dynamics, omega, here, u[todo], scales)
         defect = newton.defect(here)
         step, trusted = newton.solve(defect)
         rounding = 16 * EPSILON * np.abs(rest.T) / accuracy

@@ -5,31 +5,28 @@ from collections.abc import Callable
 import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
-from pdefrf.model.dynamics import Dynamics
-from pdefrf.numerics.scaling import equilibrated_solve
-from pdefrf.numerics.waveform import HARMONICS, phases
+from pdefrf.model.dynamics import SLIGHT_DAMPING, Dynamics
+from pdefrf.numerics.waveform import HARMONICS, phases, synthesise
 
 _POINTS = 64
 _FACTORS = 0.25 ** np.arange(26)
 _SMALL_GAIN = 0.05
 _DESCENTS = 6
-# Keeps the response of an integrator or an undamped resonance finite. In units of ω.
-_DAMPING = 1e-3
 
 
 class LinearRange:
     """The system linearised at rest, at one frequency."""
 
     def __init__(self, dynamics: Dynamics, omega: float) -> None:
+        self._dynamics, self._omega = dynamics, omega
         self._rates, self._rest = dynamics.rates, dynamics.equilibrium
-        A, B = dynamics.linearisation
-        forces = np.column_stack([B, self._rates.E]).astype(complex)
-        responses = [
-            equilibrated_solve((1j * k + _DAMPING) * omega * np.eye(len(A)) - A, forces)
-            for k in range(HARMONICS)
-        ]
-        self._shape = np.outer(np.exp(1j * phases(_POINTS)), responses[1][:, 0]).imag
-        self._gains = np.abs(self._rates.C @ np.array(responses)[..., 1:]).max(axis=0)
+        excitation, phasors = dynamics.excitation, dynamics.linear_response(omega, SLIGHT_DAMPING)
+        self._shape = synthesise(phasors, excitation.orders, phases(_POINTS))
+        # The largest gain from each force to each argument, over the lowest harmonics.
+        s = (1j * np.arange(HARMONICS) + SLIGHT_DAMPING) * omega
+        transfer = dynamics.linearised.transfer(s).values
+        loops = transfer[:, : self._rates.argument_count, len(excitation.inputs) :]
+        self._gains = np.abs(loops).max(axis=0)
 
     def response(self, amplitude: float) -> Array:
         """One period of the states, roughly."""
@@ -69,8 +66,9 @@ class LinearRange:
         also holds for a kink at rest, whose slopes do not change with the amplitude at all.
         """
         rates = self._rates
-        centre = rates.arguments(self._rest, 0.0)
-        swing = rates.arguments(states - self._rest, amplitude * np.sin(phases(len(states))))
+        centre = rates.arguments(self._rest)
+        u = self._dynamics.inputs(len(states), amplitude, self._omega)
+        swing = rates.arguments(states - self._rest, u)
         swing = swing[:: max(1, len(swing) // _POINTS)]
         # On a smaller orbit, rounding would hide on which side of a kink at rest a sample lies.
         smallest = ratio(1e-13 * np.abs(centre), np.abs(swing).max(axis=0))[swing.any(axis=0)]

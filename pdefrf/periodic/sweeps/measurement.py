@@ -20,7 +20,6 @@ from pdefrf.numerics.waveform import (
     SINE,
     SPREAD,
     SUMMARY_SIZE,
-    phases,
     summarise,
 )
 from pdefrf.periodic.interpolation import resample
@@ -52,20 +51,16 @@ class Measurement:
         return Measurement(*(values[which] for values in vars(self).values()))
 
 
-def inputs(amplitudes: Array, points: int) -> Array:
-    """u over one period, with shape (orbits, points)."""
-    return amplitudes[:, None] * np.sin(phases(points))
-
-
 @dataclass(frozen=True)
 class GainEstimator:
-    """Measures orbits of one system to one tolerance.
+    """Measures orbits of one system at one frequency, to one tolerance.
 
     Attributes:
         upsample: Puts orbits on more points, in the way that suits the method that found them.
     """
 
     dynamics: Dynamics
+    omega: float
     tol: float
     upsample: Callable[[Array, int], Array] = resample
 
@@ -75,7 +70,7 @@ class GainEstimator:
         For outputs this bounds the change in rms, first harmonic and peak. It is made of absolute
         values, so that errors of both signs cannot cancel, but stays finite at an output's jump.
         """
-        u = inputs(amplitudes, states.shape[1])
+        u = self.dynamics.inputs(states.shape[1], amplitudes, self.omega)
         other = self.upsample(coarser, states.shape[1])
         y, z = (_by_signal(self.dynamics.outputs(x, u)) for x in (states, other))
         change, height = np.abs(y - z), np.maximum(np.abs(y), np.abs(z))
@@ -92,8 +87,8 @@ class GainEstimator:
         The relative error covers the rms, the first harmonic and the peak.
         """
         dynamics, n = self.dynamics, self.dynamics.size
-        states = np.array(list(map(UndrivenStates(dynamics), amplitudes, states)))
-        u = inputs(amplitudes, states.shape[1])
+        states = np.array(list(map(UndrivenStates(dynamics, self.omega), amplitudes, states)))
+        u = self.dynamics.inputs(states.shape[1], amplitudes, self.omega)
         rounding = self._rounding(states, u)
         absolute = errors[:, n:] + rounding
         summary, sampling = self._sample(amplitudes, states, absolute, rounding)
@@ -136,9 +131,8 @@ class GainEstimator:
 
     def _summarise(self, amplitudes: Array, states: Array, points: int) -> tuple[Array, Array]:
         """The summary on so many points, and how far those on fewer points lie from it."""
-        y = _by_signal(
-            self.dynamics.outputs(self.upsample(states, points), inputs(amplitudes, points))
-        )
+        u = self.dynamics.inputs(points, amplitudes, self.omega)
+        y = _by_signal(self.dynamics.outputs(self.upsample(states, points), u))
         summary = summarise(y)
         # At a kink any one grid may agree by chance, so try several.
         grids = [slice(0, None, 2), slice(1, None, 2)] + [slice(0, None, 4)] * (points >= 128)
@@ -161,13 +155,13 @@ class GainEstimator:
     def _constants(self, amplitude: float, states: Array, error: Array) -> Array:
         """The outputs that stay constant between the points and within the states' errors too."""
         dynamics = self.dynamics
-        u = amplitude * np.sin(phases(len(states)))
+        u = dynamics.inputs(len(states), amplitude, self.omega)
         values = constant_outputs(dynamics, states, u)
         if not (dynamics.rates.is_kinked or dynamics.outputs.is_kinked):
             return values
         resting = resting_states(dynamics, states, u)
         fine = self.upsample(states[None], max(_SEARCH, len(states)))[0]
-        u, swing = amplitude * np.sin(phases(len(fine))), fine - fine.mean(axis=0)
+        u, swing = dynamics.inputs(len(fine), amplitude, self.omega), fine - fine.mean(axis=0)
         margin = ratio(error, np.abs(swing).max(axis=0))[~resting].max(initial=0.0)
         for sign in (-1, 1):
             other = np.where(resting, dynamics.equilibrium, fine + sign * margin * swing)
@@ -183,7 +177,9 @@ class GainEstimator:
         if len(states) >= _SEARCH or not rates.active.any():
             return False
         z = rates.arguments(states, u)
-        seen, between = (rates.slope_terms(v.T) for v in (z, self.upsample(z[None], _SEARCH)[0]))
+        seen, between = (
+            rates.pointwise.slopes(v.T) for v in (z, self.upsample(z[None], _SEARCH)[0])
+        )
         for entry, slopes in seen.items():
             if np.ndim(slopes) and rates.active[entry[0]]:
                 pairs = slopes.reshape(-1, 2)

@@ -11,6 +11,7 @@ from pdefrf.base.arrays import EPSILON, Array, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.flow import RELATIVE, Flow, tolerable
+from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.sizes import orbit_scales
 
@@ -35,7 +36,7 @@ def shoot(
         SolveError: At that limit, or if the transient is too slow to be seen.
     """
     scales, noise = _scales(dynamics, omega, guess)
-    flow = Flow(dynamics.rates, omega, guess.amplitude, dynamics.equilibrium, scales)
+    flow = Flow(OrbitProblem(dynamics, omega, guess.amplitude), dynamics.equilibrium, scales)
     phases = np.linspace(0, 2 * np.pi, points + 1)
     nudges = np.maximum(_NUDGE, np.minimum(1e5 * noise, 1e-3))
     # Newton's method squares what is left after a step of this size.
@@ -70,7 +71,7 @@ def finest_tolerance(dynamics: Dynamics, omega: float, orbit: RoughOrbit) -> flo
 
 def _scales(dynamics: Dynamics, omega: float, orbit: RoughOrbit) -> tuple[Array, Array]:
     """The change in each state that matters, and its rounding error relative to that."""
-    rates, x, u = dynamics.rates, orbit.states, orbit.u
+    rates, x, u = dynamics.rates, orbit.states, orbit.inputs(dynamics, omega)
     sizes = orbit_scales(dynamics, omega, x[None], u[None])[0]
     few = slice(None, None, max(1, len(x) // 16))
     coupling, slopes = (
@@ -79,7 +80,7 @@ def _scales(dynamics: Dynamics, omega: float, orbit: RoughOrbit) -> tuple[Array,
     )
     # A state matters on a scale below its own where it nearly cancels in an output or an argument.
     moves = np.hstack([rates.arguments(x - dynamics.equilibrium, u), dynamics.outputs(x, u)])
-    shares = np.vstack([np.abs(rates.C), slopes]) * sizes
+    shares = np.vstack([rates.argument_sizes(np.eye(len(sizes))).T, slopes]) * sizes
     fractions = ratio(np.abs(moves).max(axis=0)[:, None], shares)
     scales = sizes * np.where(fractions > _CANCELLED, fractions, 1.0).min(axis=0, initial=1.0)
     scales = tolerable(scales, coupling, omega)

@@ -38,7 +38,7 @@ def simulated_curve(
             f"the method 'simulate' takes at most {MOST_STATES} states, not {dynamics.size}; "
             "use another method"
         )
-    refiner = one_by_one(partial(_refine, GainEstimator(dynamics, tol), omega))
+    refiner = one_by_one(partial(_refine, GainEstimator(dynamics, omega, tol), omega))
     return continued_curve(
         dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner
     )
@@ -63,7 +63,7 @@ def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measur
         try:
             states = shoot(dynamics, omega, guess, tol, points, MOST_EVALUATIONS)
         except SolveError:
-            unknown = np.full((1, dynamics.size + len(dynamics.outputs.A)), np.inf)
+            unknown = np.full((1, dynamics.size + dynamics.outputs.size), np.inf)
             return found or estimator.measure(amplitudes, guess.states[None], unknown)
         if states is None:
             continue

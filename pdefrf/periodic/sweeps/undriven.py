@@ -4,7 +4,6 @@ import numpy as np
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.numerics.waveform import phases
 
 NOISE = 256 * EPSILON
 
@@ -12,13 +11,15 @@ NOISE = 256 * EPSILON
 def resting_states(dynamics: Dynamics, states: Array, u: Array) -> Array:
     """The largest set of states that nothing drives while all of them are held at rest."""
     rates, rest = dynamics.rates, dynamics.equilibrium
-    at_rest = rates.g(rates.arguments(rest, 0.0))
+    at_rest = rates.g(rates.arguments(rest))
+    A, B, E, _, _ = dynamics.plant.state_space
+    coefficients = np.hstack([A, B, E])
     resting = np.ones(dynamics.size, dtype=bool)
     while resting.any():
         moves = np.where(resting, 0.0, states - rest)
         forces = rates.g(rates.arguments(rest + moves, u)) - at_rest
         terms = np.column_stack([moves, u, forces])
-        weights = np.column_stack([rates.A, rates.B, rates.E])[resting].T
+        weights = coefficients[resting].T
         sizes = (np.abs(terms) @ np.abs(weights)).max(axis=0)
         undriven = (np.abs(terms @ weights).max(axis=0) <= NOISE * sizes) & np.isfinite(sizes)
         if undriven.all():
@@ -30,8 +31,8 @@ def resting_states(dynamics: Dynamics, states: Array, u: Array) -> Array:
 class UndrivenStates:
     """Puts the states that nothing drives exactly at rest, in orbits of one branch."""
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self._dynamics = dynamics
+    def __init__(self, dynamics: Dynamics, omega: float) -> None:
+        self._dynamics, self._omega = dynamics, omega
         # Once every state moves, larger amplitudes need no look.
         self._all_move_from = np.inf
 
@@ -39,7 +40,8 @@ class UndrivenStates:
         """For an orbit of shape (N, states)."""
         if amplitude >= self._all_move_from:
             return states
-        resting = resting_states(self._dynamics, states, amplitude * np.sin(phases(len(states))))
+        u = self._dynamics.inputs(len(states), amplitude, self._omega)
+        resting = resting_states(self._dynamics, states, u)
         if not resting.any():
             self._all_move_from = 2 * amplitude
         return np.where(resting, self._dynamics.equilibrium, states)
@@ -55,6 +57,6 @@ def constant_outputs(dynamics: Dynamics, states: Array, u: Array) -> Array:
     moving = ~resting_states(dynamics, states, u)
     drivers = slopes.max(axis=0) * moving
     swing = drivers @ np.ptp(states, axis=0) + np.ptp(terms, axis=0)
-    is_fed = drivers.any(axis=1) | outputs.input_derivative(states, u).any(axis=0)
+    is_fed = drivers.any(axis=1) | outputs.input_jacobian(states, u).any(axis=(0, 2))
     is_constant = (np.ptp(y, axis=0) <= noise) & (~is_fed | (swing >= 1e9 * noise))
     return np.where(is_constant, np.where(np.abs(y[0]) <= noise, 0.0, y[0]), np.nan)

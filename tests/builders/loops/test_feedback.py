@@ -5,7 +5,6 @@ from scipy import signal
 import pdefrf
 from pdefrf import InputError, feedback_loop, load_model, lure_system
 from pdefrf.model.system import dynamics_of
-from pdefrf.numerics.scaling import linear_response
 from tests.reference import DATA
 
 DRIVE = dict(load_model("optical-drive").parameters)
@@ -37,10 +36,9 @@ def drive_blocks(form):
 def response(system, omega, input=None):
     """The linearised gains of all outputs, with shape (outputs, frequencies)."""
     dynamics = dynamics_of(system, input)
-    states = np.array([linear_response(*dynamics.linearisation, w) for w in omega])
-    at_rest = dynamics.equilibrium, 0.0
-    direct = dynamics.outputs.input_derivative(*at_rest)
-    return dynamics.outputs.jacobian(*at_rest) @ states.T + direct[:, None]
+    states = np.array([dynamics.linear_response(w)[:, 0] for w in omega])
+    direct = dynamics.outputs.input_jacobian(dynamics.equilibrium)
+    return dynamics.outputs.jacobian(dynamics.equilibrium) @ states.T + direct
 
 
 @pytest.mark.parametrize(
@@ -49,7 +47,11 @@ def response(system, omega, input=None):
 )
 def test_the_drive_in_every_form_gives_the_reference_map(form):
     loop = feedback_loop(*drive_blocks(form), VARIABLE_GAIN, parameters=DRIVE)
-    assert (len(loop.states), loop.inputs, len(dynamics_of(loop).rates.C)) == (6, ("r", "n"), 1)
+    assert (len(loop.states), loop.inputs, len(dynamics_of(loop).rates.matrices.C)) == (
+        6,
+        ("r", "n"),
+        1,
+    )
     table = np.genfromtxt(DATA / "optical-drive.csv", delimiter=",", names=True)
     omega, amplitude = (np.unique(table[name])[::12] for name in ("omega", "amplitude"))
     rows = table[np.isin(table["omega"], omega) & np.isin(table["amplitude"], amplitude)]
@@ -132,10 +134,10 @@ def test_nonlinearities_sit_where_their_signal_is():
     dynamics = dynamics_of(loop, "n")
     for y, n in ((0.3, 0.5), (-1.0, 2.0)):
         u = 8 * (n - np.tanh(y)) ** 3
-        assert dynamics.rates(np.array([y]), n) == pytest.approx([min(u, 5) - y])
-        assert dynamics.outputs(np.array([y]), n) == pytest.approx([-y, y, u])
+        assert dynamics.rates(np.array([y]), np.array([n])) == pytest.approx([min(u, 5) - y])
+        assert dynamics.outputs(np.array([y]), np.array([n])) == pytest.approx([-y, y, u])
     actuator = dynamics_of(feedback_loop("1/s", 3, "saturation(u, 1)"))
-    assert actuator.rates(np.array([0.0]), 0.5) == pytest.approx([1.0])
+    assert actuator.rates(np.array([0.0]), np.array([0.5])) == pytest.approx([1.0])
 
 
 @pytest.mark.parametrize(
@@ -189,8 +191,8 @@ def test_a_lure_system_is_stenbros_equation():
     x, dynamics = rng.normal(size=3), dynamics_of(system, "b")
     z = -C @ x + 0.7 * D[:, 1]
     rates = A @ x + B @ [np.exp(z[0]), np.tanh(z[1])] + 0.7 * F[:, 1]
-    assert dynamics.rates(x, 0.7) == pytest.approx(rates, rel=1e-13)
-    assert dynamics.outputs(x, 0.7) == pytest.approx(Cy @ x + 0.7 * Dy[:, 1], rel=1e-13)
+    assert dynamics.rates(x, np.array([0.7])) == pytest.approx(rates, rel=1e-13)
+    assert dynamics.outputs(x, np.array([0.7])) == pytest.approx(Cy @ x + 0.7 * Dy[:, 1], rel=1e-13)
     assert tuple(system.outputs) == ("y1", "y2")
 
 

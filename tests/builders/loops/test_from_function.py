@@ -57,7 +57,7 @@ def test_the_system_is_the_function(function):
     system = pickle.loads(pickle.dumps(from_function(function, 2)))
     points = np.vstack([np.zeros(3), np.random.default_rng(5).normal(size=(40, 3))])
     exact = [np.ravel(function(point[:2], point[2])) for point in points]
-    found = dynamics_of(system).rates(points[:, :2], points[:, 2])
+    found = dynamics_of(system).rates(points[:, :2], points[:, 2:])
     assert found == pytest.approx(np.array(exact), rel=1e-12, abs=1e-14)
 
 
@@ -70,8 +70,8 @@ def test_parameters_inputs_and_outputs_by_name():
         outputs={"scaled": lambda x, u, g: g * x[0], "text": "position + b"},
     ).with_parameters(k=3, g=2)
     dynamics = dynamics_of(system, "b")
-    assert dynamics.rates(np.array([1.0]), 0.5).tolist() == [-2.5]
-    assert dynamics.outputs(np.array([1.0]), 0.5).tolist() == [2, 1.5]
+    assert dynamics.rates(np.array([1.0]), np.array([0.5])).tolist() == [-2.5]
+    assert dynamics.outputs(np.array([1.0]), np.array([0.5])).tolist() == [2, 1.5]
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_parameters_inputs_and_outputs_by_name():
 def test_branches_that_meet_make_a_kink_and_no_jump(spring):
     system = from_function(lambda x, u: -x + 0.9 * spring(x) + u, 1)
     x = np.linspace(-1, 1, 41)[:, None]
-    assert dynamics_of(system).rates(x, 0.0) == pytest.approx(0.9 * spring(x) - x)
+    assert dynamics_of(system).rates(x) == pytest.approx(0.9 * spring(x) - x)
     assert "sign" not in system.equations["x1"]
     assert certify(system).proved
 
@@ -98,13 +98,13 @@ def test_a_dead_zone_with_a_parameter_for_its_width():
         return np.where(np.abs(u - x) > d, u - x - d * np.sign(u - x), 0) - x
 
     system = from_function(lag, 1, parameters={"d": 0.1}).with_parameters(d=0.5)
-    assert dynamics_of(system).rates(np.array([1.0]), 3.0) == pytest.approx([0.5])
+    assert dynamics_of(system).rates(np.array([1.0]), np.array([3.0])) == pytest.approx([0.5])
     assert dynamics_of(system).rates.is_odd and certify(system).proved
 
 
 def test_rounding_is_not_taken_for_a_difference():
     system = from_function(lambda x, u: [np.sin(x[0] / 3e-11), (x[1] + 1e4) / 3 - 1e4 / 3], 2)
-    assert dynamics_of(system).rates(np.array([3e-11, 6]), 0.0) == pytest.approx([np.sin(1), 2])
+    assert dynamics_of(system).rates(np.array([3e-11, 6])) == pytest.approx([np.sin(1), 2])
 
 
 def test_python_control():
@@ -120,10 +120,14 @@ def test_python_control():
     system = from_function(plant).with_parameters(k=4)
     x, dynamics = np.array([1.5, -0.2]), dynamics_of(system)
     assert (system.states, system.inputs, tuple(system.outputs)) == (("x0", "x1"), ("u0",), ("y0",))
-    assert dynamics.rates(x, 0.3) == pytest.approx(plant.dynamics(0, x, [0.3], {"k": 4}))
-    assert dynamics.outputs(x, 0.3) == pytest.approx([1.8])
+    assert dynamics.rates(x, np.array([0.3])) == pytest.approx(
+        plant.dynamics(0, x, [0.3], {"k": 4})
+    )
+    assert dynamics.outputs(x, np.array([0.3])) == pytest.approx([1.8])
     linear = dynamics_of(from_function(control.ss(A, B, [1, 2], 0)))
-    assert pytest.approx(A) == linear.rates.A and linear.outputs.A.tolist() == [[1, 2]]
+    assert pytest.approx(A) == linear.rates.matrices.A and linear.outputs.matrices.A.tolist() == [
+        [1, 2]
+    ]
     with pytest.raises(InputError, match="discrete-time"):
         from_function(control.nlsys(update, None, states=2, inputs=1, dt=0.1))
     with pytest.raises(InputError, match="depends on t"):

@@ -4,7 +4,6 @@ from scipy import linalg, sparse
 
 from pdefrf import InputError, SolveError, Structure, load_model
 from pdefrf.model.system import dynamics_of
-from pdefrf.numerics.scaling import linear_response
 
 STEEL = {"area": 1.7593e-4, "second_moment": 1.7329e-8, "modulus": 2.1e11, "density": 7850}
 EI, RHO_A = 2.1e11 * 1.7329e-8, 7850 * 1.7593e-4
@@ -30,7 +29,7 @@ def imported(structure):
 def gain(system, omega):
     """The first output's linear response to the first input."""
     dynamics = dynamics_of(system)
-    return dynamics.outputs.A[0] @ linear_response(*dynamics.linearisation, omega)
+    return dynamics.outputs.matrices.A[0] @ dynamics.linear_response(omega)[:, 0]
 
 
 @pytest.mark.parametrize(
@@ -223,21 +222,26 @@ def test_the_system_has_the_matrices_receptance(dofs, states):
 def test_the_damping_ratio_follows_its_parameter(dofs):
     structure = Structure.from_matrices(mass=MASS, stiffness=STIFFNESS, dofs=dofs)
     system = structure.to_system({"y": "u"}, damping_ratio="z/2", parameters={"z": 1})
-    poles = linalg.eigvals(dynamics_of(system.with_parameters(z=0.06)).linearisation[0])
+    poles = linalg.eigvals(dynamics_of(system.with_parameters(z=0.06)).rest_jacobian)
     assert -poles.real / abs(poles) == pytest.approx(0.03)
 
 
 def test_the_catalogues_beam():
     system = load_model("fey-beam")
     rates = dynamics_of(system).rates
-    assert (len(system.states), len(rates.C), rates.is_kinked, rates.is_odd) == (10, 1, False, True)
+    assert (len(system.states), rates.argument_count, rates.is_kinked, rates.is_odd) == (
+        10,
+        1,
+        False,
+        True,
+    )
     assert gain(system, 1e-9) == pytest.approx(1 / (3 * EI + 1000), rel=1e-10)
     one_sided = dynamics_of(system.with_parameters(k3=0, kp=10917))
-    shape = one_sided.outputs.A[0]
+    shape = one_sided.outputs.matrices.A[0]
     for y, force in ((-1.0, 10917), (1.0, 0)):
         x = y * shape / (shape @ shape)
-        extra = one_sided.rates(x, 0.0) - one_sided.rates.A @ x
-        assert extra == pytest.approx(force * one_sided.rates.B, abs=1e-3)
+        extra = one_sided.rates(x) - one_sided.rates.matrices.A @ x
+        assert extra == pytest.approx(force * one_sided.rates.matrices.B[:, 0], abs=1e-3)
 
 
 def matrices(**changes):

@@ -36,7 +36,7 @@ def drift(field, c, amplitude):
 )
 def test_newton_converges_and_the_error_falls_on_three_meshes(c, number, amplitude, is_upwind):
     dynamics = dynamics_of(pdefrf.load_model("two-dof").with_parameters(c=c))
-    frame = Frame(dynamics, linear_mode(dynamics.linearisation[0], number), (0, 1), amplitude)
+    frame = Frame(dynamics, linear_mode(dynamics.rest_jacobian, number), (0, 1), amplitude)
     growth = Growth(MeshSolver(taylor_core(frame), world(), {}), 1e-5)
     start = growth.grow(silent)[-1].reduced
     stages = [growth.refined(start, amplitude, level, is_upwind) for level in (1, 2, 3)]

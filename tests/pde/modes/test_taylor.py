@@ -5,7 +5,7 @@ import pytest
 import sympy
 
 import pdefrf
-from pdefrf.model.functions import RULES
+from pdefrf.model.functions import RULES, Smoothness
 from pdefrf.model.system import dynamics_of
 from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.series import FUNCTIONS, Series
@@ -13,11 +13,13 @@ from pdefrf.pde.modes.spectrum import linear_mode
 from pdefrf.pde.modes.taylor import taylor_core
 
 TWO_DOF = pdefrf.load_model("two-dof")
-SMOOTH = [name for name, rule in RULES.items() if not rule.kinked and name != "power"]
+SMOOTH = [
+    name for name, rule in RULES.items() if rule.smoothness == Smoothness.SMOOTH and name != "power"
+]
 
 
 def mode_of(system, number):
-    return linear_mode(dynamics_of(system).linearisation[0], number)
+    return linear_mode(dynamics_of(system).rest_jacobian, number)
 
 
 def core_of(system, number, amplitude=1.0):

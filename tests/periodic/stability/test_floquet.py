@@ -13,7 +13,7 @@ from tests.shooting import shoot
 
 def verdict(dynamics, omega, amplitude, points=64):
     x = solve_orbit(dynamics, omega, amplitude, tol=1e-6).at(phases(points))
-    z = dynamics.rates.arguments(x, amplitude * np.sin(phases(points)))
+    z = dynamics.rates.arguments(x, dynamics.inputs(points, amplitude, omega))
     return stability(dynamics.rates, np.array([omega]), z[None])
 
 
@@ -28,7 +28,9 @@ def test_growth_against_shooting_on_any_grid(kind):
     start = solve_orbit(dynamics, omega, 1.3, tol=1e-3).states[0]
     at, multipliers = shoot(rates, 2 * np.pi / omega, start, switch=switch)
     for points in (37, 100, 1024):
-        z = dynamics.rates.arguments(at(phases(points) / omega), 1.3 * np.sin(phases(points)))
+        z = dynamics.rates.arguments(
+            at(phases(points) / omega), dynamics.inputs(points, 1.3, omega)
+        )
         found = stability(dynamics.rates, np.array([omega]), z[None])
         assert abs(found.growth[0] - np.log(abs(multipliers[0]))) <= found.error[0] + 1e-7
         assert found.stable[0] == (abs(multipliers[0]) < 1)
@@ -42,7 +44,9 @@ def test_a_batch_of_mathieu_equations_changes_stability_at_the_known_edges():
     a = np.linspace(-0.3, 6, 1500)
     u = a[:, None] - 2 * np.cos(phases(48))
     rates = model(x="v", v="-u*x - 1e-6*v").rates
-    found = stability(rates, np.full(len(a), 2.0), rates.arguments(np.zeros((len(a), 48, 2)), u))
+    found = stability(
+        rates, np.full(len(a), 2.0), rates.arguments(np.zeros((len(a), 48, 2)), u[..., None])
+    )
     tongue, is_clear = np.searchsorted(edges, a), abs(a[:, None] - edges).min(axis=1) > 2e-3
     assert np.array_equal(found.stable[is_clear], tongue[is_clear] % 2 == 0)
     assert np.all(found.leading[is_clear & (tongue == 1)].real < -1)
@@ -63,7 +67,7 @@ def test_a_batch_of_mathieu_equations_changes_stability_at_the_known_edges():
 def test_what_does_not_decay_is_not_stable(equations):
     rates = model(**equations).rates
     x = 1e-6 * np.sin(phases(32))[None, :, None] * np.ones(len(equations))
-    found = stability(rates, np.array([1.0]), rates.arguments(x, np.zeros(32)))
+    found = stability(rates, np.array([1.0]), rates.arguments(x))
     assert not found.stable[0]
     assert abs(found.growth[0]) <= found.error[0] + 1e-15
 
@@ -79,7 +83,7 @@ def test_the_faintest_decay_is_stable(amplitude):
 def test_a_stiff_mode_leaves_no_multiplier_near_minus_one():
     dynamics = model(x="u - x", y="1e6*(x - y - y^3)")
     x = solve_orbit(dynamics, 1.0, 1.0, tol=1e-6).at(phases(32))
-    z = dynamics.rates.arguments(x, np.sin(phases(32)))
+    z = dynamics.rates.arguments(x, dynamics.inputs(32, 1.0, 1.0))
     found = spectrum(dynamics.rates, np.array([1.0]), z[None], steps=16)
     assert found.multipliers[0] == pytest.approx([np.exp(-2 * np.pi), 0], abs=1e-9)
 
