@@ -7,6 +7,7 @@ from pdefrf.base.arguments import positive, tolerance, whole
 from pdefrf.base.arrays import frozen
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.progress import Progress, silent
+from pdefrf.base.status import Status
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.periodic.attractors.long_run import FEWEST_PERIODS, long_run
 from pdefrf.periodic.attractors.stroboscope import Stroboscope
@@ -76,5 +77,5 @@ def attractor(
     )
     if found.kind == "undecided":
         message = f"no verdict after {len(found.section):,} periods: {found.doubt}"
-        raise SolveError(message, found.kind, result)
+        raise SolveError(message, Status.UNDECIDED, result)
     return result

@@ -11,6 +11,7 @@ from pdefrf.base.arguments import positive, tolerance, whole
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, SolveError, located, unknown
 from pdefrf.base.progress import Progress, silent
+from pdefrf.base.status import Status
 from pdefrf.model.parser import number
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.waveform import GAINS
@@ -125,7 +126,7 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
             for name, table in zip(GAINS, gains, strict=True)
         },
         error=frozen(error),
-        status=frozen(np.where(error <= tol, "ok", "tolerance")),
+        status=frozen(np.where(error <= tol, Status.OK, Status.TOLERANCE)),
         multipliers=frozen(exponential(np.transpose([node.logarithms for node in nodes]))),
         stable=frozen([node.stable for node in nodes]),
         bifurcations=tuple(
@@ -153,12 +154,12 @@ def _check(result: Branch, segments: list[Segment]) -> None:
             which = "the branch" if index == 0 else "a doubled branch"
             where = f"{result.vary} = {result.value[result.segment == index][-1]:.6g}{unit}"
             message = f"{which} stops at {where}: {_FAILURES[segment.ending]}"
-            raise SolveError(message, "diverged", result)
-    if missed := np.count_nonzero(result.status != "ok"):
+            raise SolveError(message, Status.DIVERGED, result)
+    if missed := np.count_nonzero(result.status != Status.OK):
         raise SolveError(
             f"{missed} of {len(result.value)} orbits miss the tolerance on the finest grid, with "
             f"errors up to {result.error.max():.1e}; raise tol",
-            "tolerance",
+            Status.TOLERANCE,
             result,
         )
     for node in (node for segment in segments for node in segment.nodes):
@@ -168,4 +169,4 @@ def _check(result: Branch, segments: list[Segment]) -> None:
             message = (
                 f"the {node.kind} at {where} is known only to {node.value_error:.1e}; raise tol"
             )
-            raise SolveError(message, "tolerance", result)
+            raise SolveError(message, Status.TOLERANCE, result)

@@ -9,6 +9,7 @@ from pdefrf.base.arguments import one_of, positive, tolerance, whole
 from pdefrf.base.errors import InputError, SolveError, located
 from pdefrf.base.parallel import Comm, one_thread, world
 from pdefrf.base.progress import Progress, silent
+from pdefrf.base.status import Status
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.pde.modes.frame import Frame, refuse_kinks
 from pdefrf.pde.modes.spectrum import LinearMode, linear_mode
@@ -80,5 +81,5 @@ def _masters(system: System, linear: LinearMode, chosen: tuple[int, int] | None)
     raise SolveError(
         f"not-a-graph: the mode is not a graph over ({given}), since in the linear mode these "
         f"states stand still or move in phase; try ({best}). The amplitude reached is 0",
-        "not-a-graph",
+        Status.NOT_A_GRAPH,
     )

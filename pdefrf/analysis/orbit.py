@@ -9,6 +9,7 @@ from pdefrf.analysis.guess import Guess, read_guess
 from pdefrf.base.arguments import positive, tolerance, whole
 from pdefrf.base.arrays import Array, frozen, ratio
 from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.waveform import GAINS, phases
 from pdefrf.periodic.box import Box, swing
@@ -56,7 +57,7 @@ def orbit(
     request = problem.dynamics, problem.omega, problem.amplitude
     found = solve_orbit(*request, rough, tol=tol, periods=problem.periods, outputs_only=True)
     result = _result(system, problem, found, tol)
-    if result.status != "ok":
+    if result.status != Status.OK:
         cause = {1: " (a jump allows about 1e-4)", 2: " (a kink allows about 1e-6)", 4: ""}
         raise SolveError(
             f"the error is {max(result.error.values()):.1e} on {len(found.states):,} points, above "
@@ -96,7 +97,7 @@ def _result(system: System, problem: OrbitProblem, found: PeriodicSolution, tol:
         multipliers=frozen(fine.multipliers[0]),
         multiplier_error=float(fine.error[0] + moved),
         stable=bool(growth + fine.growth_error[0] + abs(growth - rougher) < 0),
-        status="ok" if found.converged else "tolerance",
+        status=Status.OK if found.converged else Status.TOLERANCE,
     )
 
 

@@ -16,6 +16,7 @@ from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm, launched_world, on_every_rank, on_root, one_thread, world
 from pdefrf.base.progress import Progress, silent
+from pdefrf.base.status import Status
 from pdefrf.certificates.proof import proves_convergence
 from pdefrf.files.archive import STORED
 from pdefrf.model.dynamics import Dynamics
@@ -179,8 +180,8 @@ def _tables(curves: list[AmplitudeCurve], rows: Array, tol: float) -> dict[str, 
 def _entries(curve: AmplitudeCurve, rows: Array, tol: float) -> dict[str, Array]:
     summary, error = curve.summary[rows].swapaxes(0, 1), curve.error[rows].T
     status = np.tile(curve.status[rows], (len(error), 1))
-    status[(status == "ok") & np.isnan(summary).any(axis=-1)] = "undefined"
-    status[(status == "ok") & ~(error <= tol)] = "tolerance"
-    is_void = (status != "ok") & (status != "tolerance")
+    status[(status == Status.OK) & np.isnan(summary).any(axis=-1)] = Status.UNDEFINED
+    status[(status == Status.OK) & ~(error <= tol)] = Status.TOLERANCE
+    is_void = (status != Status.OK) & (status != Status.TOLERANCE)
     summary[is_void | (error >= 1)], error[is_void] = np.nan, np.nan
     return {**vars(Gains.from_summary(summary)), "error": error, "status": status}

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from pdefrf.base.status import Status
+
 
 class InputError(ValueError):
     """A model, file or argument is wrong. The command line exits with 2."""
@@ -22,7 +24,7 @@ class SolveError(RuntimeError):
         partial: The part of the result that was computed, or None.
     """
 
-    def __init__(self, message: str, status: str = "diverged", partial: Any = None) -> None:
+    def __init__(self, message: str, status: Status = Status.DIVERGED, partial: Any = None) -> None:
         super().__init__(message)
         self.status = status
         self.partial = partial

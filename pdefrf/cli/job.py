@@ -18,6 +18,7 @@ import pdefrf
 from pdefrf.base.errors import InputError, SolveError, located
 from pdefrf.base.parallel import Comm, launch, launched_world, on_root
 from pdefrf.base.progress import Progress, silent
+from pdefrf.base.status import Status
 from pdefrf.cli.options import read_assignments, read_number
 
 if TYPE_CHECKING:
@@ -162,7 +163,7 @@ def running(
         except SolveError as error:
             job.finish({"status": error.status, "message": str(error)})
             raise
-        job.finish({"status": "ok"})
+        job.finish({"status": Status.OK})
     except (InputError, SolveError) as error:
         print(traceback.format_exc() if debug else f"Error: {error}", file=sys.stderr)
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NO_ANSWER) from None

@@ -13,9 +13,9 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike, replacing, write_csv
 from pdefrf.base.errors import InputError, MissingDependencyError
 from pdefrf.base.parallel import Comm, on_root
+from pdefrf.base.status import ADVICE, Status
 from pdefrf.files.archive import response_contents, surface_contents, write_archive
 from pdefrf.files.sampling import sampled
-from pdefrf.numerics.amplitude_curve import ADVICE
 
 if TYPE_CHECKING:
     from pdefrf.results.response import Response
@@ -57,7 +57,7 @@ def _response_mat(response: "Response", path: PathLike) -> None:
     settings, arrays = response_contents(response)
     variables = {**settings, **arrays, "parameters": _struct(response.system.parameters)}
     # A cell for each point would take longer to write than the point took to compute.
-    words = ["ok", *ADVICE]
+    words = [Status.OK, *ADVICE]
     arrays["status"] = np.argmax(arrays["status"][..., None] == np.array(words), axis=-1) + 1.0
     variables["status_names"] = _cells(words)
     for name in (*_CSV_COLUMNS, "harmonics"):
@@ -77,6 +77,7 @@ def _surface_mat(surface: "Surface", path: PathLike) -> None:
     variables = {
         **settings,
         "axes": _cells(surface.axes),
+        "status": str(surface.status),
         "points": points,
         "triangles": triangles + 1.0,
         "states": _struct(dict(zip(system.states, states.T[..., None], strict=True))),
@@ -112,7 +113,7 @@ def require_pyvista() -> Any:
 
 
 def _cells(texts: Iterable[str]) -> Array:
-    return np.array(list(texts), dtype=object)
+    return np.array([str(text) for text in texts], dtype=object)
 
 
 def _struct(entries: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from numpy.linalg import eigvals
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
 from pdefrf.model.split import Split
 from pdefrf.numerics.scaling import equilibrated_solve, spectral_abscissa
 
@@ -37,12 +38,12 @@ def find_equilibrium(rates: Split) -> Array:
         raise SolveError(
             "the model is undefined at the origin, and no equilibrium was found elsewhere; check "
             "the arguments of log, sqrt, powers and divisions, and write sign(x) for x/abs(x)",
-            "undefined",
+            Status.UNDEFINED,
         )
     raise SolveError(
         "no equilibrium was found with the input at zero, so there is no steady state to grow "
         "from; check constant terms, and integrators that nothing feeds back to",
-        "no-equilibrium",
+        Status.NO_EQUILIBRIUM,
     )
 
 

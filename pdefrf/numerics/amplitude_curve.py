@@ -1,27 +1,14 @@
-"""What every method of a sweep returns for one frequency, and the words for its failures."""
+"""What every method of a sweep returns for one frequency."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pdefrf.base.arrays import Array
+from pdefrf.base.status import ADVICE, Status
 from pdefrf.numerics.waveform import SUMMARY_SIZE
 
-ADVICE = {
-    "fold": "the response folds over, so no single steady state continues the one at small "
-    "amplitudes; follow it round the fold with `pdefrf branch`",
-    "unstable": "the periodic solution is unstable (or only neutrally stable), so it is not a "
-    "steady state; `pdefrf attractor` shows what the system does instead. If it is so at all "
-    "amplitudes, check the equilibrium, which is the origin whenever that is at rest",
-    "no-equilibrium": "there is no equilibrium with the input at zero",
-    "undefined": "the model is undefined or overflows along the solution; check the arguments of "
-    "log, sqrt, exp, powers and divisions, or lower the amplitude",
-    "tolerance": "the tolerance cannot be met within the size limit or in double precision; "
-    "raise tol, or try another method",
-    "diverged": "the solver did not converge; lower the amplitude, or try another method. A "
-    "model with sign() in a loop needs the method periodic, or tanh in its place",
-}
-STATUS = f"<U{max(map(len, ADVICE))}"
+_WORDS = f"<U{max(map(len, ADVICE))}"
 
 
 @dataclass(frozen=True)
@@ -43,12 +30,12 @@ class AmplitudeCurve:
 
     @classmethod
     def blank(
-        cls, amplitudes: int, outputs: int, status: str = "diverged", limit: float = np.inf
+        cls, amplitudes: int, outputs: int, status: Status = Status.DIVERGED, limit: float = np.inf
     ) -> "AmplitudeCurve":
-        """A column without any result, for a method to fill in."""
+        """A curve without any result, for a method to fill in."""
         return cls(
             np.full((amplitudes, outputs, SUMMARY_SIZE), np.nan),
             np.full((amplitudes, outputs), np.nan),
-            np.full(amplitudes, status, dtype=STATUS),
-            np.inf if status == "ok" else limit,
+            np.full(amplitudes, status, dtype=_WORDS),
+            np.inf if status == Status.OK else limit,
         )

@@ -19,6 +19,7 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.sensitivity import Sensitivity
 from pdefrf.numerics.resolvent import Resolvent
@@ -106,7 +107,7 @@ class AdjointEquations:
         self._excess = {entry: slope - mean[entry] for entry, slope in slopes.items()}
         self._matrix = f.jacobian_with(mean).T
         if not np.isfinite(self._matrix).all():
-            raise SolveError("a slope is infinite, so there is no gradient", "undefined")
+            raise SolveError("a slope is infinite, so there is no gradient", Status.UNDEFINED)
         self._units = balancing(self._matrix)
         self._balanced = self._matrix * self._units / self._units[:, None]
         # (ωμ − Aᵀ)⁻¹ in every mode, with the mean slopes in A.
@@ -143,7 +144,7 @@ class AdjointEquations:
             solution = splu(matrix).solve(right.ravel())
         except RuntimeError:
             raise SolveError(
-                "the response is not isolated, so it has no gradient", "fold"
+                "the response is not isolated, so it has no gradient", Status.FOLD
             ) from None
         return solution.reshape(*loads.shape[:2], -1) * units[:, None, None]
 

@@ -14,6 +14,7 @@ from scipy.sparse import block_diag
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
 from pdefrf.periodic.problem import OrbitProblem
 
 # The smallest relative tolerance that LSODA accepts.
@@ -105,7 +106,7 @@ class Flow:
         def derivative(phase: float, flat: Array) -> Array:
             self.evaluations += 1
             if self.evaluations > most:
-                raise SolveError("the integration needs too many steps", "tolerance")
+                raise SolveError("the integration needs too many steps", Status.TOLERANCE)
             if self.evaluations == _TRIAL and phase < behind:
                 raise _Creeping
             if self.evaluations % 32 == 0 and not (reach := np.abs(flat).max()) < ESCAPE:
@@ -141,5 +142,5 @@ def _radau(
         # The LU decomposition refuses a Jacobian that is undefined.
         raise _Lost from None
     if not solution.success:
-        raise SolveError("the integration needs steps that are too short", "tolerance")
+        raise SolveError("the integration needs steps that are too short", Status.TOLERANCE)
     return solution.y.T

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from pdefrf.base.arrays import EPSILON, Array, ratio
 from pdefrf.base.errors import SolveError
+from pdefrf.base.status import ADVICE, Status
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.numerics.amplitude_curve import ADVICE
 from pdefrf.numerics.waveform import phases, synthesise
 from pdefrf.periodic.box import Box, following, peak, swing
 from pdefrf.periodic.cyclic import longest
@@ -77,7 +77,7 @@ def solve_orbit(
     judged = np.append(np.full(dynamics.size, not outputs_only), ~dynamics.outputs.jumps)
     judged[: dynamics.size] |= not judged.any()
     tolerances = np.where(judged, tol, np.nan)
-    best, failures, status = None, 0, "diverged"
+    best, failures, status = None, 0, Status.DIVERGED
     latest = guess
     while points <= limit and failures < 4:
         start, points = resample(latest, points), 2 * points
@@ -91,7 +91,9 @@ def solve_orbit(
             # Beside a fold or a stiff stop, a coarse grid may fail or mislead, and a finer one not.
             failures, latest = failures + 1, guess
             points *= 2 if failures > 1 and best is None and points < limit // 4 else 1
-            status = "undefined" if found or np.isnan(box.rates(start, box.u)).any() else status
+            status = (
+                Status.UNDEFINED if found or np.isnan(box.rates(start, box.u)).any() else status
+            )
             continue
         best, latest = solution, found.states
         if best.converged or estimate.has_stalled:
@@ -181,7 +183,7 @@ def from_rest(dynamics: Dynamics, omega: float, amplitude: float, periods: int =
             break
     with np.errstate(all="ignore"):
         beyond = dynamics.rates(rest + 1.2 * (x - rest), box.u)
-    status = "undefined" if np.isnan(beyond).any() else "diverged"
+    status = Status.UNDEFINED if np.isnan(beyond).any() else Status.DIVERGED
     raise SolveError(
         f"no periodic solution was found beyond amplitude {reached:.4g}: {ADVICE[status]}", status
     )

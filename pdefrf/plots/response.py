@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from pdefrf.base.arguments import one_of
 from pdefrf.base.arrays import Array
+from pdefrf.base.status import Status
 from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
 
 if TYPE_CHECKING:
@@ -80,7 +81,7 @@ class _Panel:
         return with_unit("Input amplitude", self.response.input, self.response.system.units)
 
     def explain_gaps(self, axes: Any) -> None:
-        words = sorted(set(self.response.status[self.output].ravel().tolist()) - {"ok"})
+        words = sorted(set(self.response.status[self.output].ravel().tolist()) - {Status.OK})
         note = f"\nleft out: {', '.join(words)}" if words else ""
         if not words and not self.response.rms_gain[self.output].any():
             note = "\nzero everywhere"
@@ -89,7 +90,7 @@ class _Panel:
     def _sorted(self, quantity: Any) -> Array:
         rows = np.unique(self.response.amplitude, return_index=True)[1]
         columns = np.unique(self.response.omega, return_index=True)[1]
-        is_ok = self.response.status[self.output] == "ok"
+        is_ok = self.response.status[self.output] == Status.OK
         return np.where(is_ok, quantity[self.output], np.nan)[np.ix_(rows, columns)]
 
 

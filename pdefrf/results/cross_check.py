@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdefrf.base.arrays import Array
+from pdefrf.base.status import Status
 from pdefrf.base.tables import ShownAsTable, Table
 
 
@@ -41,7 +42,7 @@ class CrossCheck(ShownAsTable):
                 f"{error:.1e}",
                 name,
                 f"{states:.1e}",
-                "ok" if error <= self.tol else "FAILED",
+                Status.OK if error <= self.tol else "FAILED",
             )
             for a, error, name, states in columns
         ]
@@ -63,7 +64,13 @@ class ModeCheck(CrossCheck):
     def _table(self) -> Table:
         columns = zip(self.amplitude, self.reference, self.error, self.worst, strict=True)
         rows = [
-            (f"{a:.4g}", reference, f"{error:.1e}", name, "ok" if error <= self.tol else "FAILED")
+            (
+                f"{a:.4g}",
+                reference,
+                f"{error:.1e}",
+                name,
+                Status.OK if error <= self.tol else "FAILED",
+            )
             for a, reference, error, name in columns
         ]
         title = f"Cross-check against the full system, tol {self.tol:g}"

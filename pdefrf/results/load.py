@@ -12,6 +12,7 @@ import numpy as np
 from pdefrf.base.arrays import frozen
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError, located
+from pdefrf.base.status import Status
 from pdefrf.files.archive import (
     BACKBONE,
     CHART,
@@ -89,6 +90,7 @@ def _read_surface(system: System, settings: Mapping[str, Any], arrays: Arrays) -
         else:
             check = CrossCheck(**parts)
     known = {name: settings[name] for name in (*SURFACE_SETTINGS, "proved_unique")}
+    known["status"] = Status(known["status"])
     if "floor" in arrays:
         chart: dict[str, Any] = {name: arrays[f"chart_{name}"][()] for name in CHART}
         known["_layout"] = Layout(Chart(**chart), arrays["floor"])

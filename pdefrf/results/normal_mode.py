@@ -11,6 +11,7 @@ from pdefrf.base.arguments import one_of
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError, SolveError, located
+from pdefrf.base.status import Status
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files.mode import save_mode
 from pdefrf.model.system import dynamics_of
@@ -108,7 +109,7 @@ class NormalMode(ShownAsTable):
             raise SolveError(
                 f"the motion leaves the surface after t = {grid[states.shape[1] - 1]:g}; compute "
                 "the mode to a larger amplitude",
-                "outside",
+                Status.OUTSIDE,
                 states,
             )
         return states

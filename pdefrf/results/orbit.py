@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError
+from pdefrf.base.status import Status
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files.periodic import write_orbit
 from pdefrf.model.system import System
@@ -56,7 +57,7 @@ class Orbit(ShownAsTable):
     multipliers: Array
     multiplier_error: float
     stable: bool
-    status: str
+    status: Status
 
     @property
     def period(self) -> float:

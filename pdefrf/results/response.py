@@ -13,10 +13,10 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError, MissingDependencyError
 from pdefrf.base.parallel import Comm
+from pdefrf.base.status import ADVICE, Status
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files.results import save_response
 from pdefrf.model.system import System
-from pdefrf.numerics.amplitude_curve import ADVICE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,7 +76,7 @@ class Response(ShownAsTable):
     @property
     def ok(self) -> bool:
         """Whether every point of every output is "ok"."""
-        return all(np.all(status == "ok") for status in self.status.values())
+        return all(np.all(status == Status.OK) for status in self.status.values())
 
     def plot(
         self,
@@ -118,7 +118,9 @@ class Response(ShownAsTable):
                 f"amplitude {amplitude:g} was not swept; the nearest is {self.amplitude[row]:.9g}"
             )
         names = list(self.status) if output is None else [one_of("output", output, self.status)]
-        if faults := {word for name in names for word in self.status[name][row].tolist()} - {"ok"}:
+        if faults := {word for name in names for word in self.status[name][row].tolist()} - {
+            Status.OK
+        }:
             raise InputError(
                 f"at amplitude {amplitude:g} some points are marked {', '.join(sorted(faults))}"
                 "; sweep only those that are ok"
@@ -157,12 +159,12 @@ def response_table(response: Response, Hz: bool) -> Table:
                     f"{response.amplitude[i]:.4g}",
                     *(_number(response.rms_gain[name][i, j], ".4g") for name in names),
                     _number(np.max([error[i, j] for error in response.error.values()]), ".0e"),
-                    next((word for word in words if word != "ok"), "ok"),
+                    next((word for word in words if word != Status.OK), Status.OK),
                 )
             )
     frequency = "frequency (Hz)" if Hz else "omega (rad/s)"
     header = (frequency, "amplitude", *(f"gain: {n}" for n in names), "error", "status")
-    is_ok = np.array(list(response.status.values())) == "ok"
+    is_ok = np.array(list(response.status.values())) == Status.OK
     largest = np.array(list(response.error.values()))[is_ok].max(initial=0.0)
     note = f"{is_ok.all(axis=0).sum():,} of {is_ok[0].size:,} points are ok at tol {response.tol:g}"
     note += f"; errors are at most {largest:.1e}." if is_ok.any() else "."
@@ -171,7 +173,7 @@ def response_table(response: Response, Hz: bool) -> Table:
     return Table(title, header, rows, f"{note}\n{uniqueness_line(response.proved_unique)}")
 
 
-def refusals(response: Response, Hz: bool) -> dict[str, str]:
+def refusals(response: Response, Hz: bool) -> dict[Status, str]:
     """For each status other than "ok": how many points have it, where, and what to do."""
     statuses = np.array(list(response.status.values()))
     messages = {}

@@ -14,6 +14,7 @@ from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError
 from pdefrf.base.parallel import Comm
+from pdefrf.base.status import Status
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files.results import save_surface
 from pdefrf.model.system import System, dynamics_of
@@ -76,7 +77,7 @@ class Surface(ShownAsTable):
     amplitude: float
     tol: float
     error: float
-    status: str
+    status: Status
     path: str
     proved_unique: bool = False
     check: CrossCheck | None = None

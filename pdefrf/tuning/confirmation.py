@@ -7,6 +7,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.parallel import Comm
+from pdefrf.base.status import Status
 from pdefrf.model.system import System
 from pdefrf.tuning.measure import Measure
 from pdefrf.tuning.term import Term
@@ -24,7 +25,7 @@ def independent_gains(
             return method, {term: term.gains(system, tol, method, comm) for term in terms}
         except SolveError as error:
             failure = error
-    raise SolveError(f"the optimum could not be confirmed: {failure}", "unconfirmed")
+    raise SolveError(f"the optimum could not be confirmed: {failure}", Status.UNCONFIRMED)
 
 
 def objection(

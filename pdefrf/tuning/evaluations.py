@@ -11,6 +11,7 @@ from pdefrf.analysis.certify import certify
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm
+from pdefrf.base.status import Status
 from pdefrf.model.system import System
 from pdefrf.tuning.fem_gains import SolvedTerm
 from pdefrf.tuning.measure import Measure
@@ -129,12 +130,16 @@ class Evaluations:
         try:
             system = self._system(x)
         except InputError as error:
-            return Evaluation(x, self.problem.system, -1.0, {}, SolveError(str(error), "undefined"))
+            return Evaluation(
+                x, self.problem.system, -1.0, {}, SolveError(str(error), Status.UNDEFINED)
+            )
         return self._solved(x, system, self.margin(x))
 
     def _solved(self, x: Array, system: System, margin: float, insist: bool = False) -> Evaluation:
         if margin < _HOPELESS_MARGIN and not insist:
-            return Evaluation(x, system, margin, {}, SolveError("far from a proof", "not-proved"))
+            return Evaluation(
+                x, system, margin, {}, SolveError("far from a proof", Status.NOT_PROVED)
+            )
         try:
             return Evaluation(
                 x, system, margin, {t: s.gains for t, s in self._terms_of(system).items()}

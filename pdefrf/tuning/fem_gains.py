@@ -9,6 +9,7 @@ from pdefrf.analysis.fem.curves import held_by_rings, read_curve
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.parallel import Comm, dealt_out, on_every_rank, one_thread, world
+from pdefrf.base.status import Status
 from pdefrf.certificates.proof import proves_convergence
 from pdefrf.model.functions import Smoothness
 from pdefrf.model.system import System, dynamics_of
@@ -57,7 +58,7 @@ class SolvedTerm:
             columns = dealt_out(self._comm, range(len(term.omega)), self._solve)
         status = np.array([column.status for column in columns]).T
         missed = ~(tol >= np.array([column.error[:, 0] for column in columns]).T)
-        term.require_ok(np.where((status == "ok") & missed, "tolerance", status))
+        term.require_ok(np.where((status == Status.OK) & missed, Status.TOLERANCE, status))
         summary = np.stack([column.summary[:, 0] for column in columns], axis=1)
         self.gains: Array = getattr(Gains.from_summary(summary), term.gain)
 
@@ -151,7 +152,7 @@ class SolvedTerm:
                 raise SolveError(
                     f"{term.name} has no derivative with respect to {names[undefined[0]]}, because "
                     "the model has none along the response; leave that parameter out",
-                    "undefined",
+                    Status.UNDEFINED,
                 )
             return result
 
@@ -165,7 +166,7 @@ class SolvedTerm:
             f"the gradient of {self._term.name} does not settle within the size limit at omega = "
             f"{omega[0]:.5g} rad/s and amplitude {self._term.amplitude[circles.rows[0]]:.4g}; "
             "raise tol",
-            "tolerance",
+            Status.TOLERANCE,
         )
         if shape.sectors * (shape.degree * (shape.degree + 1)) ** 2 > _MOST_ENTRIES:
             raise unsettled

@@ -8,6 +8,7 @@ from scipy.optimize import Bounds, direct, minimize
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
 from pdefrf.tuning.evaluations import Evaluation, Evaluations, OutOfTrialsError
 from pdefrf.tuning.program import Program, excess
 
@@ -101,7 +102,7 @@ def _certified_near(trials: Evaluations, x: Array) -> Array:
             f"is {trials.margin(found):.3g}, at {_point(trials, found)}; `pdefrf certify` says "
             "what stands in the way. Widen the bounds, lower the margin, or set it to false to "
             "tune with local stability only",
-            "infeasible",
+            Status.INFEASIBLE,
         )
     for _ in range(_BISECTIONS):
         middle = (x + found) / 2
@@ -114,7 +115,7 @@ def _infeasible(trials: Evaluations, where: str) -> SolveError:
         first = next((trial.failure for trial in trials.done if trial.failure), None)
         return SolveError(
             f"the search has no point to start from {where}" + (f": {first}" if first else ""),
-            first.status if first else "unfinished",
+            first.status if first else Status.UNFINISHED,
         )
     broken = [
         f"{measure.name} is {nearest.value(measure):.5g} against a limit of {limit:.5g}"
@@ -125,7 +126,7 @@ def _infeasible(trials: Evaluations, where: str) -> SolveError:
         f"the problem is infeasible as far as the search can tell: no parameters were found "
         f"{where} that keep the limits. At the nearest, {_point(trials, nearest.x)}, "
         f"{' and '.join(broken)}. Relax the limits, widen the bounds, or start elsewhere",
-        "infeasible",
+        Status.INFEASIBLE,
     )
 
 

@@ -9,8 +9,8 @@ from pdefrf.base.arguments import one_of
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError, located
 from pdefrf.base.parallel import Comm
+from pdefrf.base.status import ADVICE, Status
 from pdefrf.model.system import System, dynamics_of, with_one_output
-from pdefrf.numerics.amplitude_curve import ADVICE
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +85,9 @@ class Term:
 
     def require_ok(self, status: Array) -> None:
         """Raise SolveError unless every point that counts has a trustworthy gain."""
-        if len(failed := np.argwhere((status != "ok") & (self.weight > 0))):
+        if len(failed := np.argwhere((status != Status.OK) & (self.weight > 0))):
             row, column = failed[0]
-            word = str(status[row, column])
+            word = Status(status[row, column])
             raise SolveError(
                 f"{self.name} has no value, because {len(failed):,} of its "
                 f"{np.count_nonzero(self.weight):,} points are not ok. At omega = "

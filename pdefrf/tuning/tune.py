@@ -13,6 +13,7 @@ from pdefrf.base.arguments import SMALLEST_TOLERANCE
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm, launched_world, on_root, one_thread, world
+from pdefrf.base.status import Status
 from pdefrf.model.system import System
 from pdefrf.pde.stack import require_dolfinx
 from pdefrf.results.tuning import Tuning
@@ -92,7 +93,7 @@ def solve_problem(
         raise SolveError(
             f"the optimum is not confirmed: {fault}. Lower tol, or ask for a margin if several "
             "steady states may coexist",
-            "unconfirmed",
+            Status.UNCONFIRMED,
         )
     result = Tuning(
         system=best.system,
@@ -117,7 +118,7 @@ def solve_problem(
         raise SolveError(
             f"the search was still going after max_trials = {problem.max_trials}. The best point "
             "so far keeps the limits but may not be an optimum; raise max_trials, or go on from it",
-            "unfinished",
+            Status.UNFINISHED,
             result,
         )
     return result

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
+from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
@@ -59,25 +60,27 @@ def read_curve(
         profiles = np.array([ring.profile for ring in rings])[owner, observables.outputs]
         curve.summary[held] = (weights[:, None, None] @ profiles)[:, :, 0]
         curve.error[held] = np.array([ring.error for ring in rings])[owner, observables.outputs]
-        curve.status[held] = "ok"
+        curve.status[held] = Status.OK
     offsets = observables.rest_outputs / amplitudes[:, None]
     curve.summary[..., [MEAN, HIGHEST, LOWEST]] += offsets[..., None]
     curve.error[:] = ratio(curve.error, sizes(curve.summary))
     if not is_convergent:
-        curve.status[unstable_among(solver, sequence, amplitudes)] = "unstable"
+        curve.status[unstable_among(solver, sequence, amplitudes)] = Status.UNSTABLE
     return curve
 
 
-def why_it_ends(dynamics: Dynamics, sequence: RingSequence, is_convergent: bool) -> str:
+def why_it_ends(dynamics: Dynamics, sequence: RingSequence, is_convergent: bool) -> Status:
     """The chain's status, with a second opinion: a fold and a failure of Newton look alike."""
-    if sequence.status not in ("fold", "diverged") or not sequence.limit:
+    if sequence.status not in (Status.FOLD, Status.DIVERGED) or not sequence.limit:
         return sequence.status
     if is_convergent:
-        return "diverged"
+        return Status.DIVERGED
     [beyond] = periodic_curve(
         dynamics, sequence.omega, np.array([1.01 * sequence.limit]), 1e-2
     ).status
-    return {"fold": "fold", "ok": "diverged"}.get(str(beyond), sequence.status)
+    return {Status.FOLD: Status.FOLD, Status.OK: Status.DIVERGED}.get(
+        Status(beyond), sequence.status
+    )
 
 
 def held_by_rings(sequence: RingSequence, amplitudes: Array) -> list[tuple[SolvedRing, slice]]:

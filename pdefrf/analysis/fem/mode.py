@@ -8,6 +8,7 @@ import numpy as np
 from pdefrf.base.arrays import frozen
 from pdefrf.base.errors import SolveError
 from pdefrf.base.progress import Progress
+from pdefrf.base.status import Status
 from pdefrf.model.system import System
 from pdefrf.pde.modes.breakdown import cause_of_end, resonance_near
 from pdefrf.pde.modes.chart import Layout
@@ -62,7 +63,7 @@ class ModeSearch:
             )
         raise SolveError(f"{status}: {cause}. {holds}", status, kept)
 
-    def _cause(self, furthest: Stage, failed: list[Estimate]) -> tuple[str, str]:
+    def _cause(self, furthest: Stage, failed: list[Estimate]) -> tuple[Status, str]:
         """The first telling cause, where refining failed or else where growing stopped."""
         names, asked = f"({', '.join(self.master)})", self.growth.frame.amplitude
         places = [(best.stage, int(best.errors.argmax())) for best in failed]
@@ -70,7 +71,8 @@ class ModeSearch:
             places.append((furthest, len(furthest.amplitudes) - 1))
         causes = [cause_of_end(stage, row, names) for stage, row in places]
         return next(
-            (cause for cause in causes if cause[0] != "tolerance"), causes[max(len(failed) - 1, 0)]
+            (cause for cause in causes if cause[0] != Status.TOLERANCE),
+            causes[max(len(failed) - 1, 0)],
         )
 
     def _largest_part(self, rough: list[Stage]) -> tuple[NormalMode | None, list[Estimate]]:
@@ -124,7 +126,7 @@ class ModeSearch:
             amplitude=stage.amplitude,
             tol=self.tol,
             error=np.nan,
-            status="unchecked",
+            status=Status.UNCHECKED,
             path="general",
             _comm=comm,
             _layout=Layout(stage.reduced.chart, estimate.floor),
@@ -136,7 +138,7 @@ class ModeSearch:
         if eigenvalue.real == 0 and np.abs(damping).max() <= SMALL_DAMPING * self.tol:
             error = max(error, float(np.abs(damping).max()) / SMALL_DAMPING)
             damping = np.zeros_like(damping)
-        status = "ok" if error <= self.tol else "tolerance"
+        status = Status.OK if error <= self.tol else Status.TOLERANCE
         backbone = Backbone(frozen(stage.amplitudes), frozen(turns.omega), frozen(damping))
         surface = replace(surface, error=error, status=status, check=check)
         return NormalMode(surface, backbone, self.number, eigenvalue)

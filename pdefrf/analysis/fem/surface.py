@@ -10,10 +10,10 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm, on_root
 from pdefrf.base.progress import Progress
+from pdefrf.base.status import ADVICE, Status
 from pdefrf.certificates.proof import proves_convergence
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.system import System
-from pdefrf.numerics.amplitude_curve import ADVICE
 from pdefrf.numerics.scaling import spectral_abscissa
 from pdefrf.pde.adaptive.disk import join_rings, solve_ring_mesh
 from pdefrf.pde.adaptive.estimate import Waveforms
@@ -64,9 +64,9 @@ class ForcedProblem:
                 suspects=[(ring.inner + 3 * ring.outer) / 4 for ring in rings[:3]],
             )
             # Refining further helps only if the rings met their goal, and the check still failed.
-            if surface.status == "ok" or rings[0].excess > 1:
+            if surface.status == Status.OK or rings[0].excess > 1:
                 break
-        return _unless_failed(surface, ADVICE["tolerance"])
+        return _unless_failed(surface, ADVICE[Status.TOLERANCE])
 
     def on_mesh(self, amplitude: float, mesh: Mesh, degree: int) -> Surface:
         if self.path == "fast" and not mesh.rings:
@@ -119,16 +119,16 @@ class ForcedProblem:
         """Raise, with the part that holds, if the chain ends early or becomes unstable."""
         status, end = why_it_ends(self.dynamics, sequence, self._is_convergent), sequence.limit
         if not self._is_convergent and (lost := self._stability_limit(solver, sequence)) < end:
-            status, end = "unstable", lost
+            status, end = Status.UNSTABLE, lost
         undefined = [ring for ring in sequence.trusted if np.isnan(ring.profile).any()]
         if undefined and undefined[0].inner < end:
             status, end = (
-                "undefined",
+                Status.UNDEFINED,
                 undefined[0].inner * (undefined[0] is not sequence.trusted[0]),
             )
         if not sequence.trusted and spectral_abscissa(self.dynamics.linearised.poles) >= 0:
-            status = "unstable"
-        if status == "ok":
+            status = Status.UNSTABLE
+        if status == Status.OK:
             return
         kept = None
         if end > 0 and retreats:
@@ -172,23 +172,23 @@ class ForcedProblem:
             amplitude=amplitude,
             tol=self.tol,
             error=np.nan,
-            status="unchecked",
+            status=Status.UNCHECKED,
             path=path,
             proved_unique=self._is_convergent,
             _comm=self.comm,
         )
         check = check_circles(surface, np.append(usual_circles(surface), suspects), self.comm)
         error = max(float(check.error.max()), float(estimate))
-        status = "ok" if error <= self.tol else "tolerance"
+        status = Status.OK if error <= self.tol else Status.TOLERANCE
         return replace(surface, error=error, status=status, check=check)
 
 
 def _unless_failed(surface: Surface, advice: str) -> Surface:
-    if surface.status == "ok":
+    if surface.status == Status.OK:
         return surface
     raise SolveError(
         f"tolerance: the surface's error is {surface.error:.1e}, above tol = {surface.tol:g}; "
         f"{advice}",
-        "tolerance",
+        Status.TOLERANCE,
         surface,
     )

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.status import Status
 from pdefrf.builders.structures.matrices import Matrices
 
 DENSE_SIZE = 400
@@ -165,7 +166,7 @@ def _with_rigid_zero(values: Array, noise: Array) -> Array:
         raise SolveError(
             "the stiffness matrix is so ill-conditioned that rounding hides its lowest "
             "eigenfrequencies; use a coarser mesh, or softer links",
-            "tolerance",
+            Status.TOLERANCE,
         )
     return np.where(doubtful, 0.0, values)
 

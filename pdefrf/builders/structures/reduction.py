@@ -5,6 +5,7 @@ from scipy import linalg, sparse
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.status import Status
 from pdefrf.builders.structures.eigenmodes import MAX_MODES, Pencil
 from pdefrf.builders.structures.matrices import Matrices, Sparse
 
@@ -61,7 +62,9 @@ def residual_flexibility(pencil: Pencil, kept: Array, next_value: float, loads: 
     rate = shift / (shift + next_value)
     steps = int(np.log(1e-16) / np.log(rate)) + 1
     if steps > _STATIC_STEPS:
-        raise SolveError("the stiffness is too ill-conditioned for a static solve", "tolerance")
+        raise SolveError(
+            "the stiffness is too ill-conditioned for a static solve", Status.TOLERANCE
+        )
     deflections = np.zeros_like(loads)
     for _ in range(steps):
         deflections = solve(balanced + shift * (mass @ deflections))

@@ -7,6 +7,7 @@ import typer
 
 import pdefrf
 from pdefrf.base.errors import SolveError, located
+from pdefrf.base.status import Status
 from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
 
@@ -62,7 +63,7 @@ def certify(
             raise SolveError(
                 "convergence was not proved. The criteria are only sufficient, so the system may "
                 "still be convergent; `solve` and `sweep` then check local stability",
-                "not-proved",
+                Status.NOT_PROVED,
             )
 
 

@@ -9,6 +9,7 @@ import typer
 import pdefrf
 from pdefrf.base.errors import SolveError
 from pdefrf.base.parallel import on_root
+from pdefrf.base.status import Status
 from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
 
@@ -63,7 +64,7 @@ def sweep(
             raise SolveError("\n".join(failures.values()), next(iter(failures)))
 
 
-def _report(job: Job, response: "Response", no_plots: bool) -> dict[str, str]:
+def _report(job: Job, response: "Response", no_plots: bool) -> dict[Status, str]:
     import numpy as np
 
     from pdefrf.files.results import RESPONSE_WRITERS
@@ -76,7 +77,7 @@ def _report(job: Job, response: "Response", no_plots: bool) -> dict[str, str]:
     job.summary.update(
         {name: getattr(response, name) for name in names},
         rows_by_status=dict(zip(words, counts, strict=True)),
-        error=errors[statuses == "ok"].max() if "ok" in words else None,
+        error=errors[statuses == Status.OK].max() if Status.OK in words else None,
     )
     for suffix, writer in RESPONSE_WRITERS.items():
         job.write(f"response{suffix}", partial(writer, response))

@@ -12,6 +12,7 @@ from typing import cast
 import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
+from pdefrf.base.status import Status
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.adaptive.estimate import ROUGH_TOLERANCE, distance, sizes
 from pdefrf.pde.rings.batch import Outcome
@@ -116,7 +117,7 @@ class RingSequence:
     may_switch: bool
     ahead: list[PendingRing | SolvedRing]
     trusted: list[SolvedRing] = field(default_factory=list)
-    status: str = "ok"
+    status: Status = Status.OK
     work: float = 0.0
     may_grow: bool = True
 
@@ -147,17 +148,17 @@ class RingSequence:
                     return
                 self.ahead[:1] = self._retry(item)
             elif item.is_rough:
-                self._stop("tolerance")
+                self._stop(Status.TOLERANCE)
             elif count := self._joining():
                 self.trusted += cast(list[SolvedRing], self.ahead[:count])
                 del self.ahead[:count]
             elif item.shape.span < THINNEST:
-                self._stop("fold")
+                self._stop(Status.FOLD)
             else:
                 coarse = item.shape._replace(sectors=item.shape.sectors // 2)
                 self.ahead[0] = self._from_edge(PendingRing(item.outer, coarse, None, item.floor))
 
-    def _stop(self, status: str) -> list[PendingRing]:
+    def _stop(self, status: Status) -> list[PendingRing]:
         self.status, self.ahead = status, []
         return []
 
@@ -196,7 +197,7 @@ class RingSequence:
             half = replace(pending, shape=shape, from_edge=False, general=False)
             return [self._from_edge(replace(half, outer=inner.outer)), half]
         if self._is_steep():
-            return self._stop("fold")
+            return self._stop(Status.FOLD)
         # A coarse mesh can lack a solution, or overshoot into where the model is undefined.
         factor = 16 if pending.failure == Outcome.UNDEFINED else 4
         if pending.shape.sectors < min(
@@ -237,5 +238,5 @@ class RingSequence:
         return bool(change.max(initial=0.0) > _STEEP * (1 - radii[0]))
 
 
-def _cause(pending: PendingRing) -> str:
-    return "undefined" if pending.failure == Outcome.UNDEFINED else "diverged"
+def _cause(pending: PendingRing) -> Status:
+    return Status.UNDEFINED if pending.failure == Outcome.UNDEFINED else Status.DIVERGED

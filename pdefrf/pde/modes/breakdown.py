@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
+from pdefrf.base.status import Status
 from pdefrf.pde.modes.reduced import TURN_ANGLES
 from pdefrf.pde.modes.stage import Stage
 
@@ -22,10 +23,10 @@ class Resonance(NamedTuple):
     amplitude: float
 
 
-def cause_of_end(stage: Stage, row: int, names: str) -> tuple[str, str]:
+def cause_of_end(stage: Stage, row: int, names: str) -> tuple[Status, str]:
     """The status and an explanation, for a surface that fails at or past a row's amplitude."""
     if (found := resonance_near(stage, row)) is not None:
-        return "resonance", (
+        return Status.RESONANCE, (
             f"near amplitude {found.amplitude:.3g} the mode meets a {found.harmonic}:1 internal "
             f"resonance with the mode at about {found.frequency:.4g} rad/s, and no single surface "
             "passes through it"
@@ -34,28 +35,28 @@ def cause_of_end(stage: Stage, row: int, names: str) -> tuple[str, str]:
     # With damping, errors grow as r to these powers. A low one makes them look like a fold.
     powers = mode.slave_eigenvalues.real / (mode.eigenvalue.real or np.inf)
     if _steepness(stage, row) > powers[powers < 2 * _STEEP].max(initial=_STEEP):
-        return "not-a-graph", (
+        return Status.NOT_A_GRAPH, (
             f"{near} the surface turns steeply and stops being a graph over {names}; another "
             "master pair may reach further"
         )
     if _is_undefined_beyond(stage):
-        return "undefined", (
+        return Status.UNDEFINED, (
             f"{near} the motion reaches states where the equations are undefined; check the "
             "arguments of log, sqrt, powers and divisions"
         )
     spins = stage.reduced.spins()
     if spins.min() < 0.3 * spins[0].min():
-        return "no-oscillation", (
+        return Status.NO_OSCILLATION, (
             f"{near} the motion stops going round the equilibrium: it meets another equilibrium, "
             "escapes, or becomes overdamped"
         )
     if np.any(powers > 2):
-        return "tolerance", (
+        return Status.TOLERANCE, (
             f"{near} refining no longer settles the surface: another mode decays "
             f"{powers[powers > 2].min():.3g} times as fast, so errors grow outwards with that "
             "power of the amplitude; raise tol"
         )
-    return "tolerance", f"{near} the finest mesh does not meet the tolerance; raise tol"
+    return Status.TOLERANCE, f"{near} the finest mesh does not meet the tolerance; raise tol"
 
 
 def _orbit(stage: Stage, row: int) -> Array:

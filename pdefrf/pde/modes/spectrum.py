@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.status import Status
 from pdefrf.numerics.scaling import balancing
 
 # Rounding splits a double eigenvalue by about the square root of EPSILON.
@@ -85,7 +86,7 @@ def linear_mode(A: Array, number: int) -> LinearMode:
             f"resonance: mode {number} is in 1:1 internal resonance with another of the same "
             f"frequency, {value.imag:.6g} rad/s, so it has no surface of its own; detune the "
             "model. The amplitude reached is 0",
-            "resonance",
+            Status.RESONANCE,
         )
     slaves, groups = _real_basis(balanced, values[others], right[:, others])
     shape, adjoint = right[:, index] * scales, left[:, index].conj() / scales
@@ -138,6 +139,6 @@ def _index_of(number: int, values: Array, degrees_of_freedom: int) -> int:
             "overdamped, or has no positive stiffness at rest); "
             + (f"the modes that do are {others}" if others else "no mode of this system does")
             + ". The amplitude reached is 0",
-            "overdamped",
+            Status.OVERDAMPED,
         )
     return index

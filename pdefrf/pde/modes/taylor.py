@@ -10,6 +10,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.status import Status
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.series import FUNCTIONS, Series
@@ -134,6 +135,6 @@ def _term(
                 f"resonance: the mode is in exact {m}:1 internal resonance with the one at "
                 f"{abs(exponents[m].imag) * frame.rate:.6g} rad/s, so no surface grows from the "
                 "linear mode; detune the model. The amplitude reached is 0",
-                "resonance",
+                Status.RESONANCE,
             )
     return term

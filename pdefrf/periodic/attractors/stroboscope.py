@@ -4,6 +4,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.flow import ESCAPE, Flow, tolerable
 from pdefrf.periodic.problem import OrbitProblem
@@ -90,7 +91,7 @@ class Stroboscope:
             raise SolveError(
                 f"one period does not fit in {MOST_EVALUATIONS:,} evaluations of the model; if it "
                 "sticks on a sign(), write that as a steep tanh",
-                "tolerance",
+                Status.TOLERANCE,
             ) from None
         self.evaluations += flow.evaluations
         if paths is not None:
@@ -100,7 +101,7 @@ class Stroboscope:
         raise SolveError(
             "the model is undefined or overflows along the motion; check the arguments of log, "
             "sqrt, exp, powers and divisions, or lower the amplitude",
-            "undefined",
+            Status.UNDEFINED,
         )
 
     def _coupling(self, states: Array) -> Array:
@@ -120,7 +121,7 @@ def unbounded() -> SolveError:
     return SolveError(
         "the motion grows without bound, so it has no attractor; lower the amplitude, or start "
         "from another state",
-        "unbounded",
+        Status.UNBOUNDED,
     )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.stability.floquet import stability
@@ -60,7 +61,7 @@ class AmplitudeContinuation:
     def __init__(self, dynamics: Dynamics, omega: float, solver: RoughSolver) -> None:
         self._dynamics, self._omega, self._solver = dynamics, omega, solver
         self._rest, self._at_rest = dynamics.equilibrium, UndrivenStates(dynamics, omega)
-        self.limit, self.cause = np.inf, "diverged"
+        self.limit, self.cause = np.inf, Status.DIVERGED
 
     def guesses(self, amplitudes: Array) -> Iterator[RoughOrbit]:
         """An orbit close to the true one for each amplitude in turn, as far as the branch goes."""
@@ -83,7 +84,7 @@ class AmplitudeContinuation:
         """The first orbit. If the solver fails, the amplitude may be too small for it."""
         linear = LinearRange(self._dynamics, self._omega)
         lowest = max(amplitudes[0], linear.visible) if self._dynamics.rates.active.any() else np.inf
-        ceiling, cause = min(lowest, amplitudes[-1]), "diverged"
+        ceiling, cause = min(lowest, amplitudes[-1]), Status.DIVERGED
         small = ceiling * (linear.shrinkage(ceiling, linear.response(ceiling)) or 1.0)
         for _ in range(_MOST_STARTS):
             try:
@@ -132,9 +133,9 @@ class AmplitudeContinuation:
                 reach = np.log(max(rejected, default=np.inf) / last.amplitude)
                 if step < np.clip(1e-3 * reach, 1e-10, _SHORTEST):
                     is_fold = states is not None or _steepens(slopes)
-                    return self._end(last, "fold" if is_fold else "diverged")
+                    return self._end(last, Status.FOLD if is_fold else Status.DIVERGED)
             step = min(_LONGEST, step * np.clip(0.8 * np.sqrt(ratio(_CLOSE, miss)), 0.3, 2.0))
-        return self._end(last, "tolerance")
+        return self._end(last, Status.TOLERANCE)
 
     def _solve(self, amplitude: float, guess: Array) -> Array | None:
         states = self._solver(amplitude, self._at_rest(amplitude, guess))
@@ -172,16 +173,16 @@ class AmplitudeContinuation:
         is_wild = ~(bold <= 3 * growth * safe) & (safe > 0) & np.isfinite(safe)
         return last.states if is_wild.any() else predicted.states
 
-    def _end(self, last: RoughOrbit, cause: str) -> None:
+    def _end(self, last: RoughOrbit, cause: Status) -> None:
         """Record the end of the branch, with a more telling cause if there is one."""
         self.limit, self.cause = last.amplitude, cause
         rates = self._dynamics.rates
         if is_nearly_undefined(self._dynamics, self._omega, last):
-            self.cause = "undefined"
-        elif cause != "fold":
+            self.cause = Status.UNDEFINED
+        elif cause != Status.FOLD:
             arguments = rates.arguments(last.states, last.inputs(self._dynamics, self._omega))[None]
             if not stability(rates, np.array([self._omega]), arguments).stable[0]:
-                self.cause = "unstable"
+                self.cause = Status.UNSTABLE
 
 
 def is_nearly_undefined(dynamics: Dynamics, omega: float, orbit: RoughOrbit) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.periodic.stability.floquet import stability
@@ -54,17 +55,19 @@ def continued_curve(
                     continuation.agrees(guesses[r], x)
                     for r, x in zip(rows, found.states, strict=True)
                 ]
-                status = np.where(agrees, _verdict(dynamics, omega, found, tol), "diverged")
+                status = np.where(agrees, _verdict(dynamics, omega, found, tol), Status.DIVERGED)
                 _fill(curve, rows, status, found)
             for row, guess in guesses.items():
-                if curve.status[row] == "diverged" and is_nearly_undefined(dynamics, omega, guess):
-                    curve.status[row] = "undefined"
+                if curve.status[row] == Status.DIVERGED and is_nearly_undefined(
+                    dynamics, omega, guess
+                ):
+                    curve.status[row] = Status.UNDEFINED
     curve.status[amplitudes > continuation.limit] = continuation.cause
-    if continuation.cause == "fold":
-        beside = (curve.status == "diverged") & (
+    if continuation.cause == Status.FOLD:
+        beside = (curve.status == Status.DIVERGED) & (
             amplitudes > (1 - _FOLD_ERROR) * continuation.limit
         )
-        curve.status[beside] = "fold"
+        curve.status[beside] = Status.FOLD
     return replace(curve, limit=float(continuation.limit))
 
 
@@ -75,7 +78,9 @@ def one_by_one(refine: Callable[[RoughOrbit], Measurement | None]) -> Refiner:
 
 def _fill(curve: AmplitudeCurve, rows: Array, status: Array, found: Measurement) -> None:
     """A result that only misses the tolerance keeps its numbers, beside their error."""
-    kept = (status == "ok") | ((status == "tolerance") & np.isfinite(found.error).any(axis=1))
+    kept = (status == Status.OK) | (
+        (status == Status.TOLERANCE) & np.isfinite(found.error).any(axis=1)
+    )
     curve.status[rows] = status
     curve.summary[rows[kept]] = found.summary[kept]
     curve.error[rows[kept]] = found.error[kept]
@@ -92,6 +97,6 @@ def _verdict(dynamics: Dynamics, omega: float, found: Measurement, tol: float) -
             ~floquet.stable & (found.error.min(axis=1) <= _VAGUE),
             floquet.stable & (found.error.max(axis=1) <= tol),
         ],
-        ["undefined", "unstable", "ok"],
-        "tolerance",
+        [Status.UNDEFINED, Status.UNSTABLE, Status.OK],
+        Status.TOLERANCE,
     )

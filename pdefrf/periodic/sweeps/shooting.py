@@ -9,6 +9,7 @@ import numpy as np
 
 from pdefrf.base.arrays import EPSILON, Array, ratio
 from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.flow import RELATIVE, Flow, tolerable
 from pdefrf.periodic.problem import OrbitProblem
@@ -49,7 +50,7 @@ def shoot(
         path, spread = paths[:, 0], (paths[:, 1:] - paths[:, :1]) / nudges[:, None]
         loss = np.eye(len(start)) - spread[-1]
         if (decay := np.abs(np.linalg.eigvals(loss)).min()) < 1 / _SLOWEST:
-            raise SolveError("the transient is too slow to simulate", "tolerance")
+            raise SolveError("the transient is too slow to simulate", Status.TOLERANCE)
         correction = np.linalg.solve(loss.T, path[-1] - start) @ spread
         size = np.abs(correction).max()
         if size <= enough:
