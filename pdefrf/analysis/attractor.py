@@ -12,11 +12,12 @@ from pdefrf.model.system import System, dynamics_of
 from pdefrf.periodic.attractors.long_run import FEWEST_PERIODS, long_run
 from pdefrf.periodic.attractors.stroboscope import Stroboscope
 from pdefrf.periodic.continuation.starting import rest_or_origin
-from pdefrf.periodic.flow import MOST_STATES
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.results.attractor import Attractor
 
 MOST_PERIODS = 200_000
+# Limit: with a neighbouring trajectory for each of n states, a stiff step costs n⁴.
+MOST_STATES = 128
 
 
 def attractor(

@@ -3,7 +3,6 @@
 import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdefrf.analysis.checkpoint import Checkpoint
+from pdefrf.analysis.methods import METHODS, SweepMethod, refuse_unless_suited
 from pdefrf.base.arguments import one_of, positive_grid, tolerance
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, SolveError
@@ -19,14 +19,13 @@ from pdefrf.base.progress import Progress, silent
 from pdefrf.base.status import Status
 from pdefrf.certificates.proof import proves_convergence
 from pdefrf.files.archive import STORED
-from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.request import SweepRequest
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.waveform import Gains
 from pdefrf.pde.stack import require_dolfinx
 from pdefrf.results.response import Response, by_output
 
-METHODS = ("fem", "periodic", "fourier", "simulate")
 MAX_VALUES = 5_000_000
 
 logger = logging.getLogger(__name__)
@@ -67,12 +66,11 @@ def sweep(
         raise InputError(
             f"the grid has {values:,} points over all outputs; the limit is {MAX_VALUES:,}"
         )
-    if petsc_options and method != "fem":
-        raise InputError(f"petsc_options apply to the method 'fem', not {method!r}")
-    if method == "fem":
+    refuse_unless_suited(method, dynamics.size, bool(petsc_options))
+    if (chosen := METHODS[method]).uses_dolfinx:
         require_dolfinx()
     if comm is None:
-        comm = world() if method == "fem" else launched_world()
+        comm = world() if chosen.uses_dolfinx else launched_world()
 
     frequencies, columns_at = np.unique(omega, return_inverse=True)
     amplitudes, rows_at = np.unique(amplitude, return_inverse=True)
@@ -80,8 +78,8 @@ def sweep(
     store = None if checkpoint is None else Checkpoint(Path(checkpoint), settings)
     with one_thread():
         proved = proves_convergence(dynamics)
-        work = _Work(dynamics, amplitudes, tol, method, proved, petsc_options or {})
-        curves = work.share_out(frequencies.tolist(), comm, store, progress or silent)
+        request = SweepRequest(dynamics, amplitudes, tol, proved, petsc_options or {})
+        curves = _share_out(chosen, request, frequencies.tolist(), comm, store, progress or silent)
     ordered = [curves[index] for index in columns_at]
     tables = _tables(ordered, rows_at, tol)
     return Response(
@@ -98,76 +96,54 @@ def sweep(
     )
 
 
-@dataclass(frozen=True)
-class _Work:
-    """What is the same at every frequency."""
+def _share_out(
+    method: SweepMethod,
+    request: SweepRequest,
+    frequencies: list[float],
+    comm: Comm | None,
+    store: Checkpoint | None,
+    progress: Progress,
+) -> list[AmplitudeCurve]:
+    """The curve of each frequency, on every rank. Collective."""
+    curves = on_root(comm, lambda: store.load(frequencies)) if store else {}
+    rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
+    if curves and rank == 0:
+        logger.info("Resuming: %d of %d frequencies are done.", len(curves), len(frequencies))
+    # Dealt back and forth, so that a cost that changes with frequency is shared evenly.
+    missing = [omega for omega in frequencies if omega not in curves]
+    turns = (rank, 2 * ranks - 1 - rank)
+    mine = [omega for i, omega in enumerate(missing) if i % (2 * ranks) in turns]
 
-    dynamics: Dynamics
-    amplitudes: Array
-    tol: float
-    method: str
-    is_convergent: bool
-    options: Mapping[str, Any]
+    def compute() -> dict[float, AmplitudeCurve]:
+        done = {}
+        for omega, curve in _curves(method, request, mine):
+            done[omega] = curve
+            if store:
+                store.save(omega, curve)
+            progress(len(done) / len(mine))
+        return done
 
-    def share_out(
-        self,
-        frequencies: list[float],
-        comm: Comm | None,
-        store: Checkpoint | None,
-        progress: Progress,
-    ) -> list[AmplitudeCurve]:
-        """The column of each frequency, on every rank. Collective."""
-        curves = on_root(comm, lambda: store.load(frequencies)) if store else {}
-        rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
-        if curves and rank == 0:
-            logger.info("Resuming: %d of %d frequencies are done.", len(curves), len(frequencies))
-        # Dealt back and forth, so that a cost that changes with frequency is shared evenly.
-        missing = [omega for omega in frequencies if omega not in curves]
-        turns = (rank, 2 * ranks - 1 - rank)
-        mine = [omega for i, omega in enumerate(missing) if i % (2 * ranks) in turns]
+    for share in on_every_rank(comm, compute):
+        curves.update(share)
+    return [curves[omega] for omega in frequencies]
 
-        def compute() -> dict[float, AmplitudeCurve]:
-            done = {}
-            for omega, curve in self._curves(mine):
-                done[omega] = curve
-                if store:
-                    store.save(omega, curve)
-                progress(len(done) / len(mine))
-            return done
 
-        for share in on_every_rank(comm, compute):
-            curves.update(share)
-        return [curves[omega] for omega in frequencies]
-
-    def _curves(self, frequencies: Sequence[float]) -> Iterator[tuple[float, AmplitudeCurve]]:
-        dynamics, amplitudes = self.dynamics, self.amplitudes
-        try:
-            _ = dynamics.equilibrium
-        except SolveError as error:
-            blank = AmplitudeCurve.blank(len(amplitudes), dynamics.outputs.size, error.status, 0.0)
-            return ((omega, blank) for omega in frequencies)
-        if self.method == "fem":
-            from pdefrf.analysis.fem.curves import fem_curves
-
-            return fem_curves(
-                dynamics, frequencies, amplitudes, self.tol, self.is_convergent, self.options
-            )
-        from pdefrf.periodic.sweeps.differences import periodic_curve
-        from pdefrf.periodic.sweeps.fourier import fourier_curve
-        from pdefrf.periodic.sweeps.simulation import simulated_curve
-
-        curve = {
-            "periodic": periodic_curve,
-            "fourier": fourier_curve,
-            "simulate": simulated_curve,
-        }
-        return ((w, curve[self.method](dynamics, w, amplitudes, self.tol)) for w in frequencies)
+def _curves(
+    method: SweepMethod, request: SweepRequest, frequencies: Sequence[float]
+) -> Iterator[tuple[float, AmplitudeCurve]]:
+    """The method's curves; or blank ones if there is no equilibrium for a response to grow from."""
+    try:
+        _ = request.dynamics.equilibrium
+    except SolveError as error:
+        shape = len(request.amplitudes), request.dynamics.outputs.size
+        return ((omega, AmplitudeCurve.blank(*shape, error.status, 0.0)) for omega in frequencies)
+    return method.curves(request, frequencies)
 
 
 def _tables(curves: list[AmplitudeCurve], rows: Array, tol: float) -> dict[str, Array]:
     """Each stored quantity, with shape (output, amplitude, omega, ...)."""
     tables: dict[str, Array] = {}
-    # AmplitudeCurve by column, so that no temporary is as large as the grid.
+    # Curve by curve, so that no temporary is as large as the grid.
     for j, curve in enumerate(curves):
         for name, values in _entries(curve, rows, tol).items():
             if name not in tables:

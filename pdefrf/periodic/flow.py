@@ -21,8 +21,6 @@ from pdefrf.periodic.problem import OrbitProblem
 RELATIVE = 101 * EPSILON
 # A state this far beyond its scale is on its way to infinity.
 ESCAPE = 1e30
-# With a neighbour for each state, a stiff step costs their fourth power.
-MOST_STATES = 128
 # The evaluations after which LSODA's pace is judged.
 _TRIAL = 3000
 # The limit is on evaluations instead.

@@ -8,6 +8,7 @@ import numpy as np
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.request import SweepRequest
 from pdefrf.model.split import Split
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.waveform import HIGHEST, LOWEST, MEAN
@@ -17,7 +18,6 @@ from pdefrf.pde.adaptive.sequence import RingSequence, SolvedRing
 from pdefrf.pde.rings.observables import between_radial_nodes, radial_nodes
 from pdefrf.pde.rings.sector import sector_of
 from pdefrf.pde.rings.solver import SOLVER_ACCURACY, RingSolver
-from pdefrf.pde.snes import PetscOptions
 from pdefrf.periodic.stability.floquet import stability
 from pdefrf.periodic.sweeps.differences import periodic_curve
 
@@ -26,18 +26,14 @@ _SHRINKINGS = (0.0, 1e-4, 1e-3, 1e-2, 4e-2)
 
 
 def fem_curves(
-    dynamics: Dynamics,
-    frequencies: Sequence[float],
-    amplitudes: Array,
-    tol: float,
-    is_convergent: bool,
-    options: PetscOptions,
+    request: SweepRequest, frequencies: Sequence[float]
 ) -> Iterator[tuple[float, AmplitudeCurve]]:
-    """Each frequency with its column, in the order in which they are finished."""
-    solver = RingSolver(dynamics, False, SOLVER_ACCURACY * tol, options)
+    """Each frequency with its curve, in the order in which they are finished."""
+    amplitudes, tol = request.amplitudes, request.tol
+    solver = RingSolver(request.dynamics, False, SOLVER_ACCURACY * tol, request.petsc_options)
     refinement = Refinement(solver, Gains(tol, amplitudes))
     for sequence in refinement.sequences(frequencies, amplitudes[0], amplitudes[-1], amplitudes[0]):
-        yield sequence.omega, read_curve(solver, sequence, amplitudes, is_convergent)
+        yield sequence.omega, read_curve(solver, sequence, amplitudes, request.is_convergent)
 
 
 def read_curve(

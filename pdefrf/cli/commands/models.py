@@ -6,6 +6,7 @@ import typer
 
 from pdefrf.base.errors import unknown
 from pdefrf.base.tables import Table
+from pdefrf.builders.tomlfile import read_toml
 from pdefrf.cli import options
 from pdefrf.cli.job import running
 
@@ -19,7 +20,6 @@ def models(
     """List the catalogue of models."""
     with running("models", debug=debug) as job:
         from pdefrf.builders.modelfile import CATALOGUE, catalogue_names
-        from pdefrf.builders.tomlfile import read_toml
 
         files = {entry: CATALOGUE / f"{entry}.toml" for entry in catalogue_names()}
         if name is None:

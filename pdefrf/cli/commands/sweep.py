@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import pdefrf
+from pdefrf.analysis.methods import METHODS
 from pdefrf.base.errors import SolveError
 from pdefrf.base.parallel import on_root
 from pdefrf.base.status import Status
@@ -26,9 +27,7 @@ def sweep(
     ],
     amplitude: Annotated[str, typer.Option(metavar="GRID", help="Amplitudes of the input.")],
     tol: options.Tol = 1e-3,
-    method: Annotated[
-        str, typer.Option(metavar="NAME", help="fem, periodic, fourier or simulate.")
-    ] = "fem",
+    method: Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(METHODS)}.")] = "fem",
     input: options.Input = None,
     assignments: options.Set = None,
     out: options.Out = options.DEFAULT_OUT,

@@ -1,6 +1,6 @@
 """What the time-domain methods of a sweep share: the march from rest, and the verdict."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -10,6 +10,7 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.periodic.stability.floquet import stability
 from pdefrf.periodic.sweeps.amplitude_continuation import (
@@ -69,6 +70,16 @@ def continued_curve(
         )
         curve.status[beside] = Status.FOLD
     return replace(curve, limit=float(continuation.limit))
+
+
+def frequency_by_frequency(
+    curve_at: Callable[[Dynamics, float, Array, float], AmplitudeCurve],
+) -> Callable[[SweepRequest, Sequence[float]], Iterator[tuple[float, AmplitudeCurve]]]:
+    """A method of a sweep, from its function of the system, ω, the amplitudes and the tolerance."""
+    return lambda request, frequencies: (
+        (omega, curve_at(request.dynamics, omega, request.amplitudes, request.tol))
+        for omega in frequencies
+    )
 
 
 def one_by_one(refine: Callable[[RoughOrbit], Measurement | None]) -> Refiner:

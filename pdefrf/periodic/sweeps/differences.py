@@ -10,7 +10,7 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.periodic.orbits import solve_orbit
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
-from pdefrf.periodic.sweeps.curves import continued_curve, one_by_one
+from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency, one_by_one
 from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
 
 MOST_POINTS = 2**18
@@ -27,6 +27,9 @@ def periodic_curve(
     return continued_curve(
         dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner
     )
+
+
+periodic_curves = frequency_by_frequency(periodic_curve)
 
 
 def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> Array | None:

@@ -11,7 +11,7 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.periodic.resonance import unseen_resonance
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
-from pdefrf.periodic.sweeps.curves import continued_curve
+from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency
 from pdefrf.periodic.sweeps.harmonic_balance import balance, upsample
 from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
 
@@ -30,6 +30,9 @@ def fourier_curve(
     return continued_curve(
         dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner
     )
+
+
+fourier_curves = frequency_by_frequency(fourier_curve)
 
 
 def _width(dynamics: Dynamics) -> int:

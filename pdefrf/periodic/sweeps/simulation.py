@@ -6,13 +6,12 @@ from functools import partial
 import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
-from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
-from pdefrf.periodic.flow import MOST_STATES
 from pdefrf.periodic.interpolation import WIDTH, resample
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
-from pdefrf.periodic.sweeps.curves import continued_curve, one_by_one
+from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency, one_by_one
 from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
 from pdefrf.periodic.sweeps.shooting import finest_tolerance, shoot
 
@@ -28,20 +27,14 @@ _TIGHTENING = 30.0
 def simulated_curve(
     dynamics: Dynamics, omega: float, amplitudes: Array, tol: float
 ) -> AmplitudeCurve:
-    """The response at one frequency, for increasing amplitudes.
-
-    Raises:
-        InputError: If the model has more than MOST_STATES states.
-    """
-    if dynamics.size > MOST_STATES:
-        raise InputError(
-            f"the method 'simulate' takes at most {MOST_STATES} states, not {dynamics.size}; "
-            "use another method"
-        )
+    """The response at one frequency, for increasing amplitudes."""
     refiner = one_by_one(partial(_refine, GainEstimator(dynamics, omega, tol), omega))
     return continued_curve(
         dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner
     )
+
+
+simulated_curves = frequency_by_frequency(simulated_curve)
 
 
 def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> Array | None:

@@ -1,0 +1,60 @@
+"""The methods of a sweep, and what each can handle.
+
+The table names each method's function and does not import it. So `--help` can list the methods
+without loading NumPy, and a sweep loads only the libraries of its own method.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+from pdefrf.base.errors import InputError
+
+if TYPE_CHECKING:
+    from pdefrf.model.request import SweepRequest
+    from pdefrf.numerics.amplitude_curve import AmplitudeCurve
+
+Curves = Callable[["SweepRequest", Sequence[float]], Iterator[tuple[float, "AmplitudeCurve"]]]
+"""Yields each of the frequencies with its curve, in any order."""
+
+
+@dataclass(frozen=True)
+class SweepMethod:
+    """One way to compute the response that grows from rest.
+
+    Attributes:
+        function: Where its `Curves` is, as "module:name".
+        uses_dolfinx: Whether it needs DOLFINx and MPI, and so takes options for PETSc.
+        most_states: The largest model that it takes, if it has a limit of its own.
+    """
+
+    function: str
+    uses_dolfinx: bool = False
+    most_states: int | None = None
+
+    @property
+    def curves(self) -> Curves:
+        return resolve_name(self.function)
+
+
+METHODS = {
+    "fem": SweepMethod("pdefrf.analysis.fem.curves:fem_curves", uses_dolfinx=True),
+    "periodic": SweepMethod("pdefrf.periodic.sweeps.differences:periodic_curves"),
+    "fourier": SweepMethod("pdefrf.periodic.sweeps.fourier:fourier_curves"),
+    # Limit: with a neighbouring trajectory for each of n states, a stiff step costs n⁴.
+    "simulate": SweepMethod("pdefrf.periodic.sweeps.simulation:simulated_curves", most_states=128),
+}
+
+
+def refuse_unless_suited(name: str, states: int, has_petsc_options: bool) -> None:
+    """Raise InputError if the method cannot handle a request."""
+    method = METHODS[name]
+    if has_petsc_options and not method.uses_dolfinx:
+        suited = " or ".join(repr(other) for other in METHODS if METHODS[other].uses_dolfinx)
+        raise InputError(f"petsc_options apply to the method {suited}, not {name!r}")
+    if method.most_states is not None and states > method.most_states:
+        raise InputError(
+            f"the method {name!r} takes at most {method.most_states} states, not {states}; "
+            "use another method"
+        )
