@@ -46,8 +46,8 @@ ADVICE = {
     "steady state; `pdefrf attractor` shows what the system does instead. If it is so at all "
     "amplitudes, check the equilibrium, which is the origin whenever that is at rest",
     Status.NO_EQUILIBRIUM: "there is no equilibrium with the input at zero",
-    Status.UNDEFINED: "the model is undefined or overflows along the solution; check the arguments of "
-    "log, sqrt, exp, powers and divisions, or lower the amplitude",
+    Status.UNDEFINED: "the model is undefined or overflows along the solution; check the arguments "
+    "of log, sqrt, exp, powers and divisions, or lower the amplitude",
     Status.TOLERANCE: "the tolerance cannot be met within the size limit or in double precision; "
     "raise tol, or try another method",
     Status.DIVERGED: "the solver did not converge; lower the amplitude, or try another method. A "

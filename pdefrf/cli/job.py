@@ -9,6 +9,7 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -118,6 +119,13 @@ class Job:
 
         on_root(self.comm, work)
         self.written.append(name)
+
+    def save(self, kind: str, result: object, *names: str) -> None:
+        """Write one result to these files, each in the format of its suffix."""
+        from pdefrf.files.formats import save
+
+        for name in names:
+            self.write(name, partial(save, kind, result))
 
     def write_figure(self, name: str, draw: Callable[[], Any]) -> None:
         """Draw a Matplotlib figure on rank 0, and write it."""

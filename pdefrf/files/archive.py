@@ -33,7 +33,19 @@ RESPONSE_SETTINGS = ("input", "method", "tol", "proved_unique")
 GRID = ("omega", "amplitude", "amplitude_limit")
 
 
-def write_archive(
+def write_response(response: "Response", path: PathLike) -> None:
+    _write(path, "response", response.system, *response_contents(response))
+
+
+def write_surface(surface: "Surface", path: PathLike) -> None:
+    _write(path, "surface", surface.system, *surface_contents(surface))
+
+
+def write_mode(mode: "NormalMode", path: PathLike) -> None:
+    _write(path, "mode", mode.surface.system, *_mode_contents(mode))
+
+
+def _write(
     path: PathLike, kind: str, system: System, settings: Mapping[str, Any], arrays: Arrays
 ) -> None:
     libraries = ("numpy", "scipy", "sympy", "dolfinx", "petsc4py", "gmsh")
@@ -72,7 +84,7 @@ def surface_contents(surface: "Surface") -> tuple[dict[str, Any], dict[str, Arra
     return settings, arrays
 
 
-def mode_contents(mode: "NormalMode") -> tuple[dict[str, Any], dict[str, Array]]:
+def _mode_contents(mode: "NormalMode") -> tuple[dict[str, Any], dict[str, Array]]:
     """The settings and arrays of a normal mode: those of its surface, and its backbone."""
     settings, arrays = surface_contents(mode.surface)
     settings.update(number=mode.number, eigenvalue=[mode.eigenvalue.real, mode.eigenvalue.imag])

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import MissingDependencyError
-from pdefrf.files.results import require_pyvista
+from pdefrf.files.vtk import require_pyvista
 
 _AZIMUTH, _ELEVATION = np.radians(-58), np.radians(27)
 _TO_EYE = np.array(

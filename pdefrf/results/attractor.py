@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.base.atomic import PathLike, write_csv
+from pdefrf.base.atomic import PathLike
 from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.files import formats
 from pdefrf.model.system import System
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ class Attractor(ShownAsTable):
 
     def save(self, path: PathLike) -> None:
         """Write the section as a CSV file, with a column for each state."""
-        write_csv(path, self.system.states, self.section.T.tolist())
+        formats.save("attractor", self, path)
 
     def _table(self, Hz: bool = False) -> Table:
         pairs = zip(self.lyapunov_exponents, self.exponent_error, strict=True)

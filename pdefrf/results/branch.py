@@ -9,7 +9,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.tables import ShownAsTable, Table
-from pdefrf.files.periodic import write_branch
+from pdefrf.files import formats
 from pdefrf.model.system import System
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ class Branch(ShownAsTable):
 
     def save(self, path: PathLike) -> None:
         """Write a CSV file with a row for each point and output."""
-        write_branch(self, path)
+        formats.save("branch", self, path)
 
     def _table(self, Hz: bool = False) -> Table:
         factor, unit = (1.0, "")

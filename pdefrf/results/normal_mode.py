@@ -13,7 +13,7 @@ from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError, SolveError, located
 from pdefrf.base.status import Status
 from pdefrf.base.tables import ShownAsTable, Table
-from pdefrf.files.mode import save_mode
+from pdefrf.files import formats
 from pdefrf.model.system import dynamics_of
 from pdefrf.pde.modes.reduced import ReducedModel
 from pdefrf.results.cross_check import ModeCheck
@@ -124,7 +124,7 @@ class NormalMode(ShownAsTable):
 
     def save(self, path: PathLike) -> None:
         """Write .npz (for `pdefrf.load`), .csv (the backbone), .vtu or .mat. Collective."""
-        save_mode(self, path)
+        formats.save("mode", self, path, self.surface._comm)
 
     @cached_property
     def _reduced(self) -> ReducedModel:

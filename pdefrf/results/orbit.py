@@ -12,7 +12,7 @@ from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError
 from pdefrf.base.status import Status
 from pdefrf.base.tables import ShownAsTable, Table
-from pdefrf.files.periodic import write_orbit
+from pdefrf.files import formats
 from pdefrf.model.system import System
 from pdefrf.numerics.waveform import GAINS
 from pdefrf.periodic.interpolation import interpolate
@@ -78,7 +78,7 @@ class Orbit(ShownAsTable):
 
     def save(self, path: PathLike) -> None:
         """Write a CSV file with the time, the input, the states and the other outputs."""
-        write_orbit(self, path)
+        formats.save("orbit", self, path)
 
     @property
     def _verdict(self) -> str:

@@ -15,7 +15,7 @@ from pdefrf.base.errors import InputError, MissingDependencyError
 from pdefrf.base.parallel import Comm
 from pdefrf.base.status import ADVICE, Status
 from pdefrf.base.tables import ShownAsTable, Table
-from pdefrf.files.results import save_response
+from pdefrf.files import formats
 from pdefrf.model.system import System
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ class Response(ShownAsTable):
 
     def save(self, path: PathLike) -> None:
         """Write .npz (for `pdefrf.load`), .csv or .mat (MATLAB). Collective."""
-        save_response(self, path)
+        formats.save("response", self, path, self._comm)
 
     def to_control(self, amplitude: float, output: str | None = None) -> Any:
         """The describing function at one swept amplitude, as a control.FrequencyResponseData.

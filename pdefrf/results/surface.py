@@ -16,7 +16,7 @@ from pdefrf.base.errors import InputError
 from pdefrf.base.parallel import Comm
 from pdefrf.base.status import Status
 from pdefrf.base.tables import ShownAsTable, Table
-from pdefrf.files.results import save_surface
+from pdefrf.files import formats
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.field import Field
@@ -148,7 +148,7 @@ class Surface(ShownAsTable):
 
     def save(self, path: PathLike) -> None:
         """Write .npz (for `pdefrf.load`), .vtu (ParaView) or .mat (MATLAB). Collective."""
-        save_surface(self, path)
+        formats.save("surface", self, path, self._comm)
 
     def _inputs(self, points: Array) -> Array:
         """The driven inputs at points (count, 2) of a forced surface."""

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
-from pdefrf.base.parallel import Comm, on_root
+from pdefrf.base.parallel import Comm
 from pdefrf.base.tables import ShownAsTable, Table
-from pdefrf.files.modelwriter import write_model
+from pdefrf.files import formats
 from pdefrf.model.system import System
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class Tuning(ShownAsTable):
 
     def save(self, path: PathLike) -> None:
         """Write the tuned system as a model file, for `pdefrf.load_model`. Collective."""
-        on_root(self._comm, lambda: write_model(self.system, path))
+        formats.save("model", self.system, path, self._comm)
 
     def _table(self) -> Table:
         rows = []

@@ -7,7 +7,7 @@ import pytest
 
 import pdefrf
 from pdefrf.builders.modelfile import catalogue_names
-from pdefrf.files.modelwriter import write_model
+from pdefrf.files.toml_model import write_model
 from pdefrf.tuning.problemfile import read_problem
 from tests.reference import ROOT
 

@@ -64,6 +64,6 @@ def _report(job: Job, result: "Attractor", no_plots: bool) -> None:
         points=result.section.shape[1],
     )
     job.show(result._table(job.hz))
-    job.write("section.csv", result.save)
+    job.save("attractor", result, "section.csv")
     if not no_plots:
         job.write_figure("attractor.png", lambda: result.plot(Hz=job.hz))

@@ -67,7 +67,6 @@ def _read_range(job: Job, text: str) -> tuple[str, list[float]]:
 
 
 def _report(job: Job, result: "Branch", no_plots: bool) -> None:
-    from pdefrf.files.periodic import write_bifurcations
 
     job.summary.update(
         {name: getattr(result, name) for name in ("input", "vary", "tol", "ending")},
@@ -75,7 +74,7 @@ def _report(job: Job, result: "Branch", no_plots: bool) -> None:
         bifurcations=[found._asdict() for found in result.bifurcations],
     )
     job.show(result._table(job.hz))
-    job.write("branch.csv", result.save)
-    job.write("bifurcations.csv", lambda path: write_bifurcations(result, path))
+    job.save("branch", result, "branch.csv")
+    job.save("bifurcations", result, "bifurcations.csv")
     if not no_plots:
         job.write_figure("branch.png", lambda: result.plot(Hz=job.hz))

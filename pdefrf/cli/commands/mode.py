@@ -47,8 +47,6 @@ def mode(
 
 
 def _report(job: Job, found: "NormalMode", no_plots: bool) -> None:
-    from pdefrf.files.mode import write_backbone
-    from pdefrf.files.results import SURFACE_WRITERS
 
     surface, check = found.surface, found.check
     job.show(found._table(job.hz))
@@ -63,9 +61,8 @@ def _report(job: Job, found: "NormalMode", no_plots: bool) -> None:
         damping_ratio=found.backbone.damping_ratio[-1],
         cross_check={name: getattr(check, name) for name in ("amplitude", "error", "reference")},
     )
-    job.write("backbone.csv", partial(write_backbone, found))
-    for suffix in (".npz", ".mat", ".vtu"):
-        job.write(f"surface{suffix}", partial(SURFACE_WRITERS[suffix], surface))
+    job.save("mode", found, "backbone.csv")
+    job.save("surface", surface, "surface.npz", "surface.mat", "surface.vtu")
     if not no_plots:
         for kind in ("surface", "mesh", "backbone"):
             job.write_figure(f"{kind}.png", partial(found.plot, kind, Hz=job.hz))

@@ -52,6 +52,6 @@ def _report(job: Job, result: "Orbit", no_plots: bool) -> None:
         for name in result.outputs
     }
     job.show(result._table(job.hz))
-    job.write("orbit.csv", result.save)
+    job.save("orbit", result, "orbit.csv")
     if not no_plots:
         job.write_figure("orbit.png", lambda: result.plot(Hz=job.hz))

@@ -53,7 +53,6 @@ def solve(
 
 
 def _report(job: Job, surface: "Surface", no_plots: bool) -> None:
-    from pdefrf.files.results import SURFACE_WRITERS
     from pdefrf.results.response import uniqueness_line
 
     check = surface.check
@@ -76,7 +75,6 @@ def _report(job: Job, surface: "Surface", no_plots: bool) -> None:
             "state_error": check.state_error,
         },
     )
-    for suffix in (".npz", ".mat", ".vtu"):
-        job.write(f"surface{suffix}", partial(SURFACE_WRITERS[suffix], surface))
+    job.save("surface", surface, "surface.npz", "surface.mat", "surface.vtu")
     if not no_plots:
         job.write_figure("surface.png", lambda: surface.plot(Hz=job.hz))

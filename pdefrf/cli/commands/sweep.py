@@ -1,7 +1,6 @@
 """pdefrf sweep"""
 
 import shutil
-from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -66,7 +65,6 @@ def sweep(
 def _report(job: Job, response: "Response", no_plots: bool) -> dict[Status, str]:
     import numpy as np
 
-    from pdefrf.files.results import RESPONSE_WRITERS
     from pdefrf.results.response import refusals, response_table
 
     job.show(response_table(response, job.hz))
@@ -78,8 +76,7 @@ def _report(job: Job, response: "Response", no_plots: bool) -> dict[Status, str]
         rows_by_status=dict(zip(words, counts, strict=True)),
         error=errors[statuses == Status.OK].max() if Status.OK in words else None,
     )
-    for suffix, writer in RESPONSE_WRITERS.items():
-        job.write(f"response{suffix}", partial(writer, response))
+    job.save("response", response, "response.npz", "response.csv", "response.mat")
     if not no_plots:
         job.write_figure("bode.png", lambda: response.plot(Hz=job.hz))
         if min(len(response.omega), len(response.amplitude)) >= 5:

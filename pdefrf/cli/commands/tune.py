@@ -42,7 +42,6 @@ def tune(
 
 
 def _report(job: Job, tuning: "Tuning", no_plots: bool) -> None:
-    from pdefrf.files.modelwriter import write_model
 
     job.show(tuning)
     names = ("bounds", "tol", "margin", "margin_reached", "confirmed_by", "trials", "failed_trials")
@@ -60,6 +59,6 @@ def _report(job: Job, tuning: "Tuning", no_plots: bool) -> None:
             for measure in tuning.after
         },
     )
-    job.write("tuned.toml", partial(write_model, tuning.system))
+    job.save("model", tuning.system, "tuned.toml")
     if not no_plots:
         job.write_figure("tuning.png", lambda: tuning.plot(Hz=job.hz))

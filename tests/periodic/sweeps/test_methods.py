@@ -8,7 +8,7 @@ from pdefrf.model.system import dynamics_of
 from pdefrf.numerics.waveform import Gains
 from pdefrf.periodic.sweeps.differences import periodic_curve
 from pdefrf.periodic.sweeps.fourier import fourier_curve
-from pdefrf.periodic.sweeps.simulation import MOST_STATES, simulated_curve
+from pdefrf.periodic.sweeps.simulation import simulated_curve
 from tests.gallery import GALLERY, REFERENCE
 
 METHODS = {"periodic": periodic_curve, "fourier": fourier_curve, "simulate": simulated_curve}
@@ -242,6 +242,6 @@ def test_more_amplitudes_than_one_batch_holds():
 
 
 def test_simulation_states_its_size_limit():
-    equations = {f"x{i}": f"u - x{i}" for i in range(MOST_STATES + 1)}
-    with pytest.raises(pdefrf.InputError, match=f"at most {MOST_STATES} states"):
-        column("simulate", equations, 1.0, [1.0])
+    equations = {f"x{i}": f"u - x{i}" for i in range(129)}
+    with pytest.raises(pdefrf.InputError, match="at most 128 states"):
+        pdefrf.sweep(pdefrf.System.from_equations(equations), 1, 1, method="simulate")

@@ -1,16 +1,25 @@
-"""Orbits and branches as CSV files. Frequencies are in rad/s."""
+"""Results as CSV files. Frequencies are in rad/s."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pdefrf.base.atomic import PathLike, write_csv
+from pdefrf.files.archive import (
+    BACKBONE,
+    response_contents,
+)
 from pdefrf.model.system import dynamics_of
 from pdefrf.numerics.waveform import GAINS
 
 if TYPE_CHECKING:
+    from pdefrf.results.attractor import Attractor
     from pdefrf.results.branch import Branch
+    from pdefrf.results.normal_mode import NormalMode
     from pdefrf.results.orbit import Orbit
+    from pdefrf.results.response import Response
+
+RESPONSE_COLUMNS = ("rms_gain", "peak_gain", "magnitude", "phase", "error", "status", "thd")
 
 
 def write_orbit(orbit: "Orbit", path: PathLike) -> None:
@@ -57,6 +66,24 @@ def write_branch(branch: "Branch", path: PathLike) -> None:
     write_csv(path, [*before, "output", *GAINS, *after], rows)
 
 
+def write_section(attractor: "Attractor", path: PathLike) -> None:
+    """A row for each point of the Poincaré section."""
+    write_csv(path, attractor.system.states, attractor.section.T.tolist())
+
+
 def write_bifurcations(branch: "Branch", path: PathLike) -> None:
     rows = [(*found, branch.subharmonic[found.point]) for found in branch.bifurcations]
     write_csv(path, ["kind", "value", "error", "point", "subharmonic"], rows)
+
+
+def write_response(response: "Response", path: PathLike) -> None:
+    arrays = response_contents(response)[1]
+    grid = np.meshgrid(response.omega, response.amplitude, arrays["outputs"], indexing="ij")
+    columns = [*grid, *(arrays[name].T for name in RESPONSE_COLUMNS)]
+    rows = zip(*(column.ravel().tolist() for column in columns), strict=True)
+    write_csv(path, ("omega", "amplitude", "output", *RESPONSE_COLUMNS), rows)
+
+
+def write_backbone(mode: "NormalMode", path: PathLike) -> None:
+    columns = [getattr(mode.backbone, name).tolist() for name in BACKBONE]
+    write_csv(path, BACKBONE, zip(*columns, strict=True))

@@ -2,17 +2,13 @@
 
 import json
 import re
-from pathlib import Path
 
 from pdefrf.base.atomic import PathLike, replacing
-from pdefrf.base.errors import InputError
 from pdefrf.model.system import System
 
 
 def write_model(system: System, path: PathLike) -> None:
     """Write TOML that `load_model` reads back to the same system, with every digit."""
-    if Path(path).suffix.lower() != ".toml":
-        raise InputError(f"{path}: the name must end in .toml")
     lines = []
     for key, entry in system.to_dict().items():
         if not isinstance(entry, dict):

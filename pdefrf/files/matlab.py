@@ -1,0 +1,83 @@
+"""Results as MATLAB files."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from itertools import count
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.atomic import PathLike, replacing
+from pdefrf.base.status import ADVICE, Status
+from pdefrf.files.archive import response_contents, surface_contents
+from pdefrf.files.csv_tables import RESPONSE_COLUMNS
+from pdefrf.files.sampling import sampled
+
+if TYPE_CHECKING:
+    from pdefrf.results.response import Response
+    from pdefrf.results.surface import Surface
+
+
+def write_response(response: "Response", path: PathLike) -> None:
+    settings, arrays = response_contents(response)
+    variables = {**settings, **arrays, "parameters": _struct(response.system.parameters)}
+    # A cell for each point would take longer to write than the point took to compute.
+    words = [Status.OK, *ADVICE]
+    arrays["status"] = np.argmax(arrays["status"][..., None] == np.array(words), axis=-1) + 1.0
+    variables["status_names"] = _cells(words)
+    for name in (*RESPONSE_COLUMNS, "harmonics"):
+        variables[name] = _struct(dict(zip(response.system.outputs, arrays[name], strict=True)))
+    variables.update(outputs=_cells(response.system.outputs), amplitude=response.amplitude[:, None])
+    _write_mat(path, variables)
+
+
+def write_surface(surface: "Surface", path: PathLike) -> None:
+    points, triangles, states, outputs = sampled(surface)
+    system = surface.system
+    settings = {name: v for name, v in surface_contents(surface)[0].items() if v is not None}
+    variables = {
+        **settings,
+        "axes": _cells(surface.axes),
+        "status": str(surface.status),
+        "points": points,
+        "triangles": triangles + 1.0,
+        "states": _struct(dict(zip(system.states, states.T[..., None], strict=True))),
+        "outputs": _struct(dict(zip(system.outputs, outputs.T[..., None], strict=True))),
+        "parameters": _struct(system.parameters),
+    }
+    _write_mat(path, variables)
+
+
+def _cells(texts: Iterable[str]) -> Array:
+    return np.array([str(text) for text in texts], dtype=object)
+
+
+def _struct(entries: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries under names that MATLAB takes: ASCII, a letter first, and distinct."""
+    fields: dict[str, Any] = {}
+    for name, value in entries.items():
+        spelled = re.sub(
+            r"[^\x00-\x7f]", lambda match: unicodedata.name(match[0], "x").split()[-1].lower(), name
+        )
+        field = re.sub(r"^(?=[^A-Za-z])", "x", re.sub(r"\W", "_", spelled))[:56]
+        if field in fields:
+            field = next(f"{field}_{n}" for n in count(2) if f"{field}_{n}" not in fields)
+        fields[field] = value
+    return fields
+
+
+def _write_mat(path: PathLike, variables: Mapping[str, Any]) -> None:
+    from scipy.io import savemat
+
+    # These three are functions in MATLAB, which a loaded variable would hide.
+    renamed = {
+        "error": "relative_error",
+        "input": "input_name",
+        "axes": "axis_names",
+        "path": "solver_path",
+    }
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        named = {renamed.get(name, name): value for name, value in variables.items()}
+        savemat(file, named, long_field_names=True)

@@ -1,0 +1,37 @@
+"""Surfaces as .vtu files, for ParaView."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdefrf.base.atomic import PathLike, replacing
+from pdefrf.base.errors import MissingDependencyError
+from pdefrf.files.sampling import sampled
+
+if TYPE_CHECKING:
+    from pdefrf.results.surface import Surface
+
+
+def write_surface(surface: "Surface", path: PathLike) -> None:
+    pyvista = require_pyvista()
+    points, triangles, states, outputs = sampled(surface)
+    grid = pyvista.UnstructuredGrid(
+        {pyvista.CellType.TRIANGLE: triangles}, np.pad(points, ((0, 0), (0, 1)))
+    )
+    system = surface.system
+    grid.point_data.update(dict(zip(system.states, states.T, strict=True)))
+    for (name, text), values in zip(system.outputs.items(), outputs.T, strict=True):
+        hides_a_state = name in system.states and text.strip() != name
+        grid.point_data[f"{name} (output)" if hides_a_state else name] = values
+    with replacing(path) as temporary:
+        grid.save(temporary)
+
+
+def require_pyvista() -> Any:
+    try:
+        import pyvista
+    except ImportError as error:
+        raise MissingDependencyError(
+            f".vtu files and pictures of surfaces need `pip install pyvista` ({error})"
+        ) from error
+    return pyvista
