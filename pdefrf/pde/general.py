@@ -8,6 +8,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm, on_every_rank
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.homotopy import StepSizes, step_up
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.pde import forms
 from pdefrf.pde.jit import bind, compiled
@@ -23,7 +24,8 @@ from dolfinx import fem
 # At a stiff kink, the residual can grow on the way to the solution while the steps shrink. And
 # SUPG's equations can have no solution there, whereas Galerkin's are monotone if the model is.
 _ATTEMPTS = (("bt", 1.0), ("nleqerr", 1.0), ("none", 0.0))
-_SMALLEST_STEP = 1e-3
+# Fitted: an exponential overflows on the linear response, so the first amplitude may be tiny.
+_STEPS = StepSizes(retreat=8, floor=1e-9, first=2, power=1.5, longest=np.inf, shortest=1.001)
 
 
 class ForcedForms:
@@ -138,19 +140,16 @@ class GeneralPath:
     ) -> Array | None:
         """Like `solve`, from the linear response, stepping up in amplitude where Newton fails."""
         waves = harmonics_at(mesh.cell_points(degree), self.dynamics.excitation.orders)
-        per_amplitude = (waves @ self.dynamics.linear_response(omega).T).imag
-        reached, target = 0.0, amplitude
-        while target - reached > _SMALLEST_STEP * (reached or 1e-6 * amplitude):
-            start = per_amplitude * (reached or target)
-            if (values := self.solve(mesh, degree, omega, target, start)) is None:
-                target = np.sqrt(reached * target) if reached else target / 8
-            elif target == amplitude:
-                return values
-            else:
-                growth = (target / reached) ** 1.5 if reached else 2.0
-                per_amplitude, reached = values / target, target
-                target = min(amplitude, target * growth)
-        return None
+        linear = (waves @ self.dynamics.linear_response(omega).T).imag
+
+        def solve(target: float, last: Array | None) -> Array | None:
+            return self.solve(
+                mesh, degree, omega, target, linear * target if last is None else last
+            )
+
+        return next(
+            (values for a, values in step_up(solve, amplitude, _STEPS) if a == amplitude), None
+        )
 
     def _compile(self, degree: int, order: int) -> ForcedForms:
         def attempt() -> None:

@@ -9,6 +9,7 @@ from pdefrf.base.arrays import EPSILON, Array, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import ADVICE, Status
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.homotopy import StepSizes, step_up
 from pdefrf.numerics.waveform import phases, synthesise
 from pdefrf.periodic.box import Box, following, peak, swing
 from pdefrf.periodic.cyclic import longest
@@ -20,6 +21,8 @@ from pdefrf.periodic.richardson import MOST_POINTS, ErrorEstimate, first_grid
 
 _ROUGHLY = 1e-4
 _SEARCH = 2**12
+# Fitted: a rough orbit is cheap, and a fold is left to path following, so these steps are bold.
+_STEPS = StepSizes(retreat=100, floor=1e-12, first=3, power=2, longest=10, shortest=1.02)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,28 +164,24 @@ def from_rest(dynamics: Dynamics, omega: float, amplitude: float, periods: int =
     with np.errstate(all="ignore"):
         response = dynamics.linear_response(omega)
     shape = synthesise(response, dynamics.excitation.orders, periods * phases(points))
-    reached, trial, x = 0.0, amplitude, np.tile(rest, (points, 1))
-    for _ in range(60):
-        box = Box.around(
-            OrbitProblem(dynamics, omega, trial, periods), x if reached else rest + trial * shape
-        )
-        found = None if reached else solve_on_grid(box, rest + trial * shape, _ROUGHLY)
-        found = found or solve_on_grid(box, x, _ROUGHLY)
-        if trial == amplitude and not (found or reached):
-            found = solve_on_grid(box, relaxed(box, x), _ROUGHLY)
-        if found:
-            if trial == amplitude:
-                return found.states
-            growth = min((trial / reached) ** 2, 10.0) if reached else 3.0
-            reached, trial, x = trial, min(amplitude, growth * trial), found.states
-        elif not reached and trial > 1e-12 * amplitude:
-            trial /= 100
-        elif reached and trial > 1.02 * reached:
-            trial = np.sqrt(trial * reached)
-        else:
-            break
+    at_rest = np.tile(rest, (points, 1))
+
+    def solve(trial: float, last: Array | None) -> Array | None:
+        starts = [rest + trial * shape, at_rest] if last is None else [last]
+        box = Box.around(OrbitProblem(dynamics, omega, trial, periods), starts[0])
+        found = next(filter(None, (solve_on_grid(box, x, _ROUGHLY) for x in starts)), None)
+        if not found and last is None and trial == amplitude:
+            found = solve_on_grid(box, relaxed(box, at_rest), _ROUGHLY)
+        return found.states if found else None
+
+    *_, (reached, x) = (0.0, at_rest), *step_up(solve, amplitude, _STEPS)
+    if reached == amplitude:
+        return x
     with np.errstate(all="ignore"):
-        beyond = dynamics.rates(rest + 1.2 * (x - rest), box.u)
+        u = dynamics.inputs(
+            points, _STEPS.shortest * reached or _STEPS.floor * amplitude, omega, periods
+        )
+        beyond = dynamics.rates(rest + 1.2 * (x - rest), u)
     status = Status.UNDEFINED if np.isnan(beyond).any() else Status.DIVERGED
     raise SolveError(
         f"no periodic solution was found beyond amplitude {reached:.4g}: {ADVICE[status]}", status

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.progress import Progress
+from pdefrf.numerics.homotopy import StepSizes, step_up
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.meshes.meshing import ellipse_mesh
 from pdefrf.pde.modes.chart import Chart
@@ -19,7 +20,8 @@ from pdefrf.pde.modes.stage import Stage
 SIZES = (0.4, 0.27, 0.18, 0.125, 0.085, 0.06, 0.042)
 BACKBONE_ROWS = 120
 _ROUGH_ROWS, _ROUGH_ACCURACY, _ROUGH_DEFECT, _ROUGH_LEVELS = 24, 1e-4, 0.01, 3
-_LONGEST_STEP, _SHORTEST_STEP = 1.5, 1.04
+# Fitted: each stage is extrapolated from the last, which holds only a little beyond its rim.
+_STEPS = StepSizes(retreat=2, floor=1e-9, first=1.5, power=1.5, longest=1.5, shortest=1.04)
 
 _log = logging.getLogger(__name__)
 
@@ -41,20 +43,17 @@ class Growth:
 
         Least squares converges from afar, and also where the rim does not yet follow the flow.
         """
-        goal, stages = self.frame.amplitude, list[Stage]()
-        reached, target = 0.0, goal * min(1.0, self.solver.core.radius(1e-3))
-        while reached < goal and target > 1e-9 * goal:
-            start = stages[-1].reduced if stages else self._series(target)
-            stage = self._rough(start, target, stages[-1].level if stages else 0)
-            step = target / reached if reached else 4.0
-            if stage is not None:
-                stages.append(stage)
-                reached, target = target, min(goal, target * min(step**1.5, _LONGEST_STEP))
-                progress(reached / goal)
-            elif step < _SHORTEST_STEP:
-                break
-            else:
-                target /= np.sqrt(step)
+
+        def solve(amplitude: float, last: Stage | None) -> Stage | None:
+            if last is None:
+                return self._rough(self._series(amplitude), amplitude, 0)
+            return self._rough(last.reduced, amplitude, last.level)
+
+        goal, stages = self.frame.amplitude, []
+        first = goal * min(1.0, self.solver.core.radius(1e-3))
+        for amplitude, stage in step_up(solve, goal, _STEPS, first):
+            stages.append(stage)
+            progress(amplitude / goal)
         return stages
 
     def refined(
