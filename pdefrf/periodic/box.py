@@ -7,14 +7,14 @@ way, but this step is exact for the first harmonic, so a sharp resonance stays w
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.sensitivity import Sensitivity
 from pdefrf.model.split import Split
-from pdefrf.numerics.scaling import equilibrated_solve
+from pdefrf.numerics.bordered import Bordered
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.cyclic import CyclicLU
 from pdefrf.periodic.interpolation import resample
@@ -163,12 +163,12 @@ class Linearisation:
             impulses = np.zeros((n, points, n))
             impulses[:, -1] = np.diag(scales)
             self.responses = self.solve_factored(impulses)
-            self._response_totals = self.total(self.responses).T
+            self._unpinned = Bordered(self.responses, partial(_total, box.step, jacobians))
 
     @property
     def sign(self) -> float:
         """The sign of the determinant, up to a factor that depends only on the grid."""
-        pin = 1.0 if self.responses is None else np.linalg.slogdet(self._response_totals)[0]
+        pin = 1.0 if self.responses is None else self._unpinned.sign
         return self.factors.sign * pin
 
     def holds_at(self, x: Array) -> bool:
@@ -185,20 +185,10 @@ class Linearisation:
         """Solve with the matrix as it was factorised, pin included."""
         return self.factors.solve(right * self._rows) * self._scales
 
-    def total(self, change: Array) -> Array:
-        """The derivative of `Box.total` along changes of shape (..., N, n)."""
-        return -self.box.step * np.tensordot(change, self.jacobians, ((-2, -1), (0, 2)))
-
     def solve(self, right: Array, total: Array | float = 0.0) -> Array:
         """The change of the states that changes the residual by ``right``, whose sum is given."""
         change = self.solve_factored(right)
-        if self.responses is None:
-            return change
-        lacking = total - self.total(change)
-        if not (np.isfinite(lacking).all() and np.isfinite(self._response_totals).all()):
-            return change + np.nan
-        weights = equilibrated_solve(self._response_totals, lacking.T).T
-        return change + np.tensordot(weights, self.responses, 1)
+        return change if self.responses is None else self._unpinned.solve(change, total)
 
     def newton_step(self, x: Array) -> Array:
         total = 0.0 if self.responses is None else self.box.total(x)
@@ -214,6 +204,11 @@ class Linearisation:
     def deferred_correction(self, x: Array) -> Array:
         """What raises a solution of the scheme from second to fourth order (Fey 1992, §3.3)."""
         return -self.solve(self.box.truncation(x))
+
+
+def _total(step: float, jacobians: Array, change: Array) -> Array:
+    """The derivative of `Box.total` along changes of shape (..., N, n)."""
+    return -step * np.tensordot(change, jacobians, ((-2, -1), (0, 2)))
 
 
 def has_slow_mode(jacobians: Array, frequency: float) -> bool:

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.numerics.scaling import equilibrated_solve, state_scales
+from pdefrf.numerics.bordered import Bordered
+from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.box import PIN, Box, Linearisation, peak, swing
 from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
@@ -106,7 +107,7 @@ class _Problem:
         """The scheme's solution, that solution to fourth order, and its rounding errors."""
         previous = np.inf
         for _ in range(40):
-            linear = _Bordered(self, unknowns)
+            linear = _Linearised(self, unknowns)
             step = linear.newton_step(unknowns)
             scales = np.append(swing(unknowns[:, :-2]), [1.0, 1.0]) + linear.rounding / accuracy
             weights = 1 / np.maximum(np.maximum(scales, peak(step)), 1e-300)
@@ -122,7 +123,7 @@ class _Problem:
         raise _no_orbit()
 
 
-class _Bordered:
+class _Linearised:
     """Newton's matrix. Its banded part is singular at every solution, so that part is pinned."""
 
     def __init__(self, problem: _Problem, unknowns: Array) -> None:
@@ -137,19 +138,21 @@ class _Bordered:
         by_frequency = box.increments(box.values(x)) / unknowns[0, -2]
         by_feed = -problem.omega * box.increments(x - problem.centre)
         borders = self._linear.solve_factored(-np.array([by_frequency, by_feed]))
-        self._responses = np.concatenate([self._linear.responses, borders])
-        self._scales, first = scales, self._responses[:, 0].T / scales[:, None]
-        self._matrix = np.vstack([PIN * first - np.eye(*first.shape), first[problem.held]])
+        self._scales, n, held = scales, len(scales), problem.held
+
+        def conditions(change: Array) -> Array:
+            """The pin's force, which impulses at the seam must undo; and the held states."""
+            first = change[..., 0, :] / scales
+            return np.concatenate([PIN * first, first[..., held]], axis=-1)
+
+        responses = np.concatenate([self._linear.responses, borders])
+        self._bordered = Bordered(responses, conditions, -np.diag([1.0] * n + [0.0, 0.0]))
 
     def solve(self, right: Array, shift: Array) -> Array:
         """The change that alters the residual by ``right`` and the held states by ``shift``."""
         change, held = self._linear.solve_factored(right), self._problem.held
-        first = change[0] / self._scales
-        lacking = np.append(-PIN * first, shift / self._scales[held] - first[held])
-        if not np.isfinite(lacking).all():
-            return np.full((len(change), len(lacking)), np.nan)
-        weights = equilibrated_solve(self._matrix, lacking)
-        change += np.tensordot(weights, self._responses, 1)
+        targets = np.append(np.zeros(len(self._scales)), shift / self._scales[held])
+        change = self._bordered.moved(change, weights := self._bordered.weights(change, targets))
         return np.column_stack([change, np.tile(weights[-2:], (len(change), 1))])
 
     def newton_step(self, unknowns: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
+from pdefrf.numerics.bordered import Bordered
 from pdefrf.periodic.box import (
     Box,
     Linearisation,
@@ -122,17 +123,17 @@ class _Bordered:
             total = column.sum(axis=0)
             total = total * (np.abs(total) > 64 * EPSILON * np.abs(column).sum(axis=0))
         self.tangent = pack(-linear.solve(column, total), 1.0)
-        self._normal = normal / (normal @ self.tangent)
+        self._bordered = Bordered(self.tangent[None], lambda change: change.dot(normal[:, None]))
 
     def slide(self, change: Array) -> float:
         """The change of position that brings a change back onto the hyperplane."""
-        return -float(self._normal @ change)
+        return float(self._bordered.weights(change)[0])
 
     def step(self, residual: Array, box: Box | None = None, x: Array | None = None) -> Array:
         """What cancels a residual. Without a box and states, its sum is taken to be zero."""
         total = 0.0 if self.linear.responses is None or box is None or x is None else box.total(x)
         change = pack(-self.linear.solve(residual, total), 0.0)
-        return change + self.slide(change) * self.tangent
+        return self._bordered.solve(change)
 
 
 def _finish(
