@@ -11,8 +11,9 @@ from pdefrf.base.arrays import Array, frozen, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.system import System, dynamics_of
+from pdefrf.numerics.samples import swing
 from pdefrf.numerics.waveform import GAINS, phases
-from pdefrf.periodic.box import Box, swing
+from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.orbit_gains import orbit_gains
 from pdefrf.periodic.orbits import PeriodicSolution, solve_orbit

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
+# Derived: a floor that keeps a division or a logarithm finite, and whose inverse fits a double.
+TINY = 1e-300
 
 
 def frozen(values: ArrayLike) -> Array:

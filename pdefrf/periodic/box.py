@@ -7,7 +7,7 @@ way, but this step is exact for the first harmonic, so a sharp resonance stays w
 """
 
 import math
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.sensitivity import Sensitivity
 from pdefrf.model.split import Split
 from pdefrf.numerics.bordered import Bordered
+from pdefrf.numerics.samples import average, following, peak
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.cyclic import CyclicLU
 from pdefrf.periodic.interpolation import resample
@@ -23,31 +24,6 @@ from pdefrf.periodic.problem import OrbitProblem
 
 # Any value will do for which 1 + PIN is not a Floquet multiplier.
 PIN = 0.3719
-
-
-def following(samples: Array) -> Array:
-    """Each sample's successor on the ring."""
-    return np.concatenate((samples[1:], samples[:1]))
-
-
-def peak(samples: Array) -> Array:
-    """The largest magnitude of each column. NumPy reduces a long last axis much faster."""
-    return np.maximum.reduce(np.abs(samples.T, order="C"), axis=-1)
-
-
-def average(samples: Array) -> Array:
-    """The mean of each column, several times faster than `mean` on so few columns."""
-    return _weights(len(samples)).dot(samples)
-
-
-def swing(samples: Array) -> Array:
-    """Each column's largest deviation from its mean."""
-    return peak(samples - average(samples))
-
-
-@lru_cache(maxsize=64)
-def _weights(points: int) -> Array:
-    return np.full(points, 1 / points)
 
 
 class Box:

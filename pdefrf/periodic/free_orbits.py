@@ -10,17 +10,22 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.base.arrays import EPSILON, TINY, Array
 from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.bordered import Bordered
+from pdefrf.numerics.newton import damped_newton
+from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.scaling import state_scales
-from pdefrf.periodic.box import PIN, Box, Linearisation, peak, swing
+from pdefrf.periodic.box import PIN, Box, Linearisation
 from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
-from pdefrf.periodic.newton import NOISE, damped
+from pdefrf.periodic.newton import PATIENCE
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.richardson import MOST_POINTS, ErrorEstimate, first_grid
+
+# Fitted: the largest last step of Newton's method, however loose the tolerance.
+_ROUGHEST = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,34 +110,30 @@ class _Problem:
 
     def solve(self, unknowns: Array, accuracy: float) -> tuple[Array, Array, Array]:
         """The scheme's solution, that solution to fourth order, and its rounding errors."""
-        previous = np.inf
-        for _ in range(40):
-            linear = _Linearised(self, unknowns)
-            step = linear.newton_step(unknowns)
-            scales = np.append(swing(unknowns[:, :-2]), [1.0, 1.0]) + linear.rounding / accuracy
-            weights = 1 / np.maximum(np.maximum(scales, peak(step)), 1e-300)
-            size = (peak(step) * weights).max()
-            if size <= min(accuracy, 1e-6) or previous / 2 < size < NOISE:
-                unknowns = unknowns + step
-                correction = linear.solve(-linear.box.truncation(unknowns[:, :-2]), np.zeros(2))
-                return unknowns, unknowns + correction, linear.rounding
-            found = damped(linear.newton_step, unknowns, step, weights)
-            if found is None or not found[0][0, -2] > 0:
-                break
-            unknowns, previous = found[0], size
-        raise _no_orbit()
+        root = damped_newton(self._linearised, unknowns, min(accuracy, _ROUGHEST), PATIENCE)
+        if root is None:
+            raise SolveError("no free periodic orbit was found near the guess; lower the amplitude")
+        unknowns, linear = root.x, root.linearised
+        correction = linear.solve(-linear.box.truncation(unknowns[:, :-2]), np.zeros(2))
+        return unknowns, unknowns + correction, linear.rounding
+
+    def _linearised(self, unknowns: Array) -> "_Linearised | None":
+        if not unknowns[0, -2] > 0:
+            return None
+        box, x = self.box(unknowns), unknowns[:, :-2]
+        jacobians = box.jacobians(x)
+        rounding = np.append(box.rounding(x, jacobians), [256 * EPSILON] * 2)
+        is_finite = np.isfinite(rounding).all() and np.isfinite(jacobians).all()
+        return _Linearised(self, box, unknowns, jacobians, rounding) if is_finite else None
 
 
 class _Linearised:
     """Newton's matrix. Its banded part is singular at every solution, so that part is pinned."""
 
-    def __init__(self, problem: _Problem, unknowns: Array) -> None:
-        self._problem, x = problem, unknowns[:, :-2]
-        self.box = box = problem.box(unknowns)
-        jacobians = box.jacobians(x)
-        self.rounding = np.append(box.rounding(x, jacobians), [256 * EPSILON] * 2)
-        if not (np.isfinite(self.rounding).all() and np.isfinite(jacobians).all()):
-            raise _no_orbit()
+    def __init__(
+        self, problem: _Problem, box: Box, unknowns: Array, jacobians: Array, rounding: Array
+    ) -> None:
+        self._problem, self.box, self.rounding, x = problem, box, rounding, unknowns[:, :-2]
         scales = state_scales(peak(x), peak(jacobians).T, box.frequency)
         self._linear = Linearisation(box, jacobians, scales, pinned=True)
         by_frequency = box.increments(box.values(x)) / unknowns[0, -2]
@@ -155,10 +156,13 @@ class _Linearised:
         change = self._bordered.moved(change, weights := self._bordered.weights(change, targets))
         return np.column_stack([change, np.tile(weights[-2:], (len(change), 1))])
 
+    def weights(self, unknowns: Array, step: Array, accuracy: float) -> Array:
+        sizes = np.append(swing(unknowns[:, :-2]), [1.0, 1.0]) + self.rounding / accuracy
+        return 1 / np.maximum(np.maximum(sizes, peak(step)), TINY)
+
+    def holds_at(self, unknowns: Array) -> bool:
+        return self._linear.holds_at(unknowns[:, :-2])
+
     def newton_step(self, unknowns: Array) -> Array:
         problem, x = self._problem, unknowns[:, :-2]
         return self.solve(-problem.box(unknowns).residual(x), problem.values - x[0, problem.held])
-
-
-def _no_orbit() -> SolveError:
-    return SolveError("no free periodic orbit was found near the guess; lower the amplitude")

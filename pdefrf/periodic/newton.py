@@ -1,18 +1,20 @@
-"""Damped Newton iteration on one grid."""
+"""The box scheme's equations on one grid, solved from a guess that may be poor."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from pdefrf.base.arrays import Array
+from pdefrf.base.arrays import TINY, Array
+from pdefrf.numerics.newton import NOISE, Patience, damped_newton, line_search
+from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.scaling import state_scales
-from pdefrf.periodic.box import Box, Linearisation, has_slow_mode, peak, swing
+from pdefrf.periodic.box import Box, Linearisation, has_slow_mode
 
-_ITERATIONS, _SETBACKS = 60, 12
-_SMALLEST_DAMPING = 1e-10
-# Steps below this that stop shrinking are rounding noise.
-NOISE = 1e-7
+# Fitted: from far out on a diode's exponential, each step gains only a factor of e.
+PATIENCE = Patience(iterations=60, setbacks=12, least_damping=1e-10)
+# Fitted: the inverse steps in slow time, over the orbit's frequency, from short to long.
+_RELAXATION_RATES = np.geomspace(2, 0.01, 40)
 
 
 @dataclass(frozen=True)
@@ -25,48 +27,36 @@ class GridSolution:
     rounding: Array
 
 
+class _Linearised(Linearisation):
+    """A linearisation that also knows how far rounding can move each state."""
+
+    def __init__(self, box: Box, x: Array, jacobians: Array, rounding: Array) -> None:
+        scales = state_scales(peak(x), peak(jacobians).T, box.frequency)
+        super().__init__(box, jacobians, scales, has_slow_mode(jacobians, box.frequency))
+        self.rounding = rounding
+
+    def weights(self, x: Array, step: Array, accuracy: float) -> Array:
+        return 1 / np.maximum(np.maximum(swing(x), peak(step)) + self.rounding / accuracy, TINY)
+
+
 def solve_on_grid(box: Box, x: Array, accuracy: float) -> GridSolution | None:
     """Iterate until a step is below ``accuracy`` times each state's swing. None on failure."""
-    found = _iterate(box, x, accuracy, damped)
     # Damping stalls against a stiff stop, where full steps soon find the points in contact.
-    return _iterate(box, x, accuracy, _undamped) if not found and box.rates.is_kinked else found
-
-
-def _iterate(
-    box: Box, x: Array, accuracy: float, advance: Callable[..., tuple[Array, Array] | None]
-) -> GridSolution | None:
+    full_steps = [replace(PATIENCE, least_damping=1)] if box.rates.is_kinked else []
     with np.errstate(all="ignore"):
-        previous, shortest, setbacks = np.inf, np.full(x.shape[1], np.inf), 0
-        for _ in range(_ITERATIONS):
-            jacobians = box.jacobians(x)
-            rounding = box.rounding(x, jacobians)
-            if not (np.isfinite(rounding).all() and np.isfinite(jacobians).all()):
-                return None
-            scales = state_scales(peak(x), peak(jacobians).T, box.frequency)
-            linear = Linearisation(box, jacobians, scales, has_slow_mode(jacobians, box.frequency))
-            step = linear.newton_step(x)
-            sizes = np.maximum(swing(x), peak(step))
-            weights = 1 / np.maximum(sizes + rounding / accuracy, 1e-300)
-            size = (peak(step) * weights).max()
-            # Far out a power or an exponential takes many steps, but each is shorter than the last.
-            setbacks += not np.any(peak(step) < 0.999 * shortest)
-            shortest = np.minimum(shortest, peak(step))
-            if not np.isfinite(size) or setbacks > _SETBACKS:
-                return None
-            if size > accuracy and not previous / 2 < size < NOISE:
-                previous = size
-                if (found := advance(linear.newton_step, x, step, weights)) is None:
-                    return None
-                x, step = _reusing_factors(linear, *found, weights, size, accuracy)
-                # The deferred correction needs a matrix from close to the solution.
-                if size > 1e-2 or not (peak(step) * weights).max() <= accuracy:
-                    continue
-            if size > NOISE**2 and not linear.holds_at(x + step):
-                x = x + step
-                continue
-            solution = GridSolution(x + step, step, linear, rounding)
-            return solution if _is_balanced(box, solution, accuracy) else None
+        for patience in (PATIENCE, *full_steps):
+            if root := damped_newton(partial(_linearised, box), x, accuracy, patience):
+                found = GridSolution(*root, root.linearised.rounding)
+                if _is_balanced(box, found, accuracy):
+                    return found
     return None
+
+
+def _linearised(box: Box, x: Array) -> _Linearised | None:
+    jacobians = box.jacobians(x)
+    rounding = box.rounding(x, jacobians)
+    is_finite = np.isfinite(rounding).all() and np.isfinite(jacobians).all()
+    return _Linearised(box, x, jacobians, rounding) if is_finite else None
 
 
 def relaxed(box: Box, x: Array) -> Array:
@@ -75,7 +65,7 @@ def relaxed(box: Box, x: Array) -> Array:
     This settles as a simulation would, so it gets past resonances that mislead Newton's method.
     """
     with np.errstate(all="ignore"):
-        for rate in box.frequency * np.geomspace(2, 0.01, 40):
+        for rate in box.frequency * _RELAXATION_RATES:
             if (found := _implicit_step(box, x, rate)) is None:
                 break
             x = found[0]
@@ -91,51 +81,12 @@ def _implicit_step(box: Box, start: Array, rate: float) -> tuple[Array, Array] |
         return -linear.solve(box.residual(x) + rate * box.increments(x - start))
 
     step = step_from(start)
-    return damped(step_from, start, step, 1 / np.maximum(peak(start) + peak(step), 1e-300))
-
-
-def damped(
-    newton_step: Callable[[Array], Array], x: Array, step: Array, weights: Array
-) -> tuple[Array, Array] | None:
-    """The next iterate, and the step from there with the same matrix.
-
-    Progress is judged on that step, which unlike the residual does not depend on units or on
-    stiffness.
-    """
-    size, damping = np.linalg.norm(step * weights), 1.0
-    while damping > _SMALLEST_DAMPING:
-        trial = x + damping * step
-        following = newton_step(trial)
-        remaining = np.linalg.norm(following * weights)
-        if remaining <= (1 - damping / 4) * size or remaining < NOISE:
-            return trial, following
-        # Beside a kink no step need be downhill for the old slopes: cross it and take new ones.
-        if damping < 0.02 and remaining < 2 * size:
-            return trial, following
-        damping /= 2 if remaining < 100 * size else 8
-    return None
-
-
-def _undamped(
-    newton_step: Callable[[Array], Array], x: Array, step: Array, weights: Array
-) -> tuple[Array, Array]:
-    return x + step, newton_step(x + step)
-
-
-def _reusing_factors(
-    linear: Linearisation, x: Array, step: Array, weights: Array, previous: float, accuracy: float
-) -> tuple[Array, Array]:
-    """Keep the matrix for as long as the steps shrink fast."""
-    while accuracy < (size := (peak(step) * weights).max()) < 0.05 * previous:
-        following = linear.newton_step(x + step)
-        if not (peak(following) * weights).max() < size:
-            break
-        x, step, previous = x + step, following, size
-    return x, step
+    weights = 1 / np.maximum(peak(start) + peak(step), TINY)
+    return line_search(step_from, start, step, weights, PATIENCE)
 
 
 def _is_balanced(box: Box, solution: GridSolution, accuracy: float) -> bool:
-    """With a singular matrix the steps can vanish while a state still drifts."""
+    """Whether no state drifts. With a singular matrix, the steps can vanish while one does."""
     if solution.linearisation.responses is None:
         return True
     x = solution.states

@@ -7,7 +7,7 @@ import numpy as np
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.functions import Smoothness
 from pdefrf.model.split import Split
-from pdefrf.periodic.box import peak, swing
+from pdefrf.numerics.samples import peak, swing
 from pdefrf.periodic.interpolation import resample
 
 MOST_POINTS = 2**16

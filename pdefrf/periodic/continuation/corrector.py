@@ -10,13 +10,8 @@ from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
 from pdefrf.numerics.bordered import Bordered
-from pdefrf.periodic.box import (
-    Box,
-    Linearisation,
-    following,
-    peak,
-    swing,
-)
+from pdefrf.numerics.samples import following, peak, swing
+from pdefrf.periodic.box import Box, Linearisation
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.metric import Metric, pack
 from pdefrf.periodic.problem import OrbitProblem

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from pdefrf.base.arrays import Array
+from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.scaling import state_scales
-from pdefrf.periodic.box import Box, Linearisation, peak, swing
+from pdefrf.periodic.box import Box, Linearisation
 from pdefrf.periodic.continuation.corrector import Point, correct
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.grids import refined

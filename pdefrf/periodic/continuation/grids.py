@@ -6,7 +6,8 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
-from pdefrf.periodic.box import Box, peak
+from pdefrf.numerics.samples import peak
+from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.corrector import CorrectedPoint, Point, correct
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.metric import Metric, pack

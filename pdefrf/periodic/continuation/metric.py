@@ -10,14 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from pdefrf.base.arrays import Array
+from pdefrf.numerics.samples import average, peak, swing
 from pdefrf.numerics.scaling import state_scales
-from pdefrf.periodic.box import (
-    Box,
-    average,
-    has_slow_mode,
-    peak,
-    swing,
-)
+from pdefrf.periodic.box import Box, has_slow_mode
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.interpolation import resample
 

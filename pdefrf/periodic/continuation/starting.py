@@ -9,9 +9,10 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
+from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.scaling import equilibrated_solve, state_scales
 from pdefrf.numerics.waveform import phases
-from pdefrf.periodic.box import Box, peak, swing
+from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.doubling import doubling_mode
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.grids import first_point

@@ -11,6 +11,7 @@ from pdefrf.base.arrays import EPSILON, Array, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.newton import undamped_newton
 from pdefrf.periodic.flow import RELATIVE, Flow, tolerable
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
@@ -41,25 +42,27 @@ def shoot(
     phases = np.linspace(0, 2 * np.pi, points + 1)
     nudges = np.maximum(_NUDGE, np.minimum(1e5 * noise, 1e-3))
     # Newton's method squares what is left after a step of this size.
-    enough, previous = max(10 * np.sqrt(tol), 1e3 * noise.max()), np.inf
-    start = (guess.states[0] - flow.origin) / scales
-    for _ in range(_NEWTON_STEPS):
-        starts = start + np.vstack([0 * nudges, np.diag(nudges)])
+    enough = max(10 * np.sqrt(tol), 1e3 * noise.max())
+
+    def newton_step(path: Array) -> tuple[Array, float, None] | None:
+        """The change to the path from its first state, with that state corrected."""
+        nonlocal tol
+        starts = path[0] + np.vstack([0 * nudges, np.diag(nudges)])
         if (paths := flow.integrate(starts, phases, tol + noise, most, phases[1])) is None:
             return None
-        path, spread = paths[:, 0], (paths[:, 1:] - paths[:, :1]) / nudges[:, None]
-        loss = np.eye(len(start)) - spread[-1]
+        spread = (paths[:, 1:] - paths[:, :1]) / nudges[:, None]
+        loss = np.eye(len(scales)) - spread[-1]
         if (decay := np.abs(np.linalg.eigvals(loss)).min()) < 1 / _SLOWEST:
             raise SolveError("the transient is too slow to simulate", Status.TOLERANCE)
-        correction = np.linalg.solve(loss.T, path[-1] - start) @ spread
-        size = np.abs(correction).max()
-        if size <= enough:
-            return flow.origin + scales * (path + correction)[:-1]
-        if not size < 2 * previous:
-            return None
-        start, previous = start + correction[0], size
         # A slow decay magnifies the integrator's error.
         tol = max(min(tol, 0.01 * enough * decay), RELATIVE)
+        correction = np.linalg.solve(loss.T, paths[-1, 0] - path[0]) @ spread
+        return paths[:, 0] - path + correction, np.abs(correction).max(), None
+
+    start = (guess.states[:1] - flow.origin) / scales
+    for iterate in undamped_newton(newton_step, start, _NEWTON_STEPS, lambda last: 2 * last):
+        if iterate.size <= enough:
+            return flow.origin + scales * iterate.x[:-1]
     return None
 
 
