@@ -17,11 +17,19 @@ from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.waveform import GAINS
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.nodes import batches
+from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.continuation.tracing import Segment, trace
 from pdefrf.periodic.orbit_gains import orbit_gains
 from pdefrf.periodic.stability.floquet import exponential
 from pdefrf.results.branch import Bifurcation, Branch
+
+# Limit: the narrowest range, relative to its ends, that leaves digits for steps within it.
+_NARROWEST = 1e-9
+# Fitted: an amplitude of zero stands for this share of the other end, where the gains are linear.
+_NEAR_ZERO = 1e-6
+# Limit: each doubling makes the orbits twice as long.
+_MOST_DOUBLINGS = 4
 
 _FAILURES = {
     "diverged": "no orbit continues it; the model may be undefined or singular beyond",
@@ -60,11 +68,11 @@ def branch(
         SolveError: If the branch stops short or misses ``tol``; ``partial`` is the branch so far.
     """
     periods = whole("subharmonic", subharmonic, 1, HIGHEST_SUBHARMONIC)
-    doublings, tol = whole("doublings", doublings, 0, 4), tolerance(tol)
+    doublings, tol = whole("doublings", doublings, 0, _MOST_DOUBLINGS), tolerance(tol)
     dynamics = dynamics_of(system, input)
     ends = _read_span(system, vary, span)
     fixed = _fixed("omega", omega, vary), _fixed("amplitude", amplitude, vary)
-    family = Family(dynamics, vary, *ends, *fixed, periods)
+    family = Family(dynamics, FreeParameter(vary, *ends), *fixed, periods)
     start = family.at(0.0)
     first = find_orbit(start, read_guess(system, start, guess))
     segments = trace(family, first, tol, doublings, progress or silent)
@@ -90,11 +98,11 @@ def _read_span(system: System, vary: str, span: Sequence[float]) -> tuple[float,
         if values.shape != (2,):
             raise InputError(f"expected the values to go from and to, not {span!r:.60}")
         first, last = map(number, values)
-        if abs(last - first) <= 1e-9 * max(abs(first), abs(last)):
+        if abs(last - first) <= _NARROWEST * max(abs(first), abs(last)):
             raise InputError("its ends must differ")
         if vary == "amplitude":
             # Gains are undefined at zero, and have their limits just beside it.
-            first, last = first or 1e-6 * last, last or 1e-6 * first
+            first, last = first or _NEAR_ZERO * last, last or _NEAR_ZERO * first
         for end in (first, last):
             if vary in ("omega", "amplitude"):
                 positive(vary, end)
@@ -107,17 +115,17 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
     family = segments[0].family
     nodes = [node for segment in segments for node in segment.nodes]
     sizes = [len(segment.nodes) for segment in segments]
-    value = np.array([segments[0].family.value(node.point.position) for node in nodes])
+    value = np.array([family.parameter.value(node.point.position) for node in nodes])
     error = np.array([node.point.error for node in nodes])
     gains = np.concatenate([_gains(segment, tol) for segment in segments], axis=1)
     return Branch(
         system=system,
         input=family.dynamics.input,
-        vary=family.name,
+        vary=family.parameter.name,
         tol=tol,
         value=frozen(value),
-        omega=frozen(np.where(family.name == "omega", value, family.omega)),
-        amplitude=frozen(np.where(family.name == "amplitude", value, family.amplitude)),
+        omega=frozen(np.where(family.parameter.name == "omega", value, family.omega)),
+        amplitude=frozen(np.where(family.parameter.name == "amplitude", value, family.amplitude)),
         segment=frozen(np.repeat(np.arange(len(segments)), sizes)),
         subharmonic=frozen(np.repeat([segment.family.periods for segment in segments], sizes)),
         initial_states=frozen(np.transpose([node.point.states[0] for node in nodes])),
@@ -163,9 +171,9 @@ def _check(result: Branch, segments: list[Segment]) -> None:
             result,
         )
     for node in (node for segment in segments for node in segment.nodes):
-        family, position = segments[0].family, node.point.position
-        if node.value_error > result.tol * family.size(position):
-            where = f"{result.vary} = {family.value(position):.6g}{unit}"
+        parameter, position = segments[0].family.parameter, node.point.position
+        if node.value_error > result.tol * parameter.size(position):
+            where = f"{result.vary} = {parameter.value(position):.6g}{unit}"
             message = (
                 f"the {node.kind} at {where} is known only to {node.value_error:.1e}; raise tol"
             )

@@ -13,10 +13,21 @@ from scipy.optimize import brentq
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.near_misses import with_near_misses
 from pdefrf.periodic.continuation.nodes import Arc, LostError, Node, crossing_test
+from pdefrf.periodic.continuation.thresholds import (
+    CLOSEST_CROSSINGS,
+    CONFIRMATIONS,
+    CROSSING_SINE,
+    LARGEST_GROWTH,
+    LEVEL_SLOPE,
+    NEGLIGIBLE_SHIFT,
+    ROOT_FRACTION,
+    ROOT_SHARE,
+    SLOPE_SPACING,
+    TOUCHING,
+    VAGUE_ERROR,
+    VAGUE_ORBIT,
+)
 from pdefrf.periodic.stability.floquet import exponential
-
-# Beside a multiplier of exp(25), rounding hides those on the unit circle.
-_LARGEST_GROWTH = 25.0
 
 
 def with_bifurcations(family: Family, nodes: list[Node], tol: float) -> list[Node]:
@@ -27,18 +38,19 @@ def with_bifurcations(family: Family, nodes: list[Node], tol: float) -> list[Nod
     at_one = [sum(node.kind == "fold" for node in inner) for inner in found]
     result = nodes[:1]
     for i, arc in enumerate(arcs):
-        # The scheme's own turning point may lie just outside the arc.
+        # A crossing at +1 is a fold if the branch turns there, and else a branch point. The
+        # scheme's own turning point may lie just outside the arc, so the neighbours count too.
         slopes = [node.point.slope for node in nodes[max(0, i - 1) : i + 3]]
         turns = arc.start.point.slope * arc.end.point.slope < 0
         for node in found[i]:
-            is_level = abs(node.point.slope) < 0.3 * max(map(abs, slopes))
+            is_level = abs(node.point.slope) < LEVEL_SLOPE * max(map(abs, slopes))
             is_turn = (turns and at_one[i] == 1) or (is_level and min(slopes) < 0 < max(slopes))
             passes = node.kind == "fold" and not is_turn
             result.append(replace(node, kind="branch-point") if passes else node)
         if turns and not any(at_one[max(0, i - 2) : i + 3]) and slopes[0] * slopes[-1] < 0:
             # The tip of a pitchfork, seen from its side branch: the multiplier only touches +1.
             tip = _locate(arc, lambda node: node.point.slope, 0.0, arc.start, 1.0, arc.end)
-            if np.abs(exponential(tip.logarithms) - 1).min() < 0.05:
+            if np.abs(exponential(tip.logarithms) - 1).min() < TOUCHING:
                 result.append(replace(tip, kind="branch-point"))
         result.append(arc.end)
     return result
@@ -47,12 +59,13 @@ def with_bifurcations(family: Family, nodes: list[Node], tol: float) -> list[Nod
 def _crossings(arc: Arc, low: float, before: Node, high: float, after: Node) -> list[Node]:
     """The bifurcations between two fractions. Every crossing at +1 is called a fold here."""
     growths = before.logarithms[0].real, after.logarithms[0].real
-    if before.outside == after.outside or not all(g < _LARGEST_GROWTH for g in growths):
+    if before.outside == after.outside or not all(g < LARGEST_GROWTH for g in growths):
         return []
-    if max(before.point.error, after.point.error) > max(10 * arc.tol, 1e-3):
+    if max(before.point.error, after.point.error) > max(VAGUE_ORBIT * arc.tol, VAGUE_ERROR):
         return []
     change = tuple(abs(a - b) for a, b in zip(before.outside, after.outside, strict=True))
     node = None
+    # One real multiplier through +1, one through −1, or one complex pair.
     if change in ((1, 1, 0), (1, 0, 1), (2, 0, 0)):
         node = _crossing(arc, low, before, high, after)
         # If the other multipliers are not where the ends have them, there are more crossings.
@@ -60,7 +73,7 @@ def _crossings(arc: Arc, low: float, before: Node, high: float, after: Node) -> 
         fewest = min(before.outside[0], after.outside[0])
         if np.sum(others > node.margin + node.error) <= fewest <= np.sum(others > -node.error):
             return [node]
-    if high - low > 1e-3:
+    if high - low > CLOSEST_CROSSINGS:
         with suppress(LostError):
             middle = (low + high) / 2
             between = arc.node(middle)
@@ -81,7 +94,9 @@ def _crossing(arc: Arc, low: float, before: Node, high: float, after: Node) -> N
     # In a symmetric model, two real multipliers can cross together.
     angle = node.logarithms[rank].imag
     real_kind = "fold" if math.cos(angle) > 0 else "flip"
-    return replace(node, kind="neimark-sacker" if abs(math.sin(angle)) > 1e-6 else real_kind)
+    return replace(
+        node, kind="neimark-sacker" if abs(math.sin(angle)) > CROSSING_SINE else real_kind
+    )
 
 
 def _real_test(at: float, margin: float, node: Node) -> float:
@@ -100,30 +115,32 @@ def _locate(
         return test(known[fraction])
 
     def value(node: Node) -> float:
-        return family.value(node.point.position)
+        return family.parameter.value(node.point.position)
 
     width = abs(value(arc.end) - value(arc.start))
-    wanted = arc.tol * family.size(before.point.position)
+    wanted = arc.tol * family.parameter.size(before.point.position)
     # Unless a finer grid confirms it, the place is known no better than the branch is.
     node, error = min(before, after, key=lambda node: abs(test(node))), max(width, wanted / 2)
     with suppress(LostError):
         if test(before) * test(after) > 0:
             raise LostError
-        root = brentq(residual, low, high, xtol=min(2e-3, 0.3 * wanted / (width or wanted)))
+        root = brentq(
+            residual, low, high, xtol=min(ROOT_FRACTION, ROOT_SHARE * wanted / (width or wanted))
+        )
         node = known[root]
-        left = max((s for s in known if s < root - 0.01), default=low)
-        right = min((s for s in known if s > root + 0.01), default=high)
+        left = max((s for s in known if s < root - SLOPE_SPACING), default=low)
+        right = min((s for s in known if s > root + SLOPE_SPACING), default=high)
         slope = (residual(right) - residual(left)) / (right - left)
-        for level in range(1, 6):
+        for level in range(1, CONFIRMATIONS + 1):
             previous, node = node, arc.node(root, level)
             shift = min(max(-test(node) / slope, -0.5), 0.5)
-            if abs(shift) * width > 0.01 * wanted:
+            if abs(shift) * width > NEGLIGIBLE_SHIFT * wanted:
                 root += shift
                 node = arc.node(root, level)
             error = abs(value(node) - value(previous)) + abs(test(node) / slope) * width
             if error <= wanted and node.point.error <= arc.tol:
                 break
-    if family.dynamics.rates.is_kinked:
+    if family.is_kinked:
         # Where an orbit grazes a kink, grids that share the touching point agree by chance.
         error = max(error, wanted / 2 * min(1.0, node.point.error / arc.tol))
     return replace(node, stable=False, value_error=error)

@@ -1,18 +1,24 @@
 """The switch onto the branch of twice the period that begins at a flip (Fey 1992, §5.3)."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.box import Box, Linearisation
-from pdefrf.periodic.continuation.corrector import Point, correct
+from pdefrf.periodic.continuation.corrector import correct
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.grids import refined
 from pdefrf.periodic.continuation.metric import pack
 from pdefrf.periodic.continuation.path import Path, follow
+from pdefrf.periodic.continuation.problem import Point
+from pdefrf.periodic.continuation.thresholds import (
+    DOUBLING_ATTEMPTS,
+    DOUBLING_CUT,
+    FIRST_DOUBLING,
+    INVERSE_ITERATIONS,
+    JOINED,
+)
 from pdefrf.periodic.interpolation import resample
 
 
@@ -22,26 +28,27 @@ def doubling_mode(box: Box, x: Array) -> Array:
     scales = state_scales(swing(x), peak(jacobians).T, box.frequency)
     linear = Linearisation(box, jacobians, scales)
     mode = np.random.default_rng(0).standard_normal(x.shape) * scales
-    for _ in range(6):
+    for _ in range(INVERSE_ITERATIONS):
         half = _odd_half(linear.solve(box.increments(mode)))
         mode = np.vstack([half, -half]) / peak(half / scales).max()
     return mode
 
 
 def doubled_path(family: Family, flip: Point, tol: float) -> Path:
-    """The doubled branch, until it leaves the range or joins its parent at another flip."""
-    family = replace(family, periods=2 * family.periods)
+    """The branch from a flip, until it leaves the range or joins its parent at another flip.
+
+    The family has twice the period of the orbit at the flip.
+    """
     x, metric = np.vstack([flip.states] * 2), flip.metric
-    mode = pack(
-        doubling_mode(Box.ramped(family.at(flip.position), len(x), metric.switches), x), 0.0
-    )
+    mode = pack(doubling_mode(family.box(flip.position, len(x), metric), x), 0.0)
     mode /= metric.length(mode)
-    for size in 0.05 * 0.25 ** np.arange(16):
+    for size in FIRST_DOUBLING / DOUBLING_CUT ** np.arange(DOUBLING_ATTEMPTS):
         found = correct(family, metric, pack(x, flip.position) + size * mode, mode, tol)
         position = found.point.position if found else np.nan
-        if found and metric.position * abs(position - flip.position) < 0.05 and 0 < position < 1:
+        moved = metric.ranges[0] * abs(position - flip.position)
+        if found and moved < FIRST_DOUBLING and 0 < position < 1:
             return follow(family, refined(family, found, tol), tol, joins=_joins)
-    return Path(family, [], "diverged")
+    return Path([], "diverged")
 
 
 def parent_orbit(point: Point) -> Array:
@@ -57,4 +64,4 @@ def _joins(before: Point, after: Point) -> bool:
     """Whether the difference between the orbit's halves has vanished, or changed sign."""
     points = min(len(before.states), len(after.states))
     old, new = (_odd_half(resample(p.states, points)) / after.metric.waves for p in (before, after))
-    return bool(np.vdot(old, new) < 0.1 * np.vdot(old, old))
+    return bool(np.vdot(old, new) < JOINED * np.vdot(old, old))

@@ -5,9 +5,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from pdefrf.periodic.continuation.corrector import Point
+from pdefrf.base.arrays import TINY
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.nodes import Arc, LostError, Node, crossing_test, with_multipliers
+from pdefrf.periodic.continuation.problem import Point
+from pdefrf.periodic.continuation.thresholds import (
+    CHORD_POINTS,
+    ERROR_MARGIN,
+    LEAST_FRACTION,
+    PARABOLA_DOUBT,
+    WINDOW_ROUNDS,
+)
 
 
 def with_near_misses(family: Family, nodes: list[Node], tol: float) -> list[Node]:
@@ -15,7 +23,7 @@ def with_near_misses(family: Family, nodes: list[Node], tol: float) -> list[Node
 
     The orbit itself shows nothing of such a window, so the step control cannot see it.
     """
-    for _ in range(6):
+    for _ in range(WINDOW_ROUNDS):
         added = {}
         for index, fraction in _suspects(nodes).items():
             with suppress(LostError):
@@ -38,24 +46,23 @@ def _suspects(nodes: list[Node]) -> dict[int, float]:
     tests = np.array(
         [crossing_test(logarithms, 1.0), crossing_test(logarithms, -1.0), nearest[:, 0]]
     )
-    lengths = np.array([_chord(a.point, b.point) for a, b in pairwise(nodes)]) + 1e-300
+    lengths = np.array([_chord(a.point, b.point) for a, b in pairwise(nodes)]) + TINY
     noise = np.array([node.error + node.margin for node in nodes[1:-1]])
     side = np.sign(tests[:, 1:-1])
     before, here, after = side * tests[:, :-2], side * tests[:, 1:-1], side * tests[:, 2:]
     back, ahead = (here - before) / lengths[:-1], (after - here) / lengths[1:]
     curvature = (ahead - back) / (lengths[:-1] + lengths[1:])
     offset = -(back + curvature * lengths[:-1]) / (2 * curvature)
-    # A parabola is a rough model: suspect whatever is low beside the rise to its neighbours.
-    depth = curvature * offset**2 + 0.1 * (np.maximum(before, after) - here)
-    dips = (back < 0) & (ahead > 0) & (depth > 0.5 * here) & (here > 3 * noise)
+    depth = curvature * offset**2 + PARABOLA_DOUBT * (np.maximum(before, after) - here)
+    dips = (back < 0) & (ahead > 0) & (depth > 0.5 * here) & (here > ERROR_MARGIN * noise)
     suspects = {}
     for test, i in zip(*np.nonzero(dips), strict=True):
         arc = i + (offset[test, i] > 0)
-        fraction = max(0.15, abs(offset[test, i]) / lengths[arc])
+        fraction = max(LEAST_FRACTION, abs(offset[test, i]) / lengths[arc])
         suspects[int(arc)] = fraction if arc > i else 1 - fraction
     return suspects
 
 
 def _chord(a: Point, b: Point) -> float:
-    points = min(len(a.states), len(b.states), 64)
+    points = min(len(a.states), len(b.states), CHORD_POINTS)
     return b.metric.length(b.metric.regrid(b.vector, points) - a.metric.regrid(a.vector, points))

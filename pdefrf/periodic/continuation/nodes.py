@@ -9,10 +9,16 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.split import Split
-from pdefrf.periodic.box import Box
-from pdefrf.periodic.continuation.corrector import Point, correct
+from pdefrf.periodic.continuation.corrector import correct
 from pdefrf.periodic.continuation.family import Family
-from pdefrf.periodic.continuation.grids import finest_grid
+from pdefrf.periodic.continuation.problem import Point
+from pdefrf.periodic.continuation.thresholds import (
+    FLOQUET_STEPS,
+    FLOQUET_TOLERANCE,
+    OUTSIDE_MARGIN,
+    REAL_SINE,
+    TEMPERING,
+)
 from pdefrf.periodic.stability.floquet import exponential, log_multipliers, spectrum
 
 
@@ -42,21 +48,21 @@ class Node:
     def outside(self) -> tuple[int, int, int]:
         """How many multipliers are outside the circle, and the parities beyond +1 and beyond -1."""
         angles = [z.imag for z in self.logarithms.tolist() if z.real > self.margin]
-        real = [math.cos(angle) for angle in angles if abs(math.sin(angle)) < 1e-9]
+        real = [math.cos(angle) for angle in angles if abs(math.sin(angle)) < REAL_SINE]
         return len(angles), sum(c > 0 for c in real) % 2, sum(c < 0 for c in real) % 2
 
 
 def crossing_test(logarithms: Array, at: float) -> Array:
-    """det(monodromy - at I), tempered: it changes sign where a real multiplier passes ``at``."""
+    """Π (at − μ), kept moderate. It changes sign where a real multiplier μ passes ``at``."""
     multipliers = exponential(logarithms)
-    return np.prod((at - multipliers) / np.hypot(1, np.abs(multipliers) / 8), axis=-1).real
+    return np.prod((at - multipliers) / np.hypot(1, np.abs(multipliers) / TEMPERING), axis=-1).real
 
 
 def batches(family: Family, points: list[Point]) -> list[list[Point]]:
     """Runs of points that have the same model and grid."""
 
     def kind(point: Point) -> int:
-        shared = family.varies_input and not len(point.metric.switches)
+        shared = family.varies_input and not len(point.metric.scheme.switches)
         return len(point.vector) if shared else id(point)
 
     return [list(run) for _, run in groupby(points, kind)]
@@ -65,19 +71,21 @@ def batches(family: Family, points: list[Point]) -> list[list[Point]]:
 def with_multipliers(family: Family, points: list[Point], tol: float) -> list[Node]:
     nodes = []
     for group in batches(family, points):
-        found = spectrum(*_linearised(family, group), steps=16, tol=10 * tol)
+        found = spectrum(
+            *_linearised(family, group), steps=FLOQUET_STEPS, tol=FLOQUET_TOLERANCE * tol
+        )
         rows = zip(
             found.logarithms, found.stable, found.error, found.rounding, found.steps, strict=True
         )
         nodes += [
-            Node(point, logarithms, bool(stable), error, 10 * rounding, int(steps))
+            Node(point, logarithms, bool(stable), error, OUTSIDE_MARGIN * rounding, int(steps))
             for point, (logarithms, stable, error, rounding, steps) in zip(group, rows, strict=True)
         ]
     return nodes
 
 
 def _linearised(family: Family, points: list[Point]) -> tuple[Split, Array, Array]:
-    boxes = [Box.ramped(family.at(p.position), len(p.states), p.metric.switches) for p in points]
+    boxes = [family.box(p.position, len(p.states), p.metric) for p in points]
     x, u = np.array([point.states for point in points]), np.array([box.u for box in boxes])
     rates = boxes[0].rates
     return rates, np.array([box.frequency for box in boxes]), rates.arguments(x, u)
@@ -99,7 +107,7 @@ class Arc:
     def point(self, fraction: float, level: int = 0) -> Point:
         """The orbit at this fraction of the chord, on a grid 2^level times as fine."""
         a, b = self.start.point, self.end.point
-        points = min(max(len(a.states), len(b.states)) << level, finest_grid(self.family))
+        points = min(max(len(a.states), len(b.states)) << level, self.family.grids.finest)
         first, last = a.metric.regrid(a.vector, points), a.metric.regrid(b.vector, points)
         guess = first + fraction * (last - first)
         found = correct(self.family, b.metric, guess, last - first, self.tol / 4**level)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from pdefrf.base.arrays import Array
+from pdefrf.base.arrays import TINY, Array
 from pdefrf.base.errors import SolveError
 from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.scaling import equilibrated_solve, state_scales
@@ -15,17 +15,31 @@ from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.doubling import doubling_mode
 from pdefrf.periodic.continuation.family import Family
-from pdefrf.periodic.continuation.grids import first_point
+from pdefrf.periodic.continuation.first_point import first_point
+from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.path import follow
+from pdefrf.periodic.continuation.thresholds import (
+    GUESS_POINTS,
+    KICKS,
+    MOST_EVALUATIONS,
+    MOST_POINTS,
+    PERIODS_AFTER_KICK,
+    PERIODS_FROM_REST,
+    REAL_ORBIT,
+    REPEATED,
+    ROUGHLY,
+    SCOUTING_STEPS,
+    SCOUTING_TOLERANCE,
+    SETTLING_PERIODS,
+    SIMULATION_POINTS,
+    SIMULATION_TOLERANCE,
+    SMALL_START,
+)
 from pdefrf.periodic.flow import Flow
 from pdefrf.periodic.interpolation import interpolate
 from pdefrf.periodic.orbits import from_rest, solve_orbit
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.stability.floquet import stability
-
-_ROUGHLY = 1e-3
-_SAMPLES = 128
-_MOST_EVALUATIONS = 100_000
 
 
 def find_orbit(problem: OrbitProblem, state: Array | None = None) -> Array:
@@ -63,11 +77,11 @@ def rest_or_origin(problem: OrbitProblem) -> Array:
 
 def _near(problem: OrbitProblem, state: Array) -> Array | None:
     # The motion from the state leaves an unstable orbit, but standing still at the state does not.
-    standing = np.tile(state, (_SAMPLES, 1))
+    standing = np.tile(state, (GUESS_POINTS, 1))
     found = list(_solved(problem, partial(_simulated, problem, state, 0), lambda: standing))
     if not found:
-        found = list(_solved(problem, partial(_simulated, problem, state, 50)))
-    sizes = np.max([np.abs(state), *map(peak, found)], axis=0) + 1e-300
+        found = list(_solved(problem, partial(_simulated, problem, state, SETTLING_PERIODS)))
+    sizes = np.max([np.abs(state), *map(peak, found)], axis=0) + TINY
     return min(found, key=lambda x: np.linalg.norm((x[0] - state) / sizes), default=None)
 
 
@@ -79,7 +93,8 @@ def _harmonic(problem: OrbitProblem) -> Array | None:
         found = _best(problem, _solved(problem, direct, partial(_by_continuation, problem)))
     if found is None:
         found = next(
-            _solved(problem, *(partial(_simulated, problem, rest, n) for n in (5, 100))), None
+            _solved(problem, *(partial(_simulated, problem, rest, n) for n in PERIODS_FROM_REST)),
+            None,
         )
     return found
 
@@ -88,7 +103,7 @@ def _subharmonic(problem: OrbitProblem) -> Array | None:
     """From the harmonic orbit with a slower wave of several sizes and phases on top."""
     if (harmonic := _harmonic(replace(problem, periods=1))) is None:
         return None
-    angles = phases(_SAMPLES * problem.periods)
+    angles = phases(GUESS_POINTS * problem.periods)
     base = interpolate(harmonic, problem.periods * angles)
     box = Box.around(problem, base)
     jacobians = box.jacobians(base)
@@ -104,10 +119,13 @@ def _subharmonic(problem: OrbitProblem) -> Array | None:
         waves.insert(0, doubling_mode(box, base))
     sizes = state_scales(swing(base), peak(jacobians).T, problem.omega)
     units = [wave / (peak(wave) / sizes).max() for wave in waves]
-    starts = [base + size * unit for size in (1, 3, 10, 0.3, 30, 100) for unit in units]
+    starts = [base + size * unit for size in KICKS for unit in units]
     found = _best(problem, _solved(problem, *(start.copy for start in starts)))
     if found is None:
-        kicked = (partial(_simulated, problem, start[0], 40) for start in starts[:: len(units)])
+        kicked = (
+            partial(_simulated, problem, start[0], PERIODS_AFTER_KICK)
+            for start in starts[:: len(units)]
+        )
         found = next(_solved(problem, *kicked), None)
     return found
 
@@ -135,12 +153,12 @@ def _solved(problem: OrbitProblem, *guesses: Callable[[], Array | None]) -> Iter
             if (guess := make()) is None:
                 continue
             found = solve_orbit(
-                *request, guess, tol=_ROUGHLY, periods=problem.periods, most_points=2**15
+                *request, guess, tol=ROUGHLY, periods=problem.periods, most_points=MOST_POINTS
             )
         except SolveError:
             continue
-        # What does not settle as the grid is refined solves only the scheme, not the model.
-        is_real = found.converged or np.all(found.state_error <= 0.2 * peak(found.states))
+        # An orbit that changes as the grid is refined solves only the scheme, not the model.
+        is_real = found.converged or np.all(found.state_error <= REAL_ORBIT * peak(found.states))
         if is_real and not _repeats(found.states, problem.periods, found.state_error):
             yield found.states
 
@@ -148,17 +166,18 @@ def _solved(problem: OrbitProblem, *guesses: Callable[[], Array | None]) -> Iter
 def _repeats(x: Array, periods: int, error: Array) -> bool:
     """Whether an orbit over so many periods of the input has a shorter period."""
     shifts = [2 * np.pi / parts for parts in range(2, periods + 1) if periods % parts == 0]
-    allowed = 2 * error + 1e-6 * swing(x)
+    allowed = 2 * error + REPEATED * swing(x)
     return any(np.all(peak(interpolate(x, phases(len(x)) + s) - x) <= allowed) for s in shifts)
 
 
 def _by_continuation(problem: OrbitProblem) -> Array | None:
     """The orbit that is first reached as the amplitude grows from nothing, round any folds."""
-    dynamics, omega, small = problem.dynamics, problem.omega, 1e-3 * problem.amplitude
-    family = Family(dynamics, "amplitude", small, problem.amplitude, omega, problem.amplitude)
-    path = follow(
-        family, first_point(family, from_rest(dynamics, omega, small), 1e-2), 1e-2, most_steps=600
+    dynamics, omega, small = problem.dynamics, problem.omega, SMALL_START * problem.amplitude
+    family = Family(
+        dynamics, FreeParameter("amplitude", small, problem.amplitude), omega, problem.amplitude
     )
+    start = first_point(family, from_rest(dynamics, omega, small), SCOUTING_TOLERANCE)
+    path = follow(family, start, SCOUTING_TOLERANCE, most_steps=SCOUTING_STEPS)
     return path.points[-1].states if path.ending == "reached" else None
 
 
@@ -170,10 +189,12 @@ def _simulated(problem: OrbitProblem, state: Array, settling: int) -> Array | No
     scales = state_scales(
         np.abs(state) + driven / (omega + np.abs(np.diag(jacobian))), jacobian, omega
     )
-    fractions = np.linspace(0, 1, 4096 * periods + 1)
+    fractions = np.linspace(0, 1, SIMULATION_POINTS * periods + 1)
     angles = 2 * np.pi * periods * np.append(np.arange(settling), settling + fractions)
     flow = Flow(problem, state, scales)
-    motion = flow.integrate(np.zeros((1, len(state))), angles, 1e-7, _MOST_EVALUATIONS, np.pi / 4)
+    motion = flow.integrate(
+        np.zeros((1, len(state))), angles, SIMULATION_TOLERANCE, MOST_EVALUATIONS, np.pi / 4
+    )
     if motion is None:
         return None
     x = state + scales * motion[settling:, 0]

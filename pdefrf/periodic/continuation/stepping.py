@@ -1,18 +1,46 @@
-"""Steps along a branch, with Fey's checks on each (1992, §3.4), on a grid that adapts."""
+"""Steps along a branch, with Fey's checks on each (1992, §3.4), on a grid that adapts.
+
+A step's bend is the largest angle between its chord and the tangents at its ends, as a fraction of
+the widest that is allowed.
+"""
 
 import math
 from dataclasses import dataclass, field
 
 from pdefrf.base.arrays import Array
-from pdefrf.periodic.continuation.corrector import CorrectedPoint, Point, correct, tangent_at
-from pdefrf.periodic.continuation.family import Family
-from pdefrf.periodic.continuation.grids import coarsened, finer, finest_grid, next_metric, refined
+from pdefrf.periodic.continuation.corrector import correct, unit_tangent
+from pdefrf.periodic.continuation.grids import coarsened, finer, refined
 from pdefrf.periodic.continuation.metric import Metric
+from pdefrf.periodic.continuation.problem import ContinuationProblem, CorrectedPoint, Point
+from pdefrf.periodic.continuation.thresholds import (
+    AIMED_BEND,
+    COARSEN_AFTER,
+    CORNER_ANGLE,
+    CORNER_REACH,
+    CORNER_STEP,
+    CUT_PER_BEND,
+    FIRST_STEP,
+    LEAST_CUT,
+    LONGEST_STEP,
+    POINTS_REMEMBERED,
+    REFRESH_EVERY,
+    SHORTEST_STEP,
+    STATES_SHARE,
+    WIDEST_ANGLE,
+    WILD_BEND,
+)
 
-_LONGEST_STEP, _FIRST_STEP, _SHORTEST_STEP = 0.15, 0.02, 1e-8
-_WIDEST_ANGLE = math.radians(10)
-# A kink gives the discrete branch corners, which no step is short enough to round.
-_CORNER_STEP, _CORNER_ANGLE = 1e-3, math.radians(80)
+
+def after_success(step: float, bend: float) -> float:
+    """The next step. The bend is proportional to the step, which at most doubles."""
+    aimed = step / max(0.5, bend / AIMED_BEND)
+    # The angle at a corner does not shrink with the step, so it must not shorten the next one.
+    return min(LONGEST_STEP, max(aimed, min(2 * step, CORNER_STEP)))
+
+
+def after_refusal(step: float, bend: float) -> float:
+    """The step to try instead. The bend is infinite if the corrector failed."""
+    return step / (2 if bend > WILD_BEND else max(LEAST_CUT, CUT_PER_BEND * bend))
 
 
 @dataclass
@@ -24,129 +52,127 @@ class StepController:
         is_stuck: Whether no step is short enough, on any grid.
     """
 
-    family: Family
-    corrected_point: CorrectedPoint
+    problem: ContinuationProblem
+    here: CorrectedPoint
     stops: list[float]
     tol: float
     is_stuck: bool = False
-    _step: float = _FIRST_STEP
+    _step: float = FIRST_STEP
     _count: int = 0
     _recent: list[CorrectedPoint] = field(default_factory=list)
     _errors: list[float] = field(default_factory=list)
 
     def attempt(self) -> Point | None:
         """The next point, or None if the step was refused and will be tried differently."""
-        family, corrected_point, step, tol = self.family, self.corrected_point, self._step, self.tol
-        metric = next_metric(family, corrected_point.point, afresh=self._count % 8 == 7)
-        behind = self._recent[-1] if self._recent else None
-        found, bend = _advance(family, metric, corrected_point, behind, step, self.stops, tol)
-        is_kinked = family.dynamics.rates.is_kinked
-        if found is None and step < _CORNER_STEP / 8 and is_kinked:
-            found, bend = (
-                _round_corner(family, metric, corrected_point, step, self.stops, tol),
-                math.inf,
-            )
+        problem, step, tol, metric = self.problem, self._step, self.tol, self._next_metric()
+        found, bend = self._advance(metric)
+        if found is None and step < CORNER_STEP / CORNER_REACH and problem.is_kinked:
+            found, bend = self._round_corner(metric), math.inf
         if found is None:
-            self._step /= 2 if bend > 4 else max(1.4, 1.5 * bend)
+            self._step = after_refusal(step, bend)
             # At a kink, the scheme's branch can end where the model's does not.
-            if self._step < _SHORTEST_STEP:
-                self.is_stuck = not (is_kinked and self._refine(_FIRST_STEP))
+            if self._step < SHORTEST_STEP:
+                self.is_stuck = not (problem.is_kinked and self._refine(FIRST_STEP))
             return None
-        accurate = refined(family, found, tol, hold=found.point.position in self.stops)
-        # What no finer grid confirms is not on the model's branch.
-        if accurate.point.error > tol and len(accurate.point.states) < finest_grid(family):
+        accurate = refined(problem, found, tol, hold=found.point.position in self.stops)
+        # A point that no finer grid confirms is not on the model's branch.
+        if accurate.point.error > tol and len(accurate.point.states) < problem.grids.finest:
             self._step = step / 2
-            self.is_stuck = not self._refine(step / 2) and step < _SHORTEST_STEP
+            self.is_stuck = not self._refine(step / 2) and step < SHORTEST_STEP
             return None
-        self._step = min(
-            _LONGEST_STEP, max(step / max(0.5, bend / 0.7), min(2 * step, _CORNER_STEP))
-        )
-        self._recent = [*self._recent[-3:], corrected_point]
-        self.corrected_point, self._count = accurate, self._count + 1
-        self._errors = [*self._errors[-3:], found.point.error] if accurate is found else []
+        self._step = after_success(step, bend)
+        self._recent = [*self._recent, self.here][-POINTS_REMEMBERED:]
+        self.here, self._count = accurate, self._count + 1
+        errors = [*self._errors, found.point.error]
+        self._errors = errors[-COARSEN_AFTER:] if accurate is found else []
         self._coarsen()
         return accurate.point
 
+    def _next_metric(self) -> Metric:
+        point = self.here.point
+        is_due = (self._count + 1) % REFRESH_EVERY == 0
+        metric = self.problem.metric_at(point) if is_due else point.metric
+        return metric.resized(point.states, point.metric)
+
+    def _advance(self, metric: Metric) -> tuple[CorrectedPoint | None, float]:
+        """One step, if it passes the checks, and its bend."""
+        here, step = self.here, self._step
+        before = metric.embed(here.tangent)
+        length = math.sqrt(before.dot(before))
+        tangent, before = here.tangent / length, before / length
+        found, has_stopped = self._corrected(
+            metric, self._predicted(metric, tangent, before), tangent
+        )
+        if found is None:
+            return None, math.inf
+        if has_stopped and metric.length(found.point.vector - here.point.vector) < CORNER_STEP:
+            return found, 0.0
+        after, chord = metric.embed(found.tangent), metric.embed(found.vector - here.vector)
+        angle = max(_angle(before, chord), _angle(after, chord))
+        # Fey's second angle leaves out the parameters, whose change can hide a narrow peak.
+        x = slice(metric.axis)
+        if chord[x] @ chord[x] > STATES_SHARE * step**2:
+            angle = max(angle, _angle(before[x], chord[x]), _angle(after[x], chord[x]))
+        is_corner = step <= CORNER_STEP and found.orientation == here.orientation
+        limit = CORNER_ANGLE if is_corner else WIDEST_ANGLE
+        is_near = chord @ chord < (2 * max(step, CORNER_STEP)) ** 2
+        return (found if angle <= limit and is_near else None), angle / WIDEST_ANGLE
+
+    def _predicted(self, metric: Metric, tangent: Array, embedded_tangent: Array) -> Array:
+        """Along the parabola through the point before, which saves most steps a factorisation."""
+        here, step = self.here.vector, self._step
+        target = here + step * tangent
+        if self._recent and self._recent[-1].vector.shape == here.shape and step > CORNER_STEP:
+            back = self._recent[-1].vector - here
+            # From a point that is much nearer than the step, the parabola would be noise.
+            if (distance := -metric.embed(back).dot(embedded_tangent)) > step / 3:
+                target += (step / distance) ** 2 * (back + distance * tangent)
+        return target
+
+    def _corrected(
+        self, metric: Metric, target: Array, tangent: Array
+    ) -> tuple[CorrectedPoint | None, bool]:
+        """The solution near a prediction, and whether a stop before it was taken instead."""
+        here, start, axis = self.here.vector, self.here.point.position, metric.axis
+        found, end = None, start + target[axis] - here[axis]
+        if not _passed(self.stops, start, end):
+            if (found := correct(self.problem, metric, target, tangent, self.tol)) is None:
+                return None, False
+            target, end = found.vector, found.point.position
+        if passed := _passed(self.stops, start, end):
+            target = here + (target - here) * (passed[0] - start) / (end - start)
+            target[axis] = passed[0]
+            found = correct(self.problem, metric, target, tangent, self.tol, hold=True)
+        return found, bool(passed)
+
+    def _round_corner(self, metric: Metric) -> CorrectedPoint | None:
+        """A step along the tangent from just beyond a corner, however sharp, in either sense."""
+        here, reach = self.here, CORNER_REACH * self._step
+        beyond = here.vector + self._step * here.tangent
+        tangent, _ = unit_tangent(self.problem.linearise(beyond, metric), metric)
+        for direction in (tangent, -tangent):
+            found = correct(self.problem, metric, beyond + reach * direction, direction, self.tol)
+            if found and not _passed(self.stops, here.point.position, found.point.position):
+                is_near = metric.length(found.vector - beyond) < 2 * reach
+                if is_near and found.orientation == here.orientation:
+                    return found
+        return None
+
     def _refine(self, step: float) -> bool:
-        """Go on from a finer grid: a step back, if this one has stepped over a contact."""
-        points = 2 * len(self.corrected_point.point.states)
-        for corrected_point in (self.corrected_point, *reversed(self._recent)):
-            if found := finer(self.family, corrected_point, points, self.tol):
-                self.corrected_point, self._step, self._errors, self._recent = found, step, [], []
+        """Go on with a finer grid; from an earlier point, if a contact was stepped over."""
+        points = 2 * len(self.here.point.states)
+        for start in (self.here, *reversed(self._recent)):
+            if found := finer(self.problem, start, points, self.tol):
+                self.here, self._step, self._errors, self._recent = found, step, [], []
                 return True
         return False
 
     def _coarsen(self) -> None:
-        if len(self._errors) < 4:
+        if len(self._errors) < COARSEN_AFTER:
             return
-        if found := coarsened(self.family, self.corrected_point, max(self._errors), self.tol):
-            self.corrected_point = found if found.point.error <= self.tol else self.corrected_point
+        if found := coarsened(self.problem, self.here, max(self._errors), self.tol):
+            self.here = found if found.point.error <= self.tol else self.here
             self._errors = []
-
-
-def _advance(
-    family: Family,
-    metric: Metric,
-    corrected_point: CorrectedPoint,
-    behind: CorrectedPoint | None,
-    step: float,
-    stops: list[float],
-    tol: float,
-) -> tuple[CorrectedPoint | None, float]:
-    """One step, if it passes the checks, and its largest angle as a fraction of the limit."""
-    here, point = corrected_point.vector, corrected_point.point
-    before = metric.embed(corrected_point.tangent)
-    length = math.sqrt(before.dot(before))
-    tangent, before = corrected_point.tangent / length, before / length
-    target, found = here + step * tangent, None
-    if behind is not None and behind.vector.shape == here.shape and step > _CORNER_STEP:
-        # A parabola through the point before saves most steps a second factorisation.
-        back = behind.vector - here
-        if (distance := -metric.embed(back).dot(before)) > step / 3:
-            target += (step / distance) ** 2 * (back + distance * tangent)
-    end = point.position + target[-1] - here[-1]
-    if not _passed(stops, point.position, end):
-        found = correct(family, metric, target, tangent, tol)
-        if found is None:
-            return None, math.inf
-        target, end = found.vector, found.point.position
-    if passed := _passed(stops, point.position, end):
-        target = here + (target - here) * (passed[0] - point.position) / (end - point.position)
-        target[-1] = passed[0]
-        found = correct(family, metric, target, tangent, tol, hold=True)
-    if found is None:
-        return None, math.inf
-    after, chord = metric.embed(found.tangent), metric.embed(found.vector - here)
-    if passed and metric.length(found.point.vector - point.vector) < _CORNER_STEP:
-        return found, 0.0
-    angle = max(_angle(before, chord), _angle(after, chord))
-    # Without the position, which can hide a narrow peak: Fey's second angle.
-    if chord[:-1] @ chord[:-1] > 1e-4 * step**2:
-        angle = max(angle, _angle(before[:-1], chord[:-1]), _angle(after[:-1], chord[:-1]))
-    is_corner = step <= _CORNER_STEP and found.orientation == corrected_point.orientation
-    limit = _CORNER_ANGLE if is_corner else _WIDEST_ANGLE
-    is_near = chord @ chord < 4 * max(step, _CORNER_STEP) ** 2
-    return (found if angle <= limit and is_near else None), angle / _WIDEST_ANGLE
-
-
-def _round_corner(
-    family: Family,
-    metric: Metric,
-    corrected_point: CorrectedPoint,
-    step: float,
-    stops: list[float],
-    tol: float,
-) -> CorrectedPoint | None:
-    """A step along the tangent from just beyond a corner, however sharp, whichever way works."""
-    beyond = corrected_point.vector + step * corrected_point.tangent
-    tangent = tangent_at(family, metric, beyond)
-    for direction in (tangent, -tangent):
-        found = correct(family, metric, beyond + 8 * step * direction, direction, tol)
-        if found and not _passed(stops, corrected_point.point.position, found.point.position):
-            is_near = metric.length(found.vector - beyond) < 16 * step
-            if is_near and found.orientation == corrected_point.orientation:
-                return found
-    return None
 
 
 def _passed(stops: list[float], start: float, end: float) -> list[float]:

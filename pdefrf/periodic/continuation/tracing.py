@@ -9,10 +9,11 @@ from pdefrf.base.progress import Progress
 from pdefrf.periodic.continuation.bifurcations import with_bifurcations
 from pdefrf.periodic.continuation.doubling import doubled_path, parent_orbit
 from pdefrf.periodic.continuation.family import Family
-from pdefrf.periodic.continuation.grids import first_point
+from pdefrf.periodic.continuation.first_point import first_point
 from pdefrf.periodic.continuation.metric import pack
 from pdefrf.periodic.continuation.nodes import Node, with_multipliers
 from pdefrf.periodic.continuation.path import follow
+from pdefrf.periodic.continuation.thresholds import ERROR_MARGIN, NEAREST_FLIP
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.stability.floquet import exponential
 
@@ -47,28 +48,28 @@ def trace(
 
 def _doubled(parent: Segment, tol: float) -> list[Segment]:
     flips = [node for node in parent.nodes if node.kind == "flip" and 0 < node.point.position < 1]
-    segments = []
+    segments, family = [], replace(parent.family, periods=2 * parent.family.periods)
     while flips:
         start = flips.pop(0)
-        path = doubled_path(parent.family, start.point, tol)
-        nodes = with_multipliers(path.family, path.points, tol)
+        path = doubled_path(family, start.point, tol)
+        nodes = with_multipliers(family, path.points, tol)
         # Beside a flip a multiplier is too close to +1 to tell on which side it lies.
         while len(nodes) > 2 and _is_marginal(nodes[0], tol):
             del nodes[0]
         while len(nodes) > 2 and path.ending == "joined" and _is_marginal(nodes[-1], tol):
             del nodes[-1]
-        nodes = [_twice(start), *with_bifurcations(path.family, nodes, tol)]
+        nodes = [_twice(start), *with_bifurcations(family, nodes, tol)]
         if path.ending == "joined" and flips:
             end = min(flips, key=lambda flip: _distance(flip, nodes[-1]))
-            if _distance(end, nodes[-1]) < 0.3:
+            if _distance(end, nodes[-1]) < NEAREST_FLIP:
                 flips.remove(end)
                 nodes.append(_twice(end))
-        segments.append(Segment(path.family, nodes, path.ending))
+        segments.append(Segment(family, nodes, path.ending))
     return segments
 
 
 def _is_marginal(node: Node, tol: float) -> bool:
-    return bool(np.abs(exponential(node.logarithms) - 1).min() < 3 * (node.error + tol))
+    return bool(np.abs(exponential(node.logarithms) - 1).min() < ERROR_MARGIN * (node.error + tol))
 
 
 def _twice(flip: Node) -> Node:
