@@ -39,7 +39,10 @@ class Dynamics:
         self.parameters = dict(zip(equations.parameter_names, parameters, strict=True))
         self.cache: dict[Any, Any] = equations.cache.setdefault(excitation, {})
         if "splits" not in self.cache:
-            self.cache["splits"] = self._split(equations.rates), self._split(equations.outputs)
+            rates = self._split(
+                equations.rates, equations.matrices.rates if equations.matrices else None
+            )
+            self.cache["splits"] = rates, self._split(equations.outputs)
         self.rates, self.outputs = (Split.at(split, parameters) for split in self.cache["splits"])
 
     @property
@@ -119,8 +122,10 @@ class Dynamics:
         from_inputs = transfer[:, self.rates.argument_count :, : len(excitation.inputs)]
         return np.einsum("kni,ki->nk", from_inputs, excitation.phasors(omega))
 
-    def _split(self, expressions: Sequence[sympy.Expr]) -> SymbolicSplit:
+    def _split(
+        self, expressions: Sequence[sympy.Expr], mixing: Array | None = None
+    ) -> SymbolicSplit:
         equations, driven = self._equations, list(map(sympy.Symbol, self.excitation.inputs))
         idle = {symbol: sympy.S.Zero for symbol in equations.inputs if symbol not in driven}
         without_idle = [expression.xreplace(idle) for expression in expressions]
-        return SymbolicSplit(without_idle, equations.states, driven, equations.parameters)
+        return SymbolicSplit(without_idle, equations.states, driven, equations.parameters, mixing)

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import sympy
 
+from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located
 from pdefrf.model.functions import rule_of
-from pdefrf.model.parser import MAX_NESTING, names_in, parse
+from pdefrf.model.matrix_form import MatrixForm
+from pdefrf.model.parser import MAX_EXPRESSION_SIZE, MAX_NESTING, names_in, parse
 from pdefrf.model.tape import Tape
 
+# Limit: the solvers hold the linear part in dense matrices.
 MAX_STATES = 500
-MAX_ENTRIES = 10_000
-MAX_EXPRESSION_SIZE = 20_000
-MAX_MODEL_SIZE = 500_000
+# Limit: the entries of one table, and the operations in a whole model.
+MAX_ENTRIES, MAX_MODEL_SIZE = 10_000, 500_000
 
 
 class Equations:
@@ -24,6 +26,7 @@ class Equations:
     Attributes:
         states, inputs, parameters: Their symbols, in order.
         rates: The time derivative of each state, with the definitions written out.
+        matrices: If given, ``rates`` holds its terms instead.
         outputs: The expression of each output, likewise.
         cache: Symbolic results derived from these equations, kept by whoever derives them.
     """
@@ -35,7 +38,9 @@ class Equations:
         definitions: Mapping[str, str],
         inputs: Sequence[str],
         parameters: Sequence[str],
+        matrices: MatrixForm | None = None,
     ) -> None:
+        """With ``matrices``, the texts of the equations and of its signals are not read."""
         _check_counts(equations, outputs, definitions, inputs, parameters)
         _check_distinct(
             {
@@ -57,10 +62,23 @@ class Equations:
         self._constants: dict[sympy.Expr, str] = {}
         self._widths: dict[sympy.Expr, str] = {}
         self._total_size = 0
-        for name in _in_order_of_use(definitions):
+        self.matrices, signals = matrices, matrices.signals if matrices else {}
+        for name, row in signals.items():
+            self._names[name] = self._admitted(
+                f"definitions.{name}", _combination(row, self.states)
+            )
+        for name in _in_order_of_use(
+            {n: text for n, text in definitions.items() if n not in signals}
+        ):
             self._names[name] = self._read(f"definitions.{name}", definitions[name])
-        self.rates = tuple(self._read(f"equations.{n}", text) for n, text in equations.items())
+        if matrices is None:
+            self.rates = tuple(self._read(f"equations.{n}", text) for n, text in equations.items())
+        else:
+            self.rates = tuple(self._read("equations", term) for term in matrices.terms)
         self.outputs = tuple(self._read(f"outputs.{n}", text) for n, text in outputs.items())
+        if matrices is not None and not self._would_fit_as_text(matrices.rates):
+            # A saved result holds the model as text, and must open again. Reading it decides.
+            Equations(equations, outputs, definitions, inputs, parameters)
         self._checks = Tape(self.parameters, [*self._constants, *self._widths])
 
     def check_values(self, parameters: Sequence[float]) -> None:
@@ -78,6 +96,22 @@ class Equations:
     def _read(self, key: str, text: str) -> sympy.Expr:
         with located(key):
             expression = parse(text, self._names)
+        return self._admitted(key, expression)
+
+    def _would_fit_as_text(self, matrix: Array) -> bool:
+        """Whether the limits are certain to hold for the sums matrix @ rates, written out."""
+        sizes, depths = np.array([self._extents[term] for term in self.rates]).T
+        # A coefficient adds a product and a number to each summand of its term.
+        sizes += [2 * len(sympy.Add.make_args(term)) for term in self.rates]
+        rows = 1 + (matrix != 0) @ sizes
+        is_small = (
+            rows.max() <= MAX_EXPRESSION_SIZE and self._total_size + rows.sum() <= MAX_MODEL_SIZE
+        )
+        return bool(is_small and depths.max() + 2 <= MAX_NESTING)
+
+    def _admitted(self, key: str, expression: sympy.Expr) -> sympy.Expr:
+        """The expression, once it is counted against the limits."""
+        with located(key):
             size, depth = self._extent(expression, key)
             self._total_size += size
             if depth > MAX_NESTING:
@@ -104,6 +138,14 @@ class Equations:
             if (rule := rule_of(node)) and rule.has_width and node.args[1] in self._constants:
                 self._widths.setdefault(node.args[1], key)
         return self._extents[node]
+
+
+def _combination(row: Array, symbols: Sequence[sympy.Symbol]) -> sympy.Expr:
+    """A coefficient of ±1 stays exact, as in the parser, so that x − x cancels."""
+    numbers = [int(value) if abs(value) in (0, 1) else value for value in row.tolist()]
+    return sympy.Add(
+        *(number * symbol for number, symbol in zip(numbers, symbols, strict=True) if number)
+    )
 
 
 def _check_counts(equations: Mapping[str, str], *tables: Any) -> None:

@@ -14,8 +14,12 @@ import sympy
 from pdefrf.base.errors import InputError, unknown
 from pdefrf.model.functions import RULES, call, callable_names, power
 
+# Limit: the characters of one expression.
 MAX_LENGTH = 200_000
+# Limit: its depth, which keeps the parser and SymPy within Python's limit on recursion.
 MAX_NESTING = 80
+# Limit: its operations. Definitions that use each other can grow exponentially when written out.
+MAX_EXPRESSION_SIZE = 20_000
 
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _NAME = rf"[^\W\d{_SUPERSCRIPTS}](?:[^\W{_SUPERSCRIPTS}]|[\u0300-\u036f])*"

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 import sympy
@@ -33,6 +34,18 @@ class Sensitivity:
 
     def entries(self, states: Array, u: Array) -> Iterator[tuple[int, int, Array]]:
         """Each derivative, after its row and the number of its parameter."""
+        if (mixing := self._split.symbolic.mixing) is None:
+            yield from self._of_expressions(states, u)
+            return
+        for parameter, group in groupby(self._of_expressions(states, u), lambda entry: entry[1]):
+            terms, _, values = zip(*group, strict=True)
+            mixed = np.tensordot(mixing[:, terms], np.broadcast_arrays(*values), axes=1)
+            yield from (
+                (row, parameter, mixed[row])
+                for row in np.flatnonzero(mixing[:, terms].any(axis=1)).tolist()
+            )
+
+    def _of_expressions(self, states: Array, u: Array) -> Iterator[tuple[int, int, Array]]:
         operands = [*states, *u, *self._split.pointwise.parameters]
         values = self._tape(operands, {**NUMPY, "log": _finite_log})
         for (row, parameter), value in zip(self._entries, values, strict=True):
@@ -58,6 +71,6 @@ def _differentiated(split: Split, names: Sequence[str]) -> tuple[list[tuple[int,
     for row, term in split.symbolic.terms_with(formulas):
         for symbol in term.free_symbols & numbers.keys():
             parts[row, numbers[symbol]].append(derivative(term, symbol))
-    entries = sorted(parts)
+    entries = sorted(parts, key=lambda entry: entry[::-1])
     symbols = [*split.symbolic.variables, *formulas.parameters]
     return entries, Tape(symbols, [sympy.Add(*parts[entry]) for entry in entries])

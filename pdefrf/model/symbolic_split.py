@@ -25,6 +25,7 @@ class SymbolicSplit:
     Attributes:
         formulas: The expressions g(z).
         variables: The states, then the driven inputs.
+        mixing: If given, the rows of the split are this matrix times the expressions.
     """
 
     def __init__(
@@ -33,7 +34,9 @@ class SymbolicSplit:
         states: Sequence[sympy.Symbol],
         inputs: Sequence[sympy.Symbol],
         parameters: Sequence[sympy.Symbol],
+        mixing: Array | None = None,
     ) -> None:
+        self.mixing = mixing
         self.variables = variables = (*states, *inputs)
         self._state_count = len(states)
         self._variables = set(variables)
@@ -57,7 +60,7 @@ class SymbolicSplit:
         self._coefficients = Tape(parameters, [value for row in rows for value in row.values()])
 
     def terms_with(self, formulas: Formulas) -> Iterator[tuple[int, sympy.Expr]]:
-        """Each row's terms in the variables, with these formulas in place of its own."""
+        """Each expression's terms in the variables, with these formulas in place of its own."""
         forms = {z: form for form, z in self._forms.items()}
         forces = [g.xreplace(forms) for g in formulas.expressions]
         by_atom = dict(zip(self._atoms, forces, strict=True))
@@ -71,6 +74,8 @@ class SymbolicSplit:
         for entry, coefficient in zip(self._entries, self._coefficients(parameters), strict=True):
             table[entry] = coefficient
         top, bottom = table[: len(self._rows)], table[len(self._rows) :]
+        if self.mixing is not None:
+            top = self.mixing @ top
         x = slice(1, 1 + self._state_count)
         u = slice(x.stop, 1 + len(self.variables))
         blocks = top[:, x], top[:, u], top[:, u.stop :], bottom[:, x], bottom[:, u]

@@ -10,6 +10,7 @@ from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.equations import Equations
 from pdefrf.model.excitation import WAVEFORMS
+from pdefrf.model.matrix_form import MatrixForm
 from pdefrf.model.parser import as_text, identifier, number
 
 Value = TypeVar("Value")
@@ -59,22 +60,16 @@ class System:
         Raises:
             InputError: With the key and the cause, if anything is wrong.
         """
-        rates = _table("equations", equations, as_text)
-        observed = _table("outputs", outputs, as_text) or _table("", {n: n for n in rates}, str)
-        defined = _table("definitions", definitions, as_text)
-        values = _table("parameters", parameters, number)
-        labels = _table("units", units, _text)
-        with located("inputs"):
-            driven = _input_names(inputs)
-        with located("description"):
-            _text(description)
-        symbolic = Equations(rates, observed, defined, driven, list(values))
-        symbolic.check_values(list(values.values()))
-        named = [*rates, *observed, *driven, *values, *defined]
-        for name in labels.keys() - named:
-            with located("units"):
-                raise unknown("name", name, named)
-        return cls(rates, observed, defined, values, driven, labels, description, symbolic)
+        tables = {
+            "equations": equations,
+            "parameters": parameters,
+            "definitions": definitions,
+            "outputs": outputs,
+            "inputs": inputs,
+            "units": units,
+            "description": description,
+        }
+        return _checked(cls, tables, None)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -109,7 +104,7 @@ class System:
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return system_from_dict, (self.to_dict(),)
+        return system_from_dict, (self.to_dict(), self._symbolic.matrices)
 
     def __repr__(self) -> str:
         return (
@@ -118,9 +113,32 @@ class System:
         )
 
 
-def system_from_dict(tables: Mapping[str, Any]) -> System:
-    """The inverse of `System.to_dict`."""
-    return System.from_equations(**tables)
+def system_from_dict(tables: Mapping[str, Any], matrices: MatrixForm | None = None) -> System:
+    """The inverse of `System.to_dict`. The solvers take ``matrices``, if given, for its text."""
+    return (
+        System.from_equations(**tables) if matrices is None else _checked(System, tables, matrices)
+    )
+
+
+def _checked(cls: type[System], tables: Mapping[str, Any], matrices: MatrixForm | None) -> System:
+    rates = _table("equations", tables.get("equations"), as_text)
+    observed = _table("outputs", tables.get("outputs"), as_text) or _table(
+        "", {n: n for n in rates}, str
+    )
+    defined = _table("definitions", tables.get("definitions"), as_text)
+    values = _table("parameters", tables.get("parameters"), number)
+    labels = _table("units", tables.get("units"), _text)
+    with located("inputs"):
+        driven = _input_names(tables.get("inputs", ("u",)))
+    with located("description"):
+        description = _text(tables.get("description", ""))
+    symbolic = Equations(rates, observed, defined, driven, list(values), matrices)
+    symbolic.check_values(list(values.values()))
+    named = [*rates, *observed, *driven, *values, *defined]
+    for name in labels.keys() - named:
+        with located("units"):
+            raise unknown("name", name, named)
+    return cls(rates, observed, defined, values, driven, labels, description, symbolic)
 
 
 def with_one_output(system: System, name: str) -> System:
@@ -128,7 +146,7 @@ def with_one_output(system: System, name: str) -> System:
     cache = system._symbolic.cache
     if (key := ("one output", name)) not in cache:
         alone = {"outputs": {name: system.outputs[name]}, "units": {}}
-        cache[key] = System.from_equations(**{**system.to_dict(), **alone})
+        cache[key] = system_from_dict({**system.to_dict(), **alone}, system._symbolic.matrices)
     return replace(cache[key], parameters=system.parameters, _waveform=system._waveform)
 
 

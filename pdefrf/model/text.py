@@ -8,8 +8,7 @@ from typing import Any
 import sympy
 
 from pdefrf.base.errors import InputError, located
-from pdefrf.model.equations import MAX_EXPRESSION_SIZE
-from pdefrf.model.parser import identifier
+from pdefrf.model.parser import MAX_EXPRESSION_SIZE, identifier
 
 # A number, or an expression in the parameters.
 Coefficient = float | str

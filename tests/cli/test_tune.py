@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import pdefrf
-from tests.files.test_problemfile import PROBLEM, write_problem
 from tests.reference import ROOT
+from tests.tuning.test_problemfile import PROBLEM, write_problem
 
 
 @pytest.mark.parametrize("ranks", [None, 3])

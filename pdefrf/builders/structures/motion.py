@@ -1,4 +1,4 @@
-"""A structure's equations of motion, as the text of a first-order system."""
+"""A structure's equations of motion, as a first-order system in matrices."""
 
 from collections.abc import Mapping
 
@@ -11,7 +11,8 @@ from pdefrf.builders.structures.eigenmodes import Pencil
 from pdefrf.builders.structures.matrices import Matrices, Sparse
 from pdefrf.builders.structures.reduction import modal_matrices
 from pdefrf.model.equations import MAX_STATES
-from pdefrf.model.text import Coefficient, combination
+from pdefrf.model.matrix_form import MatrixForm
+from pdefrf.model.text import Coefficient
 
 _MASSLESS = "the mass matrix is not positive definite; if some rows are massless, reduce first"
 
@@ -21,8 +22,8 @@ def equations_of_motion(
     dofs: Mapping[str, Sparse],
     forces: Mapping[str, str],
     damping_ratio: Coefficient,
-) -> tuple[dict[str, str], dict[str, str]]:
-    """The equations, and the definitions of the named motions and of the forces on them.
+) -> tuple[MatrixForm, dict[str, str]]:
+    """The equations, and the definitions of the forces, the named motions and the damping.
 
     Each force is written once, in terms of the named motions, so that the solvers find as few
     nonlinear arguments as there are nonlinear degrees of freedom.
@@ -44,23 +45,27 @@ def equations_of_motion(
     velocities = [f"{name}_dot" for name in names]
     for name in rows.keys() & {f"{n}_{end}" for n in (*rows, *names) for end in ("dot", "force")}:
         raise InputError(f"{name!r} is the name of a velocity or a force; choose another")
-    definitions = {f"{name}_force": force for name, force in forces.items()}
+    # The states alternate: each coordinate, and then its velocity.
+    states = [state for pair in zip(names, velocities, strict=True) for state in pair]
+    signals = {}
     for name in (name for name in rows if name not in names):
-        definitions[name] = combination(rows[name], names)
-        definitions[f"{name}_dot"] = combination(rows[name], velocities)
+        signals[name], signals[f"{name}_dot"] = np.kron(rows[name], np.eye(2))
 
     loads = [-matrices.stiffness.toarray(), -matrices.damping.toarray()]
     loads += [rows[name][:, None] for name in forces]
     terms = [*names, *velocities, *(f"{name}_force" for name in forces)]
     table = _accelerations(matrices, np.hstack(loads))
     if damping_ratio != 0:
-        definitions["modal_damping"] = str(damping_ratio)
         table = np.hstack([table, -_critical_damping(matrices)])
         terms += [f"modal_damping*{velocity}" for velocity in velocities]
-    equations = {}
-    for name, velocity, row in zip(names, velocities, table, strict=True):
-        equations[name], equations[velocity] = velocity, combination(row, terms)
-    return equations, definitions
+    rates = np.stack([np.eye(len(table), len(terms), k=matrices.size), table], axis=1).reshape(
+        len(states), -1
+    )
+    form = MatrixForm(states, terms, rates, signals)
+    definitions = {f"{name}_force": force for name, force in forces.items()} | form.definitions()
+    if damping_ratio != 0:
+        definitions["modal_damping"] = str(damping_ratio)
+    return form, definitions
 
 
 def _physical_names(rows: Mapping[str, Array], size: int) -> list[str] | None:

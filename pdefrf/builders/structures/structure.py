@@ -24,7 +24,7 @@ from pdefrf.builders.structures.reduction import (
     residual_flexibility,
 )
 from pdefrf.model.parser import as_text, identifier, number
-from pdefrf.model.system import System
+from pdefrf.model.system import System, system_from_dict
 from pdefrf.model.text import merged, name_list, named_entries, renamed_definitions
 
 
@@ -265,18 +265,19 @@ class Structure:
             raise InputError('forces: nothing drives the structure; give one, such as y = "u"')
         with located("damping_ratio"):
             ratio = damping_ratio if isinstance(damping_ratio, str) else number(damping_ratio)
-        equations, motions = equations_of_motion(self._matrices, self._rows, texts, ratio)
+        form, motions = equations_of_motion(self._matrices, self._rows, texts, ratio)
         keys = {f"{name}_force": f"forces.{name}" for name in texts}
         with renamed_definitions({**keys, "modal_damping": "damping_ratio"}):
-            return System.from_equations(
-                equations,
-                parameters=parameters,
-                definitions=merged("definitions", motions, definitions),
-                outputs=outputs or {name: name for name in self._rows},
-                inputs=inputs,
-                units=units,
-                description=description,
-            )
+            tables = {
+                "equations": form.equations(),
+                "parameters": parameters,
+                "definitions": merged("definitions", motions, definitions),
+                "outputs": outputs or {name: name for name in self._rows},
+                "inputs": inputs,
+                "units": units,
+                "description": description,
+            }
+            return system_from_dict(tables, form)
 
     def __repr__(self) -> str:
         return f"<Structure: {self.size:,} coordinates; named {', '.join(self._rows) or 'none'}>"
