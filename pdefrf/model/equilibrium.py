@@ -11,8 +11,23 @@ from pdefrf.base.status import Status
 from pdefrf.model.split import Split
 from pdefrf.numerics.scaling import equilibrated_solve, spectral_abscissa
 
+# Fitted: after the origin, the search starts with all states at each of these values in turn.
+_STARTS = (1.0, -1.0, 1e-3, 1e3, -1e-3, -1e3, 1e-9, 1e6)
+# Derived: at a triple root a step gains only the factor 2/3, so machine precision takes about 90.
 _NEWTON_STEPS = 120
-_RELAXATION_STEPS = 150
+# Limit: the halvings of a step, which are all tried at once.
+_HALVINGS = 60
+# Fitted: a state that a step shrinks by this factor is tried at exactly zero.
+_VANISHING = 1e-6
+# Fitted: a step below this share of its state is rounding error.
+_SETTLED = 1e3 * EPSILON
+# Derived: the rounding error of a short sum, relative to the size of its terms.
+_ROUNDING = 16 * EPSILON
+# Fitted: at a root the terms cancel to this share, even where a huge state would excuse more.
+_CANCELLATION = 1e-9
+# Fitted: implicit steps in time start at this share of the fastest time constant, and grow by
+# this factor. Limit: their number, which lets them grow by 1e22.
+_FIRST_TIME_STEP, _TIME_STEP_GROWTH, _RELAXATION_STEPS = 0.1, 1.4, 150
 
 
 def find_equilibrium(rates: Split) -> Array:
@@ -49,7 +64,7 @@ def find_equilibrium(rates: Split) -> Array:
 
 def _starts(origin: Array) -> Iterator[Array]:
     yield origin
-    for size in (1.0, -1.0, 1e-3, 1e3, -1e-3, -1e3, 1e-9, 1e6):
+    for size in _STARTS:
         yield origin + size
 
 
@@ -58,7 +73,10 @@ def _jacobian(rates: Split, x: Array) -> Array:
 
 
 def _newton(rates: Split, x: Array) -> Array | None:
-    """Damped Newton. Progress is judged on the step, which does not depend on the rows' units."""
+    """Damped Newton steps, until the residual is rounding error.
+
+    `numerics.newton` ends on the step instead, which says little where the Jacobian is singular.
+    """
     for _ in range(_NEWTON_STEPS):
         jacobian, residual = _jacobian(rates, x), rates(x)
         if not np.isfinite(residual).all():
@@ -66,13 +84,13 @@ def _newton(rates: Split, x: Array) -> Array | None:
         inverse = equilibrated_solve(jacobian, np.eye(len(x)))
         step = -inverse @ residual
         # A velocity that should be zero never passes a relative test until it is exactly zero.
-        for candidate in (x, np.where(np.abs(x + step) <= 1e-6 * np.abs(x), 0.0, x)):
+        for candidate in (x, np.where(np.abs(x + step) <= _VANISHING * np.abs(x), 0.0, x)):
             if _is_root(rates, candidate):
                 return candidate
         weights = 1 / np.maximum(np.abs(x) + np.abs(step), np.finfo(float).tiny)
         # States that are already right to rounding would drown the others.
-        weights[np.abs(step) <= 1e3 * EPSILON * np.abs(x)] = 0.0
-        trials = x + 0.5 ** np.arange(60)[:, None] * step
+        weights[np.abs(step) <= _SETTLED * np.abs(x)] = 0.0
+        trials = x + 0.5 ** np.arange(_HALVINGS)[:, None] * step
         following = np.abs(weights * (rates(trials) @ inverse.T)).max(axis=1)
         accepted = np.flatnonzero(following <= np.abs(weights * step).max())
         if not (len(accepted) and step.any()):
@@ -85,20 +103,20 @@ def _is_root(rates: Split, x: Array) -> bool:
     residual = np.abs(rates(x))
     terms = rates.term_sizes(x) + np.abs(_jacobian(rates, x)) @ np.abs(x)
     # Beside a huge state, a constant drift would hide in the rounding of bounded terms.
-    plain = residual <= 1e-9 * rates.term_sizes(x) + (rates.offset == 0) * EPSILON * terms
-    return bool(np.isfinite(terms).all() and np.all((residual <= 16 * EPSILON * terms) & plain))
+    plain = residual <= _CANCELLATION * rates.term_sizes(x) + (rates.offset == 0) * EPSILON * terms
+    return bool(np.isfinite(terms).all() and np.all((residual <= _ROUNDING * terms) & plain))
 
 
 def _relax(rates: Split, x: Array) -> Array:
     """Follow the unforced motion with growing implicit steps, which leads towards stable rest."""
-    step = 0.1 / (np.abs(eigvals(_jacobian(rates, x))).max() or 1.0)
+    step = _FIRST_TIME_STEP / (np.abs(eigvals(_jacobian(rates, x))).max() or 1.0)
     for _ in range(_RELAXATION_STEPS):
         jacobian = _jacobian(rates, x)
         if (growth := spectral_abscissa(eigvals(jacobian))) > 0:
             step = min(step, 0.5 / growth)
         trial = x + equilibrated_solve(np.eye(len(x)) / step - jacobian, rates(x))
         if np.isfinite(rates(trial)).all():
-            x, step = trial, 1.4 * step
+            x, step = trial, _TIME_STEP_GROWTH * step
         else:
             step /= 4
     return x

@@ -14,7 +14,10 @@ from typing import Any
 import numpy as np
 import sympy
 
+# Derived: the factor between f(−x) and f(x), so that parities multiply.
 ODD, EVEN = -1, 1
+# Limit: the largest whole power that SymPy may multiply into its base.
+_LARGEST_PLAIN_POWER = 4
 
 
 class Smoothness(IntEnum):
@@ -66,7 +69,11 @@ def call(name: str, *arguments: Any) -> sympy.Expr:
 
 def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     """base^exponent. SymPy may only rearrange small whole powers, where that cannot overflow."""
-    if exponent.is_Number and float(exponent).is_integer() and abs(exponent) <= 4:
+    if (
+        exponent.is_Number
+        and float(exponent).is_integer()
+        and abs(exponent) <= _LARGEST_PLAIN_POWER
+    ):
         return base ** int(exponent)
     return call("power", base, exponent)
 
