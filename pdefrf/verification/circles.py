@@ -13,19 +13,36 @@ from pdefrf.periodic.orbits import solve_orbit
 from pdefrf.results.cross_check import CrossCheck
 from pdefrf.results.surface import Surface
 
-# The tolerance holds on circles down to this fraction of the largest amplitude.
+# Limit: the tolerance holds on circles down to this fraction of the largest amplitude.
 SMALLEST_CIRCLE = 2.0**-10
-_ROUNDING = 4096 * EPSILON
+# Limit: the same on a mesh that is not graded towards the centre, and so cannot keep the relative
+# error of smaller circles down.
+_SMALLEST_UNGRADED = 0.05
+# Fitted: this many circles are checked at equal steps, and smaller ones at ratios of at most the
+# second number. An error that lies between two circles is missed.
+_EVEN_CIRCLES, _CIRCLE_RATIO = 8, 3
+# Fitted: a signal's size counts as at least that on the next circle, times the squared ratio of
+# their radii, divided by this. A smaller value accepts more error where a signal sets in.
+_ONSET_DIVISOR = 16
+# Fitted: the reference orbit is this many times more accurate than the tolerance. Its own error is
+# added to the gap, so a smaller value fails more surfaces.
+_REFERENCE_SAFETY = 10
+# Fitted: a gap this much smaller than a signal's terms is rounding error, and counts as at most
+# this share of the tolerance.
+_ROUNDING, _ROUNDING_SHARE = 4096 * EPSILON, 0.1
+# Fitted: the phases in the first guess of an orbit, and in the orbit that is returned.
 _GUESS_POINTS = 256
+# Limit: an orbit with many more phases is thinned to about this many for the comparison.
 _MOST_POINTS = 4096
 
 
 def usual_circles(surface: Surface) -> Array:
-    fractions = np.arange(1, 9) / 8
-    rings = surface.mesh.rings
-    # Only a graded mesh holds the relative error of the smallest circles.
-    least = max(SMALLEST_CIRCLE, min(rings[0].outer / surface.amplitude, 0.05)) if rings else 0.05
-    small = np.geomspace(least, 1 / 8, 2 + int(np.log(1 / 8 / least) / np.log(3)))[:-1]
+    """The amplitudes to check: equal steps up to the rim, and geometric ones towards the centre."""
+    fractions = np.arange(1, _EVEN_CIRCLES + 1) / _EVEN_CIRCLES
+    least, first = _SMALLEST_UNGRADED, 1 / _EVEN_CIRCLES
+    if rings := surface.mesh.rings:
+        least = max(SMALLEST_CIRCLE, min(rings[0].outer / surface.amplitude, least))
+    small = np.geomspace(least, first, 2 + int(np.log(first / least) / np.log(_CIRCLE_RATIO)))[:-1]
     return surface.amplitude * np.append(small, fractions)
 
 
@@ -35,9 +52,10 @@ def check_circles(surface: Surface, amplitudes: Array, comm: Comm | None) -> Cro
     circles = dealt_out(comm, radii, lambda share: [_compare(surface, dynamics, a) for a in share])
     gap, size, orbits = map(np.array, zip(*circles, strict=True))
     # Where a signal sets in from zero, no mesh gives it a small relative error.
-    size[:-1] = np.fmax(size[:-1], size[1:] * (radii[:-1] / radii[1:])[:, None] ** 2 / 16)
+    floor = size[1:] * (radii[:-1] / radii[1:])[:, None] ** 2 / _ONSET_DIVISOR
+    size[:-1] = np.fmax(size[:-1], floor)
     errors = np.nan_to_num(ratio(gap, size), nan=np.inf, posinf=np.inf)
-    # Beside a jump the error never falls, so such outputs are judged by the states behind them.
+    # The error beside a jump never falls, so the states are judged in place of outputs that jump.
     jumps = dynamics.outputs.jumps
     judged = np.append(np.full(dynamics.size, jumps.any()), ~jumps)
     worst = np.where(judged, errors, -1.0).argmax(axis=1)
@@ -53,7 +71,7 @@ def check_circles(surface: Surface, amplitudes: Array, comm: Comm | None) -> Cro
 
 
 def _compare(surface: Surface, dynamics: Dynamics, amplitude: float) -> tuple[Array, ...]:
-    """For each state and output: the error and the size; then the orbit."""
+    """On one circle: the error and the peak deviation of each state and output, and the orbit."""
     assert surface.omega is not None
     guess = surface(*on_circle(amplitude, phases(_GUESS_POINTS)).T).T
     try:
@@ -63,7 +81,7 @@ def _compare(surface: Surface, dynamics: Dynamics, amplitude: float) -> tuple[Ar
             surface.omega,
             amplitude,
             guess,
-            tol=surface.tol / 10,
+            tol=surface.tol / _REFERENCE_SAFETY,
             outputs_only=dynamics.rates.is_kinked,
         )
     except SolveError:
@@ -77,12 +95,13 @@ def _compare(surface: Surface, dynamics: Dynamics, amplitude: float) -> tuple[Ar
     gap += np.append(orbit.state_error, orbit.output_error)
     rest = dynamics.equilibrium
     size = np.abs(np.c_[x - rest, y - np.nan_to_num(dynamics.outputs(rest))]).max(axis=0)
-    # Double precision holds a small deviation from a large value, or a zero, no better than this.
+    # A small deviation from a large value, or a sum that cancels, is only as accurate as its terms.
     terms = np.c_[np.abs(x), dynamics.outputs.term_sizes(x, u)].max(axis=0)
-    gap = np.where(gap <= _ROUNDING * terms, np.minimum(gap, 0.1 * surface.tol * size), gap)
-    # What the reference cannot tell from zero, and the surface holds to be zero, is zero.
-    is_still = ~np.c_[states - rest, dynamics.outputs(states, u)].any(axis=0)
-    gap[is_still & orbit.converged & (size <= np.append(orbit.state_error, orbit.output_error))] = (
-        0.0
+    gap = np.where(
+        gap <= _ROUNDING * terms, np.minimum(gap, _ROUNDING_SHARE * surface.tol * size), gap
     )
+    # A signal has no error if it is zero on the surface, and within the orbit's own error of zero.
+    is_still = ~np.c_[states - rest, dynamics.outputs(states, u)].any(axis=0)
+    is_negligible = size <= np.append(orbit.state_error, orbit.output_error)
+    gap[is_still & orbit.converged & is_negligible] = 0.0
     return gap, size, orbit.at(phases(_GUESS_POINTS)).T

@@ -17,11 +17,20 @@ from pdefrf.pde.adaptive.refinement import Refinement
 from pdefrf.pde.adaptive.sequence import RingSequence, SolvedRing
 from pdefrf.pde.rings.observables import between_radial_nodes, radial_nodes
 from pdefrf.pde.rings.sector import sector_of
-from pdefrf.pde.rings.solver import SOLVER_ACCURACY, RingSolver
+from pdefrf.pde.rings.solver import RingSolver
+from pdefrf.pde.rings.thresholds import SOLVER_ACCURACY
 from pdefrf.periodic.stability.floquet import stability
 from pdefrf.periodic.sweeps.differences import periodic_curve
 
+# Fitted: where the rings end, finite differences are tried at this multiple of the amplitude, and
+# to this tolerance. Decides between "fold" and "diverged".
+_BEYOND_THE_END, _SECOND_OPINION_TOLERANCE = 1.01, 1e-2
+# Fitted: relative room for rounding, so that an amplitude on a ring's outer edge belongs to it.
+_EDGE_SLACK = 1e-13
+# Limit: the samples of orbits that are gathered before their stability is computed.
 _STABILITY_SAMPLES = 2_000_000
+# Fitted: the shares by which an orbit is shrunk, in turn, until the model is defined along it. An
+# orbit that needs more than the last counts as unstable.
 _SHRINKINGS = (0.0, 1e-4, 1e-3, 1e-2, 4e-2)
 
 
@@ -39,7 +48,7 @@ def fem_curves(
 def read_curve(
     solver: RingSolver, sequence: RingSequence, amplitudes: Array, is_convergent: bool
 ) -> AmplitudeCurve:
-    """The gains of a finished chain. Their stability is checked unless it has been proved."""
+    """The gains of a finished ring sequence. Stability is checked unless it has been proved."""
     observables, status = solver.observables, why_it_ends(solver.dynamics, sequence, is_convergent)
     curve = AmplitudeCurve.blank(
         len(amplitudes), len(observables.rest_outputs), status, sequence.limit
@@ -66,13 +75,18 @@ def read_curve(
 
 
 def why_it_ends(dynamics: Dynamics, sequence: RingSequence, is_convergent: bool) -> Status:
-    """The chain's status, with a second opinion: a fold and a failure of Newton look alike."""
+    """The sequence's status, checked by finite differences a little beyond its end.
+
+    To the rings, a fold and a failure of Newton's method look alike. A convergent system has no
+    folds.
+    """
     if sequence.status not in (Status.FOLD, Status.DIVERGED) or not sequence.limit:
         return sequence.status
     if is_convergent:
         return Status.DIVERGED
+    amplitudes = np.array([_BEYOND_THE_END * sequence.limit])
     [beyond] = periodic_curve(
-        dynamics, sequence.omega, np.array([1.01 * sequence.limit]), 1e-2
+        dynamics, sequence.omega, amplitudes, _SECOND_OPINION_TOLERANCE
     ).status
     return {Status.FOLD: Status.FOLD, Status.OK: Status.DIVERGED}.get(
         Status(beyond), sequence.status
@@ -80,8 +94,9 @@ def why_it_ends(dynamics: Dynamics, sequence: RingSequence, is_convergent: bool)
 
 
 def held_by_rings(sequence: RingSequence, amplitudes: Array) -> list[tuple[SolvedRing, slice]]:
-    """The trusted pieces that hold any of the increasing amplitudes, and which they hold."""
-    ends = np.searchsorted(amplitudes, [p.outer * (1 + 1e-13) for p in sequence.trusted]).tolist()
+    """The trusted rings that hold any of the increasing amplitudes, and which they hold."""
+    edges = [ring.outer * (1 + _EDGE_SLACK) for ring in sequence.trusted]
+    ends = np.searchsorted(amplitudes, edges).tolist()
     spans = zip(sequence.trusted, [0, *ends], ends, strict=False)
     return [(ring, slice(start, end)) for ring, start, end in spans if start < end]
 
@@ -113,13 +128,17 @@ def unstable_among(solver: RingSolver, sequence: RingSequence, amplitudes: Array
 
 
 def _are_stable(rates: Split, omega: float, orbits: Array) -> Array:
-    """An orbit that overshoots the model's domain by the mesh's error is drawn in until it fits."""
-    stable, open_ = np.zeros(len(orbits), dtype=bool), np.arange(len(orbits))
+    """Marks the orbits that are asymptotically stable.
+
+    The mesh's error can take an orbit outside the model's domain, where it has no multipliers. It
+    is then shrunk towards its mean until it fits.
+    """
+    stable, undecided = np.zeros(len(orbits), dtype=bool), np.arange(len(orbits))
     for shrinking in _SHRINKINGS:
-        some = orbits[open_]
+        some = orbits[undecided]
         some -= shrinking * (some - some.mean(axis=1, keepdims=True))
         verdict = stability(rates, np.full(len(some), omega), some)
-        stable[open_] = verdict.stable
-        if not len(open_ := open_[np.isnan(verdict.growth)]):
+        stable[undecided] = verdict.stable
+        if not len(undecided := undecided[np.isnan(verdict.growth)]):
             break
     return stable

@@ -22,16 +22,33 @@ from pdefrf.pde.adaptive.sequence import RingSequence
 from pdefrf.pde.field import Field
 from pdefrf.pde.general import GeneralPath
 from pdefrf.pde.meshes.mesh import Mesh
-from pdefrf.pde.rings.solver import SOLVER_ACCURACY, RingSolver
+from pdefrf.pde.rings.solver import RingSolver
+from pdefrf.pde.rings.thresholds import SOLVER_ACCURACY
 from pdefrf.pde.snes import PetscOptions
 from pdefrf.results.surface import Surface
 from pdefrf.verification.circles import SMALLEST_CIRCLE, check_circles, usual_circles
 
+# Fitted: rings reach down to this share of the amplitude, far inside the smallest checked circle.
 _INNERMOST = 2.0**-20
-# The part that is kept ends this far short of a fold, where the slope is still finite.
+# Fitted: the rings are refined for tol over each of these in turn, until the cross-check passes.
+_TIGHTENINGS = (1, 4, 16)
+# Fitted: the cross-check adds a circle in this many rings, those with the largest estimated error.
+_SUSPECT_RINGS = 3
+# Fitted: a partial surface reaches this share of the amplitude at which the response ends. At a
+# fold itself the slope is infinite, and no mesh would meet the tolerance.
 _SHORT_OF_THE_END = 0.995
+# Limit: how often a partial surface is tried, each time short of where the last one ended.
+_RETREATS = 2
+# Fitted: stability is checked on this many circles in geometric steps, and this many in equal
+# steps. An unstable band that lies between two of them is missed.
+_GEOMETRIC_CIRCLES, _EVEN_CIRCLES = 21, 32
+# Limit: the rounds that locate a loss of stability, and the circles in each after the first.
+_STABILITY_ROUNDS, _BRACKET_CIRCLES = 3, 9
+# Fitted: the tolerance of the rings that give a first guess on a user's mesh. They only have to
+# find the right branch.
 _SCOUTING_TOLERANCE = 1e-2
-# On a given mesh, the discrete solution itself is wanted, whatever the tolerance.
+# Fitted: Newton's accuracy on a user's mesh, where the discrete solution itself is wanted,
+# whatever the tolerance.
 _ACCURACY_ON_A_MESH = 1e-11
 
 
@@ -49,11 +66,11 @@ class ForcedProblem:
     options: PetscOptions
     progress: Progress
 
-    def on_adaptive_rings(self, amplitude: float, retreats: int = 2) -> Surface:
-        for target in self.tol / np.array([1, 4, 16]):
+    def on_adaptive_rings(self, amplitude: float, retreats: int = _RETREATS) -> Surface:
+        for target in self.tol / np.array(_TIGHTENINGS):
             solver, sequence = self._sequence(amplitude, target)
             self._refuse_if_short(solver, sequence, amplitude, retreats)
-            rings = [p for p in sequence.trusted if p.outer > SMALLEST_CIRCLE * amplitude]
+            rings = [ring for ring in sequence.trusted if ring.outer > SMALLEST_CIRCLE * amplitude]
             rings.sort(key=lambda ring: -ring.excess)
             paths = {"general" if ring.general else "fast" for ring in sequence.trusted}
             surface = self._checked(
@@ -61,7 +78,7 @@ class ForcedProblem:
                 amplitude,
                 paths.pop() if len(paths) == 1 else "mixed",
                 estimate=target * rings[0].excess,
-                suspects=[(ring.inner + 3 * ring.outer) / 4 for ring in rings[:3]],
+                suspects=[(ring.inner + 3 * ring.outer) / 4 for ring in rings[:_SUSPECT_RINGS]],
             )
             # Refining further helps only if the rings met their goal, and the check still failed.
             if surface.status == Status.OK or rings[0].excess > 1:
@@ -109,19 +126,20 @@ class ForcedProblem:
             return None
         scout = replace(self, degree=None, path="auto")
         solver, sequence = scout._sequence(amplitude, _SCOUTING_TOLERANCE)
-        scout._refuse_if_short(solver, sequence, amplitude, 2)
+        scout._refuse_if_short(solver, sequence, amplitude, _RETREATS)
         rough = on_root(self.comm, lambda: join_rings(solver, sequence, _SCOUTING_TOLERANCE))
         return rough(amplitude * mesh.cell_points(degree))
 
     def _refuse_if_short(
         self, solver: RingSolver, sequence: RingSequence, amplitude: float, retreats: int
     ) -> None:
-        """Raise, with the part that holds, if the chain ends early or becomes unstable."""
+        """Raise, with the part that holds, if the sequence ends early or becomes unstable."""
         status, end = why_it_ends(self.dynamics, sequence, self._is_convergent), sequence.limit
         if not self._is_convergent and (lost := self._stability_limit(solver, sequence)) < end:
             status, end = Status.UNSTABLE, lost
         undefined = [ring for ring in sequence.trusted if np.isnan(ring.profile).any()]
         if undefined and undefined[0].inner < end:
+            # If even the innermost ring is undefined, no part of the surface holds.
             status, end = (
                 Status.UNDEFINED,
                 undefined[0].inner * (undefined[0] is not sequence.trusted[0]),
@@ -149,20 +167,22 @@ class ForcedProblem:
         if not sequence.trusted or spectral_abscissa(self.dynamics.linearised.poles) > 0:
             return 0.0
         radii = sequence.limit * np.union1d(
-            np.geomspace(SMALLEST_CIRCLE, 1, 21), np.arange(1, 33) / 32
+            np.geomspace(SMALLEST_CIRCLE, 1, _GEOMETRIC_CIRCLES),
+            np.arange(1, _EVEN_CIRCLES + 1) / _EVEN_CIRCLES,
         )
-        for _ in range(3):
+        for _ in range(_STABILITY_ROUNDS):
             unstable = unstable_among(solver, sequence, radii)
             if not unstable.any():
                 return sequence.limit
             if not (first := int(unstable.argmax())):
                 return 0.0
-            radii = np.linspace(radii[first - 1], radii[first], 9)
+            radii = np.linspace(radii[first - 1], radii[first], _BRACKET_CIRCLES)
         return float(radii[0])
 
     def _checked(
         self, deviation: Field, amplitude: float, path: str, estimate: float, suspects: list[float]
     ) -> Surface:
+        """The surface, with the larger of the estimate and the cross-check's error as its error."""
         surface = Surface(
             system=self.system,
             _field=Field(deviation.mesh, deviation.values + self.dynamics.equilibrium),

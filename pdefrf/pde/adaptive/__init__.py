@@ -1,1 +1,1 @@
-"""Error control: rings are tried, judged, refined, and joined up from the centre."""
+"""Error control: rings are solved, judged, refined, and joined up from the centre."""

@@ -1,8 +1,9 @@
 """A second opinion on a ring: one step of a Fourier iteration on each of its two edges.
 
-Meshes can agree with each other and all be wrong in two ways. A kink may be crossed only in a
-sliver along an edge, which no quadrature point sees. And far below a lightly damped resonance, a
-harmonic too high for any of them may ring it. On a finely sampled circle, both show.
+The coarse and the fine solution can agree and both be wrong, in two ways. A kink may be crossed
+only in a sliver along an edge, which holds no quadrature point. And far below a lightly damped
+resonance, a harmonic too high for either mesh may excite it, which adds a ripple to the waveform.
+Both errors show on a finely sampled circle.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,16 +13,23 @@ import numpy as np
 from numpy import fft
 
 from pdefrf.base.arrays import Array
+from pdefrf.pde.adaptive.thresholds import (
+    KINK_POINTS_FACTOR,
+    LIGHT_DAMPING,
+    MAX_KINK_POINTS,
+    MAX_OUTPUT_POINTS,
+    MAX_RINGING_POINTS,
+    MIN_OUTPUT_POINTS,
+    NODES_PER_WAVE,
+    OUTPUT_OVERSAMPLING,
+    POINTS_PER_WAVE,
+    SAMPLES_AT_ONCE,
+)
 from pdefrf.pde.rings import mean_slope
 from pdefrf.pde.rings.batch import Batch
 from pdefrf.pde.rings.linear_part import LinearPart
 from pdefrf.pde.rings.observables import Observables
-
-_LIGHT_DAMPING = 0.15
-_NODES_PER_WAVE = 6
-_MOST_POINTS = 2**16
-_OUTPUT_POINTS = 2**13
-_SAMPLES_AT_ONCE = 200_000
+from pdefrf.pde.rings.thresholds import SAMPLES_PER_DEGREE
 
 
 class Correction(NamedTuple):
@@ -31,8 +39,8 @@ class Correction(NamedTuple):
         rings: Which rings of the batch these are.
         before: Gives the finite-element solution at the same phases.
         after: The result of the step.
-        ripple_free: The same, without what it adds at harmonics that the mesh cannot hold. None
-            if the system has no resonance up there.
+        ripple_free: The same, without what the step adds at harmonics that the mesh cannot resolve.
+            None if the system has no resonance at those harmonics.
     """
 
     rings: Array
@@ -44,21 +52,22 @@ class Correction(NamedTuple):
 def corrections(
     observables: Observables, batch: Batch, rings: Array, tol: float
 ) -> Iterator[Correction]:
-    """The step on the edges of the given rings, in parts."""
+    """The step on the edges of the given rings, in groups that need equally many samples."""
     linear, shape = observables.linear, batch.sector.shape
-    resolved = shape.sectors * shape.degree // _NODES_PER_WAVE
+    resolved = shape.sectors * shape.degree // NODES_PER_WAVE
     ringing = _highest_ringing(linear, batch.omega[rings])
-    # A kink at a crest between samples is missed by about (π / points)² / 2.
-    for_kinks = min(8 / np.sqrt(tol), 2048) if linear.rates.is_kinked else 0
-    least = max(own := 2 * shape.degree * shape.sectors, for_kinks, 4 * linear.orders[-1])
+    for_kinks = (
+        min(KINK_POINTS_FACTOR / np.sqrt(tol), MAX_KINK_POINTS) if linear.rates.is_kinked else 0
+    )
+    own = SAMPLES_PER_DEGREE * shape.degree * shape.sectors
+    least = max(own, for_kinks, POINTS_PER_WAVE * linear.orders[-1])
     if not observables.is_linear:
-        # A nonlinear output can have features far narrower than anything in the states.
-        least = max(_OUTPUT_POINTS, min(16 * least, 8 * _MOST_POINTS))
-    needed = np.maximum(least, 4 * ringing)
+        least = max(MIN_OUTPUT_POINTS, min(OUTPUT_OVERSAMPLING * least, MAX_OUTPUT_POINTS))
+    needed = np.maximum(least, POINTS_PER_WAVE * ringing)
     counts = np.where(needed > own, 2 ** np.ceil(np.log2(needed)).astype(int), own)
     for points in np.unique(counts).tolist():
         alike = np.flatnonzero(counts == points)
-        step = max(1, _SAMPLES_AT_ONCE // (points * linear.signals * max(len(linear.rest_g), 1)))
+        step = max(1, SAMPLES_AT_ONCE // (points * linear.signals * max(len(linear.rest_g), 1)))
         for start in range(0, len(alike), step):
             part = alike[start : start + step]
             cutoff = resolved if ringing[part].max() > resolved else None
@@ -68,12 +77,14 @@ def corrections(
 
 
 def _highest_ringing(linear: LinearPart, omega: Array) -> Array:
-    """For each frequency, the highest harmonic within reach that meets a lightly damped pole."""
+    """For each frequency, the highest harmonic |p| / ω of a lightly damped pole p, or else 0."""
     poles = linear.plant.poles[
-        np.abs(linear.plant.poles.real) < _LIGHT_DAMPING * np.abs(linear.plant.poles)
+        np.abs(linear.plant.poles.real) < LIGHT_DAMPING * np.abs(linear.plant.poles)
     ]
     orders = np.abs(poles) / omega[:, None] * linear.rates.active.any()
-    return np.where(4 * orders < _MOST_POINTS, orders, 0.0).max(axis=1, initial=0.0)
+    return np.where(POINTS_PER_WAVE * orders < MAX_RINGING_POINTS, orders, 0.0).max(
+        axis=1, initial=0.0
+    )
 
 
 def _step(
@@ -86,26 +97,29 @@ def _step(
         circles = sector.on_circles(fields, (0.0, 1.0)).swapaxes(1, 2)
         return circles.reshape(len(amplitude), *circles.shape[2:])
 
-    def as_channels(signals: Array) -> Array:
+    def as_observables(signals: Array) -> Array:
         period = signals[..., : points // 2] if observables.are_odd else signals
         scaled = observables.over_amplitude(period, amplitude[:, None, None])
         return scaled.reshape(len(batch), 2, *scaled.shape[1:])
 
     z = _resampled(on_edges(batch.fields[:, observables.arguments]), points)
     stepped = _next_spectrum(linear, np.repeat(batch.omega, 2), amplitude, z, sector.shape.odd)
-    after, ripple_free = as_channels(fft.irfft(stepped, points, norm="forward")), None
+    after, ripple_free = as_observables(fft.irfft(stepped, points, norm="forward")), None
     if cutoff is not None:
         own = _spectrum(on_edges(batch.fields))
         stepped[..., cutoff:] = 0.0
         stepped[..., cutoff : own.shape[2]] = own[..., cutoff:]
-        ripple_free = as_channels(fft.irfft(stepped, points, norm="forward"))
-    return lambda: as_channels(_resampled(on_edges(batch.fields), points)), after, ripple_free
+        ripple_free = as_observables(fft.irfft(stepped, points, norm="forward"))
+    return lambda: as_observables(_resampled(on_edges(batch.fields), points)), after, ripple_free
 
 
 def _next_spectrum(
     linear: LinearPart, omega: Array, amplitude: Array, z: Array, odd: bool
 ) -> Array:
-    """Of all signals, for the forces that these arguments (circles, arguments, phases) cause."""
+    """The spectra of all signals after one step, z_K + G_K (g(z) − K z), as in `rings/fast.py`.
+
+    The arguments z have the shape (circles, arguments, phases).
+    """
     points, at_harmonics = z.shape[2], linear.at_harmonics(omega)
     spectrum = np.zeros((len(z), linear.signals, points // 2 + 1), complex)
     phasors = at_harmonics[:, :, 0]
@@ -113,7 +127,7 @@ def _next_spectrum(
         z, held = z[..., : points // (1 + odd)], slice(int(odd), -1, 1 + odd)
         mean = mean_slope.mean_slopes(linear, z)
         forces = mean_slope.remainder(linear, z, mean)
-        # Padded with zeros, half a period has half of the odd harmonics.
+        # Half a period of an odd signal, padded with zeros, has its odd harmonics at half size.
         forces = (1 + odd) * fft.rfft(forces, points, norm="forward")[..., held]
         multiples = 1j * np.arange(points // 2 + 1)[held]
         transfer = linear.transfers(omega, multiples, key=(points, odd))
@@ -127,7 +141,7 @@ def _next_spectrum(
 
 
 def _spectrum(circles: Array) -> Array:
-    """Without the highest harmonic, whose sine the samples cannot see."""
+    """The Fourier coefficients without the Nyquist harmonic, whose sine the samples cannot see."""
     return fft.rfft(circles, norm="forward")[..., :-1]
 
 

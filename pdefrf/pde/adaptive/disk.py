@@ -1,10 +1,11 @@
-"""Whole disks: from the rings of a chain, or by solving on a given mesh."""
+"""Whole disks: from the rings of a sequence, or by solving on a given mesh."""
 
 import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm, dealt_out
 from pdefrf.pde.adaptive.sequence import RingSequence, SolvedRing
+from pdefrf.pde.adaptive.thresholds import CORE_ERROR_SHARE, MAX_CORE_SECTORS
 from pdefrf.pde.field import Field
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Mesh
@@ -24,7 +25,7 @@ def join_rings(solver: RingSolver, sequence: RingSequence, tol: float) -> Field:
     first = next((i for i, needed in enumerate(is_needed) if needed), -1)
     rings = sequence.trusted[min(first, len(sequence.trusted) - 1) :]
     shape, radius = rings[0].shape._replace(span=np.inf), rings[0].inner
-    sector = sector_of(shape._replace(sectors=min(shape.sectors, 64)))
+    sector = sector_of(shape._replace(sectors=min(shape.sectors, MAX_CORE_SECTORS)))
     core = Batch(
         sector,
         np.array([sequence.omega]),
@@ -32,7 +33,8 @@ def join_rings(solver: RingSolver, sequence: RingSequence, tol: float) -> Field:
         sector.harmonics(radius * phasors[None], orders),
     )
     solved, outcome = solver.solve(core, rings[0].general)
-    # The core is linear within the tolerance, or else a millionth of the disk.
+    # If that solve fails, the linear response will do: either it is within the tolerance, or the
+    # central disk lies inside the smallest circle on which the tolerance is promised.
     parts = [(sector, radius, (core if outcome[0] else solved).fields[0])]
     parts += [(sector_of(ring.shape), ring.outer, ring.fields) for ring in rings]
 
@@ -87,12 +89,12 @@ def _linear_phasors(solver: RingSolver, omega: float) -> Array:
 def _core_can_replace(
     ring: SolvedRing, phasors: Array, orders: tuple[int, ...], tol: float
 ) -> bool:
-    """Whether the ring holds only a linear response to one sine, which a single wedge holds too."""
+    """Whether the ring holds just the linear response to one sine, which any cell holds exactly."""
     if orders != (1,):
         return False
     linear = sector_of(ring.shape).harmonics(ring.outer * phasors, orders)
     gap = np.abs(ring.fields - linear).max(axis=(1, 2))
-    return bool(np.all(gap <= 0.1 * tol * ring.outer * np.abs(phasors[:, 0])))
+    return bool(np.all(gap <= CORE_ERROR_SHARE * tol * ring.outer * np.abs(phasors[:, 0])))
 
 
 def _raised(values: Array, degree: int) -> Array:

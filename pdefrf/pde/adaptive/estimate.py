@@ -1,4 +1,4 @@
-"""Error estimates from the two solutions of a trial, and what they are held against."""
+"""Error estimates from a two-level solution, for the goals of `sweep` and of `solve`."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -8,30 +8,34 @@ import numpy as np
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.numerics.waveform import COSINE, DISTORTION, HIGHEST, LOWEST, MEAN, SINE, SPREAD
 from pdefrf.pde.adaptive.defect import corrections
+from pdefrf.pde.adaptive.thresholds import (
+    CHEAP_SECTORS,
+    CHEAP_SPAN,
+    EDGE_SAFETY,
+    EDGE_SLACK,
+    FLOOR_OVER_ONSET,
+    HEADROOM,
+    JUDGED_AMPLITUDES,
+    KINKED_IMPROVEMENT,
+    PEAK_SHARE_ON_EDGES,
+    PHASE_STRIDE,
+    SMOOTH_IMPROVEMENT,
+)
 from pdefrf.pde.adaptive.two_level import LEADING, TwoLevelSolution, compare
 from pdefrf.pde.rings.observables import Observables, between_radial_nodes
 
-# Every ring, asked for or not, must be this good for the chain of rings to follow one branch.
-ROUGH_TOLERANCE = 0.02
-# At single points, the kept solution is at least this much better than the coarse one.
-_SMOOTH_GAIN, _GAIN_AT_KINKS = 3.0, 2.0
-# One Fourier step goes only part of the way to the true solution.
-_EDGE_SAFETY = 1.5
-# The overshoot beside a kink depends on where in a cell it lies, so the edges show only part of it.
-_PEAK_ON_EDGES = 0.7
-# Errors are judged at a few of a ring's amplitudes, and the gain may dip between those.
-_HEADROOM = 0.97
-_BODY = [MEAN, SPREAD, DISTORTION, SINE, COSINE]
+# The entries of a summary that are integrals over the period, unlike the extremes.
+_INTEGRALS = [MEAN, SPREAD, DISTORTION, SINE, COSINE]
 
 
 class Estimate(NamedTuple):
-    """Errors over what is allowed, so that 1 is just enough. Shapes start with (rings, 2 halves).
+    """Errors divided by what is allowed, so that 1 just passes. Shapes start (rings, 2 halves).
 
     Attributes:
         angular, radial: The parts that more sectors, or thinner rings, would remove.
         on_edges: A second opinion on their sum, from `defect.py`.
-        ripple: The part at harmonics that no solution of the trial holds.
-        error: The absolute error of each channel over its amplitude.
+        ripple: The part at harmonics that neither level resolves.
+        error: The absolute error of each observable, divided by the amplitude only.
     """
 
     angular: Array
@@ -48,7 +52,7 @@ class Goal(Protocol):
     def tol(self) -> float: ...
 
     def estimate(self, levels: TwoLevelSolution, floor: Array) -> Estimate:
-        """``floor`` (rings, channels) is the least size that errors are measured against."""
+        """``floor`` (rings, observables) is the least size that errors are measured against."""
 
 
 def sizes(profile: Array) -> Array:
@@ -62,20 +66,21 @@ def peaks(profile: Array) -> Array:
 
 def distance(difference: Array) -> Array:
     """How far apart two waveforms are, from the difference of their summaries."""
-    return np.abs(difference[..., _BODY]).max(axis=-1)
+    return np.abs(difference[..., _INTEGRALS]).max(axis=-1)
 
 
-def _body(change: Array) -> Array:
+def _rms_change(change: Array) -> Array:
     """The larger of the changes in the rms and in the rms of the first harmonic."""
     return np.maximum(sizes(change), np.hypot(change[..., SINE], change[..., COSINE]) / 2**0.5)
 
 
-def _pointwise_gain(observables: Observables) -> float:
-    return _GAIN_AT_KINKS if observables.is_kinked else _SMOOTH_GAIN
+def _improvement(observables: Observables) -> float:
+    """The coarse solution's error at a point, over that of the fine one."""
+    return KINKED_IMPROVEMENT if observables.is_kinked else SMOOTH_IMPROVEMENT
 
 
 def _largest(errors: Array) -> Array:
-    """Over the channels, passing over outputs that are undefined."""
+    """The largest error among the observables, ignoring outputs that are undefined."""
     return np.fmax.reduce(errors, axis=-1, initial=0.0)
 
 
@@ -91,17 +96,20 @@ class Gains:
         wanted, rms, peak = self._least_sizes(levels)
         noise = observables.noise(halves.omega, halves.amplitude).reshape(*wanted.shape, -1)
 
-        def excess(change: Array, crest_gain: Array | float) -> Array:
+        def excess(change: Array, peak_allowance: Array | float) -> Array:
             worst = np.maximum(
-                ratio(np.maximum(_body(change) - noise, 0)[..., outputs], rms),
-                ratio(np.maximum(peaks(change) - noise, 0)[..., outputs], crest_gain * peak),
+                ratio(np.maximum(_rms_change(change) - noise, 0)[..., outputs], rms),
+                ratio(np.maximum(peaks(change) - noise, 0)[..., outputs], peak_allowance * peak),
             )
-            return np.where(wanted, _largest(worst), 0.0) / (_HEADROOM * self.tol)
+            return np.where(wanted, _largest(worst), 0.0) / (HEADROOM * self.tol)
 
         change = levels.differences
-        # Also in a smooth model the peak has a kink, where one crest overtakes another.
-        gain = np.reshape([_pointwise_gain(observables), _GAIN_AT_KINKS], (2, 1, 1, 1))
-        angular, radial = excess(change, gain)
+        # The radial part always counts as kinked: even in a smooth model, the peak as a function
+        # of the amplitude has a kink where one crest overtakes another.
+        improvement = np.reshape([_improvement(observables), KINKED_IMPROVEMENT], (2, 1, 1, 1))
+        angular, radial = excess(change, improvement)
+
+        # Only halves that would pass get the second opinion; the others are refined anyway.
         on_edges, ripple = np.zeros((2, len(halves), *change.shape[3:]))
         kept = levels.profile[..., [0, -1], :LEADING].reshape(len(halves), -1, 2, LEADING)
         passed = np.flatnonzero(wanted & (angular + radial <= 1))
@@ -110,25 +118,33 @@ class Gains:
             if step.ripple_free is not None:
                 smooth = observables.summary(step.ripple_free[:, :, outputs])[..., :LEADING]
             before = kept[step.rings, outputs].swapaxes(1, 2)
-            on_edges[step.rings, outputs] = _EDGE_SAFETY * np.abs(smooth - before).max(axis=1)
-            ripple[step.rings, outputs] = _EDGE_SAFETY * np.abs(after - smooth).max(axis=1)
+            on_edges[step.rings, outputs] = EDGE_SAFETY * np.abs(smooth - before).max(axis=1)
+            ripple[step.rings, outputs] = EDGE_SAFETY * np.abs(after - smooth).max(axis=1)
         on_edges, ripple = on_edges.reshape(change[0].shape), ripple.reshape(change[0].shape)
-        error = np.fmax(_body(change).sum(axis=0), _body(on_edges)) + np.nan_to_num(_body(ripple))
+
+        error = np.fmax(_rms_change(change).sum(axis=0), _rms_change(on_edges)) + np.nan_to_num(
+            _rms_change(ripple)
+        )
         error += noise * levels.profile.any(axis=(3, 4))
-        # At the size limit, a peak that is off must spoil its output's error, and no other's.
-        crest = np.fmax(np.sum(peaks(change) / gain, axis=0), peaks(on_edges + ripple))
-        spoiling = ratio(np.maximum(crest - noise, 0)[..., outputs] * rms, peak)
-        error[..., outputs] = np.fmax(error[..., outputs], np.nan_to_num(spoiling, posinf=0.0))
-        edges = excess(on_edges, _PEAK_ON_EDGES if observables.is_kinked else 1)
+        # A ring kept at the size limit may have an inaccurate peak. Each output reports one error,
+        # relative to its rms, so that error is raised to at least (peak error / peak) × rms.
+        crest = np.fmax(np.sum(peaks(change) / improvement, axis=0), peaks(on_edges + ripple))
+        from_peak = ratio(np.maximum(crest - noise, 0)[..., outputs] * rms, peak)
+        error[..., outputs] = np.fmax(error[..., outputs], np.nan_to_num(from_peak, posinf=0.0))
+        edges = excess(on_edges, PEAK_SHARE_ON_EDGES if observables.is_kinked else 1)
         return Estimate(angular, radial, edges, excess(ripple, 1), error)
 
     def _least_sizes(self, levels: TwoLevelSolution) -> tuple[Array, Array, Array]:
-        """Which halves hold amplitudes, and the least rms and peak of each output among those."""
+        """Which halves hold requested amplitudes, and each output's least rms and peak at those.
+
+        The rms is taken both with and without the output's value at rest, and the smaller counts.
+        """
         halves, observables = levels.halves, levels.observables
         inner = halves.amplitude * 2.0**-halves.sector.shape.span
-        first = np.searchsorted(self.amplitudes, inner * (1 - 1e-12))
-        last = np.searchsorted(self.amplitudes, halves.amplitude * (1 + 1e-12)) - 1
-        picks = np.rint(np.linspace(first, last, 5).T).astype(int).clip(0, len(self.amplitudes) - 1)
+        first = np.searchsorted(self.amplitudes, inner * (1 - EDGE_SLACK))
+        last = np.searchsorted(self.amplitudes, halves.amplitude * (1 + EDGE_SLACK)) - 1
+        picks = np.rint(np.linspace(first, last, JUDGED_AMPLITUDES).T).astype(int)
+        picks = picks.clip(0, len(self.amplitudes) - 1)
         asked = self.amplitudes[picks].clip(inner[:, None], halves.amplitude[:, None])
         weights = between_radial_nodes(
             halves.sector.shape.degree,
@@ -145,8 +161,9 @@ class Gains:
 class Waveforms:
     """Every output at every point, against its peak on that circle.
 
-    States that are not outputs count too, but only while the ring is cheap: a fast inner state
-    can all but jump at a kink that the outputs hardly feel.
+    States that are not outputs count too, but only while the ring is cheap, because a fast state
+    can nearly jump at a kink that hardly affects the outputs. If every output jumps, the states
+    are judged in their place.
     """
 
     tol: float
@@ -155,14 +172,13 @@ class Waveforms:
         observables, halves = levels.observables, levels.halves
         pairs = (len(levels.coarse), 2, -1)
 
-        by_angle, by_radius = _pointwise_differences(levels) / _pointwise_gain(observables)
+        by_angle, by_radius = _pointwise_differences(levels) / _improvement(observables)
         noise = observables.noise(halves.omega, halves.amplitude).reshape(pairs)
-        # Where a signal sets in from zero, no mesh gives it a small relative error.
-        size = np.maximum(peaks(levels.profile).min(axis=-1), floor[:, None] / 4)
+        size = np.maximum(peaks(levels.profile).min(axis=-1), floor[:, None] / FLOOR_OVER_ONSET)
 
         shape, judged = levels.coarse.sector.shape, observables.continuous.copy()
         if judged[observables.outputs].any():
-            judged[observables.states] = shape.sectors < 128 and shape.span > 1 / 8
+            judged[observables.states] = shape.sectors < CHEAP_SECTORS and shape.span > CHEAP_SPAN
 
         def excess(error: Array) -> Array:
             relative = ratio(np.maximum(error - noise, 0), size)
@@ -182,13 +198,16 @@ class Waveforms:
 
 
 def _pointwise_differences(levels: TwoLevelSolution) -> Array:
-    """The largest at any node, shared between angle and radius as it is along some radii."""
+    """The largest difference between the levels at any node, as an angular and a radial part.
+
+    It is split in the proportion that `compare` finds along some rays of constant phase.
+    """
     observables, coarse, halves = levels.observables, levels.coarse, levels.halves
     gap = np.abs(observables.of(halves.fields) - observables.of(coarse.halved().fields)).max(axis=2)
     total = (gap / halves.sector.radii).max(axis=2) / halves.amplitude[:, None]
     before, after = (
-        observables.on_radial_nodes(coarse)[..., ::5],
-        observables.on_radial_nodes(halves)[..., ::10],
+        observables.on_radial_nodes(coarse)[..., ::PHASE_STRIDE],
+        observables.on_radial_nodes(halves)[..., :: 2 * PHASE_STRIDE],
     )
     parts = compare(coarse.sector.shape, before, after.reshape(-1, 2, *after.shape[1:])).max(axis=4)
     angular = total.reshape(parts.shape[1:]) * ratio(parts[0], parts.sum(axis=0))

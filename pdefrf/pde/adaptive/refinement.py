@@ -14,6 +14,25 @@ from pdefrf.base.progress import Progress, silent
 from pdefrf.pde.adaptive.estimate import Goal
 from pdefrf.pde.adaptive.marking import Successors, successors
 from pdefrf.pde.adaptive.sequence import PendingRing, RingSequence, SolvedRing
+from pdefrf.pde.adaptive.thresholds import (
+    BATCH_SIZE,
+    FIRST_DEGREE,
+    FIRST_SPAN,
+    GENERAL_PATH_COST,
+    HIGH_DEGREE_TOLERANCE,
+    LARGE_BLOCK_BYTES,
+    MAX_EXTRA_RINGS,
+    MAX_FREQUENCIES,
+    MAX_WORK,
+    MIN_BATCH_FIELDS,
+    MIN_SECTORS,
+    NEARLY_LINEAR,
+    ROUND_GROWTH,
+    ROUND_SIZE,
+    SELF_SIMILAR,
+    SIGNALS_PER_FIELD,
+    TWO_LEVEL_COST,
+)
 from pdefrf.pde.adaptive.two_level import solve_two_levels
 from pdefrf.pde.meshes.lagrange import MAX_DEGREE
 from pdefrf.pde.meshes.meshing import MAX_ORDER
@@ -23,28 +42,15 @@ from pdefrf.pde.rings.solver import RingSolver
 
 logger = logging.getLogger(__name__)
 
-# The size limit on the unknowns solved for at one frequency.
-MAX_WORK = 50_000_000
-
-_FIRST_SPAN = 2.0
-_FIRST_DEGREE = 3
-_HIGH_DEGREE_BELOW = 2e-4
-_DEEPEST_START = 12
-_GENERAL_PATH_COST = 10
-# Batches that fit the processor's cache, and rounds short enough for results to come steadily.
-_BATCH_SIZE = 30_000
-_ROUND_SIZE = 1_500_000
-_MOST_FREQUENCIES = 64
-
 
 @dataclass(frozen=True)
 class Refinement:
-    """Builds chains of rings that meet a goal.
+    """Builds ring sequences that meet a goal.
 
     Attributes:
         degree: A fixed degree, or None to raise it where the solution is smooth.
         path: "auto", "fast" or "general".
-        comm: If given, the rings are shared out over its ranks, and `chains` is collective.
+        comm: If given, the rings are shared out over its ranks, and `sequences` is collective.
     """
 
     solver: RingSolver
@@ -61,7 +67,7 @@ class Refinement:
         needed_from: float,
         progress: Progress = silent,
     ) -> Iterator[RingSequence]:
-        """One chain for each frequency, over these amplitudes, each as soon as it is finished."""
+        """One sequence for each frequency, over these amplitudes, as soon as it is finished."""
         _keep_freed_memory()
         waiting = (self._start(omega, lowest, highest, needed_from) for omega in frequencies)
         active: list[RingSequence] = []
@@ -83,16 +89,20 @@ class Refinement:
     def _start(
         self, omega: float, lowest: float, highest: float, needed_from: float
     ) -> RingSequence:
-        """Wide rings, down to where the response is nearly linear and so certain."""
-        count = max(1, int(np.ceil(np.log2(highest / lowest) / _FIRST_SPAN)))
-        radii = highest * 2.0 ** (-_FIRST_SPAN * np.arange(count + _DEEPEST_START))
+        """Wide rings, down to where the response is nearly linear and so has only one branch."""
+        count = max(1, int(np.ceil(np.log2(highest / lowest) / FIRST_SPAN)))
+        radii = highest * 2.0 ** (-FIRST_SPAN * np.arange(count + MAX_EXTRA_RINGS))
         change = self.solver.linear.slope_change(omega, radii[count - 1 :])
-        # With a kink at rest the response is never linear, but small rings all look alike.
-        is_certain = change < 0.3 if change[-1] < 0.3 else np.isclose(change, change[-1], rtol=1e-3)
-        count += int(is_certain.argmax())
-        is_demanding = self._may_raise_degree and self.goal.tol <= _HIGH_DEGREE_BELOW
-        degree = self.degree or (MAX_DEGREE if is_demanding else _FIRST_DEGREE)
-        shape = Shape(_FIRST_SPAN, 8, degree, min(degree, MAX_ORDER), self.solver.dynamics.is_odd)
+        if change[-1] < NEARLY_LINEAR:
+            is_small_enough = change < NEARLY_LINEAR
+        else:
+            # With a kink at rest the response is never linear, but small rings all look alike.
+            is_small_enough = np.isclose(change, change[-1], rtol=SELF_SIMILAR)
+        count += int(is_small_enough.argmax())
+        is_demanding = self._may_raise_degree and self.goal.tol <= HIGH_DEGREE_TOLERANCE
+        degree = self.degree or (MAX_DEGREE if is_demanding else FIRST_DEGREE)
+        order = min(degree, MAX_ORDER)
+        shape = Shape(FIRST_SPAN, MIN_SECTORS, degree, order, self.solver.dynamics.is_odd)
         queue: Successors = [
             PendingRing(outer, shape, general=self.path == "general")
             for outer in radii[:count].tolist()
@@ -103,8 +113,9 @@ class Refinement:
     def _next_round(
         self, active: list[RingSequence], waiting: Iterator[RingSequence]
     ) -> list[RingSequence]:
+        """The first active sequences that fill a round, with waiting ones started as needed."""
         size, count = 0.0, 0
-        while size < _ROUND_SIZE and count < _MOST_FREQUENCIES:
+        while size < ROUND_SIZE and count < MAX_FREQUENCIES:
             if count == len(active):
                 if (sequence := next(waiting, None)) is None:
                     break
@@ -114,14 +125,13 @@ class Refinement:
         return active[:count]
 
     def _cost(self, pending: PendingRing) -> int:
-        """The unknowns of its two solves, with those of the general path counting more."""
+        """The unknowns of the ring's two levels, with those of the general path counting more."""
         solver = self.solver
         fields = (
-            _GENERAL_PATH_COST * solver.dynamics.size
-            if pending.general
-            else solver.linear.arguments
+            GENERAL_PATH_COST * solver.dynamics.size if pending.general else solver.linear.arguments
         )
-        return 5 * pending.shape.size * max(fields, solver.linear.signals // 4, 1)
+        fields = max(fields, solver.linear.signals // SIGNALS_PER_FIELD, 1)
+        return TWO_LEVEL_COST * pending.shape.size * fields
 
     def _try_all(self, sequences: list[RingSequence]) -> dict[PendingRing | SolvedRing, Successors]:
         jobs: list[tuple[RingSequence, PendingRing]] = []
@@ -130,8 +140,7 @@ class Refinement:
             jobs += [(sequence, pending) for pending in ready]
             cost = sum(map(self._cost, ready))
             sequence.work += cost
-            # Refining everything makes the next round four times as large.
-            sequence.may_grow = sequence.work + 4 * cost < MAX_WORK
+            sequence.may_grow = sequence.work + ROUND_GROWTH * cost < MAX_WORK
         jobs.sort(key=lambda job: -self._cost(job[1]))
         results = dealt_out(self.comm, jobs, self._try_share)
         return {pending: result for (_, pending), result in zip(jobs, results, strict=True)}
@@ -143,8 +152,8 @@ class Refinement:
         results: dict[int, Successors] = {}
         for (shape, general), indices in alike.items():
             logger.debug("%d rings of %s, general path: %s", len(indices), shape, general)
-            # A large ring's pencil outgrows the cache anyway, and is better read once for several.
-            step = max(1, max(4, _BATCH_SIZE // shape.size) // max(self.solver.linear.arguments, 1))
+            fields = max(MIN_BATCH_FIELDS, BATCH_SIZE // shape.size)
+            step = max(1, fields // max(self.solver.linear.arguments, 1))
             for part in (indices[i : i + step] for i in range(0, len(indices), step)):
                 results.update(zip(part, self._try_batch([jobs[i] for i in part]), strict=True))
         return [results[index] for index in range(len(jobs))]
@@ -172,9 +181,8 @@ class Refinement:
         omega, outer = np.array([(sequence.omega, pending.outer) for sequence, pending in jobs]).T
         batch = Batch(sector, omega, outer, linear.response(sector, omega, outer))
         for row, pending in zip(batch.fields, queue, strict=True):
-            if (
-                known := pending.start if pending.solution is None else pending.solution
-            ) is not None:
+            known = pending.start if pending.solution is None else pending.solution
+            if known is not None:
                 row[: len(known)] = known
         if len(unsolved := np.flatnonzero([pending.solution is None for pending in queue])):
             solved, outcomes[unsolved] = self.solver.solve(batch.take(unsolved), queue[0].general)
@@ -183,8 +191,9 @@ class Refinement:
 
 
 def _keep_freed_memory() -> None:
-    """glibc unmaps large arrays when they are freed, until it has once freed a larger one.
+    """Allocate and free one large block, after which glibc reuses the memory of smaller ones.
 
-    Mapping the same memory anew for every temporary would cost an eighth of a sweep's time.
+    Until then it unmaps every large array that is freed, and mapping the same memory anew for
+    every temporary would cost an eighth of a sweep's time.
     """
-    np.empty(30_000_000, dtype=np.uint8)
+    np.empty(LARGE_BLOCK_BYTES, dtype=np.uint8)

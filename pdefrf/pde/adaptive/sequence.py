@@ -1,7 +1,7 @@
 """The rings of one frequency, from the centre outwards, and how far they can be trusted.
 
-Rings are solved apart, and Newton may find any solution on each. A ring is trusted once it meets
-the trusted ring inside it, so the chain follows the response that grows from rest.
+Rings are solved independently, and Newton's method may find any solution on each. A ring is trusted
+once it meets the trusted ring inside it, so the sequence follows the response that grows from rest.
 """
 
 from dataclasses import dataclass, field, replace
@@ -14,34 +14,41 @@ import numpy as np
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.status import Status
 from pdefrf.numerics.waveform import phases
-from pdefrf.pde.adaptive.estimate import ROUGH_TOLERANCE, distance, sizes
+from pdefrf.pde.adaptive.estimate import distance, sizes
+from pdefrf.pde.adaptive.thresholds import (
+    CURVED_EDGE_BOUND,
+    END_SPAN,
+    FOLD_SLOPE,
+    GUESS_SHRINKAGE,
+    MAX_INHERITED_SECTORS,
+    MAX_JUMP,
+    MAX_RETRY_SECTORS,
+    MAX_START_SECTORS,
+    MIN_SECTORS,
+    MUCH_WIDER,
+    RETRY_GROWTH,
+    START_GROWTH,
+    STRAIGHT_EDGE_BOUND,
+    SWITCH_SPAN,
+    UNDEFINED_RETRY_GROWTH,
+)
 from pdefrf.pde.rings.batch import Outcome
 from pdefrf.pde.rings.observables import radial_nodes
 from pdefrf.pde.rings.sector import Shape, sector_of
 
-# The end of a surface is located to this span, which is 0.07 % in amplitude.
-THINNEST = 2.0**-10
-_MOST_SECTORS_TO_START = 512
-_MOST_SECTORS_TO_RETRY = 1024
-_DRAWN_IN = 0.02
-_NARROW = 0.25
-_JUMP = 3 * ROUGH_TOLERANCE
-# d log(response) / d log(amplitude) just short of a fold is at least this.
-_STEEP = 4.0
-
 
 @dataclass(eq=False, slots=True)
 class PendingRing:
-    """A ring that is yet to be tried.
+    """A ring that is yet to be solved on two levels and judged.
 
     Attributes:
         start: A guess of the arguments, or None for the linear response.
-        floor: For each channel, the least size that errors are measured against.
+        floor: For each observable, the least size that errors are measured against.
         general: Whether it takes the general path.
-        solution: All its signals, if it is one of the halves that its parent was tried with.
+        solution: All its signals, if it was already solved as a half of its parent.
         from_edge: Whether the guess continues the trusted ring inside it.
-        failure: Why the last try failed. The patch then waits for the chain to reach it.
-        stalls: How many refinements in a row have not helped.
+        failure: Why the last try failed. The ring then waits until all inside it is trusted.
+        stalls: How many refinements in a row have not helped, as `marking.py` counts them.
         excess: The estimated error of its parent, over what is allowed.
     """
 
@@ -62,12 +69,12 @@ class PendingRing:
 
 @dataclass(eq=False, slots=True)
 class SolvedRing:
-    """A ring that is solved as well as it will be.
+    """A ring that will not be refined further.
 
     Attributes:
         fields, profile, error: As in Batch, `Observables.profile` and Estimate.
         excess: The estimated error over what is allowed.
-        is_rough: Whether even the rough tolerance was missed, at the size limit.
+        is_rough: Whether it misses even ROUGH_TOLERANCE, because a limit stopped its refinement.
     """
 
     outer: float
@@ -92,8 +99,11 @@ class SolvedRing:
 def least_sectors(span: float, order: int) -> int:
     """Enough sectors that the polynomial edges of a thin ring stay close to their circles."""
     width = 1 - 2.0**-span
-    angle = (2 * width) ** 0.5 if order == 1 else (20 * width) ** 0.25
-    return max(8, 2 ** int(np.ceil(np.log2(2 * np.pi / angle))))
+    if order == 1:
+        angle = (STRAIGHT_EDGE_BOUND * width) ** (1 / 2)
+    else:
+        angle = (CURVED_EDGE_BOUND * width) ** (1 / 4)
+    return max(MIN_SECTORS, 2 ** int(np.ceil(np.log2(2 * np.pi / angle))))
 
 
 @dataclass
@@ -101,12 +111,12 @@ class RingSequence:
     """The rings of one frequency.
 
     Attributes:
-        arguments: How many of the channels are arguments of nonlinearities.
-        needed_from: Rings that fail below this amplitude, before any has held, are left out.
+        arguments: How many of the observables are arguments of nonlinearities.
+        needed_from: Rings that fail below this amplitude, before any is trusted, are left out.
         may_switch: Whether a ring may leave the fast path for the general one.
-        trusted: The pieces that have been joined up, from the centre outwards.
-        ahead: What lies beyond them.
-        status: Why the chain stops short; "ok" while it does not.
+        trusted: The solved rings that have been joined up, from the centre outwards.
+        ahead: The rings beyond them, solved or pending, in the same order.
+        status: Why the sequence stops short; "ok" while it does not.
         work: The unknowns solved for so far.
         may_grow: Whether the size limit leaves room to refine what is being tried.
     """
@@ -123,11 +133,11 @@ class RingSequence:
 
     @property
     def limit(self) -> float:
-        """The amplitude up to which the chain holds."""
+        """The amplitude up to which the rings are trusted."""
         return self.trusted[-1].outer if self.trusted else 0.0
 
     def ready(self) -> list[PendingRing]:
-        """The patches worth trying now. Beyond a failure, work may turn out to be in vain."""
+        """The pending rings inside the first failed one, where the surface may turn out to end."""
         queue = []
         for item in self.ahead:
             if isinstance(item, PendingRing):
@@ -139,7 +149,7 @@ class RingSequence:
     def advance(
         self, successors: dict[PendingRing | SolvedRing, list[PendingRing | SolvedRing]]
     ) -> None:
-        """Replace the patches that were tried, and trust as many pieces as join up."""
+        """Replace the rings that were tried by their successors, and trust as many as join up."""
         self.ahead = [new for item in self.ahead for new in successors.get(item, [item])]
         while self.ahead:
             item = self.ahead[0]
@@ -152,9 +162,10 @@ class RingSequence:
             elif count := self._joining():
                 self.trusted += cast(list[SolvedRing], self.ahead[:count])
                 del self.ahead[:count]
-            elif item.shape.span < THINNEST:
+            elif item.shape.span < END_SPAN:
                 self._stop(Status.FOLD)
             else:
+                # The ring may lie on another branch, so it is solved again from the trusted edge.
                 coarse = item.shape._replace(sectors=item.shape.sectors // 2)
                 self.ahead[0] = self._from_edge(PendingRing(item.outer, coarse, None, item.floor))
 
@@ -163,46 +174,52 @@ class RingSequence:
         return []
 
     def _joining(self) -> int:
-        """How many of the pieces ahead meet the trusted part, or each other in turn."""
+        """How many solved rings ahead, in a row, each meet the ring inside them.
+
+        The innermost ring of all has nothing to meet, and always counts.
+        """
         run = takewhile(lambda item: isinstance(item, SolvedRing) and not item.is_rough, self.ahead)
         rings, q = [*self.trusted[-1:], *cast(list[SolvedRing], run)], self.arguments
         inside = np.array([ring.profile[:q, -1] for ring in rings])[:-1]
         beyond = np.array([ring.profile[:q, 0] for ring in rings])[1:]
         floor = np.array([ring.floor for ring in rings])[:, :q]
         size = np.maximum(sizes(inside), np.maximum(floor[:-1], floor[1:]))
-        meets = np.all(distance(beyond - inside) <= _JUMP * size, axis=1)
+        meets = np.all(distance(beyond - inside) <= MAX_JUMP * size, axis=1)
         return int(np.append(meets, False).argmin()) + (not self.trusted)
 
     def _retry(self, pending: PendingRing) -> list[PendingRing]:
-        """What to try in place of a failed patch at the end of the trusted part."""
+        """What to try in place of a failed ring that comes next after the trusted ones.
+
+        The remedies are tried in this order: a start from the trusted edge, cutting down to
+        END_SPAN, more sectors, and the general path. When none is left, the sequence stops.
+        """
         can_switch = self.may_switch and not pending.general
         if not self.trusted:
             if can_switch:
                 return [replace(pending, general=True, failure=None)]
             if pending.outer < self.needed_from:
                 return []
-            if pending.shape.sectors >= _MOST_SECTORS_TO_START:
+            if pending.shape.sectors >= MAX_START_SECTORS:
                 return self._stop(_cause(pending))
-            finer = pending.shape._replace(sectors=4 * pending.shape.sectors)
+            finer = pending.shape._replace(sectors=START_GROWTH * pending.shape.sectors)
             return [replace(pending, shape=finer, start=None, failure=None)]
         if not pending.from_edge:
             return [self._from_edge(pending)]
-        # On a wide ring the guess is poor, and that alone can defeat the preconditioner.
-        if can_switch and pending.failure == Outcome.ILL_SUITED and pending.shape.span <= _NARROW:
+        is_narrow = pending.shape.span <= SWITCH_SPAN
+        if can_switch and pending.failure == Outcome.ILL_SUITED and is_narrow:
             return [self._from_edge(replace(pending, general=True))]
-        if pending.shape.span > THINNEST:
+        if pending.shape.span > END_SPAN:
             inner = pending.shape.ring(pending.outer).halves()[0]
             shape = pending.shape._replace(span=inner.span)
-            # That the general path failed as well says nothing against the fast one.
+            # The halves try the fast path again, even if this ring had left it. The outer
+            # half keeps the failure, so that it waits for the inner one.
             half = replace(pending, shape=shape, from_edge=False, general=False)
             return [self._from_edge(replace(half, outer=inner.outer)), half]
         if self._is_steep():
             return self._stop(Status.FOLD)
         # A coarse mesh can lack a solution, or overshoot into where the model is undefined.
-        factor = 16 if pending.failure == Outcome.UNDEFINED else 4
-        if pending.shape.sectors < min(
-            factor * self.trusted[-1].shape.sectors, _MOST_SECTORS_TO_RETRY
-        ):
+        growth = UNDEFINED_RETRY_GROWTH if pending.failure == Outcome.UNDEFINED else RETRY_GROWTH
+        if pending.shape.sectors < min(growth * self.trusted[-1].shape.sectors, MAX_RETRY_SECTORS):
             finer = pending.shape._replace(sectors=2 * pending.shape.sectors)
             return [self._from_edge(replace(pending, shape=finer))]
         if can_switch and pending.failure != Outcome.UNDEFINED:
@@ -210,18 +227,19 @@ class RingSequence:
         return self._stop(_cause(pending))
 
     def _from_edge(self, pending: PendingRing) -> PendingRing:
-        """The patch, starting from the values on the outer edge of the trusted part."""
+        """The ring with a new guess: the values on the trusted edge, repeated at every radius."""
         last, shape = self.trusted[-1], pending.shape
-        # The last ring may owe its many sectors to a feature that a much wider one cannot hold yet.
-        inherited = last.shape.sectors // 2
-        if shape.span > 4 * last.shape.span:
-            inherited = min(inherited, 32)
+        inherited = last.shape.sectors // 2  # A solved ring has twice its coarse level's sectors.
+        # The last ring may owe its many sectors to a sharp feature. A much wider ring could not
+        # resolve that feature in the radius, so they would be wasted on it.
+        if shape.span > MUCH_WIDER * last.shape.span:
+            inherited = min(inherited, MAX_INHERITED_SECTORS)
         sectors = max(shape.sectors, inherited, least_sectors(shape.span, shape.order))
         sector = sector_of(shape._replace(sectors=sectors))
         edge = sector_of(last.shape).on_circles(last.fields[: self.arguments], (1.0,))[:, 0]
         if pending.failure == Outcome.UNDEFINED:
             # The edge itself may overshoot the model's domain, by the mesh's error.
-            edge -= _DRAWN_IN * (edge - edge.mean(axis=1, keepdims=True))
+            edge -= GUESS_SHRINKAGE * (edge - edge.mean(axis=1, keepdims=True))
         at = sector.phases + sector.angle * np.arange(sector.kept)[:, None]
         start = np.array([np.interp(at, phases(len(z)), z, period=2 * np.pi) for z in edge])
         start = start.reshape(-1, *at.shape)
@@ -231,11 +249,12 @@ class RingSequence:
         )
 
     def _is_steep(self) -> bool:
+        """Whether |Δz| / |z| > FOLD_SLOPE Δr / r between the last two trusted radial nodes."""
         last, q = self.trusted[-1], self.arguments
         radii = sector_of(last.shape).radius_at(np.array(radial_nodes(last.shape.degree)[-2:]))
         before, edge = last.profile[:q, -2] * radii[0], last.profile[:q, -1]
         change = ratio(distance(edge - before), np.maximum(sizes(edge), last.floor[:q]))
-        return bool(change.max(initial=0.0) > _STEEP * (1 - radii[0]))
+        return bool(change.max(initial=0.0) > FOLD_SLOPE * (1 - radii[0]))
 
 
 def _cause(pending: PendingRing) -> Status:

@@ -1,7 +1,7 @@
 """One ring solved twice: as it is, and cut in two with twice the sectors.
 
-The difference is the error of the coarse solution. The fine one is kept, which errs on the safe
-side, and if it is not good enough, each half is the coarse solution of the next trial.
+The difference estimates the error of the coarse solution. The fine one is kept, so the estimate is
+on the safe side. If it is not good enough, each half can serve as the next coarse solution.
 """
 
 from dataclasses import dataclass, replace
@@ -13,16 +13,14 @@ from numpy.polynomial.polynomial import polyvander
 
 from pdefrf.base.arrays import Array
 from pdefrf.numerics.waveform import COSINE
+from pdefrf.pde.adaptive.thresholds import CACHED_WEIGHTS, RADIAL_LEAK
 from pdefrf.pde.rings.batch import Batch, Outcome
 from pdefrf.pde.rings.observables import Observables, between_radial_nodes, radial_nodes
 from pdefrf.pde.rings.sector import Shape
 from pdefrf.pde.rings.solver import RingSolver
 
-# The entries of a summary that errors are judged by.
+# Derived: errors are judged by the entries of a summary up to the first harmonic's cosine.
 LEADING = COSINE + 1
-
-# A purely radial error shows in the angular part too, with about this share of its size.
-_LEAK = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +41,13 @@ class TwoLevelSolution:
 
     @cached_property
     def profile(self) -> Array:
-        """Of the halves, with shape (rings, 2, channels, stations, summary)."""
+        """The profile of the halves, with shape (rings, 2, observables, radial nodes, summary)."""
         profile = self.observables.profile(self.halves)
         return profile.reshape(-1, 2, *profile.shape[1:])
 
     @cached_property
     def differences(self) -> Array:
-        """`compare` of the two profiles, with shape (2, rings, 2 halves, channels, LEADING)."""
+        """`compare` of the profiles: (2 parts, rings, 2 halves, observables, LEADING)."""
         coarse, halves = self.coarse_profile[..., :LEADING], self.profile[..., :LEADING]
         return compare(self.coarse.sector.shape, coarse, halves)
 
@@ -57,7 +55,7 @@ class TwoLevelSolution:
 def solve_two_levels(
     solver: RingSolver, coarse: Batch, general: bool
 ) -> tuple[TwoLevelSolution, Array]:
-    """For solved rings: the trial of those whose halves can be solved, and every Outcome."""
+    """Solve the halves of solved rings. Returns the rings that succeed, and each ring's Outcome."""
     arguments = replace(coarse, fields=coarse.fields[:, solver.observables.arguments])
     halves, outcomes = solver.solve(arguments.halved(), general)
     outcomes = outcomes.reshape(-1, 2).max(axis=1)
@@ -70,47 +68,60 @@ def solve_two_levels(
 def compare(shape: Shape, coarse: Array, halves: Array) -> Array:
     """The largest difference across each half: the part due to angle, then that due to radius.
 
-    The largest, because two solutions can cross by chance at any one amplitude. Both are given
-    over the amplitude on their stations: (rings, channels, stations, entries), and the same with
-    an axis for the halves after the rings.
+    The largest is taken because two solutions can cross by chance at any one amplitude. Of the two
+    splits that `_weights` offers, the one with the smaller angular part counts.
+
+    Args:
+        coarse: Values over the amplitude, with shape (rings, observables, radial nodes, entries).
+        halves: The same, with an axis for the two halves after the rings.
     """
     both = np.concatenate([halves[:, 0], halves[:, 1], coarse], axis=2)
     parts = np.tensordot(_weights(shape.span, shape.degree), both, axes=(-1, 2))
     fitted, interpolated = np.abs(parts, out=parts).max(axis=3).swapaxes(2, 3)
     angular, radial = np.where(fitted[0] <= interpolated[0], fitted, interpolated)
-    leak = np.minimum(angular, _LEAK * radial)
+    leak = np.minimum(angular, RADIAL_LEAK * radial)
     return np.stack([angular - leak, radial + leak])
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=CACHED_WEIGHTS)
 def _weights(span: float, degree: int) -> Array:
-    """From the stations of the halves and the whole ring to (2 views, 2 parts, 2 halves, radii).
+    """Matrices that split fine − coarse into an angular part q − coarse and a radial one, fine − q.
 
-    With any number of sectors, the whole ring could at best hold a polynomial in the radius. What
-    the halves have beyond that is radial, and the rest is angular. Where the elements are the
-    limit, that polynomial is the least-squares fit of the field. Where the stations are, as for a
-    peak that moves, it is the interpolant.
+    Here q is the polynomial in the radius that the whole ring would hold if it had unlimited
+    sectors, so that only a cut can remove fine − q. There are two candidates for q:
+
+    - the least-squares fit of the fine field, which is right where the elements limit the accuracy;
+    - the interpolant of the fine values at the whole ring's radial nodes, which is right where
+      interpolation between those nodes limits it, as for a peak whose phase moves with the radius.
+
+    The shape is (2 candidates, 2 parts, 2 halves, sample radii, nodes). The last axis takes values
+    at the radial nodes of the inner half, the outer half and the whole ring, in that order.
     """
     inner, own = 2.0**-span, np.array(radial_nodes(degree))
     edges = np.array([inner, inner**0.5, 1.0])
 
     def in_both_halves(fractions: Array) -> tuple[Array, Array, Array]:
-        """The radii, their fractions across the whole ring, and the halves' values there."""
+        """The radii, their fractions across the whole ring, and the map to fine values there."""
         radii = np.ravel(edges[:2, None] + np.diff(edges)[:, None] * fractions)
         values = np.kron(np.eye(2, 3), between_radial_nodes(degree, fractions))
         return radii[:, None], (radii - inner) / (1 - inner), values
 
+    # The fit is of the field, radius × value, in the L² norm with the area element r dr.
     points, weights = leggauss(len(own) + 1)
     radii, across, halves = in_both_halves((points + 1) / 2)
     root = np.sqrt(np.outer(np.diff(edges), weights).reshape(-1, 1) * radii)
     fit = np.linalg.lstsq(root * polyvander(across, degree), root * radii * halves)[0]
     own_radii = inner + (1 - inner) * own
     fitted = polyvander(own, degree) @ fit / own_radii[:, None]
+
     side = (own_radii > edges[1]).astype(int)
     nearby = between_radial_nodes(degree, (own_radii - edges[side]) / np.diff(edges)[side])
     interpolated = (np.eye(3)[side, :, None] * nearby[:, None]).reshape(fitted.shape)
 
     _, across, halves = in_both_halves(np.linspace(0, 1, 2 * degree + 3))
-    spread, coarse = between_radial_nodes(degree, across), np.kron([0, 0, 1], np.eye(len(own)))
-    parts = [[spread @ (best - coarse), halves - spread @ best] for best in (fitted, interpolated)]
+    to_samples, coarse = between_radial_nodes(degree, across), np.kron([0, 0, 1], np.eye(len(own)))
+    parts = [
+        [to_samples @ (best - coarse), halves - to_samples @ best]
+        for best in (fitted, interpolated)
+    ]
     return np.reshape(parts, (2, 2, 2, -1, 3 * len(own)))

@@ -28,7 +28,7 @@ def sector_matrices(sector: Sector) -> tuple[Array, Array, Array]:
 
 
 class _Assembler:
-    """The DOLFINx objects of one sector. Moving its nodes turns it into any other of its kind."""
+    """The DOLFINx objects of one sector. Moved nodes make them serve others of equal degree."""
 
     def __init__(self, sector: Sector) -> None:
         degree = sector.shape.degree
@@ -57,6 +57,7 @@ class _Assembler:
 
 @cache
 def _ring_assembler(degree: int, order: int) -> _Assembler:
+    # Any span and number of sectors will do, since `matrices` moves the nodes.
     return _Assembler(sector_of(Shape(1.0, 16, degree, order, odd=False)))
 
 

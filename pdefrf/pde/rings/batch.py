@@ -21,7 +21,7 @@ class Outcome(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Each array has one entry for each ring.
+    """Rings of one shape. Each array has one entry for each ring.
 
     Attributes:
         amplitude: The outer radius.

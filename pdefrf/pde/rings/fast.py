@@ -17,15 +17,32 @@ from pdefrf.base.arrays import Array
 from pdefrf.numerics.krylov import norms, solve_each
 from pdefrf.pde.rings import mean_slope
 from pdefrf.pde.rings.batch import Batch, Outcome
-from pdefrf.pde.rings.linear_part import ROUNDING, LinearPart
+from pdefrf.pde.rings.linear_part import LinearPart
 from pdefrf.pde.rings.pencil import Pencil, pencil_of
+from pdefrf.pde.rings.thresholds import (
+    BACKTRACK_FACTOR,
+    BACKTRACKS,
+    DECREASE_DIVISOR,
+    ETA_MAX,
+    ETA_MIN,
+    HIGH_LOOP_GAIN,
+    KRYLOV_STEPS,
+    MAX_INVERSE_SAFETY,
+    MAX_KRYLOV_MISSES,
+    MAX_KRYLOV_RESIDUAL,
+    MAX_LAST_STEP,
+    MIN_GOAL,
+    NEW_SLOPE_STEP,
+    NEWTON_STEPS,
+    ROUNDING,
+    SOLVED_WITHOUT_STEP,
+    STAGNATION_STEP,
+    SUFFICIENT_DECREASE,
+    VANISHING,
+)
 from pdefrf.pde.snes import PetscOptions, run_steps
 
-_NEWTON_STEPS = 20
-_KRYLOV_STEPS = 60
-_KRYLOV_MISSES = 2
-_BACKTRACKS = 6
-_VANISHING = 1e-2
+# Derived: a value that no Outcome has, for rings that are still being iterated on.
 _UNFINISHED = -1
 
 
@@ -44,7 +61,7 @@ class FastPath:
             return replace(start, fields=fields), np.full(len(start), Outcome.SOLVED)
         with np.errstate(all="ignore"):
             newton = _Newton(self.linear, start, self.accuracy)
-            run_steps(newton, {"snes_max_it": _NEWTON_STEPS, **self.options})
+            run_steps(newton, {"snes_max_it": NEWTON_STEPS, **self.options})
             fields = newton.signals()
         outcome = np.where(newton.outcome == _UNFINISHED, Outcome.DIVERGED, newton.outcome)
         return replace(start, fields=fields), outcome
@@ -80,7 +97,7 @@ class _Jacobian:
 
 
 class _Newton:
-    """Damped Newton-Krylov steps, for SNES to drive. Each ring has its own damping and its own end.
+    """Damped Newton-Krylov steps, for SNES to drive. Each ring is damped and stopped on its own.
 
     Residuals are scaled by the size of their argument on their ring.
     """
@@ -103,10 +120,11 @@ class _Newton:
         self._scale = np.empty((count, linear.arguments, 1, 1))
         self._goal, self._norm = np.empty(count), np.empty(count)
         self._amplification = np.ones(count)
-        # Of the start, in those arguments that only nonlinearities drive.
-        self._peak = np.zeros((count, linear.arguments))
+        # max |z| of the first guess, for arguments that the input reaches only through
+        # nonlinearities. It is 0 for the others, which `_zero_what_vanishes` then leaves alone.
+        self._first_peak = np.zeros((count, linear.arguments))
         if (is_undriven := ~linear.reaches[: linear.arguments, 0]).any():
-            self._peak[:, is_undriven] = np.abs(self.z[:, is_undriven]).max(axis=(2, 3))
+            self._first_peak[:, is_undriven] = np.abs(self.z[:, is_undriven]).max(axis=(2, 3))
         self._misses = np.zeros(count, int)
         self._precondition(np.arange(count))
 
@@ -123,49 +141,51 @@ class _Newton:
         return np.concatenate([self.z - self.residual * self._scale, others], axis=1)
 
     def step(self) -> None:
+        """One Newton step on each unfinished ring. A ring is solved once ‖J⁻¹‖ ‖F‖ ≤ its goal."""
         active = np.flatnonzero(self.outcome == _UNFINISHED)
         norm, goal = self._norm[active], self._goal[active] / self._amplification[active]
         right = self.residual[active].reshape(len(active), -1)
-        root = np.sqrt(right.shape[1])
-        forcing = np.clip(np.maximum(norm, 0.5 * goal / norm), 1e-4, 0.2) * norm * root
-        step, left, amplification = solve_each(
-            self._jacobian(active), right, forcing, _KRYLOV_STEPS
-        )
-        self._misses[active] += ~(left <= forcing)
-        usable = (left <= 0.5 * norm * root) & (self._misses[active] <= _KRYLOV_MISSES)
+        root = np.sqrt(right.shape[1])  # GMRES uses the 2-norm, which is this times the rms.
+        target = _forcing_term(norm, goal) * norm * root
+        step, left, lower_bound = solve_each(self._jacobian(active), right, target, KRYLOV_STEPS)
+        self._misses[active] += ~(left <= target)
+        usable = left <= MAX_KRYLOV_RESIDUAL * norm * root
+        usable &= self._misses[active] <= MAX_KRYLOV_MISSES
         self.outcome[active[~usable]] = Outcome.ILL_SUITED
         length = norms(step) / root
         step = step.reshape(-1, *self.z.shape[1:]) * self._scale[active]
         self._search(active[usable], step[usable])
 
         going = self.outcome[active] == _UNFINISHED
-        # Near a fold or a resonance, a small residual hides a large error. GMRES only sees
-        # part of that, and the more it sees, the more is left.
-        amplification = np.maximum(amplification * np.minimum(amplification, 5), length / norm)
-        self._amplification[active] = amplification
-        done = going & (self._norm[active] * amplification <= self._goal[active]) & (length < 0.5)
-        # Where rounding stops all progress, a step this small still shows a good solution.
-        done |= usable & ~going & (length <= 3 * self._accuracy)
+        self._amplification[active] = amplification = _inverse_norm(lower_bound, length, norm)
+        is_accurate = self._norm[active] * amplification <= self._goal[active]
+        done = going & is_accurate & (length < MAX_LAST_STEP)
+        # Where rounding defeats the line search, a very short step still shows a good solution.
+        done |= usable & ~going & (length <= STAGNATION_STEP * self._accuracy)
         vanished = self._zero_what_vanishes(active) & (going | done)
         self.outcome[active[done]], self.outcome[active[vanished]] = Outcome.SOLVED, _UNFINISHED
-        if len(moved := active[going & ~done & (length > 0.1) | vanished]):
+        if len(moved := active[going & ~done & (length > NEW_SLOPE_STEP) | vanished]):
             self._precondition(moved)
 
     def _zero_what_vanishes(self, rings: Array) -> Array:
-        """Newton only nears an argument that is zero, as behind a dead zone. Marks the rings."""
-        if not self._peak[rings].any():
+        """Set to zero the arguments that are tending to it, and mark the rings that have any.
+
+        An argument can be exactly zero, as behind a dead zone. Newton's iterates only approach
+        that value, so their relative error would never become small.
+        """
+        if not self._first_peak[rings].any():
             return np.zeros(len(rings), dtype=bool)
         size = np.abs(self.z[rings]).max(axis=(2, 3))
-        vanishes = size < _VANISHING * self._peak[rings]
+        vanishes = size < VANISHING * self._first_peak[rings]
         which, arguments = np.nonzero(vanishes)
-        for values in (self.z, self._samples, self._peak):
+        for values in (self.z, self._samples, self._first_peak):
             values[rings[which], arguments] = 0.0
         return vanishes.any(axis=1)
 
     def _search(self, rings: Array, step: Array) -> None:
-        """Take as much of each step as lowers the residual."""
+        """A backtracking line search on each ring. Rings on which it fails get their Outcome."""
         undefined = np.zeros(len(rings), dtype=bool)
-        for attempt in range(_BACKTRACKS):
+        for attempt in range(BACKTRACKS):
             if not len(rings):
                 return
             z = self.z[rings] - step
@@ -173,7 +193,8 @@ class _Newton:
             residual, modes = self._residual(rings, z, samples)
             residual /= self._scale[rings]
             norm = _rms(residual)
-            better = norm <= (1 - 1e-3 / 4**attempt) * self._norm[rings]
+            decrease = SUFFICIENT_DECREASE / DECREASE_DIVISOR**attempt
+            better = norm <= (1 - decrease) * self._norm[rings]
             kept = slice(None) if better.all() else better
             taken = rings[kept]
             self.z[taken], self._samples[taken], self._modes[taken] = (
@@ -183,7 +204,7 @@ class _Newton:
             )
             self.residual[taken], self._norm[taken] = residual[kept], norm[kept]
             undefined = (undefined | np.isnan(norm))[~better]
-            rings, step = rings[~better], step[~better] * 0.3
+            rings, step = rings[~better], step[~better] * BACKTRACK_FACTOR
         self.outcome[rings] = np.where(undefined, Outcome.UNDEFINED, Outcome.DIVERGED)
 
     def _residual(self, rings: Array, z: Array, samples: Array) -> tuple[Array, Array]:
@@ -222,13 +243,31 @@ class _Newton:
         gain = np.abs(self._open_loop[rings, : linear.arguments]).max(axis=3)
         loop_gain = np.vecdot(gain, np.abs(mean - linear.slopes).mT).max(axis=1)
         self._goal[rings] = np.maximum(
-            self._accuracy / np.maximum(1.0, loop_gain / 10), 10 * ROUNDING
+            self._accuracy / np.maximum(1.0, loop_gain / HIGH_LOOP_GAIN), MIN_GOAL
         )
-        self.outcome[rings[norm <= np.maximum(1e-4 * self._goal[rings], ROUNDING)]] = Outcome.SOLVED
+        negligible = np.maximum(SOLVED_WITHOUT_STEP * self._goal[rings], ROUNDING)
+        self.outcome[rings[norm <= negligible]] = Outcome.SOLVED
         self.outcome[rings[~np.isfinite(norm)]] = Outcome.UNDEFINED
-        # SNES would stop the whole batch at one such ring.
+        # SNES would stop the whole batch if one ring's residual were not finite.
         residual[~np.isfinite(norm)] = 0.0
         self.residual[rings] = residual
+
+
+def _forcing_term(residual: Array, goal: Array) -> Array:
+    """η of inexact Newton: GMRES stops once ‖F − J s‖ ≤ η ‖F‖.
+
+    η = ‖F‖ keeps convergence quadratic, and η ≥ goal / (2‖F‖) avoids oversolving the last step.
+    """
+    return np.clip(np.maximum(residual, 0.5 * goal / residual), ETA_MIN, ETA_MAX)
+
+
+def _inverse_norm(lower_bound: Array, step: Array, residual: Array) -> Array:
+    """An estimate of ‖J⁻¹‖, by which the error can exceed the residual near a fold or a resonance.
+
+    GMRES gives a lower bound α from its Krylov space. The larger α is, the further it tends to fall
+    short, so it is raised to α min(α, MAX_INVERSE_SAFETY). ‖s‖ / ‖F‖ is another lower bound.
+    """
+    return np.maximum(lower_bound * np.minimum(lower_bound, MAX_INVERSE_SAFETY), step / residual)
 
 
 def _rms(fields: Array) -> Array:

@@ -6,20 +6,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.plant import LinearPlant
 from pdefrf.numerics.scaling import spectral_abscissa
 from pdefrf.numerics.waveform import phases, synthesise
 from pdefrf.pde.rings.sector import Sector
-
-# A sum this much smaller than its terms is rounding error.
-ROUNDING = 64 * EPSILON
-_REMEMBERED_ENTRIES = 2_000_000
+from pdefrf.pde.rings.thresholds import (
+    CACHED_TRANSFER_ENTRIES,
+    DIFFERENCE_DISCOUNT,
+    HUGE_LOOP_GAIN,
+    LOOP_GAIN_HARMONICS,
+    PROBE_ABOVE,
+    PROBE_ANGLE,
+    PROBE_BELOW,
+    PROBE_DECADES,
+    PROBE_POINTS,
+    PROBE_SWINGS,
+    RATE_OVER_DECAY,
+    ROUNDING,
+    SLOPE_PHASES,
+    SWING_EXPONENTS,
+)
 
 
 class _AtFrequency(NamedTuple):
-    """``noise`` has two rows: what is always there, and what each unit of amplitude adds."""
+    """What is computed once for each frequency.
+
+    Attributes:
+        responses: This frequency's entry of `LinearPart.at_harmonics`.
+        noise: Each signal's rounding error, as a constant row and a row per unit of amplitude.
+        suits_expansion: Whether partial fractions give G accurately enough here.
+    """
 
     responses: Array
     noise: Array
@@ -54,7 +72,7 @@ class LinearPart:
 
     @property
     def signals(self) -> int:
-        """Their number."""
+        """The number of signals."""
         return len(self.reaches)
 
     def at_harmonics(self, omega: Array) -> Array:
@@ -76,7 +94,7 @@ class LinearPart:
 
     def transfers(self, omega: Array, multiples: Array, key: Hashable) -> Array:
         """`transfer` at each frequency, remembered under a key that stands for the multiples."""
-        if self._remembered_entries > _REMEMBERED_ENTRIES:
+        if self._remembered_entries > CACHED_TRANSFER_ENTRIES:
             self._remembered, self._remembered_entries = {}, 0
         known = self._remembered.setdefault(key, {})
 
@@ -105,26 +123,35 @@ class LinearPart:
 
     @cached_property
     def reaches(self) -> Array:
-        """Marks (signals, sources) where G is not zero at every frequency, as by a symmetry."""
+        """Marks (signals, sources) where the source can move the signal.
+
+        It cannot if G is zero at every frequency, as by a symmetry, or if it is a nonlinearity that
+        never acts.
+        """
         poles = self.plant.poles
         rates = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
-        probes = np.geomspace(rates.min() / 1.7, rates.max() * 1.3, 3) * np.exp(0.6j)
-        values, sizes = self.plant.transfer(probes)
+        moduli = np.geomspace(rates.min() / PROBE_BELOW, rates.max() * PROBE_ABOVE, PROBE_POINTS)
+        values, sizes = self.plant.transfer(moduli * np.exp(1j * PROBE_ANGLE))
         by_source = np.any(np.abs(values) > ROUNDING * sizes, axis=0)
         reaches = np.c_[by_source[:, : self._inputs].any(axis=1), by_source[:, self._inputs :]]
         return reaches & np.append(True, self._ever_acting(reaches[: self.arguments]))
 
     def _ever_acting(self, reaches: Array) -> Array:
-        """Which nonlinearities can leave their linearisation, once the input has spread."""
-        swings = np.random.default_rng(0).normal(size=(64, len(reaches)))
-        swings *= np.logspace(-15, 15, len(swings))[:, None]
+        """Marks the nonlinearities that can differ from their linearisation.
+
+        The input moves some arguments, the nonlinearities that then act move others, and so on
+        until no more are found.
+        """
+        swings = np.random.default_rng(0).normal(size=(PROBE_SWINGS, len(reaches)))
+        swings *= np.logspace(-PROBE_DECADES, PROBE_DECADES, len(swings))[:, None]
         swings = np.vstack([swings, -swings])
         acting = np.zeros(len(self.rest_g), dtype=bool)
         while True:
             z = swings * reaches[:, np.append(True, acting)].any(axis=1)
             with np.errstate(all="ignore"):
                 change = self.rates.g(self.rest + z) - self.rest_g - z @ self.slopes.T
-            # One with all its arguments moving may act in a window that the probes miss.
+            # A nonlinearity whose arguments all move always counts, since it may act in a range
+            # that the probes miss. The probes decide only where an argument stays at rest.
             still = np.zeros_like(acting)
             for i, j in self.rates.pointwise.pattern:
                 still[i] |= not z[0, j]
@@ -137,7 +164,7 @@ class LinearPart:
             s, phasors = 1j * omega * np.array(self.orders), self._excitation.phasors(omega)
             values, sizes = self.plant.transfer(s)
             exact, sizes = self._by_source(values, phasors), self._by_source(sizes, np.abs(phasors))
-            # Partial fractions are fast, but lose repeated poles and gains far down a steep slope.
+            # Partial fractions are fast, but inaccurate at repeated poles and far down a roll-off.
             allowed = self._accuracy * np.abs(exact[:, 1:]) + ROUNDING * sizes[:, 1:]
             suits_expansion = self._expansion is not None and bool(
                 np.all(np.abs(self._expansion(s) - exact[:, 1:]) <= allowed)
@@ -153,11 +180,13 @@ class LinearPart:
         return by_source.transpose(1, 2, 0)
 
     def _noise(self, gains: Array, terms: Array) -> Array:
+        """`_AtFrequency.noise`, from |G| and the sizes of the terms in the linear response."""
         offsets = gains[:, 1:] @ np.abs(self.rest_g)
         offsets[: self.arguments] += np.abs(self.rest)
-        # A state that g(z) − K z alone drives has the few roundings of that difference.
+        # The rounding error of g(z) − K z is all the noise in a state that nothing else drives.
         linear_forces = np.abs(self.slopes) @ gains[: self.arguments, 0]
-        return ROUNDING * np.array([offsets, terms + gains[:, 1:] @ linear_forces / 16])
+        from_difference = gains[:, 1:] @ linear_forces / DIFFERENCE_DISCOUNT
+        return ROUNDING * np.array([offsets, terms + from_difference])
 
     @cached_property
     def _expansion(self) -> Callable[[Array], Array] | None:
@@ -166,39 +195,43 @@ class LinearPart:
     def slope_change(self, omega: float, amplitudes: Array) -> Array:
         """The loop gain of the change in slope along the linear response, at each amplitude.
 
-        Well below one, the response is a small perturbation of the linear one.
+        It is the spectral radius of max |G| · max |dg/dz − K|, with maxima over harmonics and over
+        phases. Well below one, the response is a small perturbation of the linear one.
         """
         phasors = self._at(omega).responses[: self.arguments, 0]
-        swing = synthesise(phasors, self.orders, phases(8 * self.orders[-1]))
-        gain = np.abs(self.transfer(omega, 1j * np.arange(10.0))[: self.arguments]).max(axis=2)
+        swing = synthesise(phasors, self.orders, phases(SLOPE_PHASES * self.orders[-1]))
+        multiples = 1j * np.arange(LOOP_GAIN_HARMONICS)
+        gain = np.abs(self.transfer(omega, multiples)[: self.arguments]).max(axis=2)
         with np.errstate(all="ignore"):
             slopes = self.rates.slopes(self.rest + amplitudes[:, None, None] * swing)
-            loops = np.nan_to_num(gain @ np.abs(slopes - self.slopes).max(axis=1), nan=1e100)
-        return np.abs(np.linalg.eigvals(np.minimum(loops, 1e100))).max(axis=1, initial=0.0)
+            loops = gain @ np.abs(slopes - self.slopes).max(axis=1)
+        loops = np.minimum(np.nan_to_num(loops, nan=HUGE_LOOP_GAIN), HUGE_LOOP_GAIN)
+        return np.abs(np.linalg.eigvals(loops)).max(axis=1, initial=0.0)
 
 
 def _for_each(omega: Array, table: Callable[[list[float]], list[Array]]) -> Array:
-    """Rows for all frequencies, from one for each run of equal ones."""
+    """The table's row for each frequency, computed once for each run of equal frequencies."""
     is_new = np.append(True, omega[1:] != omega[:-1])
     return np.array(table(omega[is_new].tolist()))[is_new.cumsum() - 1]
 
 
 def _stabilising_slopes(dynamics: Dynamics) -> Array:
+    """K: the slope at rest, or if that is unstable, a mean slope along a sine that is stable."""
     f = dynamics.rates
     if not f.force_count or spectral_abscissa(dynamics.linearised.poles) < 0:
         return dynamics.rest_slopes
     rest = f.arguments(dynamics.equilibrium)
     rate = np.abs(dynamics.linearised.poles).max() or 1.0
     best, least_distance = dynamics.rest_slopes, np.inf
-    for swing in np.logspace(-12, 8, 21):
+    for swing in np.logspace(*SWING_EXPONENTS):
         with np.errstate(all="ignore"):
-            slopes = f.slopes(rest + swing * np.sin(phases(8))[:, None]).mean(axis=0)
+            slopes = f.slopes(rest + swing * np.sin(phases(SLOPE_PHASES))[:, None]).mean(axis=0)
             matrix = f.jacobian_with(slopes)
         if not np.isfinite(matrix).all():
             continue
         if (abscissa := spectral_abscissa(np.linalg.eigvals(matrix))) >= 0:
             continue
-        # Moderate damping keeps the transfer functions well away from both extremes.
-        if (distance := abs(np.log(-10 * abscissa / rate))) < least_distance:
+        # Moderate damping is best: G is then neither sharply resonant nor nearly zero.
+        if (distance := abs(np.log(-RATE_OVER_DECAY * abscissa / rate))) < least_distance:
             best, least_distance = slopes, distance
     return best

@@ -6,9 +6,13 @@ Fields have the shape (rings, signals, ...), and transfer functions (rings, sign
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.pde.rings.linear_part import ROUNDING, LinearPart
-
-_MOST_TO_ELIMINATE, _LEAST_PIVOT = 6, 0.2
+from pdefrf.pde.rings.linear_part import LinearPart
+from pdefrf.pde.rings.thresholds import (
+    CANCELLED_SIGNAL,
+    MAX_ELIMINATED_ROWS,
+    MEAN_SLOPE_STRIDE,
+    MIN_PIVOT,
+)
 
 
 def slope_terms(linear: LinearPart, z: Array) -> dict[tuple[int, int], Array]:
@@ -20,8 +24,7 @@ def slope_terms(linear: LinearPart, z: Array) -> dict[tuple[int, int], Array]:
 def mean_slopes(linear: LinearPart, z: Array) -> Array:
     """K, with shape (rings, g, arguments)."""
     mean = np.zeros((len(z), *linear.slopes.shape))
-    # Any K gives the same solution, so some of the points will do.
-    for (i, j), slope in slope_terms(linear, z[..., ::3].copy()).items():
+    for (i, j), slope in slope_terms(linear, z[..., ::MEAN_SLOPE_STRIDE].copy()).items():
         mean[:, i, j] = slope.mean(axis=tuple(range(1, slope.ndim)))
     return np.where(np.isfinite(mean), mean, 0.0)
 
@@ -55,14 +58,14 @@ def closed_loop(linear: LinearPart, transfer: Array, mean: Array) -> Array:
 def _solve_returns(loops: Array, right: Array) -> Array:
     """(I − loops)⁻¹ right, with the matrices on axes 1 and 2.
 
-    LAPACK takes small matrices one by one, so they are eliminated all at once, without exchanging
-    rows. Large ones, and those with a small pivot, are left to LAPACK.
+    LAPACK would take the many small matrices one by one, so Gauss-Jordan elimination is applied to
+    all at once, without exchanging rows. Large ones, and those with a small pivot, go to LAPACK.
     """
     q = loops.shape[1]
     rows = np.concatenate([np.eye(q)[..., None] - loops, right], axis=2)
-    is_doubtful = np.full(rows[:, 0, 0].shape, q > _MOST_TO_ELIMINATE)
+    is_doubtful = np.full(rows[:, 0, 0].shape, q > MAX_ELIMINATED_ROWS)
     for k in range(0 if is_doubtful.all() else q):
-        is_doubtful |= ~(np.abs(rows[:, k, k]) > _LEAST_PIVOT)
+        is_doubtful |= ~(np.abs(rows[:, k, k]) > MIN_PIVOT)
         row = rows[:, k, k + 1 :] * np.reciprocal(rows[:, k, k, None])
         for i in range(q):
             if i != k and rows[:, i, k].any():
@@ -94,11 +97,11 @@ def response(transfer: Array, modes: Array) -> Array:
 
 
 def cancelled(transfer: Array, modes: Array, at_harmonics: Array) -> Array:
-    """The signals (rings, signals) that only nonlinearities drive, and in which those cancel."""
+    """Marks (rings, signals) where only nonlinearities drive a signal, and they cancel."""
     marked = ~at_harmonics[:, :, 0].any(axis=2) & (modes.shape[1] > 1)
     if marked.any():
         terms = response(np.abs(transfer), np.abs(modes)).max(axis=2)
-        marked &= np.abs(response(transfer, modes)).max(axis=2) < 1e3 * ROUNDING * terms
+        marked &= np.abs(response(transfer, modes)).max(axis=2) < CANCELLED_SIGNAL * terms
     return marked
 
 

@@ -1,4 +1,7 @@
-"""The signals that a solve watches, and their profiles across a ring."""
+"""The quantities whose error is controlled, and their profiles across a ring.
+
+A profile holds the `summarise` of each observable, over the amplitude, at each radial node.
+"""
 
 from functools import cache, lru_cache
 
@@ -8,17 +11,18 @@ from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.waveform import summarise
 from pdefrf.pde.rings.batch import Batch
-from pdefrf.pde.rings.linear_part import ROUNDING, LinearPart
+from pdefrf.pde.rings.linear_part import LinearPart
+from pdefrf.pde.rings.thresholds import CANCELLED_OUTPUT, ROUNDING
 
 
 class Observables:
     """The nonlinearities' arguments, the states if wanted, and the outputs, less their rest values.
 
-    The solvers deliver linear combinations of the states, the signals of `linear`. The channels
+    The solvers deliver linear combinations of the states, the signals of `linear`. The observables
     are the same, except that the outputs' nonlinearities have been applied.
 
     Attributes:
-        arguments, states, outputs: Where these lie among the channels.
+        arguments, states, outputs: Where these lie among the observables.
         rest_outputs: The outputs at the equilibrium.
         are_odd: Whether the second half of every period is the negative of the first.
         continuous: Marks the states, and the outputs that do not jump.
@@ -47,7 +51,7 @@ class Observables:
         self.continuous = np.r_[np.zeros(q, bool), np.ones(n, bool), ~h.jumps]
 
     def of(self, signals: Array) -> Array:
-        """The channels, for signals along axis 1."""
+        """The observables, for signals along axis 1."""
         if self.is_linear:
             return signals
         observables, arguments = np.split(signals.swapaxes(0, 1).copy(), [self.outputs.stop])
@@ -62,17 +66,17 @@ class Observables:
                 terms[output] += np.abs(self._weights[output, i] * values[i])
         # Terms that cancel all over a ring leave rounding error, not a signal.
         inner = tuple(range(2, outputs.ndim))
-        outputs[np.abs(outputs).max(axis=inner) < 10 * ROUNDING * terms.max(axis=inner)] = 0.0
+        outputs[np.abs(outputs).max(axis=inner) < CANCELLED_OUTPUT * terms.max(axis=inner)] = 0.0
         return observables.swapaxes(0, 1)
 
     def noise(self, omega: Array, amplitude: Array) -> Array:
-        """The rounding error to expect in each channel over its amplitude: (rings, channels)."""
+        """The rounding error to expect, over the amplitude, with shape (rings, observables)."""
         noise = self.linear.noise(omega, amplitude)[:, : self.outputs.stop]
         noise[:, self.outputs] += ROUNDING * self._rest_terms
         return noise / amplitude[:, None]
 
     def on_radial_nodes(self, batch: Batch) -> Array:
-        """The channels over their amplitude, with shape (rings, channels, stations, phases).
+        """The observables over the amplitude, with shape (rings, observables, nodes, phases).
 
         If all are odd, the phases cover half a period.
         """
@@ -105,7 +109,7 @@ def radial_nodes(degree: int) -> tuple[float, ...]:
 
 
 def between_radial_nodes(degree: int, fractions: Array) -> Array:
-    """Weights (..., stations) that interpolate a profile at other fractions."""
+    """Weights (..., radial nodes) that interpolate a profile at other fractions."""
     inverse = _inverse_vandermonde(degree)
     powers = np.vander(2 * fractions.ravel() - 1, len(inverse), increasing=True)
     return (powers @ inverse).reshape(*fractions.shape, len(inverse))

@@ -10,9 +10,7 @@ from numpy import fft
 from pdefrf.base.arrays import Array
 from pdefrf.pde.rings.assembly import sector_matrices
 from pdefrf.pde.rings.sector import Sector, Shape, sector_of
-
-# Up to here a DFT is faster as a matrix product than as an FFT.
-_DENSE_SECTORS = 128
+from pdefrf.pde.rings.thresholds import CACHED_PENCIL_ENTRIES, DENSE_DFT_SECTORS
 
 
 class Pencil:
@@ -40,7 +38,7 @@ class Pencil:
         )
 
         self._dft: tuple[Array, Array] | None = None
-        if sector.kept <= _DENSE_SECTORS:
+        if sector.kept <= DENSE_DFT_SECTORS:
             forward = self._to_harmonics(np.eye(sector.kept)[None]).reshape(-1, sector.kept)
             units = np.eye(len(forward)).reshape(1, -1, 2, len(forward))
             self._dft = forward, self._from_harmonics(units)[0].copy()
@@ -97,20 +95,19 @@ def diagonalised(
 
 
 _pencils: dict[Shape, Pencil] = {}
-_CACHED_ENTRIES = 10_000_000
 
 
 def pencil_of(shape: Shape) -> Pencil:
     """The pencil of a shape. It serves every model, frequency and radius, so it is kept."""
     if shape not in _pencils:
-        while sum(kept.size * kept.degree**2 for kept in _pencils) > _CACHED_ENTRIES:
+        while sum(kept.size * kept.degree**2 for kept in _pencils) > CACHED_PENCIL_ENTRIES:
             del _pencils[next(iter(_pencils))]
         _pencils[shape] = Pencil(sector_of(shape))
     return _pencils[shape]
 
 
 def _in_real_numbers(matrices: Array) -> Array:
-    """The same products, from real parts followed by imaginary parts to interleaved ones."""
+    """Real matrices that take the row [Re x, Im x] to x @ matrices, with Re and Im interleaved."""
     return np.concatenate([matrices, 1j * matrices], axis=1).copy().view(float)
 
 

@@ -14,12 +14,16 @@ from pdefrf.base.arrays import Array
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Ring, harmonics_at, on_circle, outside, phase_of, pull_back
 from pdefrf.pde.meshes.meshing import polar_square, sector_mesh
+from pdefrf.pde.rings.thresholds import CACHED_SAMPLERS, CACHED_SECTORS, ON_EDGE, SAMPLES_PER_DEGREE
 
 
 class Shape(NamedTuple):
     """Everything that the matrices of a ring depend on; its radius is not among them.
 
-    An odd system has Π(−w) = −Π(w), so only half of its sectors are kept.
+    Attributes:
+        span: log2(outer radius / inner radius), infinite for the central disk.
+        degree, order: The polynomial degree of the field, and that of the geometry.
+        odd: Whether Π(−w) = −Π(w), so that only half of the sectors are kept.
     """
 
     span: float
@@ -114,7 +118,8 @@ class Sector:
         if self.shape.span == np.inf or self.shape.order < 3:
             cells = np.tile(np.arange(len(self.cell_nodes)), (len(points), 1))
             return self.sampler_in_cells(*self.mesh.nearest_of(cells, points))
-        # Cubic cells follow polar coordinates so closely that those give the cell, and a guess.
+        # Cubic cells follow the polar map so closely that a point's polar coordinates tell which
+        # cell holds it, and give a first guess of its reference coordinates.
         inner = 2.0**-self.shape.span
         polar = np.broadcast_arrays((radii - inner) / (1 - inner), phases / self.angle)
         origins, inverses = _polar_cells(self.shape.order)
@@ -152,7 +157,8 @@ class Sector:
     def nodes_of(self, other: "Sector", side: int, values: Array) -> Array:
         """The fields at the nodes of another ring with a multiple of this one's sectors.
 
-        It covers this ring's inner half (side 0), its outer half (side 1), or all of it (side 0).
+        The other ring is this one's inner half (side 0) or outer half (side 1). If it has the same
+        span it covers the whole, and the side must be 0.
         """
         samples = self.evaluate(values, _transfers(self.shape, other.shape)[side])
         return samples.reshape(*values.shape[:-2], other.kept, other.size)
@@ -176,12 +182,12 @@ class Sector:
         return inner + (1 - inner) * fractions
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=CACHED_SECTORS)
 def sector_of(shape: Shape) -> Sector:
     return Sector(shape)
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=CACHED_SAMPLERS)
 def _transfers(source: Shape, target: Shape) -> list[Array]:
     fine = sector_of(target)
     outer = np.array([1.0] if target.span == source.span else [2.0**-target.span, 1.0])
@@ -190,10 +196,11 @@ def _transfers(source: Shape, target: Shape) -> list[Array]:
     return [side.copy() for side in np.split(sampler, len(outer), axis=1)]
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=CACHED_SAMPLERS)
 def _circle_sampler(shape: Shape, fractions: tuple[float, ...]) -> Array:
     sector = sector_of(shape)
-    phases = np.arange(2 * shape.degree) * sector.angle / (2 * shape.degree)
+    steps = SAMPLES_PER_DEGREE * shape.degree
+    phases = np.arange(steps) * sector.angle / steps
     return sector.sampler(sector.radius_at(np.array(fractions))[:, None], phases)
 
 
@@ -207,13 +214,15 @@ def _polar_cells(order: int) -> tuple[Array, Array]:
 
 @cache
 def _ring_numbers(degree: int, order: int) -> Array:
+    """`Sector.cell_nodes` of a ring: nodes are numbered outwards, one ray after the other."""
     steps = np.rint(polar_square(order).cell_points(degree) * degree).astype(int)
     return steps[..., 1] * (degree + 1) + steps[..., 0]
 
 
 def _core_numbers(points: Array, angle: float) -> Array:
+    """`Sector.cell_nodes` of a wedge: the centre is −1, then the near edge, inside and far edge."""
     radii = np.hypot(*points[0].T)
     along = (phase_of(points[0]) / angle + 0.5) % (2 * np.pi / angle) - 0.5
-    side = np.where(along < 1e-3, 0, np.where(along > 1 - 1e-3, 2, 1))
+    side = np.where(along < ON_EDGE, 0, np.where(along > 1 - ON_EDGE, 2, 1))
     side[radii == 0] = -1
     return np.argsort(np.lexsort((radii, side)))[None] - 1

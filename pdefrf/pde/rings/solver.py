@@ -10,16 +10,14 @@ from pdefrf.pde.general import GeneralPath
 from pdefrf.pde.meshes.meshing import mesh_of_rings
 from pdefrf.pde.rings.batch import Batch, Outcome
 from pdefrf.pde.rings.fast import FastPath
-from pdefrf.pde.rings.linear_part import ROUNDING
 from pdefrf.pde.rings.observables import Observables
 from pdefrf.pde.rings.sector import Sector
+from pdefrf.pde.rings.thresholds import CANCELLED_SIGNAL, TRANSFER_SAFETY
+from pdefrf.pde.rings.thresholds import SOLVER_ACCURACY as SOLVER_ACCURACY
 from pdefrf.pde.snes import PetscOptions
 
 # isort: split
 from mpi4py import MPI
-
-# The nonlinear equations are solved to this fraction of the tolerance.
-SOLVER_ACCURACY = 0.04
 
 
 class RingSolver:
@@ -29,7 +27,7 @@ class RingSolver:
         self, dynamics: Dynamics, with_states: bool, accuracy: float, options: PetscOptions
     ) -> None:
         self.dynamics = dynamics
-        self.observables = Observables(dynamics, with_states, accuracy / 10)
+        self.observables = Observables(dynamics, with_states, accuracy / TRANSFER_SAFETY)
         self.linear = self.observables.linear
         self._fast = FastPath(self.linear, accuracy, options)
         self._general = GeneralPath(dynamics, accuracy, MPI.COMM_SELF, options)
@@ -58,9 +56,10 @@ class RingSolver:
         values = self._general.solve(mesh, shape.degree, omega, amplitude, start)
         states = sector.from_cells(start if values is None else values)
         signals = self.signals(sector, omega, amplitude, states)
+        # As on the fast path, signals that nothing drives, or whose terms cancel, are exactly zero.
         signals[~self.linear.reaches.any(axis=1)] = 0.0
         terms = np.abs(self.linear.plant.state_space.C) @ np.abs(states).max(axis=(1, 2))
-        cancelled = np.abs(signals).max(axis=(1, 2)) < 1e3 * ROUNDING * terms
+        cancelled = np.abs(signals).max(axis=(1, 2)) < CANCELLED_SIGNAL * terms
         signals[cancelled & ~self.linear.reaches[:, 0]] = 0.0
         if values is not None:
             return signals, Outcome.SOLVED
@@ -70,10 +69,11 @@ class RingSolver:
     def _states_with(self, ring: Batch) -> Array:
         """States of about the right size that have the ring's arguments.
 
-        Newton's next iterate depends on nothing else, since the rest of the equations is linear.
+        Newton's next iterate depends only on the arguments, since the equations are otherwise
+        linear in the states.
         """
         sector, omega, amplitude = ring.sector, float(ring.omega[0]), float(ring.amplitude[0])
-        # A damping as large as ω keeps a resonance from setting the size.
+        # An added damping as large as ω keeps this guess from being huge at a resonance.
         phasors = self.dynamics.linear_response(omega, damping=1.0)
         states = sector.harmonics(amplitude * phasors, self.linear.orders)
         missing = (

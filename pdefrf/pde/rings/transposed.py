@@ -14,6 +14,7 @@ from pdefrf.pde.rings.assembly import sector_matrices
 from pdefrf.pde.rings.observables import radial_nodes
 from pdefrf.pde.rings.pencil import diagonalised
 from pdefrf.pde.rings.sector import Shape, sector_of
+from pdefrf.pde.rings.thresholds import CACHED_TRANSPOSES, SAMPLES_PER_DEGREE
 
 
 class Transposed:
@@ -41,7 +42,7 @@ class Transposed:
         return self.sector.evaluate(values, self._at_quadrature)
 
     def weights(self, values: Array) -> Array:
-        """Qᵀ times fields: what a change of the rates at each quadrature point counts for."""
+        """Qᵀ times fields: the weight of a change of the rates at each quadrature point."""
         return self.sector.evaluate(values, self._load.T)
 
     def loads(self, weights: Array) -> Array:
@@ -59,9 +60,9 @@ class Transposed:
 
     @cached_property
     def circles(self) -> Array:
-        """From a closed sector's nodes to equal steps on its stations: (stations, nodes, steps)."""
+        """Samplers of the arc at each radial node: (radial nodes, sector's nodes, phases)."""
         sector, degree = self.sector, self.sector.shape.degree
-        phases = np.linspace(0, sector.angle, 2 * degree, endpoint=False)
+        phases = np.linspace(0, sector.angle, SAMPLES_PER_DEGREE * degree, endpoint=False)
         radii = sector.radius_at(np.array(radial_nodes(degree)))
         return np.array([sector.sampler(np.array([r]), phases) for r in radii])
 
@@ -83,6 +84,6 @@ class Transposed:
         )
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=CACHED_TRANSPOSES)
 def transposed_of(shape: Shape) -> Transposed:
     return Transposed(shape)
