@@ -23,7 +23,7 @@ def join_rings(solver: RingSolver, sequence: RingSequence, tol: float) -> Field:
     phasors, orders = _linear_phasors(solver, sequence.omega), solver.linear.orders
     is_needed = (not _core_can_replace(ring, phasors, orders, tol) for ring in sequence.trusted)
     first = next((i for i, needed in enumerate(is_needed) if needed), -1)
-    rings = sequence.trusted[min(first, len(sequence.trusted) - 1) :]
+    rings = sequence.trusted[first:]
     shape, radius = rings[0].shape._replace(span=np.inf), rings[0].inner
     sector = sector_of(shape._replace(sectors=min(shape.sectors, MAX_CORE_SECTORS)))
     core = Batch(
