@@ -15,6 +15,7 @@ from pdefrf.pde.meshes.meshfile import unit_disk
 from pdefrf.pde.stack import require_dolfinx
 from pdefrf.results.surface import Surface
 
+# Fitted: the default degree on a user's mesh. A higher one is more accurate, and costs more.
 _DEGREE_ON_A_MESH = 4
 
 logger = logging.getLogger(__name__)

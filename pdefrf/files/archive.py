@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pdefrf.results.response import Response
     from pdefrf.results.surface import Surface
 
+# Limit: the newest format that `load` reads, and the one that is written.
 FORMAT = 1
 
 Arrays = Mapping[str, Array]
@@ -31,6 +32,7 @@ CHART = ("centre", "axes", "harmonics", "knee")
 BACKBONE = ("amplitude", "omega", "damping_ratio")
 RESPONSE_SETTINGS = ("input", "method", "tol", "proved_unique")
 GRID = ("omega", "amplitude", "amplitude_limit")
+STORED = ("rms_gain", "peak_gain", "harmonics", "thd", "error", "status")
 
 
 def write_response(response: "Response", path: PathLike) -> None:
@@ -99,6 +101,3 @@ def response_contents(response: "Response") -> tuple[dict[str, Any], dict[str, A
     for name in (*STORED, "magnitude", "phase"):
         arrays[name] = np.array(list(getattr(response, name).values()))
     return {name: getattr(response, name) for name in RESPONSE_SETTINGS}, arrays
-
-
-STORED = ("rms_gain", "peak_gain", "harmonics", "thd", "error", "status")

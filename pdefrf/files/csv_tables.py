@@ -5,10 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pdefrf.base.atomic import PathLike, write_csv
-from pdefrf.files.archive import (
-    BACKBONE,
-    response_contents,
-)
+from pdefrf.files.archive import BACKBONE, response_contents
 from pdefrf.model.system import dynamics_of
 from pdefrf.numerics.waveform import GAINS
 

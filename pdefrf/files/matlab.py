@@ -19,11 +19,14 @@ if TYPE_CHECKING:
     from pdefrf.results.response import Response
     from pdefrf.results.surface import Surface
 
+# Derived: MATLAB's names have at most 63 characters, which leaves 7 for a suffix such as "_2".
+_LONGEST_NAME = 56
+
 
 def write_response(response: "Response", path: PathLike) -> None:
     settings, arrays = response_contents(response)
     variables = {**settings, **arrays, "parameters": _struct(response.system.parameters)}
-    # A cell for each point would take longer to write than the point took to compute.
+    # Statuses are indices into status_names, from 1: a cell array of words is too slow to write.
     words = [Status.OK, *ADVICE]
     arrays["status"] = np.argmax(arrays["status"][..., None] == np.array(words), axis=-1) + 1.0
     variables["status_names"] = _cells(words)
@@ -61,7 +64,7 @@ def _struct(entries: Mapping[str, Any]) -> dict[str, Any]:
         spelled = re.sub(
             r"[^\x00-\x7f]", lambda match: unicodedata.name(match[0], "x").split()[-1].lower(), name
         )
-        field = re.sub(r"^(?=[^A-Za-z])", "x", re.sub(r"\W", "_", spelled))[:56]
+        field = re.sub(r"^(?=[^A-Za-z])", "x", re.sub(r"\W", "_", spelled))[:_LONGEST_NAME]
         if field in fields:
             field = next(f"{field}_{n}" for n in count(2) if f"{field}_{n}" not in fields)
         fields[field] = value
@@ -71,7 +74,7 @@ def _struct(entries: Mapping[str, Any]) -> dict[str, Any]:
 def _write_mat(path: PathLike, variables: Mapping[str, Any]) -> None:
     from scipy.io import savemat
 
-    # These three are functions in MATLAB, which a loaded variable would hide.
+    # These names are functions in MATLAB, which a loaded variable would hide.
     renamed = {
         "error": "relative_error",
         "input": "input_name",

@@ -9,6 +9,7 @@ from pdefrf.base.arrays import Array
 if TYPE_CHECKING:
     from pdefrf.results.surface import Surface
 
+# Limit: the triangles of a file or picture, beyond which cells are cut into fewer parts.
 _MOST_TRIANGLES = 300_000
 
 

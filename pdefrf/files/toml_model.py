@@ -24,5 +24,5 @@ def _assignment(key: str, value: object) -> str:
 
 
 def _literal(value: object) -> str:
-    """Finite numbers, text and lists read alike in JSON and TOML, but for one control character."""
+    """A finite number, text or list in TOML, which is as in JSON except that DEL is escaped."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

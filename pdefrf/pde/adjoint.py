@@ -29,16 +29,17 @@ from pdefrf.pde.rings.observables import between_radial_nodes
 from pdefrf.pde.rings.sector import sector_of
 from pdefrf.pde.rings.transposed import Transposed, transposed_of
 
-_KRYLOV_STEPS = 60
+# Limit: the steps in a cycle of GMRES, and the cycles, before sparse LU takes over.
+_KRYLOV_STEPS, _KRYLOV_CYCLES = 60, 2
 
 Seed = Callable[[Array], Array]
-"""From one period of y / a to the derivative of a gain with respect to each of its samples."""
+"""Maps the samples of one period of y / a to a gain's derivative with respect to each sample."""
 
 
 class RingAdjoint:
     """Derivatives of the gains of a system with one output, on one solved ring.
 
-    The ring's fields begin with the arguments and the states.
+    The ring's fields must begin with the nonlinearities' arguments, followed by the states.
     """
 
     def __init__(self, dynamics: Dynamics, omega: float, ring: SolvedRing, accuracy: float) -> None:
@@ -126,9 +127,11 @@ class AdjointEquations:
         transposed, E = self._transposed, self._plant.E
         modes = self._resolve(transposed.to_modes(loads))
         if self._excess and np.isfinite(modes).all():
-            if (pushes := self._iterate(transposed.to_nodes(E.T @ modes))) is None:
+            if (adjoint_forces := self._iterate(transposed.to_nodes(E.T @ modes))) is None:
                 return None
-            modes += np.einsum("jnm,jm->nm", self._through_arguments, self._on_arguments(pushes))
+            modes += np.einsum(
+                "jnm,jm->nm", self._through_arguments, self._on_arguments(adjoint_forces)
+            )
         return transposed.to_nodes(modes) if np.isfinite(modes).all() else None
 
     def by_lu(self, loads: Array) -> Array:
@@ -149,14 +152,14 @@ class AdjointEquations:
         return solution.reshape(*loads.shape[:2], -1) * units[:, None, None]
 
     def _iterate(self, start: Array) -> Array | None:
-        """EᵀΛ, from what it would be with the mean slopes alone."""
+        """EᵀΛ by GMRES on (I − loop) EᵀΛ = start, where start is EᵀΛ for the mean slopes alone."""
         transfer = self._plant.E.T @ self._through_arguments
 
-        def loop(pushes: Array) -> Array:
-            modes = np.einsum("jim,jm->im", transfer, self._on_arguments(pushes))
+        def loop(adjoint_forces: Array) -> Array:
+            modes = np.einsum("jim,jm->im", transfer, self._on_arguments(adjoint_forces))
             return self._transposed.to_nodes(modes)
 
-        # Each nonlinearity has units of its own.
+        # Each nonlinearity has units of its own, so each is scaled to a size of one.
         scale = (np.abs(start) + np.abs(loop(start))).max(axis=(1, 2), keepdims=True)
         scale[scale == 0] = 1.0
 
@@ -168,13 +171,13 @@ class AdjointEquations:
             (start / scale).ravel(),
             rtol=self._accuracy,
             restart=_KRYLOV_STEPS,
-            maxiter=2,
+            maxiter=_KRYLOV_CYCLES,
         )
         return None if failed else solution.reshape(start.shape) * scale
 
-    def _on_arguments(self, pushes: Array) -> Array:
+    def _on_arguments(self, adjoint_forces: Array) -> Array:
         """The modes of M⁻ᵀ Pᵀ (dg/dz − mean)ᵀ Qᵀ EᵀΛ."""
-        weights = self._transposed.weights(pushes)
+        weights = self._transposed.weights(adjoint_forces)
         change = np.zeros((len(self._plant.C), *weights.shape[1:]))
         for (i, j), excess in self._excess.items():
             change[j] += excess * weights[i]
@@ -187,5 +190,5 @@ class AdjointEquations:
 
 
 def _defined(slopes: Array) -> Array:
-    """Where a value exists, a slope of NaN is 0 × ∞ on a flat stretch, as of √max(x, 0)."""
+    """The slopes with 0 for NaN, which arises as 0 × ∞ on a flat stretch, as of √max(x, 0)."""
     return np.where(np.isnan(slopes), 0.0, slopes)

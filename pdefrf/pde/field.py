@@ -10,6 +10,7 @@ from pdefrf.base.parallel import Comm
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Mesh
 
+# Limit: the points evaluated in one batch, which bounds the memory.
 _POINTS_AT_ONCE = 20_000
 
 

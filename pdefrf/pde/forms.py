@@ -12,6 +12,11 @@ require_dolfinx()
 
 import ufl  # noqa: E402
 
+# Derived: exp(x)² overflows beyond x = 354.9, and a sigmoid's slope then comes out as inf × 0.
+_LARGEST_EXP_ARGUMENT = 340.0
+# Derived: tanh rounds to ±1 beyond about 19. UFL's derivative of it overflows for large arguments.
+_LARGEST_TANH_ARGUMENT = 30.0
+
 
 def invariance_form(surface: Any, velocity: Any, rates: Any, test: Any, measure: Any) -> Any:
     """∫ (b·∇Π − f) · ψ dw, for scalar or vector fields."""
@@ -42,6 +47,7 @@ def rotation(domain: Any) -> Any:
 
 
 def quadrature_degree(degree: int) -> int:
+    """Two above the degree of a product of two basis functions."""
     return 2 * degree + 2
 
 
@@ -75,10 +81,8 @@ def _clip(x: Any, limit: Any) -> Any:
 UFL_FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(ufl, name) for name in ("sin", "cos", "tan", "atan", "sinh", "cosh")},
     **{name: getattr(ufl, name) for name in ("sqrt", "sign")},
-    # Beyond this a square overflows, and the slope of a sigmoid comes out as inf × 0.
-    "exp": lambda x: ufl.exp(ufl.min_value(x, 340.0)),
-    # UFL's derivative of tanh overflows for large arguments, where the value is ±1 anyway.
-    "tanh": lambda x: ufl.tanh(_clip(x, 30.0)),
+    "exp": lambda x: ufl.exp(ufl.min_value(x, _LARGEST_EXP_ARGUMENT)),
+    "tanh": lambda x: ufl.tanh(_clip(x, _LARGEST_TANH_ARGUMENT)),
     "log": ufl.ln,
     "abs": abs,
     "min": ufl.min_value,

@@ -21,11 +21,14 @@ from pdefrf.pde.spaces import Space
 import ufl
 from dolfinx import fem
 
-# At a stiff kink, the residual can grow on the way to the solution while the steps shrink. And
-# SUPG's equations can have no solution there, whereas Galerkin's are monotone if the model is.
+# The line search and the factor on SUPG's τ, in the order tried. At a stiff kink the residual can
+# grow while the steps shrink, which "nleqerr" allows. SUPG's equations can even have no solution
+# there, whereas Galerkin's (τ = 0) are monotone if the model is.
 _ATTEMPTS = (("bt", 1.0), ("nleqerr", 1.0), ("none", 0.0))
 # Fitted: an exponential overflows on the linear response, so the first amplitude may be tiny.
 _STEPS = StepSizes(retreat=8, floor=1e-9, first=2, power=1.5, longest=np.inf, shortest=1.001)
+# Fitted, affects the error only at the tightest tol: the least relative Newton step asked for.
+_LEAST_NEWTON_STEP = 1e-10
 
 
 class ForcedForms:
@@ -86,7 +89,7 @@ class ForcedForms:
 
 
 def _forms(dynamics: Dynamics, degree: int, order: int) -> ForcedForms:
-    """The forms serve all parameter values at which the same coefficients are zero."""
+    """The cached forms, which serve all parameter values at which the same entries are zero."""
     known = dynamics.cache
     zeros = b"".join((matrix == 0).tobytes() for matrix in dynamics.plant.state_space)
     if (key := ("forced forms", zeros, degree, order)) not in known:
@@ -128,10 +131,11 @@ class GeneralPath:
         residual = bind(problem.residual, [space.dolfinx], domain, data)
         jacobian = bind(problem.jacobian, [space.dolfinx] * 2, domain, data)
         first_guess = unknown.x.array.copy()
+        step_tolerance = max(self.accuracy, _LEAST_NEWTON_STEP)
         for line_search, upwinding in _ATTEMPTS:
             unknown.x.array[:], data[problem.upwinding].value = first_guess, upwinding
             options = {"snes_linesearch_type": line_search, **self.options}
-            if newton(residual, jacobian, unknown, [at_rest], max(self.accuracy, 1e-10), options):
+            if newton(residual, jacobian, unknown, [at_rest], step_tolerance, options):
                 return space.values(unknown) * scales * amplitude * size[:, None, None]
         return None
 
@@ -160,7 +164,10 @@ class GeneralPath:
 
 
 def _cell_scales(mesh: Mesh) -> tuple[Array, Array]:
-    """Both are constant on each connected part, so they leave the discrete solution as it is."""
+    """For each cell, the ``size`` of the unknown and the ``weight`` of the residual.
+
+    Both are constant on each ring, and rings share no nodes, so the discrete solution is unchanged.
+    """
     if not mesh.rings:
         return np.ones(len(mesh.cells)), np.ones(len(mesh.cells))
     counts = [ring.sectors * ring.cells_per_sector for ring in mesh.rings]

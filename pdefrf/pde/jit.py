@@ -14,6 +14,11 @@ require_dolfinx()
 from dolfinx import fem, jit  # noqa: E402
 from mpi4py import MPI  # noqa: E402
 
+# Limit: the hexadecimal digits of a form's hash in the name of its folder.
+_HASH_DIGITS = 24
+# Limit: the seconds that FFCx waits for another process that is compiling the same form.
+_COMPILE_TIMEOUT = 600
+
 
 def cache_folder() -> Path:
     """Where compiled forms are kept: a folder of our own in DOLFINx's cache."""
@@ -26,7 +31,7 @@ def compiled(form: Any) -> Any:
     FFCx guards its cache with marker files, which outlive a killed compiler and make others give
     up after ten seconds. A lock held by the operating system does neither.
     """
-    folder = cache_folder() / hashlib.sha256(form.signature().encode()).hexdigest()[:24]
+    folder = cache_folder() / hashlib.sha256(form.signature().encode()).hexdigest()[:_HASH_DIGITS]
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with (folder / "lock").open("w") as lock:
@@ -37,7 +42,7 @@ def compiled(form: Any) -> Any:
                         source.unlink()
             options = {
                 "cache_dir": folder,
-                "timeout": 600,
+                "timeout": _COMPILE_TIMEOUT,
                 "cffi_extra_compile_args": ["-O2", "-g0"],
             }
             return fem.compile_form(MPI.COMM_SELF, form, jit_options=options)

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pdefrf.base.arrays import Array
+from pdefrf.base.arrays import TINY, Array
 from pdefrf.base.errors import InputError
 from pdefrf.base.parallel import Comm
 from pdefrf.pde.stack import require_dolfinx
@@ -20,25 +20,34 @@ from petsc4py import PETSc  # noqa: E402
 
 PetscOptions = Mapping[str, Any]
 
+# Limit: Newton's steps in one solve.
+_MOST_NEWTON_STEPS = 30
+# Limit: the workspace that MUMPS may use for pivoting, in percent above its estimate: ICNTL(14).
+_MUMPS_EXTRA_WORKSPACE = 60
+# Fitted, cost: the relative residual to which GMRES solves for each Newton step.
+_GMRES_TOLERANCE = 1e-4
+# Limit: the steps of GMRES before a restart, and in all.
+_GMRES_RESTART, _MOST_GMRES_STEPS = 150, 300
+
 _PREFIX = "pdefrf_"
 _NEWTON_WITH_LU = {
     "snes_type": "newtonls",
     "snes_linesearch_type": "bt",
-    "snes_max_it": 30,
-    # The size of the Newton step, unlike that of the residual, says how wrong the iterate is.
+    "snes_max_it": _MOST_NEWTON_STEPS,
+    # The tests on the residual are off: only the size of the step says how wrong the iterate is.
     "snes_rtol": 0.0,
-    "snes_atol": 1e-300,
+    "snes_atol": TINY,
     "snes_divergence_tolerance": -1,
     "ksp_type": "preonly",
     "pc_type": "lu",
     "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 60,
+    "mat_mumps_icntl_14": _MUMPS_EXTRA_WORKSPACE,
 }
 _WITH_GMRES = {
     "ksp_type": "gmres",
-    "ksp_rtol": 1e-4,
-    "ksp_gmres_restart": 150,
-    "ksp_max_it": 300,
+    "ksp_rtol": _GMRES_TOLERANCE,
+    "ksp_gmres_restart": _GMRES_RESTART,
+    "ksp_max_it": _MOST_GMRES_STEPS,
     "pc_type": "python",
 }
 
@@ -58,7 +67,7 @@ class MatrixFree:
 
 
 class _Shell:
-    """The Python type of both PETSc's matrix and its preconditioner."""
+    """The context of PETSc's "python" matrix (`mult`) and preconditioner (`apply`)."""
 
     def __init__(self, jacobian: MatrixFree, bcs: Sequence[Any]) -> None:
         self._jacobian = jacobian
@@ -92,7 +101,7 @@ def factorised(form: Any, bcs: Sequence[Any]) -> Iterator[Callable[[Array], Arra
         lu.setType("lu")
         lu.setFactorSolverType("mumps")
         lu.setFactorSetUpSolverType()
-        lu.getFactorMatrix().setMumpsIcntl(14, _NEWTON_WITH_LU["mat_mumps_icntl_14"])
+        lu.getFactorMatrix().setMumpsIcntl(14, _MUMPS_EXTRA_WORKSPACE)
 
         def inverse(right: Array) -> Array:
             b.array_w[:] = right
@@ -191,7 +200,7 @@ class Stepper(Protocol):
 
 
 class _StepContext:
-    """The Python type of SNES, which asks for an update and subtracts it."""
+    """The context of a "python" SNES, which calls `step` for an update and subtracts it from x."""
 
     def __init__(self, stepper: Stepper) -> None:
         self._stepper = stepper

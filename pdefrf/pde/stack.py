@@ -33,7 +33,7 @@ def require_dolfinx() -> None:
         raise MissingDependencyError(
             f"finite elements need DOLFINx, which failed to load ({error}). {WAYS_TO_INSTALL}"
         ) from error
-    # PETSc takes a closed pipe, as after `| head`, for a crash.
+    # Undo PETSc's handler of SIGPIPE, which reports a closed pipe, as after `| head`, as a crash.
     if on_broken_pipe is not None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGPIPE, on_broken_pipe)
     check_build(dolfinx.__version__, PETSc.ScalarType)

@@ -11,7 +11,10 @@ from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.stack import require_gmsh
 
-# Gmsh's options are global, so those of a user's own session must not shape our meshes.
+# Fitted, refuses a mesh: the largest |z| of a flat mesh, relative to its largest coordinate.
+_FLATNESS = 1e-9
+
+# Gmsh's options are global. These are set each time, so that a user's own cannot change our meshes.
 _OPTIONS = {
     "General.Terminal": 0,
     "General.AbortOnError": 2,
@@ -82,6 +85,6 @@ def triangles_of(gmsh: Any) -> Mesh:
     all_tags, coordinates, _ = gmsh.model.mesh.getNodes()
     by_tag = np.argsort(all_tags)
     nodes = coordinates.reshape(-1, 3)[by_tag[np.searchsorted(all_tags[by_tag], used)]]
-    if not np.isfinite(nodes).all() or np.abs(nodes[:, 2]).max() > 1e-9 * np.abs(nodes).max():
+    if not np.isfinite(nodes).all() or np.abs(nodes[:, 2]).max() > _FLATNESS * np.abs(nodes).max():
         raise InputError("the mesh must lie in the plane z = 0")
     return Mesh(nodes[:, :2].copy(), cells.reshape(tags.shape).astype(np.int64))

@@ -9,6 +9,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array, frozen
 
+# Limit: the highest degree of a field. Equispaced nodes grow ill-conditioned with the degree.
 MAX_DEGREE = 6
 
 
@@ -49,7 +50,7 @@ def basis(degree: int, points: Array) -> Array:
 def basis_and_gradient(degree: int, points: Array) -> Array:
     """The basis functions and their two derivatives, with shape (..., 3, nodes).
 
-    This goes through monomials: fast, and accurate at the low degrees that geometry has.
+    They are evaluated from monomials, which is fast, and accurate at the geometry's low degrees.
     """
     table = _monomial_coefficients(degree)
     return (_monomials(degree, points) @ table).reshape(*points.shape[:-1], 3, len(table))
@@ -74,7 +75,7 @@ def _monomials(degree: int, points: Array) -> Array:
 
 @cache
 def _monomial_coefficients(degree: int) -> Array:
-    """Of each basis function, then of its x and its y derivative, side by side."""
+    """The coefficients of the basis functions, and of their x and y derivatives, side by side."""
     values = np.linalg.inv(_monomials(degree, reference_nodes(degree)))
     exponents = lattice(degree)
     lowered = (exponents[:, None] + np.eye(2, dtype=int)[:, None, None] == exponents).all(axis=-1)

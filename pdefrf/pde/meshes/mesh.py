@@ -11,6 +11,21 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm
 from pdefrf.pde.meshes import lagrange
 
+# Fitted, refuses a point: how far outside the polynomial rim it may lie, in cell widths.
+RIM_SLACK = 0.02
+# Fitted, cost: a point is first sought in this many cells, those with the nearest centroids.
+_FIRST_CANDIDATES = 3
+# Fitted: then in so many cells, if it still lies this far outside the best, in cell widths.
+_WIDER_SEARCHES = ((16, 1e-9), (256, RIM_SLACK))
+# Fitted: a point that is this little outside a cell or ring, relatively, is on its edge.
+_ON_EDGE = 1e-12
+# Limit: Newton's steps in inverting a cell's map.
+_MOST_NEWTON_STEPS = 12
+# Derived: about √ε. Convergence is quadratic, so after a step this small the error is about ε.
+_CONVERGED_STEP = 1e-8
+# Fitted: if the last step is still this large, the point counts as not in that cell.
+_FAILED_STEP = 1e-6
+
 
 class Ring(NamedTuple):
     """An annulus of equal sectors, two triangles each; or the central disk, one triangle each.
@@ -127,9 +142,9 @@ class Mesh:
         """
         if self.rings:
             return self.nearest_of(self._cells_by_angle(points), points)
-        cells, reference = self.nearest_of(self._nearest_cells(points, 3), points)
+        cells, reference = self.nearest_of(self._nearest_cells(points, _FIRST_CANDIDATES), points)
         # Centroids mislead among stretched or graded cells, so look further for points not found.
-        for count, slack in ((16, 1e-9), (256, 0.02)):
+        for count, slack in _WIDER_SEARCHES:
             if len(lost := np.flatnonzero(outside(reference) > slack)):
                 candidates = self._nearest_cells(points[lost], count)
                 cells[lost], reference[lost] = self.nearest_of(candidates, points[lost])
@@ -144,7 +159,7 @@ class Mesh:
             better = outside(found) < outside(reference[searching])
             cells[searching[better]] = column[searching[better]]
             reference[searching[better]] = found[better]
-            if not len(searching := searching[outside(reference[searching]) > 1e-12]):
+            if not len(searching := searching[outside(reference[searching]) > _ON_EDGE]):
                 break
         return cells, reference
 
@@ -164,7 +179,7 @@ class Mesh:
         outer = np.array([ring.outer for ring in self.rings])
         sectors, width = np.array([(r.sectors, r.cells_per_sector) for r in self.rings]).T
         first = np.cumsum(sectors * width) - sectors * width
-        ring = np.searchsorted(outer[:-1] * (1 + 1e-12), np.hypot(*points.T))
+        ring = np.searchsorted(outer[:-1] * (1 + _ON_EDGE), np.hypot(*points.T))
         sector = (phase_of(points) / (2 * np.pi) * sectors[ring]).astype(int) % sectors[ring]
         cell = first[ring] + sector * width[ring]
         return np.stack([cell, cell + width[ring] - 1], axis=1)
@@ -184,13 +199,14 @@ def pull_back(geometry: Array, points: Array, start: Array | None = None) -> Arr
     reference = np.full((len(points), 2), 1 / 3) if start is None else start.copy()
     step = np.zeros_like(reference)
     with np.errstate(all="ignore"):
-        for _ in range(12):
+        for _ in range(_MOST_NEWTON_STEPS):
             (x, y), (a, c), (b, d) = (
                 lagrange.basis_and_gradient(order, reference) @ geometry
             ).transpose(1, 2, 0)
             x, y = target[:, 0] - x, target[:, 1] - y
             step = np.stack([d * x - b * y, a * y - c * x], axis=1) / (a * d - b * c)[:, None]
             reference += step
-            if not np.any(np.abs(step) > 1e-8):
+            if not np.any(np.abs(step) > _CONVERGED_STEP):
                 break
-    return np.where(np.abs(step).max(axis=1, keepdims=True, initial=0) < 1e-6, reference, np.inf)
+    last_step = np.abs(step).max(axis=1, keepdims=True, initial=0)
+    return np.where(last_step < _FAILED_STEP, reference, np.inf)

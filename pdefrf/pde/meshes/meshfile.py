@@ -14,6 +14,16 @@ from pdefrf.pde.meshes.gmsh_model import private_model, triangles_of
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.meshes.meshing import MAX_ORDER
 
+# Fitted, refuses a mesh: the relative spread of the radii of a disk's boundary vertices.
+_ROUNDNESS = 1e-5
+# Fitted, refuses a mesh: the angle of a boundary edge, in radians: 60° = 1.047, with some slack.
+_LONGEST_ARC = 1.1
+# Fitted, refuses a mesh: by how much those angles may miss a sum of 2π.
+_FULL_TURN_SLACK = 1e-3
+# Derived: a cell's Jacobian determinant has degree 2 (order − 1). Its sign is sampled at the nodes
+# of that degree, for the highest order that is used.
+_DETERMINANT_DEGREE = 2 * (MAX_ORDER - 1)
+
 # A .geo file is a program that can run shell commands, so only plain geometry is let through.
 _GEOMETRY_WORDS = frozenset(
     [
@@ -116,7 +126,7 @@ def _plain_geometry(text: str) -> tuple[bytes, list[str]]:
 def _radius_of_disk(mesh: Mesh) -> float:
     rim = mesh.nodes[mesh.boundary_edges()]
     radii = np.hypot(rim[..., 0], rim[..., 1])
-    if not radii.size or radii.min() <= (1 - 1e-5) * radii.max():
+    if not radii.size or radii.min() <= (1 - _ROUNDNESS) * radii.max():
         raise InputError(
             "the mesh is not a disk about the origin: its boundary lies between the radii "
             f"{radii.min(initial=np.inf):.6g} and {radii.max(initial=0):.6g}"
@@ -124,12 +134,13 @@ def _radius_of_disk(mesh: Mesh) -> float:
     radius = float(radii.max())
     cosines = np.sum(rim[:, 0] * rim[:, 1], axis=1) / radii.prod(axis=1)
     angles = np.arccos(np.clip(cosines, -1, 1))
-    if angles.max() > 1.1 or abs(angles.sum() - 2 * np.pi) > 1e-3:
+    if angles.max() > _LONGEST_ARC or abs(angles.sum() - 2 * np.pi) > _FULL_TURN_SLACK:
         raise InputError(
             "the mesh is not a disk about the origin: its boundary must go once round the circle, "
             "in edges of at most 60 degrees"
         )
-    slopes = lagrange.basis_and_gradient(mesh.order, lagrange.reference_nodes(4))[:, 1:]
+    samples = lagrange.reference_nodes(_DETERMINANT_DEGREE)
+    slopes = lagrange.basis_and_gradient(mesh.order, samples)[:, 1:]
     areas = np.linalg.det(slopes @ mesh.nodes[mesh.cells][:, None] / radius)
     if np.any(areas * areas[:, :1] <= 0):
         raise InputError("the mesh has flat or folded triangles")

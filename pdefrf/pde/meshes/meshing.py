@@ -11,8 +11,19 @@ from pdefrf.base.parallel import Comm, on_root
 from pdefrf.pde.meshes.gmsh_model import generated, private_model
 from pdefrf.pde.meshes.mesh import Mesh, Ring, on_circle
 
+# Limit: the highest degree of the cells' geometry.
 MAX_ORDER = 3
+# Limit: the cells of a mesh, all of which every rank holds in memory.
 MAX_CELLS = 5_000_000
+# Derived: π / (√3 / 4) equilateral triangles of edge 1 have the area of the unit disk.
+_CELLS_IN_UNIT_DISK = 7.3
+# Fitted, refuses a mesh: the fewest sectors of a ring. Each then spans at most 45°.
+_LEAST_SECTORS = 8
+# Fitted: a node within this fraction of a sector's angle from a side is on it. Any value between
+# Gmsh's rounding and the spacing of the nodes gives the same mesh.
+_ON_SIDE = 1e-3
+# Limit: the meshes of the central disk's sector that are kept for reuse.
+_CACHED_WEDGES = 64
 
 
 def disk_mesh(size: float, *, order: int = 3, comm: Comm | None = None) -> Mesh:
@@ -30,7 +41,7 @@ def ellipse_mesh(
     a, b = positive("first_axis", first_axis), positive("second_axis", second_axis)
     unit = max(a, b)
     edge, order = positive("size", size) / unit, whole("order", order, 1, MAX_ORDER)
-    _check_cell_count(7.3 * a * b / size**2)
+    _check_cell_count(_CELLS_IN_UNIT_DISK * a * b / size**2)
 
     def build() -> Mesh:
         with private_model() as gmsh:
@@ -62,7 +73,8 @@ def ring_mesh(
         order: The degree of the geometry.
         comm: As for `disk_mesh`.
     """
-    rings, sectors = whole("rings", rings, 1, MAX_CELLS), whole("sectors", sectors, 8, MAX_CELLS)
+    rings = whole("rings", rings, 1, MAX_CELLS)
+    sectors = whole("sectors", sectors, _LEAST_SECTORS, MAX_CELLS)
     order = whole("order", order, 1, MAX_ORDER)
     if sectors % 4:
         raise InputError(f"sectors must be a multiple of 4, not {sectors}")
@@ -77,7 +89,7 @@ def ring_mesh(
 
 
 def mesh_of_rings(rings: Sequence[Ring], order: int) -> Mesh:
-    """Each ring as turned copies of one sector."""
+    """A mesh in which each ring is made of rotated copies of one sector, joined at their sides."""
     nodes, cells, count = [], [], 0
     for ring in rings:
         sector = sector_mesh(ring.span, ring.sectors, order)
@@ -86,7 +98,7 @@ def mesh_of_rings(rings: Sequence[Ring], order: int) -> Mesh:
         fraction = np.arctan2(*sector.nodes.T) * ring.sectors / (2 * np.pi)
         numbers = turns * len(radius) + np.arange(len(radius))
         leading, trailing = (
-            np.flatnonzero((abs(fraction - s) < 1e-3) & (radius > 0)) for s in (0, 1)
+            np.flatnonzero((abs(fraction - s) < _ON_SIDE) & (radius > 0)) for s in (0, 1)
         )
         numbers[:, trailing[np.argsort(radius[trailing])]] = np.roll(
             numbers[:, leading[np.argsort(radius[leading])]], -1, axis=0
@@ -126,7 +138,7 @@ def polar_square(order: int) -> Mesh:
     return Mesh(np.rint(square.nodes * order) / order, square.cells)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=_CACHED_WEDGES)
 def _wedge(sectors: int, order: int) -> Mesh:
     with private_model() as gmsh:
         geo = gmsh.model.geo
@@ -142,7 +154,7 @@ def _wedge(sectors: int, order: int) -> Mesh:
         geo.mesh.setTransfiniteSurface(geo.addPlaneSurface([geo.addCurveLoop(sides)]))
         wedge = generated(gmsh, order)
     radius, phase = np.hypot(*wedge.nodes.T), np.arctan2(*wedge.nodes.T) * sectors / (2 * np.pi)
-    on_side = abs(phase - np.rint(phase)) < 1e-3
+    on_side = abs(phase - np.rint(phase)) < _ON_SIDE
     radius[on_side] = np.rint(radius[on_side] * order) / order
     phase[on_side] = np.rint(phase[on_side])
     return Mesh(on_circle(radius, phase * 2 * np.pi / sectors), wedge.cells)
