@@ -17,6 +17,9 @@ from pdefrf.pde.modes.taylor import taylor_core
 from pdefrf.pde.stack import require_dolfinx
 from pdefrf.results.normal_mode import NormalMode
 
+# Limit: only a bound for the check of the argument. The model's own count is checked later.
+_HIGHEST_MODE = 10**6
+
 
 def normal_mode(
     system: System,
@@ -48,7 +51,7 @@ def normal_mode(
         SolveError: At an internal resonance, for an overdamped mode, or where the surface stops
             being a graph over the masters. Its ``partial`` is the mode as far as it holds, or None.
     """
-    dynamics, number = dynamics_of(system), whole("mode", mode, 1, 10**6)
+    dynamics, number = dynamics_of(system), whole("mode", mode, 1, _HIGHEST_MODE)
     amplitude, tol = positive("amplitude", amplitude), tolerance(tol)
     chosen = None if master is None else _master_indices(system, master)
     refuse_kinks(dynamics)

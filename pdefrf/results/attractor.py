@@ -14,6 +14,7 @@ from pdefrf.model.system import System
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Limit: the rows of the printed table.
 _SHOWN_EXPONENTS = 8
 
 

@@ -48,8 +48,9 @@ class Branch(ShownAsTable):
         subharmonic: The number of periods of the input in one of the orbit.
         initial_states: The states at t = 0, with shape (states, points): a guess for `orbit`.
         rms_gain, peak_gain, magnitude, phase: For each output, as in a `Response`.
-        error: The largest estimated error of an output, relative to its swing about its mean. It
-            allows the value a relative error of tol / 100, without which a fold has no finite one.
+        error: The largest estimated error of an output, relative to its swing about its mean. The
+            varied quantity may be off by a relative tol / 100: at its exact value, the error at a
+            fold would be infinite.
         status: "ok", or "tolerance" where that error is above ``tol``.
         multipliers: The Floquet multipliers, largest first, with shape (states, points).
         stable: Whether each orbit is asymptotically stable.

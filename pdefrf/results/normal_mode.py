@@ -16,6 +16,7 @@ from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
 from pdefrf.model.system import dynamics_of
 from pdefrf.pde.modes.reduced import ReducedModel
+from pdefrf.pde.modes.thresholds import LEAST_ODE_TOL, ODE_TOL_PER_TOL
 from pdefrf.results.cross_check import ModeCheck
 from pdefrf.results.surface import Surface
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+# Limit: the rows of the printed table.
 _ROWS_SHOWN = 8
 
 
@@ -104,7 +106,8 @@ class NormalMode(ShownAsTable):
             raise InputError("times must increase")
         with located("start"):
             self(*point)
-        states = self._reduced.simulate(point, grid, max(1e-4 * self.surface.tol, 1e-13)).T
+        accuracy = max(ODE_TOL_PER_TOL * self.surface.tol, LEAST_ODE_TOL)
+        states = self._reduced.simulate(point, grid, accuracy).T
         if states.shape[1] < len(grid):
             raise SolveError(
                 f"the motion leaves the surface after t = {grid[states.shape[1] - 1]:g}; compute "

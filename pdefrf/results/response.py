@@ -23,7 +23,11 @@ if TYPE_CHECKING:
 
 
 ByOutput = Mapping[str, Array]
-_SHOWN_OUTPUTS = 3
+
+# Limit: the size of the printed table.
+_SHOWN_OUTPUTS, _SHOWN_FREQUENCIES, _SHOWN_AMPLITUDES = 3, 4, 3
+# Fitted, refuses an argument: the relative distance within which an amplitude counts as swept.
+_SAME_AMPLITUDE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +117,7 @@ class Response(ShownAsTable):
         except ImportError as error:
             raise MissingDependencyError("to_control needs `pip install control`") from error
         row = int(np.abs(np.log(self.amplitude / positive("amplitude", amplitude))).argmin())
-        if not np.isclose(self.amplitude[row], amplitude, rtol=1e-6, atol=0):
+        if not np.isclose(self.amplitude[row], amplitude, rtol=_SAME_AMPLITUDE, atol=0):
             raise InputError(
                 f"amplitude {amplitude:g} was not swept; the nearest is {self.amplitude[row]:.9g}"
             )
@@ -134,7 +138,7 @@ class Response(ShownAsTable):
 
 
 def by_output(system: System, arrays: Any) -> ByOutput:
-    """The rows of a new array by name. It is locked and not copied, as it can be large."""
+    """An array's rows by output name. It may be large, so it is made read-only, not copied."""
     table = np.asarray(arrays)
     table.setflags(write=False)
     return MappingProxyType(dict(zip(system.outputs, table, strict=True)))
@@ -150,8 +154,8 @@ def response_table(response: Response, Hz: bool) -> Table:
     """A few frequencies at a few amplitudes, and one line on all the rest."""
     names = list(response.status)[:_SHOWN_OUTPUTS]
     rows = []
-    for j in _spread(len(response.omega), 4):
-        for i in _spread(len(response.amplitude), 3):
+    for j in _spread(len(response.omega), _SHOWN_FREQUENCIES):
+        for i in _spread(len(response.amplitude), _SHOWN_AMPLITUDES):
             words = [str(status[i, j]) for status in response.status.values()]
             rows.append(
                 (

@@ -20,7 +20,7 @@ from pdefrf.files import formats
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.field import Field
-from pdefrf.pde.meshes.mesh import Mesh, on_circle, outside
+from pdefrf.pde.meshes.mesh import RIM_SLACK, Mesh, on_circle, outside
 from pdefrf.pde.modes.chart import Layout
 from pdefrf.results.cross_check import CrossCheck
 
@@ -28,8 +28,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# How far past the polynomial rim of a normal mode's mesh a point may lie, in cell widths.
-_RIM_SLACK = 0.02
+# Fitted, refuses an argument: by how much, relatively, rounding may put an amplitude past the rim.
+AMPLITUDE_SLACK = 1e-9
+# Limit: the points of one circle, which bounds the memory.
+_MOST_CIRCLE_POINTS = 10**7
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +130,7 @@ class Surface(ShownAsTable):
         """One period of the steady state at this amplitude."""
         if self.omega is None:
             raise InputError("a normal mode has no circles; simulate its reduced model instead")
-        angles = phases(whole("points", points, 1, 10**7))
+        angles = phases(whole("points", points, 1, _MOST_CIRCLE_POINTS))
         circle = on_circle(positive("amplitude", amplitude), angles)
         states = self(*circle.T)
         outputs, u = self._outputs(circle, states.T).T, self._inputs(circle)[:, 0]
@@ -162,8 +164,8 @@ class Surface(ShownAsTable):
 
     def _is_beyond(self, points: Array) -> Array:
         if self.omega is None and len(points):
-            return outside(self.mesh.locate(points)[1]) > _RIM_SLACK
-        return np.hypot(*points.T) > self.amplitude * (1 + 1e-9)
+            return outside(self.mesh.locate(points)[1]) > RIM_SLACK
+        return np.hypot(*points.T) > self.amplitude * (1 + AMPLITUDE_SLACK)
 
     def _table(self) -> Table:
         frequency = "" if self.omega is None else f" at omega = {self.omega:g} rad/s"

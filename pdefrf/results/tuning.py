@@ -24,14 +24,14 @@ class Tuning(ShownAsTable):
 
     Attributes:
         system, start: The tuned system, and the one that was given.
-        objective, bounds, margin, tol: As asked for; margin is False if no proof was.
+        objective, bounds, margin, tol: As asked for; margin is False if no proof was asked for.
         limits: Each limited measure's highest value, as a number.
         before, after: Each measure of the two systems. ``before`` is empty if one has no value.
         confirmed, confirmed_by: Each measure of the tuned system by another method, and its name.
         margin_reached: The certificate's margin for the tuned system; None if none was asked for.
         converged: Whether the optimiser met its own test of an optimum. If not, it stopped making
             progress, as at a kink or where the measures cease to have a value.
-        trials, failed_trials: How many points were tried, and how many of them had no value.
+        trials, failed_trials: The number of evaluations, and of those that gave no value.
     """
 
     system: System

@@ -12,17 +12,32 @@ from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm, dealt_out
 from pdefrf.pde.modes.reduced import TURN_ANGLES, Turns
 from pdefrf.pde.modes.stage import sizes_of
+from pdefrf.pde.modes.thresholds import LEAST_ODE_TOL, ODE_TOL_PER_TOL, ZERO_STATE_SCALE
 from pdefrf.periodic.free_orbits import solve_free_orbit
 from pdefrf.results.cross_check import ModeCheck
 from pdefrf.results.normal_mode import reduced_model
-from pdefrf.results.surface import Surface
+from pdefrf.results.surface import AMPLITUDE_SLACK, Surface
 
 PERIODIC, TRAJECTORIES = "periodic orbit", "trajectories"
+
+# Fitted, affects the verdict: the amplitudes that are checked, as fractions of the mode's own.
 _FRACTIONS = np.r_[1 / 64, np.arange(1, 9) / 8]
+# Fitted, affects the verdict: the times, in periods, at which a motion is sampled.
 _TIMES = np.linspace(0, 1, 257)
+# Fitted, affects the verdict: the trajectories at each amplitude, evenly spaced in angle.
 _STARTS = 4
-# Past this ratio of the fastest eigenvalue to the mode's, an implicit integrator is the quicker.
+# Fitted, cost: past this ratio of the fastest eigenvalue to the mode's, Radau replaces DOP853.
 _STIFF = 1000
+# Fitted, affects the error: a trajectory's global error is taken as this multiple of the
+# integrator's tolerance. The reduced model's turns are integrated that much more tightly.
+_GLOBAL_ERROR_FACTOR = 10
+# Fitted, affects the error: a reference orbit is asked for tol over the first number, and is not
+# used if its error is above tol over the second.
+_ORBIT_MARGIN, _LEAST_ORBIT_MARGIN = 20, 2
+# Limit: a reference orbit is thinned to between this many points and twice as many.
+_ORBIT_POINTS = 1024
+# Fitted, affects the verdict: a trajectory is judged up to this level of the chart. The rim is 1.
+_JUDGED_LEVEL = 1.002
 
 
 class _Row(NamedTuple):
@@ -36,7 +51,7 @@ class _Row(NamedTuple):
 def check_mode(surface: Surface, amplitudes: Array | None, comm: Comm | None = None) -> ModeCheck:
     """Compare with periodic orbits where there are any, and else with trajectories. Collective."""
     amplitudes = surface.amplitude * _FRACTIONS if amplitudes is None else np.unique(amplitudes)
-    if amplitudes[-1] > surface.amplitude * (1 + 1e-9):
+    if amplitudes[-1] > surface.amplitude * (1 + AMPLITUDE_SLACK):
         raise InputError(f"amplitudes must not exceed the mode's own, {surface.amplitude:g}")
     rows = dealt_out(comm, amplitudes, lambda share: _Comparison(surface, share).rows())
     errors = np.nan_to_num([row.errors for row in rows], nan=np.inf, posinf=np.inf)
@@ -58,16 +73,18 @@ class _Comparison:
         self.surface, self.amplitudes, self.floor = surface, amplitudes, surface._layout.floor
         self.reduced = reduced_model(surface)
         self.dynamics, self.masters = self.reduced.dynamics, self.reduced.masters
-        self.accuracy = max(1e-4 * surface.tol, 1e-13)
+        self.accuracy = max(ODE_TOL_PER_TOL * surface.tol, LEAST_ODE_TOL)
 
     def rows(self) -> list[_Row]:
         if not len(self.amplitudes):
             return []
-        if (turns := self.reduced.turns(self.amplitudes, self.accuracy / 10)) is None:
+        turns = self.reduced.turns(self.amplitudes, self.accuracy / _GLOBAL_ERROR_FACTOR)
+        if turns is None:
             return [self._failed()] * len(self.amplitudes)
         rows = {}
         for i in np.flatnonzero(np.abs(turns.decrement) <= self.surface.tol).tolist():
-            # Orbits are not isolated beside a rigid-body mode, and slight damping leaves none.
+            # This fails beside a rigid-body mode, where orbits are not isolated, and with slight
+            # damping, where there are none. Trajectories then take their place.
             with suppress(SolveError):
                 rows[i] = self._against_orbit(turns, i)
         if others := [i for i in range(len(self.amplitudes)) if i not in rows]:
@@ -88,18 +105,21 @@ class _Comparison:
             value=rest[first] + self.amplitudes[i],
             zero=second,
             level=rest[second],
-            tol=self.surface.tol / 20,
+            tol=self.surface.tol / _ORBIT_MARGIN,
         )
-        x = orbit.states[:: max(1, len(orbit.states) // 1024)]
+        x = orbit.states[:: max(1, len(orbit.states) // _ORBIT_POINTS)]
         sizes = np.r_[self._sizes(x[None], [i])[0], orbit.omega]
         gap = np.r_[np.abs(self._off_surface(x)).max(axis=0), abs(turns.omega[i] - orbit.omega)]
         uncertainty = ratio(np.r_[orbit.state_error, orbit.omega_error], sizes)
-        if not uncertainty.max() <= self.surface.tol / 2:
+        if not uncertainty.max() <= self.surface.tol / _LEAST_ORBIT_MARGIN:
             raise SolveError("the reference is too rough to judge by")
         return _Row(ratio(gap, sizes) + uncertainty, orbit.at(2 * np.pi * _TIMES), PERIODIC)
 
     def _against_trajectories(self, turns: Turns, picked: list[int]) -> list[_Row]:
-        """The drift in one period from several starts, the first being the backbone's turn."""
+        """How far the full system drifts off the surface in one period, from several starts on it.
+
+        The first start is that of the backbone's turn, so its end point checks the backbone.
+        """
         chart, every = self.reduced.chart, slice(0, -1, (len(TURN_ANGLES) - 1) // _STARTS)
         angles = TURN_ANGLES[every]
         radii = np.minimum(turns.closed[picked, every], chart.rim(angles))
@@ -110,19 +130,21 @@ class _Comparison:
         if x is None:
             return [self._failed()] * len(picked)
         # A motion that grows leaves the surface by its rim, and is judged up to there.
-        inside = np.logical_and.accumulate(chart.level(*chart.polar(x[..., self.masters])) < 1.002)
+        levels = chart.level(*chart.polar(x[..., self.masters]))
+        inside = np.logical_and.accumulate(levels < _JUDGED_LEVEL)
         drift = np.zeros_like(x)
         drift[inside] = np.abs(self._off_surface(x[inside]))
         ends = chart.as_complex(x[-1, :, 0][:, self.masters] - chart.centre)
+        # A relative error e in the frequency moves the end of a turn by 2π e times the amplitude.
         missed = np.abs(ends - turns.radius[picked, -1]) / (2 * np.pi * self.amplitudes[picked])
         gaps = np.c_[ratio(drift.max(axis=(0, 2)), sizes), missed]
-        gaps += 10 * self.accuracy
+        gaps += _GLOBAL_ERROR_FACTOR * self.accuracy
         return [_Row(gap, x[:, k, 0], TRAJECTORIES) for k, gap in enumerate(gaps)]
 
     def _integrate(self, starts: Array, periods: Array, sizes: Array) -> Array | None:
         """All trajectories at once, with shape (times, amplitudes, starts, states)."""
         f, rest = self.dynamics.rates, self.dynamics.equilibrium
-        unit = np.broadcast_to(np.where(sizes > 0, sizes, 1e-100)[:, None], starts.shape)
+        unit = np.broadcast_to(np.where(sizes > 0, sizes, ZERO_STATE_SCALE)[:, None], starts.shape)
         pace = periods[:, None, None] / unit
 
         def rates(_: float, x: Array) -> Array:
@@ -141,7 +163,7 @@ class _Comparison:
         method = {"method": "Radau", "jac": jacobian} if is_stiff else {"method": "DOP853"}
         first = ((starts - rest) / unit).ravel()
         solution = solve_ivp(
-            rates, (0, 1), first, t_eval=_TIMES, rtol=1e-13, atol=self.accuracy, **method
+            rates, (0, 1), first, t_eval=_TIMES, rtol=LEAST_ODE_TOL, atol=self.accuracy, **method
         )
         return rest + unit * solution.y.T.reshape(-1, *starts.shape) if solution.success else None
 

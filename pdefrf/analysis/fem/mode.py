@@ -14,14 +14,24 @@ from pdefrf.pde.modes.breakdown import cause_of_end, resonance_near
 from pdefrf.pde.modes.chart import Layout
 from pdefrf.pde.modes.growth import Growth
 from pdefrf.pde.modes.levels import refinements
-from pdefrf.pde.modes.stage import SMALL_DAMPING, Estimate, Stage
+from pdefrf.pde.modes.stage import Estimate, Stage
+from pdefrf.pde.modes.thresholds import SMALL_DAMPING
 from pdefrf.results.normal_mode import Backbone, NormalMode
 from pdefrf.results.surface import Surface
 from pdefrf.verification.modes import check_mode
 
+# Limit: the amplitudes tried in the search for the largest part of a mode that meets tol.
 _MOST_ATTEMPTS = 7
-# The part that is kept is close enough to the trouble at this ratio of their amplitudes.
-_CLOSE = 0.8
+# Fitted, sets the size of a partial mode: the search ends at this much of the failing amplitude.
+_CLOSE_ENOUGH = 0.8
+# Fitted, cost: until a part is kept, try this fraction of the failing amplitude, times the second
+# number for each earlier failure. The first exceeds _CLOSE_ENOUGH, so one success may suffice.
+_FIRST_RETREAT, _FURTHER_RETREAT = 0.82, 0.85
+# Fitted, cost: without a resonance, the failing amplitude is at least this much of the one tried.
+_LEAST_TROUBLE = 0.5
+# Fitted, display only: growing fills this much of the progress bar, and each finer mesh multiplies
+# what is left by the second number.
+_GROWTH_SHARE, _LEFT_PER_LEVEL = 0.4, 0.6
 
 _log = logging.getLogger(__name__)
 
@@ -46,7 +56,7 @@ class ModeSearch:
 
     def run(self) -> NormalMode:
         asked = self.growth.frame.amplitude
-        rough = self.growth.grow(lambda fraction: self.progress(0.4 * fraction))
+        rough = self.growth.grow(lambda fraction: self.progress(_GROWTH_SHARE * fraction))
         if not rough:
             raise SolveError(
                 "diverged: no surface was found at any amplitude; check that the equations are "
@@ -64,7 +74,10 @@ class ModeSearch:
         raise SolveError(f"{status}: {cause}. {holds}", status, kept)
 
     def _cause(self, furthest: Stage, failed: list[Estimate]) -> tuple[Status, str]:
-        """The first telling cause, where refining failed or else where growing stopped."""
+        """Why the mode ends: the first cause that is more specific than "tolerance", if any.
+
+        It is sought where each refinement failed, and then where growing stopped.
+        """
         names, asked = f"({', '.join(self.master)})", self.growth.frame.amplitude
         places = [(best.stage, int(best.errors.argmax())) for best in failed]
         if furthest.amplitude < asked:
@@ -86,11 +99,11 @@ class ModeSearch:
             else:
                 failed.append(found)
                 resonance = resonance_near(found.stage, int(found.errors.argmax()))
-                trouble = resonance.amplitude if resonance else max(found.trouble, amplitude / 2)
-                limit = min(amplitude, trouble)
+                trouble = max(found.trouble, _LEAST_TROUBLE * amplitude)
+                limit = min(amplitude, resonance.amplitude if resonance else trouble)
             if kept is None:
-                amplitude = 0.82 * limit * 0.85 ** (len(failed) - 1)
-            elif kept.amplitude < _CLOSE * limit:
+                amplitude = _FIRST_RETREAT * limit * _FURTHER_RETREAT ** (len(failed) - 1)
+            elif kept.amplitude < _CLOSE_ENOUGH * limit:
                 amplitude = (kept.amplitude + limit) / 2
             else:
                 break
@@ -99,10 +112,10 @@ class ModeSearch:
 
     def _attempt(self, start: Stage, amplitude: float) -> NormalMode | Estimate:
         """The mode if it meets tol, or else the best that was found."""
-        # Until two meshes say more, the trouble is taken to lie on the rim.
+        # Until two meshes have been compared, the error counts as infinite from this amplitude on.
         best = Estimate(start, np.where(start.amplitudes >= amplitude, np.inf, 0), start.sizes[-1])
         for estimate in refinements(self.growth, start, amplitude):
-            self.progress(1 - 0.6 * 0.6**estimate.stage.level)
+            self.progress(1 - (1 - _GROWTH_SHARE) * _LEFT_PER_LEVEL**estimate.stage.level)
             if estimate.error <= self.tol:
                 if (mode := self._checked(estimate)).error <= self.tol:
                     return mode
@@ -134,7 +147,7 @@ class ModeSearch:
         check = check_mode(surface, None, comm)
         error, damping = max(estimate.error, float(check.error.max())), turns.damping_ratio
         eigenvalue = self.growth.frame.mode.eigenvalue
-        # Without damping, what is left of the ratio is the error of the mesh.
+        # In an undamped mode, a tiny damping ratio is discretisation error, and is counted as such.
         if eigenvalue.real == 0 and np.abs(damping).max() <= SMALL_DAMPING * self.tol:
             error = max(error, float(np.abs(damping).max()) / SMALL_DAMPING)
             damping = np.zeros_like(damping)

@@ -8,11 +8,17 @@ from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.status import Status
 from pdefrf.pde.modes.reduced import TURN_ANGLES
 from pdefrf.pde.modes.stage import Stage
-
-_POINTS = 128
-_STEEP = 3.0
-# The largest distance of a ratio of frequencies from a whole number, at a resonance.
-_DETUNING = 0.3
+from pdefrf.pde.modes.thresholds import (
+    BEYOND_RIM,
+    FOLD_STEEPNESS,
+    LEAST_BLAMED_POWER,
+    MOST_DETUNING,
+    MOST_FOLD_LIKE_POWER,
+    MOST_POWER_AT_REST,
+    ORBIT_SAMPLES,
+    SLOW_SPIN,
+    STEEPNESS_STEP,
+)
 
 
 class Resonance(NamedTuple):
@@ -32,9 +38,9 @@ def cause_of_end(stage: Stage, row: int, names: str) -> tuple[Status, str]:
             "passes through it"
         )
     near, mode = f"near amplitude {stage.amplitudes[row]:.4g}", stage.frame.mode
-    # With damping, errors grow as r to these powers. A low one makes them look like a fold.
+    # With damping, errors grow as r^σ, with σ = Re λ_slave / Re λ. A low σ can pass for a fold.
     powers = mode.slave_eigenvalues.real / (mode.eigenvalue.real or np.inf)
-    if _steepness(stage, row) > powers[powers < 2 * _STEEP].max(initial=_STEEP):
+    if _steepness(stage, row) > powers[powers < MOST_FOLD_LIKE_POWER].max(initial=FOLD_STEEPNESS):
         return Status.NOT_A_GRAPH, (
             f"{near} the surface turns steeply and stops being a graph over {names}; another "
             "master pair may reach further"
@@ -45,15 +51,15 @@ def cause_of_end(stage: Stage, row: int, names: str) -> tuple[Status, str]:
             "arguments of log, sqrt, powers and divisions"
         )
     spins = stage.reduced.spins()
-    if spins.min() < 0.3 * spins[0].min():
+    if spins.min() < SLOW_SPIN * spins[0].min():
         return Status.NO_OSCILLATION, (
             f"{near} the motion stops going round the equilibrium: it meets another equilibrium, "
             "escapes, or becomes overdamped"
         )
-    if np.any(powers > 2):
+    if np.any(blamed := powers > LEAST_BLAMED_POWER):
         return Status.TOLERANCE, (
             f"{near} refining no longer settles the surface: another mode decays "
-            f"{powers[powers > 2].min():.3g} times as fast, so errors grow outwards with that "
+            f"{powers[blamed].min():.3g} times as fast, so errors grow outwards with that "
             "power of the amplitude; raise tol"
         )
     return Status.TOLERANCE, f"{near} the finest mesh does not meet the tolerance; raise tol"
@@ -62,12 +68,17 @@ def cause_of_end(stage: Stage, row: int, names: str) -> tuple[Status, str]:
 def _orbit(stage: Stage, row: int) -> Array:
     """The states on a row's closed curve, evenly spaced in time."""
     time = stage.turns.time[row]
-    angles = np.interp(np.linspace(0, time[-1], _POINTS, endpoint=False), time, TURN_ANGLES)
+    angles = np.interp(np.linspace(0, time[-1], ORBIT_SAMPLES, endpoint=False), time, TURN_ANGLES)
     return stage.reduced.lift(np.interp(angles, TURN_ANGLES, stage.turns.closed[row]), angles)
 
 
 def resonance_near(stage: Stage, row: int) -> Resonance | None:
-    """The harmonic that leads the surface's bending at a row, if it has a slave's frequency."""
+    """The internal resonance near a row's amplitude, or None.
+
+    The candidate is the slave and harmonic with the largest second difference in amplitude. It is
+    a resonance if that harmonic is near the slave's frequency, taken from the Jacobian's mean over
+    the orbit, and the slave's decay rate is below the mode's frequency.
+    """
     frame, row = stage.frame, max(row, 2)
     inner, middle, outer = (_orbit(stage, row - k) for k in (2, 1, 0))
     bend = np.abs(np.fft.rfft((outer - 2 * middle + inner) @ frame.inverse[2:].T, axis=0))
@@ -80,24 +91,27 @@ def resonance_near(stage: Stage, row: int) -> Resonance | None:
     at_rest = frame.mode.slave_eigenvalues[slave]
     value = loaded[np.abs(loaded - complex(at_rest.real, abs(at_rest.imag))).argmin()]
     detuning = abs(value.imag) / stage.turns.omega - harmonic
-    if harmonic < 2 or abs(detuning[row]) > _DETUNING or -value.real > omega:
+    if harmonic < 2 or abs(detuning[row]) > MOST_DETUNING or -value.real > omega:
         return None
-    # Even a rough surface has a good backbone, which places the resonance better than its errors.
+    # The detuning's change of sign locates the resonance better than the largest error does,
+    # since even a rough surface has an accurate backbone.
     crossed = np.flatnonzero(detuning * detuning[0] < 0)
     amplitude = stage.amplitudes[crossed[0] if len(crossed) else row]
     return Resonance(int(harmonic), abs(value.imag), float(amplitude))
 
 
 def _steepness(stage: Stage, row: int) -> float:
-    """The largest local power of the amplitude in a state, over the power it starts with."""
+    """The largest local exponent r |∂x/∂r| / |x| of a state, over its exponent at rest."""
     r = stage.curves[row]
     angles = np.linspace(0, 2 * np.pi, len(r), endpoint=False)
-    slope = (stage.reduced.lift(r, angles) - stage.reduced.lift(0.99 * r, angles)) / 0.01
+    inner = stage.reduced.lift((1 - STEEPNESS_STEP) * r, angles)
+    slope = (stage.reduced.lift(r, angles) - inner) / STEEPNESS_STEP
+    # The second amplitude is twice the first, so a state that starts as r^p grows by 2^p.
     first, second = np.abs(stage.states[:2] - stage.frame.rest).max(axis=1)
-    power_at_rest = np.log2(np.clip(np.nan_to_num(ratio(second, first)), 2, 2**9))
+    power_at_rest = np.log2(np.clip(np.nan_to_num(ratio(second, first)), 2, 2**MOST_POWER_AT_REST))
     return float((ratio(np.abs(slope).max(axis=0), stage.sizes[row]) / power_at_rest).max())
 
 
 def _is_undefined_beyond(stage: Stage) -> bool:
-    beyond = stage.reduced.lift(1.1 * stage.reduced.chart.rim(TURN_ANGLES), TURN_ANGLES)
+    beyond = stage.reduced.lift(BEYOND_RIM * stage.reduced.chart.rim(TURN_ANGLES), TURN_ANGLES)
     return not np.isfinite(stage.frame.dynamics.rates(beyond)).all()

@@ -6,9 +6,14 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.pde.meshes.mesh import Mesh
-
-GEOMETRY_ORDER = 3
-_HALVINGS = 3
+from pdefrf.pde.modes.thresholds import (
+    CENTRE_HALVINGS,
+    GEOMETRY_ORDER,
+    MOST_DECREMENT_TO_STRETCH,
+    MOST_RIM_HARMONICS,
+    RIM_ERROR_PER_DECREMENT,
+    RIM_ERROR_RANGE,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +64,7 @@ class Chart:
         z = disk.nodes @ [1, 1j]
         moved = Mesh(self.points(self.radius(np.abs(z), np.angle(z)), np.angle(z)), disk.cells)
         turned = _areas(moved) * _areas(disk) * np.linalg.det(self.axes)
+        # If the grading has turned a cell over, grade less.
         if turned.min() <= 0 and self.knee < self.rim(np.angle(z)).max():
             return replace(self, knee=2 * self.knee).mesh(disk)
         mesh = _graded_to_centre(moved, int(np.abs(z).argmin())).with_order(GEOMETRY_ORDER)
@@ -66,7 +72,8 @@ class Chart:
         on_rim = np.bincount(cells[:, 3:9].ravel(), minlength=len(nodes)) == 1
         angle = self.polar(nodes[on_rim])[1]
         nodes[on_rim] = self.points(self.rim(angle), angle)
-        # This place for the inner node keeps a curved cell's order of approximation.
+        # With the interior node at Σ edge nodes / 4 − Σ vertices / 6, a curved cubic cell keeps its
+        # order of approximation.
         nodes[cells[:, 9]] = nodes[cells[:, 3:9]].sum(1) / 4 - nodes[cells[:, :3]].sum(1) / 6
         return mesh
 
@@ -76,7 +83,8 @@ class Chart:
         Without damping that is the orbit itself. A spiral is closed by undoing its decay.
         """
         z = self.as_complex(path - self.centre)
-        stretch = 1.0 if abs(decrement) > 1 else np.abs(z.imag).max() / np.abs(z.real).max()
+        aspect = np.abs(z.imag).max() / np.abs(z.real).max()
+        stretch = 1.0 if abs(decrement) > MOST_DECREMENT_TO_STRETCH else aspect
         chart = replace(self, axes=self.axes * [1.0, stretch], knee=self.knee / stretch)
         z = chart.as_complex(path - self.centre)
         angle, log_r = np.unwrap(np.angle(z)), np.log(np.abs(z))
@@ -85,9 +93,8 @@ class Chart:
         harmonics = np.fft.rfft(np.interp(even, angle, closed)) * 2 / len(even)
         harmonics[0] /= 2
         harmonics[1::2] *= not is_odd
-        left_out = np.cumsum(np.abs(harmonics[::-1]))[::-1]
-        allowed = np.clip(0.05 * abs(decrement), 3e-4, 0.03)
-        chart = replace(chart, harmonics=harmonics[: np.clip(np.sum(left_out > allowed), 1, 49)])
+        chart = replace(chart, harmonics=_truncated(harmonics, decrement))
+        # Widen the rim until it encloses the whole turn.
         chart.harmonics[0] += (log_r - np.log(chart.rim(angle))).max()
         return chart
 
@@ -104,15 +111,22 @@ class Layout:
     floor: Array
 
 
+def _truncated(harmonics: Array, decrement: float) -> Array:
+    """The first n harmonics c_k of a rim, for the least n at which Σ_{k ≥ n} |c_k| is allowed."""
+    left_out = np.cumsum(np.abs(harmonics[::-1]))[::-1]
+    allowed = np.clip(RIM_ERROR_PER_DECREMENT * abs(decrement), *RIM_ERROR_RANGE)
+    return harmonics[: np.clip(np.sum(left_out > allowed), 1, MOST_RIM_HARMONICS)]
+
+
 def _areas(mesh: Mesh) -> Array:
     corners = mesh.nodes[mesh.cells]
     return np.linalg.det(corners[:, 1:] - corners[:, :1])
 
 
 def _graded_to_centre(mesh: Mesh, centre: int) -> Mesh:
-    """Halve the fan of cells at the centre again and again, for the smallest orbits' sake."""
+    """Halve the fan of cells at the centre repeatedly, to resolve the smallest orbits."""
     nodes, cells = mesh.nodes, mesh.cells
-    for _ in range(_HALVINGS):
+    for _ in range(CENTRE_HALVINGS):
         in_fan = (cells == centre).any(axis=1)
         first, second = np.array([np.roll(c, -list(c).index(centre))[1:] for c in cells[in_fan]]).T
         ends, halves = np.unique(np.r_[first, second], return_inverse=True)

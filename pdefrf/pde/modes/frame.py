@@ -7,8 +7,7 @@ from pdefrf.base.errors import InputError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.functions import Smoothness
 from pdefrf.pde.modes.spectrum import LinearMode
-
-_ROUNDING = 1e-13
+from pdefrf.pde.modes.thresholds import CANCELLED_FORCE, PROBE_COUNT, PROBE_DECADES
 
 
 class Frame:
@@ -47,20 +46,21 @@ class Frame:
         self.z0, self.arguments = f.arguments(self.rest), C @ self.basis
         self.linear = self.inverse @ A @ self.basis / self.rate
         self.forces = self.inverse @ self._drives / self.rate
-        # A mode that no force reaches stays at rest. Its own equation may be singular, as for a
-        # rigid body, so it gets one that has the same solution and is not.
+        # Find the slaves that no force reaches. Random probes, unlike the matrix alone, also show
+        # forces that cancel between nonlinearities, as action and reaction do.
         terms = np.abs(self.inverse[2:]) @ np.abs(self._drives) / self.rate
-        # Probes also show forces that cancel between nonlinearities, as action and reaction do.
-        probes = np.random.default_rng(0).normal(size=(32, len(self.rest)))
-        probes *= np.logspace(-3, 0.5, len(probes))[:, None]
+        probes = np.random.default_rng(0).normal(size=(PROBE_COUNT, len(self.rest)))
+        probes *= np.logspace(*PROBE_DECADES, len(probes))[:, None]
         with np.errstate(all="ignore"):
             g = (f.g(self.z0 + probes @ self.arguments.T) - f.g(self.z0))[:, f.active]
-            is_forced = (np.abs(g @ self.forces[2:].T) > _ROUNDING * np.abs(g) @ terms.T).any(
+            is_forced = (np.abs(g @ self.forces[2:].T) > CANCELLED_FORCE * np.abs(g) @ terms.T).any(
                 axis=0
             )
         if not np.isfinite(g).all(axis=1).any():
-            is_forced = (np.abs(self.forces[2:]) > _ROUNDING * terms).any(axis=1)
+            is_forced = (np.abs(self.forces[2:]) > CANCELLED_FORCE * terms).any(axis=1)
         self.at_rest = self.slave_maxima(is_forced) == 0
+        # Their own equations may be singular, as for a rigid body. They get y' = y instead, which
+        # is regular and has the same solution, y = 0.
         rows = 2 + np.flatnonzero(self.at_rest)
         self.linear[rows], self.forces[rows] = np.eye(len(self.rest))[rows], 0.0
         self.g = f.pointwise.only(f.active)
@@ -85,7 +85,7 @@ class Frame:
         return np.where(groups == groups[:, None], values, 0.0).max(axis=1, initial=0.0)
 
     def modal_reach(self, states: Array) -> Array:
-        """How large each mode would be in this motion (points, states) if nothing cancelled."""
+        """Each mode's uncancelled size in a motion (points, states): its terms' sizes, summed."""
         f = self.dynamics.rates
         forces = np.abs(f.g(f.arguments(states))[:, f.active]).max(axis=0, initial=0.0)
         drive = np.abs(self.to_modal) @ np.abs(self._drives) @ forces

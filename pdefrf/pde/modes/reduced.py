@@ -10,13 +10,27 @@ from scipy.interpolate import NdBSpline, make_interp_spline
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.pde.modes.chart import Chart
+from pdefrf.pde.modes.thresholds import (
+    DIFFERENCE_STEP,
+    EXIT_LEVEL,
+    FIRST_ANGLE_STEP,
+    INNERMOST_LEVEL,
+    LEAST_GROWTH,
+    LEAST_ODE_TOL,
+    LINEAR_RADIUS,
+    LONGEST_ANGLE_STEP,
+    MOST_EVALUATIONS,
+    SPLINE_DEGREE,
+    SPLINE_INTERVALS,
+    STALLED_RATE,
+    TURN_STEPS,
+)
 
-TURN_ANGLES = np.linspace(0, 2 * np.pi, 513)
-_LEVELS = np.r_[1e-3, np.linspace(0, 1, 65)[1:]]
+# Derived: the angles at which a turn is recorded, with both ends.
+TURN_ANGLES = np.linspace(0, 2 * np.pi, TURN_STEPS + 1)
+# Derived: the spline's grid, in the chart's level and at every second angle of a turn.
+_LEVELS = np.r_[INNERMOST_LEVEL, np.linspace(0, 1, SPLINE_INTERVALS + 1)[1:]]
 _ANGLES = TURN_ANGLES[::2]
-_MOST_EVALUATIONS = 20_000
-# Nearer the centre than this part of the rim the motion is linear, and rounding would show.
-_LINEAR = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +68,8 @@ class Turns:
 class ReducedModel:
     """The master states' own equations, with the other states read from a surface.
 
-    The surface is tabulated once as a spline on the chart. An integrator needs no search for
-    cells then, and can look a little past the rim.
+    The surface is tabulated once as a spline on the chart. An integrator then needs no search for
+    cells, and can look a little past the rim.
     """
 
     def __init__(
@@ -69,10 +83,10 @@ class ReducedModel:
         r = chart.radius(_LEVELS[:, None], _ANGLES)
         table = (surface(chart.points(r, _ANGLES)) - dynamics.equilibrium) / r[..., None]
         self.is_finite = bool(np.isfinite(table).all())
-        outwards = make_interp_spline(_LEVELS, np.nan_to_num(table), k=5)
-        around = make_interp_spline(_ANGLES, outwards.c.swapaxes(0, 1), k=5)
-        self._spline = NdBSpline((around.t, outwards.t), around.c, 5)
-        self._smallest = _LINEAR * r[-1, 0]
+        outwards = make_interp_spline(_LEVELS, np.nan_to_num(table), k=SPLINE_DEGREE)
+        around = make_interp_spline(_ANGLES, outwards.c.swapaxes(0, 1), k=SPLINE_DEGREE)
+        self._spline = NdBSpline((around.t, outwards.t), around.c, SPLINE_DEGREE)
+        self._smallest = LINEAR_RADIUS * r[-1, 0]
 
     def states(self, points: Array) -> Array:
         """All states at values (..., 2) of the masters."""
@@ -90,7 +104,7 @@ class ReducedModel:
         return states
 
     def growth_and_spin(self, r: Array, angle: Array) -> Array:
-        """r'/r + i α'."""
+        """r'/r + i α': the growth rate and the angular rate, as one complex number."""
         r = np.maximum(r, self._smallest)
         rates = self.dynamics.rates(self.lift(r, angle))[..., self.masters]
         return self.chart.as_complex(rates) * np.exp(-1j * angle) / r
@@ -99,7 +113,7 @@ class ReducedModel:
         """b·∇x − f(x): by how much the surface fails to be invariant."""
         points = self.chart.points(r, angle)
         rates = self.dynamics.rates(self.states(points))
-        time = 1e-5 / np.abs(self.growth_and_spin(r, angle))[..., None]
+        time = DIFFERENCE_STEP / np.abs(self.growth_and_spin(r, angle))[..., None]
         step = time * rates[..., self.masters]
         return (self.states(points + step) - self.states(points - step)) / (2 * time) - rates
 
@@ -112,10 +126,10 @@ class ReducedModel:
         forwards = self._follow(amplitudes, TURN_ANGLES, accuracy)
         growing = np.full(len(amplitudes), True)
         if forwards is not None:
-            growing = forwards[0, :, -1] > forwards[0, :, 0] + 1e-3
+            growing = forwards[0, :, -1] > forwards[0, :, 0] + LEAST_GROWTH
         if growing.any():
             backwards = self._follow(amplitudes[growing], TURN_ANGLES[::-1], accuracy)
-            if backwards is None or np.any(backwards[0, :, -1] > backwards[0, :, 0] + 1e-3):
+            if backwards is None or np.any(backwards[0, :, -1] > backwards[0, :, 0] + LEAST_GROWTH):
                 return None
             forwards = backwards.copy() if forwards is None else forwards
             forwards[:, growing] = backwards[..., ::-1]
@@ -134,18 +148,19 @@ class ReducedModel:
             return np.array([change.real, change.imag])
 
         def inside(_: float, polar: Array) -> float:
-            return float(1.005 - self.chart.level(np.exp(polar[0]), polar[1]))
+            return float(EXIT_LEVEL - self.chart.level(np.exp(polar[0]), polar[1]))
 
         inside.terminal = True  # type: ignore[attr-defined]
         span, first = times[[0, -1]], np.r_[np.log(r), angle]
         log_r, angle = solve_ivp(
-            rates, span, first, "DOP853", times, events=inside, rtol=1e-13, atol=accuracy
+            rates, span, first, "DOP853", times, events=inside, rtol=LEAST_ODE_TOL, atol=accuracy
         ).y
         return self.lift(np.exp(log_r), angle % (2 * np.pi))
 
     def _follow(self, amplitudes: Array, angles: Array, accuracy: float) -> Array | None:
         """log r and the time, with shape (2, amplitudes, angles), integrated over the angle."""
         count, evaluations = len(amplitudes), 0
+        # Time is integrated in units of 1 / pace, a typical rate, so that one atol suits it too.
         pace = np.abs(self.growth_and_spin(amplitudes, np.array(np.pi / 4)))
 
         def slopes(angle: float, values: Array) -> Array:
@@ -153,7 +168,7 @@ class ReducedModel:
             evaluations += 1
             change = self.growth_and_spin(np.exp(values[:count]), np.array(angle))
             # NaN makes the integrator shorten its step, and in the end give up.
-            is_turning = (change.imag > 1e-6 * pace) & (evaluations < _MOST_EVALUATIONS)
+            is_turning = (change.imag > STALLED_RATE * pace) & (evaluations < MOST_EVALUATIONS)
             return (
                 np.array([change.real, pace]) / np.where(is_turning, change.imag, np.nan)
             ).ravel()
@@ -162,7 +177,8 @@ class ReducedModel:
         with np.errstate(all="ignore"):
             solution = solve_ivp(
                 slopes, angles[[0, -1]], start, "DOP853", angles,
-                rtol=1e-13, atol=accuracy, first_step=0.01, max_step=0.2,
+                rtol=LEAST_ODE_TOL, atol=accuracy,
+                first_step=FIRST_ANGLE_STEP, max_step=LONGEST_ANGLE_STEP,
             )  # fmt: skip
         if not solution.success:
             return None

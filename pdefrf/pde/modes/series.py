@@ -12,7 +12,7 @@ from pdefrf.model.functions import NUMPY
 class Series:
     """Σ terms[k] r^k. Each term may be an array, for many series at once."""
 
-    # NumPy's scalars then leave mixed arithmetic to this class.
+    # This makes NumPy's scalars leave mixed arithmetic to this class.
     __array_ufunc__ = None
 
     def __init__(self, terms: Array) -> None:

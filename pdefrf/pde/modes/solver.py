@@ -1,4 +1,8 @@
-"""Newton-Krylov for a mode on one mesh. Its cost grows with the number of modes, not its cube."""
+"""Newton-Krylov for a mode on one mesh.
+
+The preconditioner has one LU for each slave mode, so its cost is linear in their number. One LU of
+the coupled system would be cubic.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,16 +19,25 @@ from pdefrf.pde.jit import bind
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.taylor import Core
-from pdefrf.pde.modes.weak_form import OFFSET, BlockForm, ModeForms
+from pdefrf.pde.modes.thresholds import (
+    DEGREE,
+    LEAST_SLAVE_SCALE,
+    LEAST_WEIGHT_RADIUS,
+    MOST_LINE_SEARCH_STEPS,
+    MOST_NEWTON_STEPS,
+    OFFSET,
+    ZERO_STATE_SCALE,
+)
+from pdefrf.pde.modes.weak_form import BlockForm, ModeForms
 from pdefrf.pde.snes import MatrixFree, PetscOptions, factorised, newton
 from pdefrf.pde.spaces import Space
 
 # isort: split
 from dolfinx import fem
 
-DEGREE = 5
+# Derived: the value of ``upwind`` at which the test function of `weak_form.py` has no SUPG part.
 LEAST_SQUARES = 0.0
-_PATIENCE = {"snes_max_it": 12, "snes_linesearch_max_it": 6}
+_STEP_LIMITS = {"snes_max_it": MOST_NEWTON_STEPS, "snes_linesearch_max_it": MOST_LINE_SEARCH_STEPS}
 
 _block_form = cache(BlockForm)
 
@@ -56,7 +69,9 @@ class MeshSolver:
         held = np.isin(numbers, numbers[radius <= max(core_radius, radius.min())])
         y[held] = self.core(w[held])
         reach = frame.modal_reach(frame.states(w, y).reshape(-1, len(frame.rest)))[2:]
-        sizes = np.maximum(frame.slave_maxima(np.abs(y).max(axis=(0, 1))), 1e-4 * reach)
+        sizes = np.maximum(
+            frame.slave_maxima(np.abs(y).max(axis=(0, 1))), LEAST_SLAVE_SCALE * reach
+        )
         y[..., frame.at_rest] = sizes[frame.at_rest] = 0.0
         if not np.isfinite(sizes).all():
             return None
@@ -68,9 +83,9 @@ class MeshSolver:
                 ),
                 states=frame.states(w, y),
                 held=held,
-                scales=np.r_[[radius.max()] * 2, np.maximum(sizes, 1e-100)],
+                scales=np.r_[[radius.max()] * 2, np.maximum(sizes, ZERO_STATE_SCALE)],
                 upwind=upwind,
-                core=max(core_radius / radius.max(), 0.02),
+                core=max(core_radius / radius.max(), LEAST_WEIGHT_RADIUS),
             )
             if (found := problem.solve(self._forms, y, accuracy, self.options)) is None:
                 return None
@@ -122,13 +137,13 @@ class _Scaled:
                 unknown,
                 [fem.dirichletbc(unknown.copy(), space.dofs_where(self.held))],
                 accuracy,
-                {**_PATIENCE, **options},
+                {**_STEP_LIMITS, **options},
             )
         return space.values(unknown) - OFFSET if converged else None
 
     @contextmanager
     def _preconditioner(self) -> Iterator[Callable[[Array], Array]]:
-        """One LU for each slave mode, frozen at the first guess and blind to the other modes."""
+        """One LU for each slave mode, at the first guess and without coupling: block Jacobi."""
         frame, f = self.frame, self.frame.dynamics.rates
         velocity = f(self.states) @ frame.inverse[:2].T / (frame.rate * self.scales[0])
         slopes = f.slopes(f.arguments(self.states))[:, :, f.active]

@@ -7,13 +7,19 @@ import numpy as np
 from scipy.linalg import eig, schur
 from scipy.sparse.csgraph import connected_components
 
-from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.status import Status
 from pdefrf.numerics.scaling import balancing
-
-# Rounding splits a double eigenvalue by about the square root of EPSILON.
-_SPLIT = 1e-7
+from pdefrf.pde.modes.thresholds import (
+    DOUBLE_ROOT_SPLIT,
+    GROUP_ABSOLUTE,
+    GROUP_RELATIVE,
+    LEAST_MASTER_AREA,
+    LEAST_PARTICIPATION,
+    NO_DAMPING,
+    TIED_PARTICIPATION,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +31,8 @@ class LinearMode:
         shape, adjoint: Its right and left eigenvectors, with adjoint · shape = 1.
         slaves: A real basis of all other modes, with shape (states, states − 2).
         slave_eigenvalues: One for each column of that basis.
-        groups: A label for each column. Columns of one label mix, so they share a scale.
+        groups: A label for each column. Those of one complex pair, or of close eigenvalues, are
+            coupled, so they share a label and later a scale.
     """
 
     A: Array
@@ -40,29 +47,35 @@ class LinearMode:
     def best_masters(self) -> tuple[int, int]:
         """The displacement and velocity that take the largest part in the mode, in any units.
 
-        A pair's part is its 2 × 2 minor of the projector on the mode. All parts add up to one.
+        A pair's participation is its principal 2 × 2 minor of the spectral projector on the mode.
+        The minors of all pairs add up to one.
         """
         projector = 2 * np.outer(self.shape, self.adjoint).real
         parts = np.abs(np.outer(*[projector.diagonal()] * 2) - projector * projector.T)
-        pairs = [pair for pair in velocity_pairs(self.A) if parts[pair] >= 0.1 * parts.max()]
+        pairs = [
+            pair
+            for pair in velocity_pairs(self.A)
+            if parts[pair] >= LEAST_PARTICIPATION * parts.max()
+        ]
         pairs = pairs or [(i, j) for i in range(len(parts)) for j in range(i + 1, len(parts))]
-        # Among near equals the first, so that rounding or a small change does not decide.
+        # The first of the tied pairs wins, so that rounding or a small change does not decide.
         best = max(parts[pair] for pair in pairs)
-        return next(pair for pair in pairs if parts[pair] >= 0.8 * best)
+        return next(pair for pair in pairs if parts[pair] >= TIED_PARTICIPATION * best)
 
     def is_graph_over(self, masters: tuple[int, int]) -> bool:
         """Whether the two states move in this mode, and not in phase."""
         basis = np.c_[self.shape.real, self.shape.imag, self.slaves]
         reach = np.abs(basis) @ np.abs(np.linalg.inv(basis)) @ np.abs(self.shape)
         first, second = self.shape[list(masters)]
-        return bool(abs((first * second.conjugate()).imag) > 1e-9 * reach[list(masters)].prod())
+        area = abs((first * second.conjugate()).imag)
+        return bool(area > LEAST_MASTER_AREA * reach[list(masters)].prod())
 
 
 def velocity_pairs(A: Array) -> list[tuple[int, int]]:
     """The pairs of states (x, v) in which x' is a multiple of v, and v is no displacement."""
     pairs: list[tuple[int, int]] = []
     rows = [(i, int(np.flatnonzero(row)[0])) for i, row in enumerate(A) if (row != 0).sum() == 1]
-    # An undamped mode has two such rows, x' = v and v' = −ω² x; the first is told by its sign.
+    # An undamped mode has two such rows, x' = v and v' = −ω² x. The positive one is preferred.
     for pair in sorted(rows, key=lambda pair: A[pair] < 0):
         if pair[0] != pair[1] and not any(set(pair) & set(known) for known in pairs):
             pairs.append(pair)
@@ -81,7 +94,7 @@ def linear_mode(A: Array, number: int) -> LinearMode:
     values, left, right = eig(balanced, left=True)
     index = _index_of(number, values, len(velocity_pairs(A)))
     value, others = values[index], np.delete(np.arange(len(A)), [index, index + 1])
-    if np.any(np.abs(values[others] - value) <= _SPLIT * abs(value)):
+    if np.any(np.abs(values[others] - value) <= DOUBLE_ROOT_SPLIT * abs(value)):
         raise SolveError(
             f"resonance: mode {number} is in 1:1 internal resonance with another of the same "
             f"frequency, {value.imag:.6g} rad/s, so it has no surface of its own; detune the "
@@ -90,7 +103,7 @@ def linear_mode(A: Array, number: int) -> LinearMode:
         )
     slaves, groups = _real_basis(balanced, values[others], right[:, others])
     shape, adjoint = right[:, index] * scales, left[:, index].conj() / scales
-    if abs(value.real) <= 100 * EPSILON * np.abs(values).max():
+    if abs(value.real) <= NO_DAMPING * np.abs(values).max():
         value = 1j * value.imag
     adjoint = adjoint / (adjoint @ shape)
     return LinearMode(
@@ -102,7 +115,7 @@ def _real_basis(A: Array, values: Array, vectors: Array) -> tuple[Array, Array]:
     """Real columns for these eigenvectors, and for each the label of its invariant subspace."""
     basis = np.where(values.imag < 0, vectors.imag, vectors.real)
     upper = values.real + 1j * np.abs(values.imag)
-    near = 1e-4 * np.abs(upper) + 10 * _SPLIT * np.abs(upper).max(initial=0.0)
+    near = GROUP_RELATIVE * np.abs(upper) + GROUP_ABSOLUTE * np.abs(upper).max(initial=0.0)
     _, groups = connected_components(np.abs(upper[:, None] - upper) <= near, directed=False)
     for group in set(groups):
         members = np.flatnonzero(groups == group)
@@ -118,14 +131,18 @@ def _real_basis(A: Array, values: Array, vectors: Array) -> tuple[Array, Array]:
 
 
 def _index_of(number: int, values: Array, degrees_of_freedom: int) -> int:
-    """Real eigenvalues count as modes, two by two, only as far as there are masses left over."""
-    is_real = np.abs(values.imag) <= _SPLIT * np.abs(values).max()
+    """The index of the eigenvalue of the mode with this number.
+
+    Pairs of real eigenvalues count as overdamped or rigid-body modes, but only for the degrees of
+    freedom that the oscillating modes leave over. The rest are first-order lags.
+    """
+    is_real = np.abs(values.imag) <= DOUBLE_ROOT_SPLIT * np.abs(values).max()
     modes = [(abs(values[i]), int(i)) for i in np.flatnonzero(~is_real & (values.imag > 0))]
     real = np.sort(np.abs(values[is_real]))
-    rigid = int(np.sum(real <= _SPLIT * np.abs(values).max())) // 2
+    rigid = int(np.sum(real <= DOUBLE_ROOT_SPLIT * np.abs(values).max())) // 2
     count = min(len(real) // 2, degrees_of_freedom - len(modes)) if modes else len(real) // 2
     moving = real[2 * rigid :]
-    # The slowest root goes with the fastest, and their product is the squared natural frequency.
+    # The slowest real root is paired with the fastest, and so on inwards: ω² = λ₁ λ₂.
     frequencies = [*[0.0] * rigid, *np.sqrt(moving * moving[::-1])]
     modes = sorted(modes + [(frequency, -1) for frequency in frequencies[: max(count, 0)]])
     if not modes:

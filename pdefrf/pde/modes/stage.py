@@ -9,10 +9,20 @@ from pdefrf.base.arrays import Array, ratio
 from pdefrf.pde.field import Field
 from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.reduced import TURN_ANGLES, ReducedModel, Turns
+from pdefrf.pde.modes.thresholds import (
+    CANCELLED_FLOOR,
+    CANCELLED_STATE,
+    COMPARISON_STRIDE,
+    ERROR_SAFETY,
+    PEAK_FLOOR,
+    ROUGH_FLOOR,
+    SMALL_DAMPING,
+    TROUBLE_ONSET,
+    UNCANCELLED_FLOOR,
+)
 
-# Damping ratios below this are held to the same absolute error as this one.
-SMALL_DAMPING = 0.01
-_ANGLES = TURN_ANGLES[:-1:4]
+# Derived: the angles at which meshes are compared, without the turn's end point.
+_ANGLES = TURN_ANGLES[:-1:COMPARISON_STRIDE]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +44,7 @@ class Stage:
     def curves(self) -> Array:
         """r on a closed curve for each amplitude: its orbit, if undamped. The last is the rim."""
         rim = self.reduced.chart.rim(_ANGLES)
-        return np.vstack([np.minimum(self.turns.closed[:-1, :-1:4], rim), rim])
+        return np.vstack([np.minimum(self.turns.closed[:-1, :-1:COMPARISON_STRIDE], rim), rim])
 
     @cached_property
     def states(self) -> Array:
@@ -43,24 +53,27 @@ class Stage:
 
     @cached_property
     def sizes(self) -> Array:
-        """Generous sizes of the states on each curve, for rough judgements."""
-        return self._sizes(np.maximum(self._peaks / 16, 1e-2 * self._reach))
+        """The states' sizes on each curve, with a high floor, for the defect and the diagnosis."""
+        return self._sizes(np.maximum(PEAK_FLOOR * self._peaks, ROUGH_FLOOR * self._reach))
 
     @cached_property
     def defect(self) -> float:
-        """The relative error that the residual of the PDE suggests. It needs no second mesh."""
+        """A relative error from the PDE's residual alone: residual / (|λ| + |λ_slave|)."""
         frame = self.frame
         residual = self.reduced.defect(self.curves, _ANGLES) @ frame.inverse[2:].T
         change = residual / (frame.rate + np.abs(frame.mode.slave_eigenvalues))
         return float(_relative(change @ frame.basis[:, 2:].T, self.sizes).max())
 
     def judged_by(self, coarser: "Stage") -> "Estimate":
-        """Twice the change since a coarser mesh: a bound if refining took a third off the error."""
+        """The error of the states and the backbone, from their change since a coarser mesh."""
         change = self.states - coarser.reduced.states(self.states[..., self.frame.masters])
         peaks, reach = self._peaks, self._reach
-        # Slaves that start as r³ have no size near rest, and one that cancels has none at all.
-        is_zero = peaks <= np.minimum(2 * np.abs(change).max(axis=(0, 1)), 1e-3 * reach)
-        floor = np.maximum(peaks / 16, np.where(is_zero, 0.1, 1e-5) * reach)
+        # A relative error needs a floor where a state vanishes: near rest if it starts as r³, and
+        # everywhere if its terms cancel.
+        uncertainty = ERROR_SAFETY * np.abs(change).max(axis=(0, 1))
+        is_zero = peaks <= np.minimum(uncertainty, CANCELLED_STATE * reach)
+        reach_floor = np.where(is_zero, CANCELLED_FLOOR, UNCANCELLED_FLOOR) * reach
+        floor = np.maximum(PEAK_FLOOR * peaks, reach_floor)
         new, old = self.turns, coarser.turns
         damping = np.maximum(np.abs(new.damping_ratio), SMALL_DAMPING)
         changes = [
@@ -68,7 +81,7 @@ class Stage:
             np.abs(old.omega / new.omega - 1),
             np.abs(new.damping_ratio - old.damping_ratio) / damping,
         ]
-        return Estimate(self, 2 * np.max(changes, axis=0), floor)
+        return Estimate(self, ERROR_SAFETY * np.max(changes, axis=0), floor)
 
     @property
     def _peaks(self) -> Array:
@@ -76,7 +89,7 @@ class Stage:
 
     @cached_property
     def _reach(self) -> Array:
-        """How large each state would be if no modes or forces cancelled in it."""
+        """Each state's uncancelled size: how large it would be if no modes or forces cancelled."""
         return np.abs(self.frame.modal) @ self.frame.modal_reach(self.states[-1])
 
     def _sizes(self, floor: Array) -> Array:
@@ -102,7 +115,7 @@ class Estimate:
     @property
     def trouble(self) -> float:
         """The amplitude at which the largest errors begin."""
-        return float(self.stage.amplitudes[np.argmax(self.errors >= self.error / 2)])
+        return float(self.stage.amplitudes[np.argmax(self.errors >= TROUBLE_ONSET * self.error)])
 
 
 def _relative(change: Array, sizes: Array) -> Array:
@@ -111,5 +124,11 @@ def _relative(change: Array, sizes: Array) -> Array:
 
 
 def sizes_of(deviations: Array, fractions: Array, floor: Array) -> Array:
-    """What errors are relative to: each state's peak on each curve (curves, points, states)."""
+    """What errors are relative to: max(peak, fraction × floor), for each curve and state.
+
+    Args:
+        deviations: From rest, with shape (curves, points, states).
+        fractions: Each curve's amplitude over that of the rim.
+        floor: Each state's least size on the rim.
+    """
     return np.maximum(np.abs(deviations).max(axis=1), np.outer(fractions, floor))

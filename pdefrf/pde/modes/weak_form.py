@@ -1,7 +1,7 @@
 """The PDE of a mode, b(w, y)·∇y = f(w, y), in weak form.
 
-The test function is a switch. With ``upwind`` ±1 it is that of SUPG, along or against the flow;
-with 0 it is the linearised residual, which makes Newton's method Gauss-Newton.
+The constant ``upwind`` selects the test function. With ±1 it is that of SUPG, along or against the
+flow; with 0 it is the linearised residual, which gives least squares by Gauss-Newton.
 """
 
 from collections.abc import Callable
@@ -13,14 +13,11 @@ from pdefrf.base.arrays import Array
 from pdefrf.pde import forms
 from pdefrf.pde.jit import compiled
 from pdefrf.pde.meshes.distribution import abstract_mesh, element
-from pdefrf.pde.modes.chart import GEOMETRY_ORDER
 from pdefrf.pde.modes.frame import Frame
+from pdefrf.pde.modes.thresholds import GEOMETRY_ORDER, OFFSET
 
 # isort: split
 import ufl
-
-# SNES measures its step against the unknown, which must therefore not vanish on a linear mode.
-OFFSET = 1.0
 
 
 class _Tested:
@@ -37,8 +34,9 @@ class _Tested:
         v, w = ufl.TestFunction(self.space), ufl.SpatialCoordinate(self.domain)
         test = self.upwind**2 * forms.supg(v, velocity, self.degree, self.upwind)
         test += (1 - self.upwind**2) * ufl.elem_mult(self.rows, linearised(v))
-        # Small orbits count as much as large ones.
-        return ufl.elem_mult(self.rows, test) * (ufl.dot(w, w) + self.core**2) ** -1.5
+        # The weight |w|⁻³ makes small orbits count as much as large ones: it offsets a squared
+        # residual of size |w|² on an orbit of length |w|. It levels off within the core.
+        return ufl.elem_mult(self.rows, test) * (ufl.dot(w, w) + self.core**2) ** (-3 / 2)
 
 
 class ModeForms(_Tested):
@@ -65,7 +63,7 @@ class ModeForms(_Tested):
 
         test = self.test(velocity, linearised)
         self.residual = compiled(forms.invariance_form(y, velocity, rates, test, self.measure))
-        # The test function's own derivative multiplies the residual, so it can be left out.
+        # The test function's derivative is left out, since it multiplies the small residual.
         self.action = compiled(ufl.inner(linearised(self.direction), test) * self.measure)
 
     def constants(self, frame: Frame, scales: Array) -> dict[Any, Array]:
