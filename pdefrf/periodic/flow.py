@@ -17,13 +17,20 @@ from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.periodic.problem import OrbitProblem
 
-# The smallest relative tolerance that LSODA accepts.
-RELATIVE = 101 * EPSILON
-# A state this far beyond its scale is on its way to infinity.
+# Derived: just above 100 ε, the smallest relative tolerance that SciPy's integrators accept.
+FINEST_TOLERANCE = 101 * EPSILON
+# Fitted: the absolute tolerance is raised by this fraction of the origin, its rounding (error).
+_ORIGIN_ROUNDING = 4 * EPSILON
+# Fitted: a state this many times its scale gets the verdict that it grows without bound.
 ESCAPE = 1e30
-# The evaluations after which LSODA's pace is judged.
-_TRIAL = 3000
-# The limit is on evaluations instead.
+# Fitted: the evaluations between tests for that (cost).
+_CHECK_EVERY = 32
+# Fitted: Radau takes over if, after this many evaluations, LSODA's pace would exceed the limit on
+# evaluations by the second factor (cost).
+_PROBATION, _HOPELESS_EXCESS = 3000, 4
+# Limit: Radau, which is slower for each evaluation, gets that limit divided by this.
+_RADAU_DIVISOR = 10
+# Limit: LSODA's own limit on steps, set so high that the one on evaluations comes first.
 _UNLIMITED = 10**9
 
 Derivative = Callable[[float, Array], Array]
@@ -78,36 +85,36 @@ class Flow:
         count, n = starts.shape
         self.evaluations, self.escaped = 0, False
         # The rates cannot resolve a state more finely than its last digit.
-        absolute = np.tile(tol + 4 * EPSILON * np.abs(self.origin) / self.scales, count)
+        absolute = np.tile(tol + _ORIGIN_ROUNDING * np.abs(self.origin) / self.scales, count)
         problem = starts.ravel(), phases, absolute, longest, n - 1 if count > 1 else None
-        # At this phase or before, an integration that has had its trial is far too slow.
-        behind = phases[0] + (phases[-1] - phases[0]) * _TRIAL / (4 * most)
+        # LSODA must have passed this phase by the end of its probation.
+        behind = phases[0] + (phases[-1] - phases[0]) * _PROBATION / (_HOPELESS_EXCESS * most)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", ODEintWarning)
             try:
                 try:
                     flat = _lsoda(self._derivative(count, most, behind), *problem)
                 except _Creeping:
-                    flat = _radau(self._derivative(count, _TRIAL + most // 10, -np.inf), *problem)
+                    flat = _radau(
+                        self._derivative(count, _PROBATION + most // _RADAU_DIVISOR, -np.inf),
+                        *problem,
+                    )
             except (ODEintWarning, _Lost):
                 return None
         return flat.reshape(len(phases), count, n) if np.isfinite(flat).all() else None
 
     def _derivative(self, count: int, most: int, behind: float) -> Derivative:
-        dynamics, omega, amplitude = (
-            self._problem.dynamics,
-            self._problem.omega,
-            self._problem.amplitude,
-        )
+        problem = self._problem
+        dynamics, omega, amplitude = problem.dynamics, problem.omega, problem.amplitude
         rates = dynamics.rates.rescaled(self.origin, self.scales, omega * self.scales, count)
 
         def derivative(phase: float, flat: Array) -> Array:
             self.evaluations += 1
             if self.evaluations > most:
                 raise SolveError("the integration needs too many steps", Status.TOLERANCE)
-            if self.evaluations == _TRIAL and phase < behind:
+            if self.evaluations == _PROBATION and phase < behind:
                 raise _Creeping
-            if self.evaluations % 32 == 0 and not (reach := np.abs(flat).max()) < ESCAPE:
+            if self.evaluations % _CHECK_EVERY == 0 and not (reach := np.abs(flat).max()) < ESCAPE:
                 self.escaped = bool(np.isfinite(reach))
                 raise _Lost
             u = dynamics.excitation(phase, amplitude, omega)
@@ -119,15 +126,15 @@ class Flow:
 def _lsoda(
     f: Derivative, start: Array, phases: Array, atol: Array, longest: float, band: int | None
 ) -> Array:
-    options = {"rtol": RELATIVE, "atol": atol, "hmax": longest, "ml": band, "mu": band}
+    options = {"rtol": FINEST_TOLERANCE, "atol": atol, "hmax": longest, "ml": band, "mu": band}
     return odeint(f, start, phases, tfirst=True, mxstep=_UNLIMITED, **options)
 
 
 def _radau(
     f: Derivative, start: Array, phases: Array, atol: Array, longest: float, band: int | None
 ) -> Array:
-    """LSODA can miss that a model is stiff, if its fast modes are at rest from the start."""
-    options = {"rtol": RELATIVE, "atol": atol, "max_step": longest or np.inf}
+    """The fallback for a stiffness that LSODA misses, as when the fast modes start at rest."""
+    options = {"rtol": FINEST_TOLERANCE, "atol": atol, "max_step": longest or np.inf}
     if band is not None:
         options["jac_sparsity"] = block_diag(
             [np.ones((band + 1,) * 2)] * (len(start) // (band + 1))

@@ -1,8 +1,9 @@
 """Follows the response that grows from rest to ever larger amplitudes, until it ends.
 
 Each rough orbit must lie close to the one extrapolated from the last two, or the step is cut. A
-solver that lands beyond a fold, on another branch, is found out because no step is small enough.
-Only the arguments of the nonlinearities are compared, because they determine all else.
+solver that lands on another branch beyond a fold fails this test however short the step, which is
+how folds are found. Only the arguments of the nonlinearities are compared, since the states follow
+from them through the linear part.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,6 +18,29 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.stability.floquet import stability
 from pdefrf.periodic.sweeps.linear_range import LinearRange
+from pdefrf.periodic.sweeps.thresholds import (
+    ARGUMENT_NOISE,
+    BRANCH_TOLERANCE,
+    DOMAIN_MARGIN,
+    DOMAIN_OVERSAMPLING,
+    FOLD_LEAST_RATE,
+    FOLD_STEEPENING,
+    FOLD_WINDOW,
+    FORCE_OVERSHOOT,
+    HIGHEST_POWER,
+    LEAST_STEP_RATIO,
+    LONGEST_STEP,
+    MOST_AMPLITUDE_STEPS,
+    MOST_STARTS,
+    MOST_STEP_RATIO,
+    ONSET_SHARE,
+    PREDICTION_TOLERANCE,
+    SHORTEST_STEP,
+    SHORTEST_STEP_FLOOR,
+    SHORTEST_STEP_SHARE,
+    START_GROWTH,
+    STEP_SAFETY,
+)
 from pdefrf.periodic.sweeps.undriven import UndrivenStates
 
 RoughSolver = Callable[[float, Array], Array | None]
@@ -25,21 +49,14 @@ RoughSolver = Callable[[float, Array], Array | None]
 A solver that has reached its size limit raises SolveError.
 """
 
-MOST_STEPS = 1000
-# How far an orbit may lie from its prediction, relative to its size.
-_CLOSE = 0.02
-# Steps in the logarithm of the amplitude.
-_LONGEST, _SHORTEST = 1.0, 1e-4
-_MOST_STARTS = 8
-
 
 @dataclass(frozen=True)
 class RoughOrbit:
     """States of shape (N, states), solved roughly or interpolated.
 
     Attributes:
-        floor: For each argument of the nonlinearities, the least size to compare changes with. A
-            signal that is just waking up, as behind a dead zone, has no size of its own yet.
+        floor: For each argument of the nonlinearities, the least size that changes are relative to.
+            A signal that sets in from zero, as behind a dead zone, is too small to serve as that.
     """
 
     amplitude: float
@@ -51,11 +68,11 @@ class RoughOrbit:
 
 
 class AmplitudeContinuation:
-    """One march at one frequency.
+    """The continuation from rest at one frequency.
 
     Attributes:
         limit: The amplitude at which the branch ended, or infinity.
-        cause: The status of the amplitudes that the march did not reach.
+        cause: The status of the amplitudes beyond the limit.
     """
 
     def __init__(self, dynamics: Dynamics, omega: float, solver: RoughSolver) -> None:
@@ -69,6 +86,7 @@ class AmplitudeContinuation:
             return
         low = RoughOrbit(0.0, np.broadcast_to(self._rest, start.states.shape))
         for high in self._follow(low, start, amplitudes[-1]):
+            # Below the first orbit the solution is unique, so any refined orbit may agree.
             floor = np.maximum(self._size(high), high.floor) if low.amplitude else np.inf
             first, last = np.searchsorted(amplitudes, [low.amplitude, high.amplitude], "right")
             for amplitude in amplitudes[first:last]:
@@ -78,21 +96,21 @@ class AmplitudeContinuation:
 
     def agrees(self, guess: RoughOrbit, states: Array) -> bool:
         """Whether a solution lies on the same branch as the guess from which it was found."""
-        return self._distance(guess, states) <= 4 * _CLOSE
+        return self._distance(guess, states) <= BRANCH_TOLERANCE
 
     def _start(self, amplitudes: Array) -> RoughOrbit | None:
-        """The first orbit. If the solver fails, the amplitude may be too small for it."""
+        """The first orbit. If the solver finds none, it tries again from larger amplitudes."""
         linear = LinearRange(self._dynamics, self._omega)
         lowest = max(amplitudes[0], linear.visible) if self._dynamics.rates.active.any() else np.inf
         ceiling, cause = min(lowest, amplitudes[-1]), Status.DIVERGED
         small = ceiling * (linear.shrinkage(ceiling, linear.response(ceiling)) or 1.0)
-        for _ in range(_MOST_STARTS):
+        for _ in range(MOST_STARTS):
             try:
                 if found := linear.orbit_below(ceiling, self._solve):
                     return RoughOrbit(*found)
             except SolveError as error:
                 cause = error.status
-            if not len(larger := amplitudes[amplitudes >= 4 * ceiling]):
+            if not len(larger := amplitudes[amplitudes >= START_GROWTH * ceiling]):
                 break
             ceiling = larger[0]
         self._end(RoughOrbit(small, linear.response(small)), cause)
@@ -102,16 +120,18 @@ class AmplitudeContinuation:
     def _follow(self, before: RoughOrbit, last: RoughOrbit, goal: float) -> Iterator[RoughOrbit]:
         """The orbits of the branch, from ``last`` up to the goal or to the branch's end."""
         yield last
-        step = _LONGEST
+        step = LONGEST_STEP
+        # By amplitude: the sizes of the arguments in the rejected orbits that still lie ahead.
         rejected: dict[float, Array] = {}
-        slopes: dict[float, float] = {}
-        for _ in range(MOST_STEPS):
+        # By amplitude: how fast (x − rest) / a changes with log a. It is zero for a linear system.
+        shape_rates: dict[float, float] = {}
+        for _ in range(MOST_AMPLITUDE_STEPS):
             if last.amplitude >= goal:
                 return None
             amplitude = min(goal, last.amplitude * np.exp(step))
             step = np.log(amplitude / last.amplitude)
             floor = np.max(
-                [0.1 * size * amplitude / a for a, size in rejected.items()] or 0, axis=0
+                [ONSET_SHARE * size * amplitude / a for a, size in rejected.items()] or 0, axis=0
             )
             predicted = RoughOrbit(amplitude, self._through(before, last, amplitude), floor)
             try:
@@ -119,11 +139,11 @@ class AmplitudeContinuation:
             except SolveError as error:
                 return self._end(last, error.status)
             miss = np.inf if states is None else self._distance(predicted, states)
-            if states is not None and miss <= _CLOSE:
+            if states is not None and miss <= PREDICTION_TOLERANCE:
                 scaled = RoughOrbit(
                     amplitude, self._rest + (last.states - self._rest) * np.exp(step)
                 )
-                slopes[amplitude] = self._distance(scaled, states) / step
+                shape_rates[amplitude] = self._distance(scaled, states) / step
                 rejected = {a: size for a, size in rejected.items() if a > amplitude}
                 before, last = last, RoughOrbit(amplitude, states, floor)
                 yield last
@@ -131,10 +151,10 @@ class AmplitudeContinuation:
                 if states is not None:
                     rejected[amplitude] = self._size(RoughOrbit(amplitude, states))
                 reach = np.log(max(rejected, default=np.inf) / last.amplitude)
-                if step < np.clip(1e-3 * reach, 1e-10, _SHORTEST):
-                    is_fold = states is not None or _steepens(slopes)
+                if step < np.clip(SHORTEST_STEP_SHARE * reach, SHORTEST_STEP_FLOOR, SHORTEST_STEP):
+                    is_fold = states is not None or _steepens(shape_rates)
                     return self._end(last, Status.FOLD if is_fold else Status.DIVERGED)
-            step = min(_LONGEST, step * np.clip(0.8 * np.sqrt(ratio(_CLOSE, miss)), 0.3, 2.0))
+            step = _next_step(step, miss)
         return self._end(last, Status.TOLERANCE)
 
     def _solve(self, amplitude: float, guess: Array) -> Array | None:
@@ -146,35 +166,39 @@ class AmplitudeContinuation:
         return _rms(self._dynamics.rates.arguments(orbit.states - self._rest, u))
 
     def _distance(self, guess: RoughOrbit, states: Array) -> float:
-        """How far a solution lies from a guess, relative to its size."""
+        """The largest rms difference in an argument, relative to that argument's rms."""
         rates = self._dynamics.rates
         gap = _rms(rates.arguments(states - resample(guess.states, len(states))))
         size = np.maximum(self._size(RoughOrbit(guess.amplitude, states)), guess.floor)
-        noise = 1e-9 * rates.argument_sizes(np.abs(states).max(axis=0))
+        noise = ARGUMENT_NOISE * rates.argument_sizes(np.abs(states).max(axis=0))
         return float(ratio(gap, size + noise).max(initial=0.0))
 
     def _through(self, first: RoughOrbit, second: RoughOrbit, amplitude: float) -> Array:
-        """The states on the line through two orbits, each against its own power of a."""
+        """The states at an amplitude a, from the curve x = c + d aᵖ through two orbits.
+
+        Each state has its own p: the power with which its rms grows from one orbit to the other.
+        """
         earlier = resample(first.states, len(second.states))
         fraction = np.float64(first.amplitude / second.amplitude)
         shrinkage = ratio(_rms(earlier - self._rest), _rms(second.states - self._rest))
-        power = np.clip(np.nan_to_num(np.log(shrinkage) / np.log(fraction)), 1, 5)
+        power = np.clip(np.nan_to_num(np.log(shrinkage) / np.log(fraction)), 1, HIGHEST_POWER)
         weight = ((amplitude / second.amplitude) ** power - fraction**power) / (1 - fraction**power)
         return earlier + weight * (second.states - earlier)
 
     def _tamed(self, predicted: RoughOrbit, last: RoughOrbit) -> Array:
-        """The prediction, or the last orbit if the prediction runs up a steep wall."""
+        """The prediction, or the last orbit if the predicted forces soar, as at a stiff stop."""
         rates, u = self._dynamics.rates, predicted.inputs(self._dynamics, self._omega)
-        bold, safe = (
+        predicted_forces, last_forces = (
             np.abs(rates.g(rates.arguments(orbit.states, u))).max(axis=0)
             for orbit in (predicted, last)
         )
-        growth = (predicted.amplitude / last.amplitude) ** 5
-        is_wild = ~(bold <= 3 * growth * safe) & (safe > 0) & np.isfinite(safe)
+        growth = (predicted.amplitude / last.amplitude) ** HIGHEST_POWER
+        is_wild = ~(predicted_forces <= FORCE_OVERSHOOT * growth * last_forces)
+        is_wild &= (last_forces > 0) & np.isfinite(last_forces)
         return last.states if is_wild.any() else predicted.states
 
     def _end(self, last: RoughOrbit, cause: Status) -> None:
-        """Record the end of the branch, with a more telling cause if there is one."""
+        """Record the branch's end. "undefined" overrules any cause, "unstable" all but "fold"."""
         self.limit, self.cause = last.amplitude, cause
         rates = self._dynamics.rates
         if is_nearly_undefined(self._dynamics, self._omega, last):
@@ -187,17 +211,28 @@ class AmplitudeContinuation:
 
 def is_nearly_undefined(dynamics: Dynamics, omega: float, orbit: RoughOrbit) -> bool:
     """Whether the rates or outputs are undefined on a slightly larger orbit."""
-    rest, states = dynamics.equilibrium, resample(orbit.states, 4 * len(orbit.states))
-    larger = RoughOrbit(1.01 * orbit.amplitude, rest + 1.01 * (states - rest))
+    rest, states = (
+        dynamics.equilibrium,
+        resample(orbit.states, DOMAIN_OVERSAMPLING * len(orbit.states)),
+    )
+    larger = RoughOrbit(DOMAIN_MARGIN * orbit.amplitude, rest + DOMAIN_MARGIN * (states - rest))
     splits, u = (dynamics.rates, dynamics.outputs), larger.inputs(dynamics, omega)
     return any(np.isnan(split(larger.states, u)).any() for split in splits)
 
 
-def _steepens(slopes: dict[float, float]) -> bool:
-    """Whether the rate of change with the amplitude is blowing up, as it does before a fold."""
-    earlier = sum(amplitude < 0.98 * max(slopes) for amplitude in slopes)
-    values = list(slopes.values())
-    return earlier > 0 and max(values[earlier:]) > max(3 * values[earlier - 1], 0.5)
+def _next_step(step: float, miss: float) -> float:
+    """h √(tolerance / miss), with a margin and bounds: the prediction's error is O(h²)."""
+    factor = STEP_SAFETY * np.sqrt(ratio(PREDICTION_TOLERANCE, miss))
+    return min(LONGEST_STEP, step * float(np.clip(factor, LEAST_STEP_RATIO, MOST_STEP_RATIO)))
+
+
+def _steepens(shape_rates: dict[float, float]) -> bool:
+    """Whether the orbit's shape changes ever faster, as it does like (a* − a)^(−1/2) at a fold."""
+    earlier = sum(amplitude < FOLD_WINDOW * max(shape_rates) for amplitude in shape_rates)
+    values = list(shape_rates.values())
+    return earlier > 0 and max(values[earlier:]) > max(
+        FOLD_STEEPENING * values[earlier - 1], FOLD_LEAST_RATE
+    )
 
 
 def _rms(samples: Array) -> Array:

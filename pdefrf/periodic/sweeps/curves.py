@@ -1,4 +1,4 @@
-"""What the time-domain methods of a sweep share: the march from rest, and the verdict."""
+"""What the time-domain methods of a sweep share: the continuation from rest, and the verdict."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -20,16 +20,15 @@ from pdefrf.periodic.sweeps.amplitude_continuation import (
     is_nearly_undefined,
 )
 from pdefrf.periodic.sweeps.measurement import Measurement
+from pdefrf.periodic.sweeps.thresholds import (
+    BATCH_AMPLITUDES,
+    BATCH_STATES,
+    FOLD_ERROR,
+    MOST_ERROR_FOR_INSTABILITY,
+)
 
 Refiner = Callable[[Sequence[RoughOrbit]], Iterable[Measurement]]
 """From rough orbits, the best measurement of each one that can be solved, in any order."""
-
-# The most amplitudes, and the most states of all of them, that are refined together.
-_BATCH, _BATCH_STATES = 64, 4096
-# An orbit with a larger error says nothing about stability.
-_VAGUE = 0.1
-# The march places a fold at least this well, relative to its amplitude.
-_FOLD_ERROR = 0.01
 
 
 def continued_curve(
@@ -40,14 +39,14 @@ def continued_curve(
     solver: RoughSolver,
     refiner: Refiner,
 ) -> AmplitudeCurve:
-    """Follow the response with one function of a method, and measure it with the other."""
+    """Follow the response with a method's rough solver, and measure it with its refiner."""
     shape = len(amplitudes), dynamics.outputs.size
     try:
         continuation = AmplitudeContinuation(dynamics, omega, solver)
     except SolveError as error:
         return AmplitudeCurve.blank(*shape, error.status)
     curve, pending = AmplitudeCurve.blank(*shape), enumerate(continuation.guesses(amplitudes))
-    batch = max(1, min(_BATCH, _BATCH_STATES // dynamics.size))
+    batch = max(1, min(BATCH_AMPLITUDES, BATCH_STATES // dynamics.size))
     with np.errstate(all="ignore"):
         while guesses := dict(islice(pending, batch)):
             for found in refiner(list(guesses.values())):
@@ -66,7 +65,7 @@ def continued_curve(
     curve.status[amplitudes > continuation.limit] = continuation.cause
     if continuation.cause == Status.FOLD:
         beside = (curve.status == Status.DIVERGED) & (
-            amplitudes > (1 - _FOLD_ERROR) * continuation.limit
+            amplitudes > (1 - FOLD_ERROR) * continuation.limit
         )
         curve.status[beside] = Status.FOLD
     return replace(curve, limit=float(continuation.limit))
@@ -75,7 +74,7 @@ def continued_curve(
 def frequency_by_frequency(
     curve_at: Callable[[Dynamics, float, Array, float], AmplitudeCurve],
 ) -> Callable[[SweepRequest, Sequence[float]], Iterator[tuple[float, AmplitudeCurve]]]:
-    """A method of a sweep, from its function of the system, ω, the amplitudes and the tolerance."""
+    """A method of a sweep that calls ``curve_at(dynamics, ω, amplitudes, tol)`` for each ω."""
     return lambda request, frequencies: (
         (omega, curve_at(request.dynamics, omega, request.amplitudes, request.tol))
         for omega in frequencies
@@ -88,7 +87,7 @@ def one_by_one(refine: Callable[[RoughOrbit], Measurement | None]) -> Refiner:
 
 
 def _fill(curve: AmplitudeCurve, rows: Array, status: Array, found: Measurement) -> None:
-    """A result that only misses the tolerance keeps its numbers, beside their error."""
+    """Enter the statuses, and the numbers of the orbits that are ok or only miss the tolerance."""
     kept = (status == Status.OK) | (
         (status == Status.TOLERANCE) & np.isfinite(found.error).any(axis=1)
     )
@@ -105,7 +104,7 @@ def _verdict(dynamics: Dynamics, omega: float, found: Measurement, tol: float) -
     return np.select(
         [
             ~np.isfinite(found.summary).all(axis=(1, 2)) | np.isnan(floquet.growth),
-            ~floquet.stable & (found.error.min(axis=1) <= _VAGUE),
+            ~floquet.stable & (found.error.min(axis=1) <= MOST_ERROR_FOR_INSTABILITY),
             floquet.stable & (found.error.max(axis=1) <= tol),
         ],
         [Status.UNDEFINED, Status.UNSTABLE, Status.OK],

@@ -12,11 +12,15 @@ from pdefrf.periodic.orbits import solve_orbit
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency, one_by_one
 from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
-
-MOST_POINTS = 2**18
-_ROUGH_POINTS = 2**12
-_ROUGH_TOLERANCE = 2e-3
-_ATTEMPTS = 6
+from pdefrf.periodic.sweeps.thresholds import (
+    DIFFERENCES_MOST_POINTS,
+    DIFFERENCES_ROUGH_TOLERANCE,
+    GAP_SAFETY,
+    LARGEST_TIGHTENING,
+    MOST_TIGHTENINGS,
+    ROUGH_POINTS,
+    TOLERANCE_MARGIN,
+)
 
 
 def periodic_curve(
@@ -35,21 +39,28 @@ periodic_curves = frequency_by_frequency(periodic_curve)
 def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> Array | None:
     try:
         return solve_orbit(
-            dynamics, omega, amplitude, guess, tol=_ROUGH_TOLERANCE, most_points=_ROUGH_POINTS
+            dynamics,
+            omega,
+            amplitude,
+            guess,
+            tol=DIFFERENCES_ROUGH_TOLERANCE,
+            most_points=ROUGH_POINTS,
         ).states
     except SolveError:
         return None
 
 
 def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measurement | None:
-    """The solver's tolerance is relative to swings; it is tightened until the gains meet ours."""
+    """Tighten the solver's tolerance, which is relative to swings, until the gains meet theirs."""
     dynamics, amplitudes = estimator.dynamics, np.array([guess.amplitude])
-    solve = partial(solve_orbit, dynamics, omega, guess.amplitude, most_points=MOST_POINTS)
+    solve = partial(
+        solve_orbit, dynamics, omega, guess.amplitude, most_points=DIFFERENCES_MOST_POINTS
+    )
     jumps = np.append(np.zeros(dynamics.size, dtype=bool), dynamics.outputs.jumps)
-    found, states, tol, excess = None, guess.states, estimator.tol / 3, 0.0
-    for _ in range(_ATTEMPTS):
+    found, states, tol, excess = None, guess.states, estimator.tol / TOLERANCE_MARGIN, 0.0
+    for _ in range(MOST_TIGHTENINGS):
         try:
-            # An error without a bound, as of an output that seems to be zero, lies in the states.
+            # After an infinite relative error, as of an output that seems zero, refine the states.
             orbit = solve(states, tol=tol, outputs_only=excess < np.inf)
         except SolveError:
             break
@@ -57,10 +68,10 @@ def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measur
         errors = np.append(orbit.state_error, 4 / np.pi * orbit.output_error)[None]
         if jumps.any():
             gaps = estimator.gaps(amplitudes, orbit.states[None], orbit.coarser[None])
-            errors = np.where(jumps, 2 * gaps, errors)
+            errors = np.where(jumps, GAP_SAFETY * gaps, errors)
         found = estimator.measure(amplitudes, orbit.states[None], errors)
         excess = found.error.max() / estimator.tol
         if not (excess > 1 and orbit.converged):
             break
-        states, tol = orbit.states, tol / min(3 * excess, 100.0)
+        states, tol = orbit.states, tol / min(TOLERANCE_MARGIN * excess, LARGEST_TIGHTENING)
     return found

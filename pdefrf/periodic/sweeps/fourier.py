@@ -14,12 +14,21 @@ from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency
 from pdefrf.periodic.sweeps.harmonic_balance import balance, upsample
 from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
-
-MOST_POINTS = 2**16
-# The most samples of all signals of all orbits that are worked on at once.
-MOST_ENTRIES = 2**21
-_ROUGH_POINTS = 2**12
-_ROUGH_GAP = 3e-3
+from pdefrf.periodic.sweeps.thresholds import (
+    ARGUMENT_NOISE,
+    FASTEST_KINKED_FALL,
+    FASTEST_SMOOTH_FALL,
+    FEWEST_KINKED_POINTS,
+    FEWEST_SMOOTH_POINTS,
+    FOURIER_MOST_ENTRIES,
+    FOURIER_MOST_POINTS,
+    FOURIER_ROUGH_TOLERANCE,
+    GAP_SAFETY,
+    LOOSEST_NEWTON_ACCURACY,
+    MOST_FAILED_GRIDS,
+    NEWTON_SHARE,
+    ROUGH_POINTS,
+)
 
 
 def fourier_curve(
@@ -42,19 +51,19 @@ def _width(dynamics: Dynamics) -> int:
 def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> Array | None:
     """Double the grid until the nonlinearities' arguments stop changing."""
     rates, amplitudes = dynamics.rates, np.array([amplitude])
-    points = max(len(guess) // 2, 64 if rates.is_kinked else 32)
-    most = max(2 * points, min(_ROUGH_POINTS, MOST_ENTRIES // _width(dynamics)))
+    points = max(len(guess) // 2, FEWEST_KINKED_POINTS if rates.is_kinked else FEWEST_SMOOTH_POINTS)
+    most = max(2 * points, min(ROUGH_POINTS, FOURIER_MOST_ENTRIES // _width(dynamics)))
     states, is_solved, failures = guess[None], False, 0
-    while points <= most and failures < 2:
+    while points <= most and failures < MOST_FAILED_GRIDS:
         start = upsample(states, points)
-        found = balance(dynamics, omega, amplitudes, start, _ROUGH_GAP)
+        found = balance(dynamics, omega, amplitudes, start, FOURIER_ROUGH_TOLERANCE)
         if found.converged[0]:
             u = dynamics.inputs(points, amplitudes, omega)
             z = rates.arguments(found.states - dynamics.equilibrium, u)
             gap = np.linalg.norm(rates.arguments(found.states - start), axis=1)
-            noise = 1e-9 * rates.argument_sizes(np.linalg.norm(start, axis=1))
+            noise = ARGUMENT_NOISE * rates.argument_sizes(np.linalg.norm(start, axis=1))
             size = np.linalg.norm(z, axis=1) + noise
-            if is_solved and np.all(gap <= _ROUGH_GAP * size):
+            if is_solved and np.all(gap <= FOURIER_ROUGH_TOLERANCE * size):
                 return found.states[0]
             states = found.states
         is_solved = bool(found.converged[0])
@@ -86,7 +95,10 @@ class _Level:
 def _refine_all(
     estimator: GainEstimator, omega: float, guesses: Sequence[RoughOrbit]
 ) -> Iterator[Measurement]:
-    """Orbits that need the same grid go together."""
+    """Refine the guesses in batches of equal length.
+
+    An error estimate needs three grids, so they have a half, all and twice the guess's points.
+    """
     signals = estimator.dynamics.size + estimator.dynamics.outputs.size
     for points in sorted({len(guess.states) for guess in guesses}):
         batch = [guess for guess in guesses if len(guess.states) == points]
@@ -101,16 +113,16 @@ def _refine(estimator: GainEstimator, omega: float, level: _Level) -> Iterator[M
     """Measure the orbits that are done, and go on with the others on twice the points."""
     count, points, _ = level.states.shape
     entries = 2 * points * _width(estimator.dynamics)
-    if count > 1 and count * entries > MOST_ENTRIES:
+    if count > 1 and count * entries > FOURIER_MOST_ENTRIES:
         for half in (slice(count // 2), slice(count // 2, None)):
             yield from _refine(estimator, omega, level[half])
         return
-    if 2 * points > MOST_POINTS or entries > MOST_ENTRIES:
+    if 2 * points > FOURIER_MOST_POINTS or entries > FOURIER_MOST_ENTRIES:
         yield from _measured(estimator, level[level.is_solved])
         return
     finer = _doubled(estimator, omega, level)
-    # A coarse grid may have no solution where a fine one has, but not the other way round.
-    lost = ~finer.is_solved & (level.is_solved | (points >= _ROUGH_POINTS))
+    # After a failure, go on only if the grid is still coarse and the one before had failed too.
+    lost = ~finer.is_solved & (level.is_solved | (points >= ROUGH_POINTS))
     yield from _measured(estimator, level[lost & level.is_solved])
     going = ~lost
     ready = np.flatnonzero(going & np.isfinite(finer.errors[:, 0]))
@@ -131,11 +143,18 @@ def _measured(estimator: GainEstimator, level: _Level) -> Iterator[Measurement]:
 def _doubled(estimator: GainEstimator, omega: float, level: _Level) -> _Level:
     dynamics, amplitudes, points = estimator.dynamics, level.amplitudes, 2 * level.states.shape[1]
     guesses = upsample(level.states, points)
-    found = balance(dynamics, omega, amplitudes, guesses, min(0.1 * estimator.tol, 1e-4))
+    found = balance(
+        dynamics,
+        omega,
+        amplitudes,
+        guesses,
+        min(NEWTON_SHARE * estimator.tol, LOOSEST_NEWTON_ACCURACY),
+    )
     states = np.where(found.converged[:, None, None], found.states, guesses)
     gaps = estimator.gaps(amplitudes, states, guesses)
     gaps[~(found.converged & level.is_solved)] = np.inf
     # The error at a kink depends on where in a step it falls, so two grids can agree by chance.
-    errors = np.maximum(2 * gaps, level.gaps / (2 if dynamics.rates.is_kinked else 16))
+    fall = FASTEST_KINKED_FALL if dynamics.rates.is_kinked else FASTEST_SMOOTH_FALL
+    errors = np.maximum(GAP_SAFETY * gaps, level.gaps / fall)
     errors *= unseen_resonance(found.poles, points)[:, None]
     return _Level(amplitudes, states, gaps, errors, found.converged)

@@ -13,20 +13,30 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import irfft, rfft
 
-from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.base.arrays import TINY, Array
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
 from pdefrf.numerics.krylov import norms, solve_each
 from pdefrf.numerics.resolvent import Resolvent
 from pdefrf.periodic.sweeps.sizes import orbit_scales
-
-_NEWTON_STEPS = 30
-_KRYLOV_STEPS = 300
-_KRYLOV_ENTRIES = 2**25
-_REDUCTION = 1e-3
-_HALVINGS = 12
-# Steps below this that stop shrinking are rounding noise.
-_NOISE = 1e-7
+from pdefrf.periodic.sweeps.thresholds import (
+    ARMIJO_DIVISOR,
+    BALANCE_NEWTON_STEPS,
+    DEEP_CUT,
+    DEFECT_OVERSHOOT,
+    DEFECT_ROUNDING,
+    FEWEST_KRYLOV_STEPS,
+    FORCING_TERM,
+    LEAST_POLE_GAP,
+    LEAST_SWING,
+    MOST_BACKTRACKS,
+    MOST_KRYLOV_ENTRIES,
+    MOST_KRYLOV_STEPS,
+    MOST_TABULATED_FORCES,
+    STEP_NOISE,
+    STEP_ROUNDING,
+    TRUSTED_FORCING_TERM,
+)
 
 
 def upsample(samples: Array, points: int) -> Array:
@@ -43,7 +53,7 @@ class Balance:
     """Orbits on one grid.
 
     Attributes:
-        poles: Those of the linear part with the mean slopes in it, over ω.
+        poles: The eigenvalues of A + E K C over ω, where K holds the mean slopes of g.
     """
 
     states: Array
@@ -60,7 +70,7 @@ class _LinearPart:
         resolvent = Resolvent(rates.jacobian_with(slopes), scales)
         self.poles = resolvent.poles / omega
         # An integrator leaves the mean undetermined; the verdict on stability reports that.
-        self._solve = resolvent.at(1j * omega * np.arange(points // 2 + 1), 1e-14 * omega)
+        self._solve = resolvent.at(1j * omega * np.arange(points // 2 + 1), LEAST_POLE_GAP * omega)
 
     def __call__(self, spectra: Array) -> Array:
         """The states' spectra from the forces', both with shape (orbits, states, harmonics)."""
@@ -78,13 +88,13 @@ class _NewtonStep:
         self._omega, self._u = omega, u
         _, _, self._E, self._C, D = dynamics.plant.state_space
         z = self._C @ x + D @ u.mT
-        sizes = np.ptp(z, axis=-1) + 1e-6 * rates.argument_sizes(scales) + 1e-300
+        sizes = np.ptp(z, axis=-1) + LEAST_SWING * rates.argument_sizes(scales) + TINY
         self._weights = 1 / sizes[..., None]
         self._derivative = rates.nonlinearity.derivative(z.swapaxes(0, 1))
         self.linear = _LinearPart(rates, omega, self._derivative.mean, scales, x.shape[-1])
 
     def defect(self, x: Array) -> Array:
-        """What one step of the plain iteration would add to x."""
+        """(jkω − A − E K C)⁻¹ (f − x'): what one step of the fixed-point iteration adds to x."""
         f = self._rates.over_period(x.swapaxes(1, 2), self._u).swapaxes(1, 2)
         derivative = 1j * self._omega * np.arange(x.shape[-1] // 2 + 1) * rfft(x)
         return irfft(self.linear(rfft(f) - derivative))
@@ -110,17 +120,18 @@ class _NewtonStep:
             moved = irfft(transfer(response(flat))) * self._weights
             return flat - moved.reshape(flat.shape)
 
-        most = max(10, min(_KRYLOV_STEPS, _KRYLOV_ENTRIES // right.size))
+        most = max(FEWEST_KRYLOV_STEPS, min(MOST_KRYLOV_STEPS, MOST_KRYLOV_ENTRIES // right.size))
         size = norms(flat := right.reshape(len(right), -1))
-        solution, left, _ = solve_each(operator, flat, _REDUCTION * size, most)
-        return defect + irfft(self.linear(self._E @ response(solution))), left <= 0.1 * size
+        solution, left, _ = solve_each(operator, flat, FORCING_TERM * size, most)
+        trusted = left <= TRUSTED_FORCING_TERM * size
+        return defect + irfft(self.linear(self._E @ response(solution))), trusted
 
     def _transfer(self) -> Callable[[Array], Array]:
-        """From the spectra of the nonlinearities to those of their arguments."""
+        """The map from the spectra of the forces g to those of their arguments."""
         C, E = self._C, self._E
-        if E.shape[1] > 4:
+        if E.shape[1] > MOST_TABULATED_FORCES:
             return lambda forces: C @ self.linear(E @ forces)
-        table = np.array([C @ self.linear(curve[:, None]) for curve in E.T])
+        table = np.array([C @ self.linear(column[:, None]) for column in E.T])
         return lambda forces: (table * forces.swapaxes(0, 1)[:, :, None]).sum(axis=0)
 
 
@@ -134,11 +145,9 @@ def balance(
     spectra[..., -1] = 0.0
     x, rest = irfft(spectra), dynamics.equilibrium[:, None]
     converged, previous = np.zeros(len(x), dtype=bool), np.full(len(x), np.inf)
-    poles, todo = (
-        np.zeros(least.shape, dtype=complex),
-        np.flatnonzero(np.isfinite(least).all(axis=1)),
-    )
-    for _ in range(_NEWTON_STEPS):
+    poles = np.zeros(least.shape, dtype=complex)
+    todo = np.flatnonzero(np.isfinite(least).all(axis=1))
+    for _ in range(BALANCE_NEWTON_STEPS):
         if not len(todo):
             break
         here = x[todo]
@@ -146,11 +155,11 @@ def balance(
         newton = _NewtonStep(dynamics, omega, here, u[todo], scales)
         defect = newton.defect(here)
         step, trusted = newton.solve(defect)
-        rounding = 16 * EPSILON * np.abs(rest.T) / accuracy
+        rounding = STEP_ROUNDING * np.abs(rest.T) / accuracy
         size = (np.abs(step).max(axis=-1) / (scales + rounding)).max(axis=1)
         done = (np.maximum(size, newton.size(step)) <= accuracy) & trusted
-        done |= (previous[todo] / 2 < size) & (size < _NOISE) & trusted
-        damping = _damping(newton, here, step, newton.size(defect), done | (size < _NOISE))
+        done |= (previous[todo] / 2 < size) & (size < STEP_NOISE) & trusted
+        damping = _damping(newton, here, step, newton.size(defect), done | (size < STEP_NOISE))
         alive = (damping > 0) & np.isfinite(size)
         x[todo[alive]] += (damping[:, None, None] * step)[alive]
         converged[todo], previous[todo], poles[todo] = done, size, newton.linear.poles
@@ -159,12 +168,12 @@ def balance(
 
 
 def _damping(newton: _NewtonStep, x: Array, step: Array, before: Array, settled: Array) -> Array:
-    """The share of each step that lowers the defect, or zero if none does."""
+    """For each orbit, a share λ of its step that meets Armijo's rule, or zero if none does."""
     damping, accepted = np.ones(len(x)), settled | ~np.isfinite(step).all(axis=(1, 2))
-    for _ in range(_HALVINGS):
+    for _ in range(MOST_BACKTRACKS):
         if accepted.all():
             break
         after = newton.size(newton.defect(x + damping[:, None, None] * step))
-        accepted |= after <= (1 - damping / 10) * before + 1e-14
-        damping[~accepted] /= np.where(after < 100 * before, 2, 4)[~accepted]
+        accepted |= after <= (1 - damping / ARMIJO_DIVISOR) * before + DEFECT_ROUNDING
+        damping[~accepted] /= np.where(after < DEFECT_OVERSHOOT * before, 2, DEEP_CUT)[~accepted]
     return damping * accepted

@@ -7,11 +7,17 @@ import numpy as np
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.dynamics import SLIGHT_DAMPING, Dynamics
 from pdefrf.numerics.waveform import HARMONICS, phases, synthesise
-
-_POINTS = 64
-_FACTORS = 0.25 ** np.arange(26)
-_SMALL_GAIN = 0.05
-_DESCENTS = 6
+from pdefrf.periodic.sweeps.thresholds import (
+    FALLBACK_ATTEMPTS,
+    FALLBACK_FRACTION,
+    LINEAR_POINTS,
+    MOST_DESCENTS,
+    RESOLVED_SWING,
+    RETREAT_FACTOR,
+    SHRINK_FACTORS,
+    SMALL_GAIN,
+    VISIBLE_MOTION,
+)
 
 
 class LinearRange:
@@ -21,7 +27,7 @@ class LinearRange:
         self._dynamics, self._omega = dynamics, omega
         self._rates, self._rest = dynamics.rates, dynamics.equilibrium
         excitation, phasors = dynamics.excitation, dynamics.linear_response(omega, SLIGHT_DAMPING)
-        self._shape = synthesise(phasors, excitation.orders, phases(_POINTS))
+        self._shape = synthesise(phasors, excitation.orders, phases(LINEAR_POINTS))
         # The largest gain from each force to each argument, over the lowest harmonics.
         s = (1j * np.arange(HARMONICS) + SLIGHT_DAMPING) * omega
         transfer = dynamics.linearised.transfer(s).values
@@ -29,31 +35,36 @@ class LinearRange:
         self._gains = np.abs(loops).max(axis=0)
 
     def response(self, amplitude: float) -> Array:
-        """One period of the states, roughly."""
+        """One period of the linear response, with slight damping added."""
         return self._rest + amplitude * self._shape
 
     @property
     def visible(self) -> float:
-        """An amplitude at which rounding does not blur the motion about the equilibrium."""
+        """The least amplitude at which rounding does not blur the motion about the equilibrium."""
         swing = self._shape.max(axis=0)
-        return float(1e-6 * ratio(np.abs(self._rest), swing)[swing > 0].max(initial=0.0))
+        return float(VISIBLE_MOTION * ratio(np.abs(self._rest), swing)[swing > 0].max(initial=0.0))
 
     def orbit_below(
         self, ceiling: float, solve: Callable[[float, Array], Array | None]
     ) -> tuple[float, Array] | None:
-        """An amplitude up to the ceiling and its orbit: in the range, as far as there is one."""
+        """An amplitude of at most ``ceiling`` and its orbit, or None if no solve succeeds.
+
+        The amplitude is lowered until the orbit is in the linear range, if that can be reached.
+        """
         found, amplitude = None, ceiling
         factor = first = self.shrinkage(ceiling, self.response(ceiling))
-        for _ in range(_DESCENTS if factor else 0):
+        for _ in range(MOST_DESCENTS if factor else 0):
             amplitude *= factor
             states = solve(amplitude, self.response(amplitude))
             found = found if states is None else (amplitude, states)
-            factor = 1 / 16 if states is None else self.shrinkage(amplitude, states)
+            factor = RETREAT_FACTOR if states is None else self.shrinkage(amplitude, states)
             if factor in (0.0, 1.0):
                 break
         # A model with an infinite slope or a jump may have no small orbit that a solver can find.
         if found is None and (not first or (first < 1 and self._rates.jumps.any())):
-            for amplitude in ceiling * np.geomspace(first or 1 / 256, 1, 5):
+            for amplitude in ceiling * np.geomspace(
+                first or FALLBACK_FRACTION, 1, FALLBACK_ATTEMPTS
+            ):
                 if (states := solve(amplitude, self.response(amplitude))) is not None:
                     return amplitude, states
         return found
@@ -69,19 +80,21 @@ class LinearRange:
         centre = rates.arguments(self._rest)
         u = self._dynamics.inputs(len(states), amplitude, self._omega)
         swing = rates.arguments(states - self._rest, u)
-        swing = swing[:: max(1, len(swing) // _POINTS)]
-        # On a smaller orbit, rounding would hide on which side of a kink at rest a sample lies.
-        smallest = ratio(1e-13 * np.abs(centre), np.abs(swing).max(axis=0))[swing.any(axis=0)]
-        factors = _FACTORS[smallest.max(initial=0.0) <= _FACTORS]
+        swing = swing[:: max(1, len(swing) // LINEAR_POINTS)]
+        # Leave out the factors at which the swing would be lost in rounding.
+        smallest = ratio(RESOLVED_SWING * np.abs(centre), np.abs(swing).max(axis=0))[
+            swing.any(axis=0)
+        ]
+        factors = SHRINK_FACTORS[smallest.max(initial=0.0) <= SHRINK_FACTORS]
         if len(factors) < 3 or not rates.active.any():
             return 1.0
         vanishing = rates.slopes(centre + factors[-1] * swing)
         found = 0.0
         for factor in factors[-3::-1]:
             change = np.abs(rates.slopes(centre + factor * swing) - vanishing)
-            # Two samples may lie on a kink, where rounding picks the slope.
+            # Take the third largest change: two samples may lie on a kink, with either slope.
             loop = self._gains @ np.sort(change, axis=0)[-3]
-            if not (np.isfinite(loop).all() and abs(np.linalg.eigvals(loop)).max() < _SMALL_GAIN):
+            if not (np.isfinite(loop).all() and abs(np.linalg.eigvals(loop)).max() < SMALL_GAIN):
                 break
             found = float(factor)
         return found

@@ -1,6 +1,6 @@
 """Gains of computed orbits, with errors that include the sampling of the outputs.
 
-Orbits come in batches of shape (orbits, N, states), at `waveform.phases` of a power of two.
+Orbits come in batches of shape (orbits, N, states), at `waveform.phases(N)` with N a power of two.
 """
 
 import math
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdefrf.base.arrays import EPSILON, Array, ratio
+from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
 from pdefrf.numerics.waveform import (
@@ -23,24 +23,32 @@ from pdefrf.numerics.waveform import (
     summarise,
 )
 from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.sweeps.thresholds import (
+    CLEAR_MOTION,
+    FAINT_HARMONIC,
+    FEWEST_SAMPLES_TO_QUARTER,
+    FLAT_ROUNDINGS,
+    GRAZING_SAMPLES,
+    JACOBIAN_SAMPLES,
+    KINK_SEARCH_POINTS,
+    MOST_SAMPLE_ENTRIES,
+    MOST_SAMPLES,
+    NEAR_PEAK,
+    OUTPUT_ROUNDING,
+    SAMPLE_GROWTH,
+    SAMPLING_SHARE,
+    SLOPE_NOISE,
+    STEADY_ERROR,
+)
 from pdefrf.periodic.sweeps.undriven import UndrivenStates, constant_outputs, resting_states
 
-_MOST_SAMPLES = 2**18
-_MOST_ENTRIES = 2**23
-# Kinks are looked for between the solver's points, on this many.
-_SEARCH = 2**13
-# A first harmonic below this share of the swing is held to the tolerance relative to that share.
-_FAINT = 0.1
-# An output that swings less than so many rounding errors may be a constant.
-_FLAT = 1e3
-# So may one whose swing is lost in an error that is this small beside its mean.
-_STEADY = 1e-9
+# The entries of a constant signal's summary that equal its value. The others are zero.
 _CONSTANT = np.isin(np.arange(SUMMARY_SIZE), [MEAN, HIGHEST, LOWEST])
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """The entries of a `AmplitudeCurve` for a batch of orbits, and the orbits themselves."""
+    """The entries of an `AmplitudeCurve` for a batch of orbits, and the orbits themselves."""
 
     amplitudes: Array
     states: Array
@@ -67,24 +75,29 @@ class GainEstimator:
     def gaps(self, amplitudes: Array, states: Array, coarser: Array) -> Array:
         """For each state and then each output, how far apart two approximations are.
 
-        For outputs this bounds the change in rms, first harmonic and peak. It is made of absolute
-        values, so that errors of both signs cannot cancel, but stays finite at an output's jump.
+        For a state this is max |Δx|. For an output it is the largest of three bounds: 2 mean |Δy|
+        on the first harmonic, mean |y Δy| / rms y on the rms, and the change in |y| near the peak.
+        Errors of opposite signs cannot cancel in these, and unlike max |Δy| they vanish with the
+        step even where the output jumps.
         """
         u = self.dynamics.inputs(states.shape[1], amplitudes, self.omega)
         other = self.upsample(coarser, states.shape[1])
         y, z = (_by_signal(self.dynamics.outputs(x, u)) for x in (states, other))
         change, height = np.abs(y - z), np.maximum(np.abs(y), np.abs(z))
         rms = ratio((change * height).mean(axis=-1), np.sqrt((height**2).mean(axis=-1)))
-        near_peak = np.minimum(np.abs(y), np.abs(z)) >= 0.9 * height.max(axis=-1, keepdims=True)
+        near_peak = np.minimum(np.abs(y), np.abs(z)) >= NEAR_PEAK * height.max(
+            axis=-1, keepdims=True
+        )
         peak = (np.abs(np.abs(y) - np.abs(z)) * near_peak).max(axis=-1)
         peak = np.maximum(peak, np.abs(np.abs(y).max(axis=-1) - np.abs(z).max(axis=-1)))
         outputs = np.maximum.reduce([2 * change.mean(axis=-1), rms, peak])
         return np.hstack([np.abs(_by_signal(states - other)).max(axis=-1), outputs])
 
     def measure(self, amplitudes: Array, states: Array, errors: Array) -> Measurement:
-        """From orbits and the absolute errors of their states and outputs, as `gaps` lays them out.
+        """The gains of orbits, with a relative error that covers the rms, first harmonic and peak.
 
-        The relative error covers the rms, the first harmonic and the peak.
+        Args:
+            errors: The absolute errors of the states and outputs, laid out as by `gaps`.
         """
         dynamics, n = self.dynamics, self.dynamics.size
         states = np.array(list(map(UndrivenStates(dynamics, self.omega), amplitudes, states)))
@@ -92,12 +105,14 @@ class GainEstimator:
         rounding = self._rounding(states, u)
         absolute = errors[:, n:] + rounding
         summary, sampling = self._sample(amplitudes, states, absolute, rounding)
-        is_flat = summary[..., SPREAD] <= _FLAT * rounding
+        is_flat = summary[..., SPREAD] <= FLAT_ROUNDINGS * rounding
         error = np.where(summary[..., SPREAD] == 0, np.inf, (absolute + sampling) / _size(summary))
         # An output can be constant by the physics, as the energy is at resonance.
         mean = np.abs(summary[..., MEAN])
-        is_steady = (summary[..., SPREAD] <= absolute) & (absolute <= _STEADY * mean)
-        is_steady &= np.any(np.ptp(states, axis=1) > 1e-3 * np.abs(states[:, 0]), axis=1)[:, None]
+        is_steady = (summary[..., SPREAD] <= absolute) & (absolute <= STEADY_ERROR * mean)
+        is_steady &= np.any(np.ptp(states, axis=1) > CLEAR_MOTION * np.abs(states[:, 0]), axis=1)[
+            :, None
+        ]
         error = np.where(is_steady, (absolute + sampling) / mean, error)
         for i in np.flatnonzero(is_flat.any(axis=1) & np.isfinite(errors[:, 0])):
             values = self._constants(amplitudes[i], states[i], errors[i, :n])
@@ -112,55 +127,66 @@ class GainEstimator:
     def _sample(
         self, amplitudes: Array, states: Array, errors: Array, rounding: Array
     ) -> tuple[Array, Array]:
-        """Summaries and their sampling errors, which are made small wherever the others are."""
+        """Summaries and their sampling errors, on more samples if only those miss the tolerance."""
         summary, sampling = self._summarise(amplitudes, states, states.shape[1])
         width, points = max(self.dynamics.size, summary.shape[1]), states.shape[1]
-        while 4 * points <= min(_MOST_SAMPLES, _MOST_ENTRIES // width):
-            allowed, is_flat = self.tol * _size(summary), summary[..., SPREAD] <= _FLAT * rounding
-            is_coarse = np.any((sampling > allowed / 4) & ~is_flat, axis=1)
-            is_coarse |= self.dynamics.outputs.is_kinked and points < _SEARCH
+        while SAMPLE_GROWTH * points <= min(MOST_SAMPLES, MOST_SAMPLE_ENTRIES // width):
+            allowed, is_flat = (
+                self.tol * _size(summary),
+                summary[..., SPREAD] <= FLAT_ROUNDINGS * rounding,
+            )
+            is_coarse = np.any((sampling > SAMPLING_SHARE * allowed) & ~is_flat, axis=1)
+            is_coarse |= self.dynamics.outputs.is_kinked and points < KINK_SEARCH_POINTS
             todo = np.flatnonzero(is_coarse & np.all((errors <= allowed) | is_flat, axis=1))
             if not len(todo):
                 break
-            points *= 4
-            for part in np.array_split(todo, math.ceil(len(todo) * points * width / _MOST_ENTRIES)):
+            points *= SAMPLE_GROWTH
+            for part in np.array_split(
+                todo, math.ceil(len(todo) * points * width / MOST_SAMPLE_ENTRIES)
+            ):
                 summary[part], sampling[part] = self._summarise(
                     amplitudes[part], states[part], points
                 )
         return summary, sampling
 
     def _summarise(self, amplitudes: Array, states: Array, points: int) -> tuple[Array, Array]:
-        """The summary on so many points, and how far those on fewer points lie from it."""
+        """The summary on so many points, and its error from comparison with subsets of them."""
         u = self.dynamics.inputs(points, amplitudes, self.omega)
         y = _by_signal(self.dynamics.outputs(self.upsample(states, points), u))
         summary = summarise(y)
         # At a kink any one grid may agree by chance, so try several.
-        grids = [slice(0, None, 2), slice(1, None, 2)] + [slice(0, None, 4)] * (points >= 128)
+        grids = [slice(0, None, 2), slice(1, None, 2)] + [slice(0, None, 4)] * (
+            points >= FEWEST_SAMPLES_TO_QUARTER
+        )
         sampling = np.zeros(y.shape[:2])
         for grid in grids:
-            gap = _figures(summarise(y[..., grid]), grid.start * 2 * np.pi / points) - _figures(
-                summary
-            )
+            delay = grid.start * 2 * np.pi / points
+            gap = _figures(summarise(y[..., grid]), delay) - _figures(summary)
+            # Each gap is scaled to that of every second sample, as if it were of first order.
             sampling = np.maximum(sampling, np.abs(gap).max(axis=0) * 2 / grid.step)
         return summary, sampling
 
     def _rounding(self, states: Array, u: Array) -> Array:
         """The error that rounding alone leaves in each output."""
-        few = np.s_[:, :: states.shape[1] // 16]
+        few = np.s_[:, :: states.shape[1] // JACOBIAN_SAMPLES]
         outputs, x, u = self.dynamics.outputs, states[few], u[few]
         slopes = np.nan_to_num(np.abs(outputs.jacobian(x, u)), posinf=0.0)
         terms = outputs.term_sizes(x, u) + (slopes @ np.abs(x)[..., None])[..., 0]
-        return 4 * EPSILON * terms.max(axis=1)
+        return OUTPUT_ROUNDING * terms.max(axis=1)
 
     def _constants(self, amplitude: float, states: Array, error: Array) -> Array:
-        """The outputs that stay constant between the points and within the states' errors too."""
+        """Each output's value if it is constant, else NaN.
+
+        With kinks, it must also be constant between the points, and on orbits that are larger and
+        smaller by the states' error: these might reach a kink that this orbit just misses.
+        """
         dynamics = self.dynamics
         u = dynamics.inputs(len(states), amplitude, self.omega)
         values = constant_outputs(dynamics, states, u)
         if not (dynamics.rates.is_kinked or dynamics.outputs.is_kinked):
             return values
         resting = resting_states(dynamics, states, u)
-        fine = self.upsample(states[None], max(_SEARCH, len(states)))[0]
+        fine = self.upsample(states[None], max(KINK_SEARCH_POINTS, len(states)))[0]
         u, swing = dynamics.inputs(len(fine), amplitude, self.omega), fine - fine.mean(axis=0)
         margin = ratio(error, np.abs(swing).max(axis=0))[~resting].max(initial=0.0)
         for sign in (-1, 1):
@@ -170,29 +196,30 @@ class GainEstimator:
         return values
 
     def _misses_a_kink(self, rates: Split, states: Array, u: Array) -> bool:
-        """Whether slopes between the points lie far outside those that neighbouring points have.
+        """Whether the slopes of g between the points lie far outside their range at the points.
 
         Grids that all step over a brief contact agree with each other, and are all wrong.
         """
-        if len(states) >= _SEARCH or not rates.active.any():
+        if len(states) >= KINK_SEARCH_POINTS or not rates.active.any():
             return False
         z = rates.arguments(states, u)
         seen, between = (
-            rates.pointwise.slopes(v.T) for v in (z, self.upsample(z[None], _SEARCH)[0])
+            rates.pointwise.slopes(v.T) for v in (z, self.upsample(z[None], KINK_SEARCH_POINTS)[0])
         )
         for entry, slopes in seen.items():
             if np.ndim(slopes) and rates.active[entry[0]]:
+                # The range that both the even and the odd points cover: one point resolves nothing.
                 pairs = slopes.reshape(-1, 2)
                 low, high = pairs.min(axis=0).max(), pairs.max(axis=0).min()
-                room = (high - low) / 2 + 1e-9 * max(abs(low), abs(high))
-                # An orbit that just touches a kink does so at its two crests.
-                if np.count_nonzero(np.abs(between[entry] - (low + high) / 2) > 2 * room) > 2:
+                room = (high - low) / 2 + SLOPE_NOISE * max(abs(low), abs(high))
+                is_outside = np.abs(between[entry] - (low + high) / 2) > 2 * room
+                if np.count_nonzero(is_outside) > GRAZING_SAMPLES:
                     return True
         return False
 
 
 def _by_signal(samples: Array) -> Array:
-    """With time on the last axis, which NumPy reduces much faster."""
+    """The samples with time on the last axis, which NumPy reduces much faster."""
     return np.ascontiguousarray(samples.swapaxes(1, 2))
 
 
@@ -204,6 +231,6 @@ def _figures(summary: Array, delay: float = 0.0) -> Array:
 
 
 def _size(summary: Array) -> Array:
-    """The smallest of the figures, to which the error is relative."""
+    """What errors are relative to: the rms or the first harmonic, whichever is smaller."""
     rms, _, harmonic = np.abs(_figures(summary))
-    return np.minimum(rms, np.maximum(harmonic, _FAINT * summary[..., SPREAD]))
+    return np.minimum(rms, np.maximum(harmonic, FAINT_HARMONIC * summary[..., SPREAD]))

@@ -12,17 +12,25 @@ from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.newton import undamped_newton
-from pdefrf.periodic.flow import RELATIVE, Flow, tolerable
+from pdefrf.periodic.flow import FINEST_TOLERANCE, Flow, tolerable
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.sizes import orbit_scales
-
-_NEWTON_STEPS = 12
-_NUDGE = 1e-6
-# Neighbouring trajectories cannot show a decay that takes more periods than this.
-_SLOWEST = 1e8
-# A signal this much smaller than its terms is zero, and needs no relative accuracy.
-_CANCELLED = 1e-8
+from pdefrf.periodic.sweeps.thresholds import (
+    CANCELLATION,
+    DIVERGENT_GROWTH,
+    INTEGRATION_SHARE,
+    JACOBIAN_SAMPLES,
+    LARGEST_NOISE,
+    LARGEST_NUDGE,
+    LAST_STEP_FACTOR,
+    LAST_STEP_OVER_NOISE,
+    NUDGE_OVER_NOISE,
+    SHOOTING_NEWTON_STEPS,
+    SLOWEST_DECAY,
+    SMALLEST_NUDGE,
+    TOLERANCE_OVER_NOISE,
+)
 
 
 def shoot(
@@ -40,27 +48,31 @@ def shoot(
     scales, noise = _scales(dynamics, omega, guess)
     flow = Flow(OrbitProblem(dynamics, omega, guess.amplitude), dynamics.equilibrium, scales)
     phases = np.linspace(0, 2 * np.pi, points + 1)
-    nudges = np.maximum(_NUDGE, np.minimum(1e5 * noise, 1e-3))
-    # Newton's method squares what is left after a step of this size.
-    enough = max(10 * np.sqrt(tol), 1e3 * noise.max())
+    nudges = np.maximum(SMALLEST_NUDGE, np.minimum(NUDGE_OVER_NOISE * noise, LARGEST_NUDGE))
+    enough = max(LAST_STEP_FACTOR * np.sqrt(tol), LAST_STEP_OVER_NOISE * noise.max())
 
     def newton_step(path: Array) -> tuple[Array, float, None] | None:
-        """The change to the path from its first state, with that state corrected."""
+        """The change to the whole path, from (I − M) δ = x(2π) − x(0), and the size of δ's effect.
+
+        M is the monodromy matrix. The new path is the integrated one plus its linear response to δ.
+        """
         nonlocal tol
         starts = path[0] + np.vstack([0 * nudges, np.diag(nudges)])
         if (paths := flow.integrate(starts, phases, tol + noise, most, phases[1])) is None:
             return None
-        spread = (paths[:, 1:] - paths[:, :1]) / nudges[:, None]
-        loss = np.eye(len(scales)) - spread[-1]
-        if (decay := np.abs(np.linalg.eigvals(loss)).min()) < 1 / _SLOWEST:
+        sensitivity = (paths[:, 1:] - paths[:, :1]) / nudges[:, None]
+        loss = np.eye(len(scales)) - sensitivity[-1]
+        if (decay := np.abs(np.linalg.eigvals(loss)).min()) < 1 / SLOWEST_DECAY:
             raise SolveError("the transient is too slow to simulate", Status.TOLERANCE)
-        # A slow decay magnifies the integrator's error.
-        tol = max(min(tol, 0.01 * enough * decay), RELATIVE)
-        correction = np.linalg.solve(loss.T, paths[-1, 0] - path[0]) @ spread
+        # The integrator's error reaches the orbit divided by min |1 − μ|, for multipliers μ.
+        tol = max(min(tol, INTEGRATION_SHARE * enough * decay), FINEST_TOLERANCE)
+        correction = np.linalg.solve(loss.T, paths[-1, 0] - path[0]) @ sensitivity
         return paths[:, 0] - path + correction, np.abs(correction).max(), None
 
     start = (guess.states[:1] - flow.origin) / scales
-    for iterate in undamped_newton(newton_step, start, _NEWTON_STEPS, lambda last: 2 * last):
+    for iterate in undamped_newton(
+        newton_step, start, SHOOTING_NEWTON_STEPS, lambda last: DIVERGENT_GROWTH * last
+    ):
         if iterate.size <= enough:
             return flow.origin + scales * iterate.x[:-1]
     return None
@@ -70,24 +82,24 @@ def finest_tolerance(dynamics: Dynamics, omega: float, orbit: RoughOrbit) -> flo
     """The tolerance below which rounding would decide the integrator's steps."""
     scales, noise = _scales(dynamics, omega, orbit)
     reach = np.abs(orbit.states - dynamics.equilibrium).max(axis=0) / scales
-    return float(max(RELATIVE * max(reach.max(), 1.0), 4 * noise.max()))
+    return float(max(FINEST_TOLERANCE * max(reach.max(), 1.0), TOLERANCE_OVER_NOISE * noise.max()))
 
 
 def _scales(dynamics: Dynamics, omega: float, orbit: RoughOrbit) -> tuple[Array, Array]:
-    """The change in each state that matters, and its rounding error relative to that."""
+    """Each state's scale for the integrator, and its rounding error relative to that scale."""
     rates, x, u = dynamics.rates, orbit.states, orbit.inputs(dynamics, omega)
     sizes = orbit_scales(dynamics, omega, x[None], u[None])[0]
-    few = slice(None, None, max(1, len(x) // 16))
+    few = slice(None, None, max(1, len(x) // JACOBIAN_SAMPLES))
     coupling, slopes = (
         np.nan_to_num(np.abs(split.jacobian(x[few], u[few])), posinf=0.0).mean(axis=0)
         for split in (rates, dynamics.outputs)
     )
-    # A state matters on a scale below its own where it nearly cancels in an output or an argument.
+    # If a state nearly cancels in an output or an argument, its scale shrinks by the same factor.
     moves = np.hstack([rates.arguments(x - dynamics.equilibrium, u), dynamics.outputs(x, u)])
     shares = np.vstack([rates.argument_sizes(np.eye(len(sizes))).T, slopes]) * sizes
     fractions = ratio(np.abs(moves).max(axis=0)[:, None], shares)
-    scales = sizes * np.where(fractions > _CANCELLED, fractions, 1.0).min(axis=0, initial=1.0)
+    scales = sizes * np.where(fractions > CANCELLATION, fractions, 1.0).min(axis=0, initial=1.0)
     scales = tolerable(scales, coupling, omega)
     forces = rates.term_sizes(x[few], u[few]).max(axis=0)
     terms = np.abs(x).max(axis=0) + forces / (omega + np.diag(coupling))
-    return scales, np.minimum(np.nan_to_num(EPSILON * terms / scales), 1e-4)
+    return scales, np.minimum(np.nan_to_num(EPSILON * terms / scales), LARGEST_NOISE)

@@ -14,14 +14,27 @@ from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency, one_by_one
 from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
 from pdefrf.periodic.sweeps.shooting import finest_tolerance, shoot
-
-# Of the model, in one period.
-MOST_EVALUATIONS, _ROUGH_EVALUATIONS = 500_000, 100_000
-MOST_POINTS, _ROUGH_POINTS = 2**16, 2**12
-# The samples of all states of the orbit and its neighbours.
-_MOST_ENTRIES = 2**24
-_ROUGH_TOLERANCE = 1e-6
-_TIGHTENING = 30.0
+from pdefrf.periodic.sweeps.thresholds import (
+    FEWEST_RUNS,
+    FIRST_POINT_GROWTH,
+    FIRST_RUN_SHARE,
+    GAP_SAFETY,
+    INTERPOLATION_SHARE,
+    KINKED_INTERPOLATION_ORDER,
+    LATER_POINT_GROWTH,
+    LEAST_SWING,
+    LOOSEST_FIRST_RUN,
+    MOST_EVALUATIONS,
+    MOST_POINT_GROWTH,
+    MOST_RUNS,
+    ROUGH_EVALUATIONS,
+    ROUGH_INTEGRATOR_TOLERANCE,
+    ROUGH_INTERPOLATION_ERROR,
+    ROUGH_POINTS,
+    SIMULATION_MOST_ENTRIES,
+    SIMULATION_MOST_POINTS,
+    TIGHTENING,
+)
 
 
 def simulated_curve(
@@ -38,21 +51,22 @@ simulated_curves = frequency_by_frequency(simulated_curve)
 
 
 def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> Array | None:
-    points = min(_points_for(dynamics, guess, 1e-3), _ROUGH_POINTS)
+    points = min(_points_for(dynamics, guess, ROUGH_INTERPOLATION_ERROR), ROUGH_POINTS)
     orbit = RoughOrbit(amplitude, guess)
-    return shoot(dynamics, omega, orbit, _ROUGH_TOLERANCE, points, _ROUGH_EVALUATIONS)
+    return shoot(dynamics, omega, orbit, ROUGH_INTEGRATOR_TOLERANCE, points, ROUGH_EVALUATIONS)
 
 
 def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measurement | None:
     """Tighten the integrator's tolerance and add samples, until two results agree."""
     dynamics, amplitudes = estimator.dynamics, np.array([guess.amplitude])
     found, coarser, growth = None, None, 1
-    tolerances = finest_tolerance(dynamics, omega, guess) * _TIGHTENING ** np.arange(7)
+    tolerances = finest_tolerance(dynamics, omega, guess) * TIGHTENING ** np.arange(MOST_RUNS)
     levels = max(
-        3, np.count_nonzero(tolerances <= min(0.03 * estimator.tol, 10 * _ROUGH_TOLERANCE))
+        FEWEST_RUNS,
+        np.count_nonzero(tolerances <= min(FIRST_RUN_SHARE * estimator.tol, LOOSEST_FIRST_RUN)),
     )
     for tol in tolerances[:levels][::-1]:
-        points = _points_for(dynamics, guess.states, 0.1 * estimator.tol, growth)
+        points = _points_for(dynamics, guess.states, INTERPOLATION_SHARE * estimator.tol, growth)
         try:
             states = shoot(dynamics, omega, guess, tol, points, MOST_EVALUATIONS)
         except SolveError:
@@ -61,21 +75,30 @@ def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measur
         if states is None:
             continue
         if coarser is not None:
-            errors = 2 * estimator.gaps(amplitudes, states[None], coarser[None])
+            errors = GAP_SAFETY * estimator.gaps(amplitudes, states[None], coarser[None])
             found = estimator.measure(amplitudes, states[None], errors)
             if not found.error.max() > estimator.tol:
                 break
-        guess, coarser, growth = replace(guess, states=states), states, 4 if found else 2
+        guess, coarser = replace(guess, states=states), states
+        growth = LATER_POINT_GROWTH if found else FIRST_POINT_GROWTH
     return found
 
 
 def _points_for(dynamics: Dynamics, states: Array, error: float, growth: int = 1) -> int:
-    """Samples to interpolate such an orbit to this error: at least ``growth`` times its own."""
+    """The points, a power of two, on which such an orbit can be interpolated to this error.
+
+    If N/2 of its N points leave the error r, at order p it needs (N/2) (r / error)^(1/p). Within
+    the size limits, the result is at least ``growth`` times N.
+    """
     gap = np.abs(resample(states[::2], len(states)) - states).max(axis=0)
     roughness = np.nan_to_num(
-        ratio(gap, np.ptp(states, axis=0) + 1e-6 * np.abs(states).max(axis=0))
+        ratio(gap, np.ptp(states, axis=0) + LEAST_SWING * np.abs(states).max(axis=0))
     )
-    order = 3 if dynamics.rates.is_kinked else WIDTH
-    wanted = len(states) * np.clip((roughness.max() / error) ** (1 / order) / 2, growth, 16)
-    room = _MOST_ENTRIES // (dynamics.size * (dynamics.size + 1))
-    return min(1 << (int(wanted) - 1).bit_length(), MOST_POINTS, 1 << room.bit_length() - 1)
+    order = KINKED_INTERPOLATION_ORDER if dynamics.rates.is_kinked else WIDTH
+    wanted = len(states) * np.clip(
+        (roughness.max() / error) ** (1 / order) / 2, growth, MOST_POINT_GROWTH
+    )
+    room = SIMULATION_MOST_ENTRIES // (dynamics.size * (dynamics.size + 1))
+    return min(
+        1 << (int(wanted) - 1).bit_length(), SIMULATION_MOST_POINTS, 1 << room.bit_length() - 1
+    )

@@ -2,10 +2,14 @@
 
 import numpy as np
 
-from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
-
-NOISE = 256 * EPSILON
+from pdefrf.periodic.sweeps.thresholds import (
+    ALL_MOVE_MARGIN,
+    CLEAR_CANCELLATION,
+    CONSTANCY_SAMPLES,
+    SUM_ROUNDING,
+)
 
 
 def resting_states(dynamics: Dynamics, states: Array, u: Array) -> Array:
@@ -21,7 +25,9 @@ def resting_states(dynamics: Dynamics, states: Array, u: Array) -> Array:
         terms = np.column_stack([moves, u, forces])
         weights = coefficients[resting].T
         sizes = (np.abs(terms) @ np.abs(weights)).max(axis=0)
-        undriven = (np.abs(terms @ weights).max(axis=0) <= NOISE * sizes) & np.isfinite(sizes)
+        undriven = (np.abs(terms @ weights).max(axis=0) <= SUM_ROUNDING * sizes) & np.isfinite(
+            sizes
+        )
         if undriven.all():
             break
         resting[resting] = undriven
@@ -33,30 +39,31 @@ class UndrivenStates:
 
     def __init__(self, dynamics: Dynamics, omega: float) -> None:
         self._dynamics, self._omega = dynamics, omega
-        # Once every state moves, larger amplitudes need no look.
+        # Once every state moves, the test is skipped at larger amplitudes.
         self._all_move_from = np.inf
 
     def __call__(self, amplitude: float, states: Array) -> Array:
-        """For an orbit of shape (N, states)."""
+        """The orbit, of shape (N, states), with its undriven states at the equilibrium."""
         if amplitude >= self._all_move_from:
             return states
         u = self._dynamics.inputs(len(states), amplitude, self._omega)
         resting = resting_states(self._dynamics, states, u)
         if not resting.any():
-            self._all_move_from = 2 * amplitude
+            self._all_move_from = ALL_MOVE_MARGIN * amplitude
         return np.where(resting, self._dynamics.equilibrium, states)
 
 
 def constant_outputs(dynamics: Dynamics, states: Array, u: Array) -> Array:
-    """Each output's value if it is constant to rounding (zero if it is zero to that), else NaN."""
+    """Each output's value if it is constant to rounding, else NaN. Mere rounding error gives 0."""
     outputs = dynamics.outputs
     y, terms = outputs(states, u), outputs.term_sizes(states, u)
-    slopes = np.nan_to_num(np.abs(outputs.jacobian(states[:: len(u) // 8], u[:: len(u) // 8])))
-    noise = NOISE * (terms.max(axis=0) + slopes.max(axis=0) @ np.abs(states).max(axis=0))
+    stride = len(u) // CONSTANCY_SAMPLES
+    slopes = np.nan_to_num(np.abs(outputs.jacobian(states[::stride], u[::stride])))
+    noise = SUM_ROUNDING * (terms.max(axis=0) + slopes.max(axis=0) @ np.abs(states).max(axis=0))
     # A swing that is merely too small to show beside a large mean is not a constant.
     moving = ~resting_states(dynamics, states, u)
     drivers = slopes.max(axis=0) * moving
     swing = drivers @ np.ptp(states, axis=0) + np.ptp(terms, axis=0)
     is_fed = drivers.any(axis=1) | outputs.input_jacobian(states, u).any(axis=(0, 2))
-    is_constant = (np.ptp(y, axis=0) <= noise) & (~is_fed | (swing >= 1e9 * noise))
+    is_constant = (np.ptp(y, axis=0) <= noise) & (~is_fed | (swing >= CLEAR_CANCELLATION * noise))
     return np.where(is_constant, np.where(np.abs(y[0]) <= noise, 0.0, y[0]), np.nan)
