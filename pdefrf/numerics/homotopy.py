@@ -7,7 +7,7 @@ from typing import TypeVar
 
 Solution = TypeVar("Solution")
 
-# Limit: the attempts of one march, which only a solver that fails at random could use up.
+# Limit: the attempts of one continuation, which only a solver that fails at random could use up.
 _MOST_ATTEMPTS = 200
 
 
@@ -21,7 +21,7 @@ class StepSizes:
         first: The step after the first solution.
         power: After a success, the step is raised to this power.
         longest: The largest step.
-        shortest: The march ends when a step as small as this fails.
+        shortest: The continuation ends when a step as small as this fails.
     """
 
     retreat: float

@@ -7,8 +7,9 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 
+# Fitted: the basis vectors that memory is first allocated for. It affects only the cost.
 _FIRST_ROOM = 10
-# With fewer entries than this to save, carrying finished rows along is cheaper than dropping them.
+# Fitted: finished systems are dropped from the batch once that saves this many entries (cost).
 _WORTH_DROPPING = 3000
 
 
@@ -16,7 +17,7 @@ class Solutions(NamedTuple):
     """One entry for each system.
 
     Attributes:
-        residual: The norm that is left.
+        residual: The norm of the final residual.
         amplification: An estimate from below of the inverse operator's norm. Times the residual,
             it is the error to expect.
     """
@@ -104,7 +105,7 @@ class _Spaces:
         return Solutions(vectors, self.left, np.sqrt(squares.max(axis=1, initial=1.0)))
 
     def keep(self, rows: Array | slice) -> None:
-        """Only these rows, with room for more steps."""
+        """Keep only these rows, and allocate room for more steps."""
         k, room = self._steps, 2 * self._steps + _FIRST_ROOM
         self.left, self._first, self._residual = (
             part[rows] for part in (self.left, self._first, self._residual)

@@ -16,16 +16,20 @@ from pdefrf.numerics.samples import peak
 # Derived: a relative step near the square root of machine precision would be the last if it were
 # not rounding noise. So steps below this that stop shrinking end the iteration.
 NOISE = 1e-7
-# Fitted: a step is progress if some unknown's is below this share of its shortest so far.
+# Fitted: an iteration is progress if, in some column, its step is below this share of the shortest
+# so far. This decides when a solve has failed.
 _PROGRESS = 0.999
-# Fitted: the matrix is kept while each step is below this share of the one before.
+# Fitted: the matrix is kept while each step is below this share of the one before (cost).
 _FAST_CONTRACTION = 0.05
-# Fitted: a matrix from within this relative distance of the solution serves as the solution's.
+# Fitted: a matrix from within this relative distance of the solution serves as the solution's,
+# also for estimates of its error.
 _CLOSE = 1e-2
-# Fitted: beside a kink no step need be downhill for the old slopes. Below this damping, a step
-# that is up to twice as bad is taken, so as to cross the kink and get new slopes.
-_CROSSING_DAMPING = 0.02
-# Fitted: a trial that is this many times worse has overflowed, and is cut by the larger factor.
+# Fitted: the line search accepts λ if the next step is shorter by λ over this number (cost).
+_DESCENT_DIVISOR = 4
+# Fitted: beside a kink no step need be downhill for the old slopes. Below this damping, a next step
+# up to so many times as long is accepted, so as to cross the kink and get new slopes (cost).
+_CROSSING_DAMPING, _CROSSING_GROWTH = 0.02, 2
+# Fitted: if the next step is this many times as long, λ is divided by the second, not by 2 (cost).
 _OVERSHOOT, _DEEP_CUT = 100, 8
 
 
@@ -113,8 +117,8 @@ def line_search(
         trial = x + damping * step
         following = newton_step(trial)
         remaining = np.linalg.norm(following * weights)
-        is_downhill = remaining <= (1 - damping / 4) * size or remaining < NOISE
-        is_crossing = damping < _CROSSING_DAMPING and remaining < 2 * size
+        is_downhill = remaining <= (1 - damping / _DESCENT_DIVISOR) * size or remaining < NOISE
+        is_crossing = damping < _CROSSING_DAMPING and remaining < _CROSSING_GROWTH * size
         if is_downhill or is_crossing or patience.least_damping == 1:
             return trial, following
         damping /= 2 if remaining < _OVERSHOOT * size else _DEEP_CUT

@@ -8,7 +8,7 @@ from pdefrf.base.arrays import Array
 
 
 def following(samples: Array) -> Array:
-    """Each sample's successor on the ring."""
+    """Each sample's successor. That of the last is the first."""
     return np.concatenate((samples[1:], samples[:1]))
 
 

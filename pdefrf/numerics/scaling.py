@@ -5,6 +5,10 @@ from scipy.linalg import matrix_balance
 
 from pdefrf.base.arrays import EPSILON, Array
 
+# Fitted: the rounding error of an eigenvalue, over the largest. A real part within it counts as
+# zero, which decides the verdict on a marginally stable system.
+_POLE_ROUNDING = 100 * EPSILON
+
 
 def balancing(matrix: Array) -> Array:
     """Powers of two d for which the rows and columns of matrix * d / d[:, None] are alike."""
@@ -49,4 +53,4 @@ def state_scales(sizes: Array, jacobian: Array, omega: float) -> Array:
 def spectral_abscissa(poles: Array) -> float:
     """The largest real part of these eigenvalues; zero if rounding cannot tell it from zero."""
     largest = float(poles.real.max())
-    return 0.0 if abs(largest) <= 100 * EPSILON * np.abs(poles).max() else largest
+    return 0.0 if abs(largest) <= _POLE_ROUNDING * np.abs(poles).max() else largest

@@ -8,9 +8,16 @@ import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
 
+# Limit: the harmonics that a summary, and so a result, lists.
 HARMONICS = 9
+# Fitted: if less than this share of the power lies beyond the first harmonic, rounding spoils that
+# difference, and the distortion is summed from the listed harmonics. It affects only `thd`.
+_PURE_SINE = 1e-11
+# Fitted: a crest is interpolated only if the second differences beside the extreme sample are this
+# share of its own. Otherwise the top is a corner or a plateau, and the sample is the peak (error).
+_SMOOTH_TOP = 1 / 4
 
-# The entries of a summary. The sine and cosine coefficients of harmonic k follow each other.
+# Derived: the indices of a summary. From SINE on, each harmonic has a sine and a cosine entry.
 MEAN, SPREAD, DISTORTION, HIGHEST, LOWEST, SINE, COSINE = range(7)
 SUMMARY_SIZE = SINE + 2 * HARMONICS
 
@@ -51,8 +58,8 @@ def summarise(signals: Array, *, odd: bool = False) -> Array:
     power = np.vecdot(flat, flat) / points
     first, listed = (np.vecdot(part, part) / 2 for part in (waves[:, :2], waves[:, 2:]))
     summary[:, SPREAD] = np.sqrt(power)
-    # For a nearly pure sine the difference is rounding error, and the listed harmonics say more.
-    summary[:, DISTORTION] = np.sqrt(np.where(power - first < 1e-11 * power, listed, power - first))
+    rest = power - first
+    summary[:, DISTORTION] = np.sqrt(np.where(rest < _PURE_SINE * power, listed, rest))
     return summary.reshape(*signals.shape[:-1], SUMMARY_SIZE)
 
 
@@ -80,12 +87,12 @@ def _extreme(signals: Array, index: Array, period: int) -> Array:
     # Only a smooth top, curved alike on both sides, has a crest between its samples.
     bend = before - 2 * here + after
     beside = np.minimum(bend * (earlier - 2 * before + here), bend * (here - 2 * after + later))
-    return np.where(beside > bend**2 / 4, here + rise, here)
+    return np.where(beside > _SMOOTH_TOP * bend**2, here + rise, here)
 
 
 @dataclass(frozen=True)
 class Gains:
-    """The columns of a response, for any leading shape.
+    """The gains and harmonics of a response, for any leading shape.
 
     Attributes:
         rms_gain: rms(y) / rms(u).

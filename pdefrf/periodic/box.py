@@ -22,8 +22,17 @@ from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.jumps import ramped, switch_sizes
 from pdefrf.periodic.problem import OrbitProblem
 
-# Any value will do for which 1 + PIN is not a Floquet multiplier.
+# Fitted: an arbitrary value. Any will do for which 1 + PIN is not a Floquet multiplier.
 PIN = 0.3719
+# Fitted: the matrix is pinned if the mean Jacobian has an eigenvalue below this fraction of Ω.
+# A larger value only costs more; a smaller one leaves more rounding error in slow modes.
+_SLOW_MODE = 1e-3
+# Fitted: the rounding error of an equation, relative to its terms. No error is reported below it.
+ROUNDING = 16 * EPSILON
+# Fitted: a smooth model's slopes are not checked again if 1 / (1 + h ‖J‖ / 2) is above this (cost).
+_LEAST_NONSTIFF_SHARE = 0.25
+# Fitted: a matrix still holds if no row has changed by more than this fraction (error).
+_MOST_ROW_CHANGE = 0.1
 
 
 class Box:
@@ -67,7 +76,7 @@ class Box:
         return following(x) - x - self.increments(self.values(x))
 
     def total(self, x: Array) -> Array:
-        """The residual's sum over the ring, without the terms that cancel in exact arithmetic."""
+        """The residual's sum over the period, without the terms that cancel in exact arithmetic."""
         f = self.rates
         # The inputs have no mean.
         mean = f.of_terms(average(x), None, average(f.g(f.arguments(x, self.u))))
@@ -98,8 +107,8 @@ class Box:
 
         It is built from differences of states, because those of rates are noisy in a stiff model.
         """
-        ring = np.concatenate((x[-1:], x, x[:2]))
-        slope = ring[1:] - ring[:-1]
+        padded = np.concatenate((x[-1:], x, x[:2]))
+        slope = padded[1:] - padded[:-1]
         centre = 2 * math.cos(2 * math.pi / self.points)
         return (slope[2:] + slope[:-2] - centre * slope[1:-1]) / 12
 
@@ -109,7 +118,7 @@ class Box:
     def rounding(self, x: Array, jacobians: Array) -> Array:
         """About how far rounding in its own equation can move each state."""
         rate = self.frequency + np.abs(np.einsum("ijj->j", jacobians)) / len(x)
-        return 16 * EPSILON * (peak(x) + peak(self.rates.term_sizes(x, self.u)) / rate)
+        return ROUNDING * (peak(x) + peak(self.rates.term_sizes(x, self.u)) / rate)
 
 
 class Linearisation:
@@ -120,7 +129,7 @@ class Linearisation:
     last equation to make the matrix regular, and then taken out again by way of that sum.
 
     Attributes:
-        responses: If pinned, the solution for a unit impulse in each state at the seam, (n, N, n).
+        responses: If pinned, the solution for an impulse in each state's last equation, (n, N, n).
     """
 
     def __init__(self, box: Box, jacobians: Array, scales: Array, pinned: bool = False) -> None:
@@ -148,14 +157,17 @@ class Linearisation:
         return self.factors.sign * pin
 
     def holds_at(self, x: Array) -> bool:
-        """Whether the slopes at x are about these. A stop that x has left would hide its error."""
-        is_mild = (self._rows * self._scales).min() > 0.25
+        """Whether the Jacobians at x are close to the factorised ones.
+
+        If x has left a stiff stop, the old matrix gives short steps that hide the error of x.
+        """
+        is_mild = (self._rows * self._scales).min() > _LEAST_NONSTIFF_SHARE
         if is_mild and not self.box.rates.is_kinked:
             return True
         now, columns = self.box.jacobians(x), self.box.step * self._scales
         change = np.abs(now - self.jacobians).reshape(-1, len(columns)).dot(columns)
         size = np.abs(now).reshape(-1, len(columns)).dot(columns).reshape(x.shape) + self._scales
-        return bool((change <= 0.1 * size.ravel()).all())
+        return bool((change <= _MOST_ROW_CHANGE * size.ravel()).all())
 
     def solve_factored(self, right: Array) -> Array:
         """Solve with the matrix as it was factorised, pin included."""
@@ -178,7 +190,7 @@ class Linearisation:
         return -self.solve(np.einsum("ikn->in", defect.reshape(len(x), parts, -1)), total)
 
     def deferred_correction(self, x: Array) -> Array:
-        """What raises a solution of the scheme from second to fourth order (Fey 1992, §3.3)."""
+        """The correction that takes a solution from second to fourth order (Fey 1992, §3.3)."""
         return -self.solve(self.box.truncation(x))
 
 
@@ -190,4 +202,6 @@ def _total(step: float, jacobians: Array, change: Array) -> Array:
 def has_slow_mode(jacobians: Array, frequency: float) -> bool:
     """Whether the linearisation should be pinned."""
     mean = jacobians.mean(axis=0)
-    return bool(np.isfinite(mean).all() and abs(np.linalg.eigvals(mean)).min() < 1e-3 * frequency)
+    return bool(
+        np.isfinite(mean).all() and abs(np.linalg.eigvals(mean)).min() < _SLOW_MODE * frequency
+    )

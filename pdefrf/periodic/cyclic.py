@@ -1,7 +1,7 @@
 """Cyclic block-bidiagonal systems, solved at a cost linear in their length.
 
-Equation i reads here[i] x[i] + ahead[i] x[i + 1] = right[i], and x[N] is x[0]. Folding the ring
-(0, N - 1, 1, N - 2, ...) makes the matrix banded, so LAPACK can pivot across the seam as well.
+Equation i reads here[i] x[i] + ahead[i] x[i + 1] = right[i], and x[N] is x[0]. In the order
+(0, N - 1, 1, N - 2, ...) the matrix is banded, so LAPACK can pivot in the corner blocks as well.
 """
 
 from functools import lru_cache
@@ -11,12 +11,15 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from pdefrf.base.arrays import EPSILON, Array
 
+# Limit: the entries of the banded factors, about 6 n² for each point: 270 MB.
 _MOST_BAND_ENTRIES = 2**25
+# Limit: a grid of 2 to this power is allowed however many states there are.
+_LEAST_EXPONENT = 7
 
 
 def longest(size: int) -> int:
-    """The largest power of two for which the factors fit in about 270 MB."""
-    return 1 << max(7, (_MOST_BAND_ENTRIES // (6 * size**2)).bit_length() - 1)
+    """The most points, a power of two, whose factors fit in memory for so many states."""
+    return 1 << max(_LEAST_EXPONENT, (_MOST_BAND_ENTRIES // (6 * size**2)).bit_length() - 1)
 
 
 class CyclicLU:

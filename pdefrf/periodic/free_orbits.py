@@ -22,10 +22,12 @@ from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.newton import PATIENCE
 from pdefrf.periodic.problem import OrbitProblem
-from pdefrf.periodic.richardson import MOST_POINTS, ErrorEstimate, first_grid
+from pdefrf.periodic.richardson import MOST_POINTS, ROUNDING_MARGIN, ErrorEstimate, first_grid
 
-# Fitted: the largest last step of Newton's method, however loose the tolerance.
-_ROUGHEST = 1e-6
+# Fitted: Newton's method stops at this share of the tolerance, or at the second number (error).
+_NEWTON_SHARE, _ROUGHEST = 1e-2, 1e-6
+# Fitted: the rounding error of the frequency and of ε, over omega. No error is reported below it.
+_FREQUENCY_ROUNDING = 256 * EPSILON
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +81,13 @@ def solve_free_orbit(
     estimate = ErrorEstimate(rates)
     while True:
         with np.errstate(all="ignore"):
-            unknowns, best, rounding = problem.solve(resample(unknowns, points), 1e-2 * tol)
+            unknowns, best, rounding = problem.solve(
+                resample(unknowns, points), _NEWTON_SHARE * tol
+            )
         error = estimate.update(best, lambda other: peak(other - best), rounding)  # noqa: B023
-        wanted = tol * np.append(swing(best[:, :-2]), [best[0, -2], np.inf]) + 4 * rounding
+        wanted = (
+            tol * np.append(swing(best[:, :-2]), [best[0, -2], np.inf]) + ROUNDING_MARGIN * rounding
+        )
         converged = bool(np.all(error <= wanted))
         if converged or estimate.has_stalled or (points := 2 * points) > limit:
             break
@@ -122,7 +128,7 @@ class _Problem:
             return None
         box, x = self.box(unknowns), unknowns[:, :-2]
         jacobians = box.jacobians(x)
-        rounding = np.append(box.rounding(x, jacobians), [256 * EPSILON] * 2)
+        rounding = np.append(box.rounding(x, jacobians), [_FREQUENCY_ROUNDING] * 2)
         is_finite = np.isfinite(rounding).all() and np.isfinite(jacobians).all()
         return _Linearised(self, box, unknowns, jacobians, rounding) if is_finite else None
 
@@ -142,7 +148,7 @@ class _Linearised:
         self._scales, n, held = scales, len(scales), problem.held
 
         def conditions(change: Array) -> Array:
-            """The pin's force, which impulses at the seam must undo; and the held states."""
+            """The term PIN x[0], which the impulses must cancel, and the held states."""
             first = change[..., 0, :] / scales
             return np.concatenate([PIN * first, first[..., held]], axis=-1)
 

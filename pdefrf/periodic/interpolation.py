@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from pdefrf.base.arrays import Array
 
+# Fitted: the samples in a stencil, and so the order. It exceeds the corrected box scheme's four.
 WIDTH = 6
 
 

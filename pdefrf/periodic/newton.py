@@ -11,9 +11,10 @@ from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.box import Box, Linearisation, has_slow_mode
 
-# Fitted: from far out on a diode's exponential, each step gains only a factor of e.
+# Fitted: when a solve has failed. It is patient, since far out on a diode's exponential each step
+# gains only a factor of e.
 PATIENCE = Patience(iterations=60, setbacks=12, least_damping=1e-10)
-# Fitted: the inverse steps in slow time, over the orbit's frequency, from short to long.
+# Fitted: 1 / (Ω Δτ) for the steps Δτ of `relaxed`, from short to long. They only shape a guess.
 _RELAXATION_RATES = np.geomspace(2, 0.01, 40)
 
 
@@ -60,7 +61,7 @@ def _linearised(box: Box, x: Array) -> _Linearised | None:
 
 
 def relaxed(box: Box, x: Array) -> Array:
-    """A better guess, from ever longer implicit steps in a second, slow time.
+    """A better guess, from growing implicit Euler steps of ∂x/∂τ = f − ∂x/∂t in a slow time τ.
 
     This settles as a simulation would, so it gets past resonances that mislead Newton's method.
     """

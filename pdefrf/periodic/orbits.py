@@ -5,30 +5,45 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdefrf.base.arrays import EPSILON, Array, ratio
+from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import ADVICE, Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.homotopy import StepSizes, step_up
 from pdefrf.numerics.samples import following, peak, swing
 from pdefrf.numerics.waveform import phases, synthesise
-from pdefrf.periodic.box import Box
+from pdefrf.periodic.box import ROUNDING, Box
 from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.newton import GridSolution, relaxed, solve_on_grid
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.resonance import mean_poles, unseen_resonance
-from pdefrf.periodic.richardson import MOST_POINTS, ErrorEstimate, first_grid
+from pdefrf.periodic.richardson import MOST_POINTS, ROUNDING_MARGIN, ErrorEstimate, first_grid
 
-_ROUGHLY = 1e-4
-_SEARCH = 2**12
+# Fitted: the accuracy of Newton's method for an orbit that serves only as a guess (cost).
+_ROUGH_ACCURACY = 1e-4
+# Fitted: otherwise it stops at this share of that accuracy or of tol, if that is smaller (cost).
+_NEWTON_SHARE = 1e-2
+# Derived: about 4 ε, the smallest relative step that double precision can show.
+_FINEST_ACCURACY = 1e-15
+# Limit: the grids on which Newton's method may fail before the solve is given up.
+_MOST_FAILURES = 4
+# Fitted: brief contacts are looked for on this many points, and on at least so many in each step.
+# One that falls between them is missing from the error.
+_KINK_SEARCH_POINTS, _KINK_SEARCH_PARTS = 2**12, 4
+# Fitted: the points at which dy/dx is taken, for estimates of rounding and cancellation.
+_JACOBIAN_SAMPLES = 32
+# Fitted: the points of a rough orbit in each period of the input (cost).
+_ROUGH_POINTS = 64
+# Fitted: a failure has the status "undefined" if the last orbit, enlarged by this factor, is so.
+_DOMAIN_MARGIN = 1.2
 # Fitted: a rough orbit is cheap, and a fold is left to path following, so these steps are bold.
 _STEPS = StepSizes(retreat=100, floor=1e-12, first=3, power=2, longest=10, shortest=1.02)
 
 
 @dataclass(frozen=True, eq=False)
 class PeriodicSolution:
-    """One period of an orbit, at `waveform.phases` of a power of two.
+    """One period of an orbit, at `waveform.phases(N)` with N a power of two.
 
     Attributes:
         states, outputs: With shapes (N, states) and (N, outputs).
@@ -83,11 +98,11 @@ def solve_orbit(
     tolerances = np.where(judged, tol, np.nan)
     best, failures, status = None, 0, Status.DIVERGED
     latest = guess
-    while points <= limit and failures < 4:
+    while points <= limit and failures < _MOST_FAILURES:
         start, points = resample(latest, points), 2 * points
         box = Box.around(OrbitProblem(dynamics, omega, amplitude, periods), start)
-        accuracy = 1e-2 * min(tol, _ROUGHLY) * _cancellation(dynamics, box, start)
-        found = solve_on_grid(box, start, max(accuracy, 1e-15))
+        accuracy = _NEWTON_SHARE * min(tol, _ROUGH_ACCURACY) * _cancellation(dynamics, box, start)
+        found = solve_on_grid(box, start, max(accuracy, _FINEST_ACCURACY))
         solution = (
             _assess(dynamics, box, found, estimate, tolerances, omega / periods) if found else None
         )
@@ -127,32 +142,32 @@ def _assess(
             return np.append(peak(other - x), peak(np.nan_to_num(outputs(other, box.u) - y)))
 
         inherited = _sensitivity(dynamics, box, x) @ found.rounding
-        own = 16 * EPSILON * peak(outputs.term_sizes(x, box.u))
+        own = ROUNDING * peak(outputs.term_sizes(x, box.u))
         rounding = np.append(found.rounding, inherited + own)
         coarser = x if estimate.latest is None else estimate.latest
         error = estimate.update(x, distance, rounding) + distance(x + found.last_step)
-        wanted = tol * np.append(swing(x), swing(y)) + 4 * rounding
+        wanted = tol * np.append(swing(x), swing(y)) + ROUNDING_MARGIN * rounding
         if dynamics.rates.is_kinked and not np.any(error > wanted):
             # Grids that all step over a brief contact agree with each other, and are all wrong.
-            finer = box.finer(max(4, _SEARCH // len(x)))
+            finer = box.finer(max(_KINK_SEARCH_PARTS, _KINK_SEARCH_POINTS // len(x)))
             unseen = found.linearisation.defect_correction(x, finer)
             error = np.maximum(error, distance(x + unseen + following(unseen)))
         poles = mean_poles(dynamics.rates, x, box.u) / fundamental
         hidden = unseen_resonance(poles, len(x), detunes=True) - 1
-        error = error + hidden * np.maximum(error - 4 * rounding, 0)
+        error = error + hidden * np.maximum(error - ROUNDING_MARGIN * rounding, 0)
     converged = bool(np.isfinite(error).all() and not np.any(error > wanted))
     return PeriodicSolution(x, y, error[:n], error[n:], converged, coarser)
 
 
 def _sensitivity(dynamics: Dynamics, box: Box, x: Array) -> Array:
     """The largest |dy/dx| over a sample of the orbit."""
-    stride = max(1, len(x) // 32)
+    stride = max(1, len(x) // _JACOBIAN_SAMPLES)
     jacobians = dynamics.outputs.jacobian(x[::stride], box.u[::stride])
     return np.where(np.isfinite(jacobians), np.abs(jacobians), 0.0).max(axis=0)
 
 
 def _cancellation(dynamics: Dynamics, box: Box, x: Array) -> float:
-    """How much smaller than the states that make it up the smallest output is."""
+    """The least ratio of an output's swing to that of its terms, |dy/dx| swing(x); at most 1."""
     with np.errstate(all="ignore"):
         loss = ratio(_sensitivity(dynamics, box, x) @ swing(x), swing(dynamics.outputs(x, box.u)))
     return 1 / max(1.0, np.nan_to_num(loss).max())
@@ -161,18 +176,18 @@ def _cancellation(dynamics: Dynamics, box: Box, x: Array) -> float:
 def from_rest(dynamics: Dynamics, omega: float, amplitude: float, periods: int = 1) -> Array:
     """A rough orbit: from the linear response, stepping up in amplitude if that is too far off."""
     rest = dynamics.equilibrium
-    points = 64 << (periods - 1).bit_length()
+    points = _ROUGH_POINTS << (periods - 1).bit_length()
     with np.errstate(all="ignore"):
         response = dynamics.linear_response(omega)
     shape = synthesise(response, dynamics.excitation.orders, periods * phases(points))
     at_rest = np.tile(rest, (points, 1))
 
-    def solve(trial: float, last: Array | None) -> Array | None:
-        starts = [rest + trial * shape, at_rest] if last is None else [last]
-        box = Box.around(OrbitProblem(dynamics, omega, trial, periods), starts[0])
-        found = next(filter(None, (solve_on_grid(box, x, _ROUGHLY) for x in starts)), None)
-        if not found and last is None and trial == amplitude:
-            found = solve_on_grid(box, relaxed(box, at_rest), _ROUGHLY)
+    def solve(attempt: float, last: Array | None) -> Array | None:
+        starts = [rest + attempt * shape, at_rest] if last is None else [last]
+        box = Box.around(OrbitProblem(dynamics, omega, attempt, periods), starts[0])
+        found = next(filter(None, (solve_on_grid(box, x, _ROUGH_ACCURACY) for x in starts)), None)
+        if not found and last is None and attempt == amplitude:
+            found = solve_on_grid(box, relaxed(box, at_rest), _ROUGH_ACCURACY)
         return found.states if found else None
 
     *_, (reached, x) = (0.0, at_rest), *step_up(solve, amplitude, _STEPS)
@@ -182,7 +197,7 @@ def from_rest(dynamics: Dynamics, omega: float, amplitude: float, periods: int =
         u = dynamics.inputs(
             points, _STEPS.shortest * reached or _STEPS.floor * amplitude, omega, periods
         )
-        beyond = dynamics.rates(rest + 1.2 * (x - rest), u)
+        beyond = dynamics.rates(rest + _DOMAIN_MARGIN * (x - rest), u)
     status = Status.UNDEFINED if np.isnan(beyond).any() else Status.DIVERGED
     raise SolveError(
         f"no periodic solution was found beyond amplitude {reached:.4g}: {ADVICE[status]}", status

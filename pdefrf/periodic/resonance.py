@@ -5,10 +5,19 @@ import numpy as np
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.split import Split
 
+# Fitted: the points of an orbit over which the Jacobian is averaged to locate the resonances.
+_JACOBIAN_SAMPLES = 64
+# Fitted: the least width of a resonance, over its frequency. It caps the magnified error.
+_LEAST_WIDTH = 1e-8
+# Fitted: a grid resolves the harmonics that have at least this many points in a cycle (error).
+_POINTS_PER_CYCLE = 4
+# Fitted: a comparison of grids shows the harmonic k = N over this number (error).
+_SEEN_DIVISOR = 8
+
 
 def mean_poles(rates: Split, x: Array, u: Array) -> Array:
     """The eigenvalues of the Jacobian's mean along an orbit."""
-    few = slice(None, None, max(1, len(x) // 64))
+    few = slice(None, None, max(1, len(x) // _JACOBIAN_SAMPLES))
     slopes = rates.slopes(rates.arguments(x[few], u[few]))
     mean = np.where(np.isfinite(slopes), slopes, 0.0).mean(axis=0)
     return np.linalg.eigvals(rates.jacobian_with(mean))
@@ -18,13 +27,14 @@ def unseen_resonance(poles: Array, points: int, *, detunes: bool = False) -> Arr
     """By how much such a resonance could magnify the error that a comparison of grids shows.
 
     Args:
-        poles: Those of the mean Jacobian, over ω, along the last axis.
+        poles: The eigenvalues of the mean Jacobian, over ω, along the last axis.
         detunes: Whether the scheme shifts the harmonics that it holds, as the box scheme does.
     """
     harmonic = np.abs(poles.imag)
-    width = np.abs(poles - 1j * np.round(poles.imag)) + 1e-8 * harmonic
-    # What is left out falls at least as 1/k from the grid's last harmonics to the resonance.
-    beyond = ratio(points / 8, width)
+    width = np.abs(poles - 1j * np.round(poles.imag)) + _LEAST_WIDTH * harmonic
+    # The forces do not grow with k, and their gain is 1/k on the grid but 1/width at the resonance.
+    beyond = ratio(points / _SEEN_DIVISOR, width)
+    # The box scheme moves harmonic k to tan(kπ/N) / tan(π/N) ≈ k + shift.
     shift = harmonic * (harmonic**2 - 1) * (2 * np.pi / points) ** 2 / 12
     within = np.minimum(ratio(shift, width), beyond) if detunes else 1.0
-    return np.where(harmonic > points / 4, beyond, within).max(axis=-1, initial=1.0)
+    return np.where(harmonic > points / _POINTS_PER_CYCLE, beyond, within).max(axis=-1, initial=1.0)

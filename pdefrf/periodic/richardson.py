@@ -10,10 +10,28 @@ from pdefrf.model.split import Split
 from pdefrf.numerics.samples import peak, swing
 from pdefrf.periodic.interpolation import resample
 
+# Limit: the points of an orbit, unless the caller sets another limit.
 MOST_POINTS = 2**16
-# By order: how much smaller than the last gap, and than the one before, an error is taken to be.
+# Fitted: the fewest points in a period of the first grid, for a smooth and a kinked model (cost).
+_FEWEST_SMOOTH_POINTS, _FEWEST_KINKED_POINTS = 32.0, 64.0
+# Fitted: the most that the tolerance alone may ask of the first grid (cost).
+_MOST_FIRST_POINTS = 256.0
+# Fitted: the first grid holds the guess to this share of its swing plus this of its peak (cost).
+_GUESS_TOLERANCE, _GUESS_NOISE = 5e-3, 1e-9
+# Fitted: a state that swings less than this fraction of the largest is ignored in that (cost).
+_AT_REST = 1e-12
+# Fitted: by order p, the most that a gap is divided by to give the error. It is (2^p − 1) / 2 or
+# a little less.
 _MOST_CREDIT = {1: 0.5, 2: 1.0, 4: 7.0}
+# Fitted: the least that it is divided by, where the gaps barely fall (error).
+_LEAST_CREDIT = 0.25
+# Fitted: by order, an error counts as at least the gap before the last, divided by this.
 _FASTEST_FALL = {1: 1.0, 2: 4.0, 4: 256.0}
+# Fitted: an error of this many rounding errors is accepted, whatever the tolerance.
+ROUNDING_MARGIN = 4
+# Fitted: refinement ends when all gaps are below this many rounding errors, and none has fallen by
+# more than the second factor. The result may then miss its tolerance.
+_STALLED_ROUNDINGS, _STALLED_FALL = 1e3, 2
 
 
 def order(rates: Split) -> int:
@@ -23,10 +41,15 @@ def order(rates: Split) -> int:
 
 def first_grid(guess: Array, tol: float, kinked: bool, periods: int = 1) -> int:
     """A power of two that resolves the guess, and is not uselessly coarse for the tolerance."""
-    least = min(256.0, max(64.0, 0.5 * tol**-0.5) if kinked else max(32.0, tol**-0.25))
+    # At order p, an error of tol takes about tol^(−1/p) points.
+    if kinked:
+        wanted = max(_FEWEST_KINKED_POINTS, tol ** (-1 / 2) / 2)
+    else:
+        wanted = max(_FEWEST_SMOOTH_POINTS, tol ** (-1 / 4))
+    least = min(_MOST_FIRST_POINTS, wanted)
     points = 1 << (int(least * periods) - 1).bit_length()
-    allowed = 5e-3 * swing(guess) + 1e-9 * peak(guess)
-    moving = swing(guess) > 1e-12 * swing(guess).max()
+    allowed = _GUESS_TOLERANCE * swing(guess) + _GUESS_NOISE * peak(guess)
+    moving = swing(guess) > _AT_REST * swing(guess).max()
     while points < len(guess):
         kept = resample(resample(guess, points), len(guess))
         if np.all((peak(kept - guess) <= allowed)[moving]):
@@ -67,10 +90,11 @@ class ErrorEstimate:
         before = self._gaps[-2]
         fall = ratio(before, gap)
         self.has_stalled = bool(
-            np.all(gap < 1e3 * rounding) and not np.any(fall[gap > rounding] > 2)
+            np.all(gap < _STALLED_ROUNDINGS * rounding)
+            and not np.any(fall[gap > rounding] > _STALLED_FALL)
         )
-        # At order p the error is gap / (2^p - 1). Twice that leaves a margin.
-        error = gap / np.clip((fall - 1) / 2, 0.25, _MOST_CREDIT[self._order])
+        # Richardson's error is gap / (2^p − 1), with 2^p the observed fall. Twice that is a margin.
+        error = gap / np.clip((fall - 1) / 2, _LEAST_CREDIT, _MOST_CREDIT[self._order])
         # A kink's error depends on where in a step it falls, so two grids can agree by chance.
         by_chance = before / _FASTEST_FALL[self._order]
         return np.maximum(error, by_chance) + rounding

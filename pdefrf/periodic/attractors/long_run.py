@@ -15,20 +15,49 @@ from pdefrf.base.progress import Progress
 from pdefrf.periodic.attractors.lyapunov import Tracker, around, kaplan_yorke, orbit_exponents
 from pdefrf.periodic.attractors.stroboscope import Stroboscope, unbounded
 
+# Times count in periods of the input, and distances are relative to the size of the motion.
+
+# Limit: the longest period of an orbit that is recognised.
 LONGEST_PERIOD = 256
-FEWEST_PERIODS = 200
-# Of the model, in all.
-MOST_EVALUATIONS = 30_000_000
-# Relative to the size of the motion: a return that is worth a look, and a motion on its orbit.
-_NEAR, _ON = 1e-4, 1e-5
-# In periods.
-_LOOK_EVERY, _LOOK_IN_COMPANY, _ALIGNING, _TORUS_PERIODS = 10, 50, 20, 1000
-# Neighbours that have parted by e to this power suggest chaos.
-_SEPARATED = 12.0
-_BRANCHING = 1e-6
-# An exponent that neighbouring trajectories cannot tell from zero.
-_NEUTRAL = 2e-5
+# Limit: the evaluations of the model in a whole run, and the share that the transient may use.
+MOST_EVALUATIONS, _TRANSIENT_SHARE = 30_000_000, 0.5
+# Limit: the entries of all the points that an ensemble records.
 _MOST_ENTRIES = 2**21
+# Fitted: the shortest run that gets a verdict, and the time between tests for chaos.
+FEWEST_PERIODS = 200
+# Fitted: the time between tests for an orbit, on one motion and on an ensemble (cost).
+_CHECK_EVERY, _CHECK_ENSEMBLE_EVERY = 10, 50
+# Fitted: the time between tests for a torus. A shorter one could take a transient for a torus.
+_TORUS_PERIODS = 1000
+# Fitted: the time that a frame gets to turn into the fastest-growing directions (error).
+_ALIGNING_PERIODS = 20
+# Fitted: the first return within this distance gives the candidate for the period (verdict).
+_CLOSE_RETURN = 1e-4
+# Fitted: a motion within this distance of a stable orbit is periodic (verdict).
+_ON_ORBIT = 1e-5
+# Fitted: a multiplier nearer to 1 than this makes Newton's step too uncertain for that verdict.
+_LEAST_DECAY = 1e-5
+# Fitted: neighbours that have parted by e to this power suggest chaos and exclude a torus.
+_SEPARATED = 12.0
+# Fitted: how far the motions of an ensemble start from the single one. Nearer ones part later.
+_ENSEMBLE_OFFSET = 1e-6
+# Fitted: volumes shrink, as an attractor needs, if the exponents' sum is below minus this.
+_LEAST_CONTRACTION = 1e-6
+# Fitted: chaos needs a largest exponent of this many times its error, and neighbours that part by
+# e to the second power in each quarter of the run (verdict).
+_SIGNIFICANCE, _QUARTER_SEPARATION = 2, 3
+# Fitted: the largest `_drift` of a torus and of a chaotic attractor (verdict).
+_TORUS_DRIFT, _CHAOS_DRIFT = 0.02, 0.3
+# Fitted: added to the section's extent in `_drift`, so that a single point has none.
+_LEAST_EXTENT = _ON_ORBIT * 1e-6
+# Fitted: an exponent below this counts as zero, so a slower decay gets the verdict of a torus.
+_NEUTRAL = 2e-5
+# Fitted: the largest `_recurrence` and the least extent of a torus (verdict).
+_TORUS_RECURRENCE, _TORUS_EXTENT = 0.1, 10 * _ON_ORBIT
+# Limit: the delays that `_recurrence` tries, those of the closest returns to the first point.
+_MOST_DELAYS = 20
+# Fitted: a motion is unbounded if each quarter gains this share of what the last gained (verdict).
+_STEADY_GROWTH = 0.99
 
 
 @dataclass(frozen=True)
@@ -38,10 +67,10 @@ class LongRun:
     Attributes:
         kind: "periodic", "quasi-periodic", "chaotic" or "undecided".
         doubt: Why it is undecided.
-        section: With shape (points, states).
+        section: The Poincaré section, with shape (points, states).
         exponents, error: As natural logarithms per period of the input, largest first.
         growth: Each period's share of the exponents; no rows if the motion is periodic.
-        dimension: That of the section.
+        dimension: The dimension of the section: 0, the zero exponents of a torus, or Kaplan-Yorke.
     """
 
     kind: str
@@ -63,25 +92,25 @@ def long_run(
     """
     if found := _settle(motion, transient):
         return found
-    tracker, is_passing = _aligned(motion, motion.state[None], _ALIGNING), False
+    tracker, is_transient = _aligned(motion, motion.state[None], _ALIGNING_PERIODS), False
     for count in range(1, periods + 1):
         tracker.advance()
         progress(count / periods)
-        if count % _LOOK_EVERY == 0 and (found := _reached_orbit(motion, tracker)):
+        if count % _CHECK_EVERY == 0 and (found := _reached_orbit(motion, tracker)):
             return found
         is_last = count == periods or (count >= FEWEST_PERIODS and _is_spent(motion))
         if not (is_last or count % FEWEST_PERIODS == 0):
             continue
-        if not is_passing and np.sum(tracker.growth, axis=0).max() > _SEPARATED:
-            if found := _in_company(motion, tracker, periods, tol, progress):
+        if not is_transient and np.sum(tracker.growth, axis=0).max() > _SEPARATED:
+            if found := _judge_ensemble(motion, tracker, periods, tol, progress):
                 break
-            is_passing = True
+            is_transient = True
         if is_last or count % _TORUS_PERIODS == 0:
             found = _judge(motion, tracker)
             if is_last or found.kind == "quasi-periodic":
                 break
     assert found is not None
-    if is_passing and found.kind == "chaotic":
+    if is_transient and found.kind == "chaotic":
         doubt = "the chaos is a transient, since motions beside this one have settled; "
         return replace(
             found, kind="undecided", doubt=doubt + "raise the transient", dimension=np.nan
@@ -96,33 +125,34 @@ def _settle(motion: Stroboscope, transient: int) -> LongRun | None:
     recent = deque([motion.state], maxlen=LONGEST_PERIOD + 1)
     for count in range(1, transient + 1):
         recent.append(motion.settle())
-        if count % _LOOK_EVERY == 0 and (found := _as_periodic(motion, np.array(recent))):
+        if count % _CHECK_EVERY == 0 and (found := _as_periodic(motion, np.array(recent))):
             return found
-        if _is_spent(motion, 0.5):
+        if _is_spent(motion, _TRANSIENT_SHARE):
             break
     return None
 
 
-def _in_company(
+def _judge_ensemble(
     motion: Stroboscope, single: Tracker, periods: int, tol: float, progress: Progress
 ) -> LongRun | None:
-    """The verdict on many motions that branch off from one, or None if any of them settles.
+    """The verdict on an ensemble of motions that start beside one, or None if any settles.
 
     A chaotic exponent needs tens of thousands of periods, which run much faster side by side.
     """
     random, points = np.random.default_rng(0), np.concatenate(single.points)
-    starts = random.choice(points, motion.company)
-    starts += _BRANCHING * motion.scales * random.uniform(-1, 1, starts.shape)
-    parting = -np.log(_BRANCHING) / np.mean(single.growth, axis=0).max()
-    tracker = _aligned(motion, starts, _ALIGNING + int(parting))
+    starts = random.choice(points, motion.ensemble_size)
+    starts += _ENSEMBLE_OFFSET * motion.scales * random.uniform(-1, 1, starts.shape)
+    parting = -np.log(_ENSEMBLE_OFFSET) / np.mean(single.growth, axis=0).max()
+    tracker = _aligned(motion, starts, _ALIGNING_PERIODS + int(parting))
     length = min(periods, _MOST_ENTRIES // starts.size)
     for count in range(1, length + 1):
         tracker.advance()
-        is_last = count == length or (count >= _LOOK_IN_COMPANY and _is_spent(motion))
-        if is_last or count % _LOOK_IN_COMPANY == 0:
+        is_last = count == length or (count >= _CHECK_ENSEMBLE_EVERY and _is_spent(motion))
+        if is_last or count % _CHECK_ENSEMBLE_EVERY == 0:
             if _reached_orbit(motion, tracker):
                 return None
             exponents, error = tracker.exponents()
+            # The error falls as 1/√time, so this is the share of the needed time that has passed.
             done = (tol * exponents.max() / error[exponents.argmax()]) ** 2
             progress(min(1.0, max(count / length, done)))
             if is_last or (done >= 1 and count >= FEWEST_PERIODS / 2):
@@ -155,17 +185,17 @@ def _as_periodic(motion: Stroboscope, recent: Array) -> LongRun | None:
     tells how far away the orbit is.
     """
     returns = np.abs(motion.wrapped(recent[-2::-1] - recent[-1]) / motion.scales).max(axis=1)
-    if not np.any(returns <= _NEAR):
+    if not np.any(returns <= _CLOSE_RETURN):
         return None
-    period = int(np.argmax(returns <= _NEAR)) + 1
-    if returns[period - 1] > 2 * _ON:
+    period = int(np.argmax(returns <= _CLOSE_RETURN)) + 1
+    if returns[period - 1] > 2 * _ON_ORBIT:
         return None
     end, derivatives = around(motion, recent[-1], period, 1)
     loss = np.eye(len(end)) - reduce(np.matmul, derivatives[::-1])
-    if not (np.isfinite(loss).all() and np.abs(np.linalg.eigvals(loss)).min() > 1e-5):
+    if not (np.isfinite(loss).all() and np.abs(np.linalg.eigvals(loss)).min() > _LEAST_DECAY):
         return None
     step = np.linalg.solve(loss, motion.wrapped(end - recent[-1]) / motion.scales)
-    if np.abs(step).max() > _ON or np.abs(1 - np.linalg.eigvals(loss)).max() >= 1:
+    if np.abs(step).max() > _ON_ORBIT or np.abs(1 - np.linalg.eigvals(loss)).max() >= 1:
         return None
     exponents, error = orbit_exponents(motion, recent[-1], period)
     if np.isfinite(exponents[0]) and exponents[0] + error[0] >= 0:
@@ -177,18 +207,19 @@ def _judge(motion: Stroboscope, tracker: Tracker) -> LongRun:
     section = np.concatenate(tracker.points)
     exponents, error = tracker.exponents()
     order = np.argsort(-exponents, kind="stable")
-    exponents, error, growth = (
-        exponents[order],
-        error[order],
-        np.concatenate(tracker.growth)[:, order],
-    )
+    exponents, error = exponents[order], error[order]
+    growth = np.concatenate(tracker.growth)[:, order]
     shape = _embedded(motion, section)
     kind, doubt, dimension = "undecided", "", np.nan
-    if np.isfinite(exponents).all() and exponents.sum() > -1e-6:
+    if np.isfinite(exponents).all() and exponents.sum() > -_LEAST_CONTRACTION:
         doubt = "volumes do not shrink, so nothing attracts the motion; the model needs damping"
     elif _is_chaotic(shape, growth[:, 0], error[0]):
         kind, dimension = "chaotic", kaplan_yorke(exponents)
-    elif _is_neutral(growth[:, 0]) and _drift(shape) <= 0.02 and _recurrence(shape) <= 0.1:
+    elif (
+        _is_neutral(growth[:, 0])
+        and _drift(shape) <= _TORUS_DRIFT
+        and _recurrence(shape) <= _TORUS_RECURRENCE
+    ):
         kind, dimension = "quasi-periodic", float(sum(map(_is_neutral, growth.T)))
     else:
         doubt = (
@@ -199,9 +230,13 @@ def _judge(motion: Stroboscope, tracker: Tracker) -> LongRun:
 
 
 def _is_chaotic(shape: Array, growth: Array, error: float) -> bool:
-    """Neighbours separate all along, by many factors of e, within a region that stays put."""
+    """Whether neighbours separate throughout the run, within a region that does not move."""
     quarters = [part.sum() for part in np.array_split(growth, 4)]
-    return bool(growth.mean() > 2 * error and min(quarters) > 3 and _drift(shape) <= 0.3)
+    return bool(
+        growth.mean() > _SIGNIFICANCE * error
+        and min(quarters) > _QUARTER_SEPARATION
+        and _drift(shape) <= _CHAOS_DRIFT
+    )
 
 
 def _is_neutral(growth: Array) -> bool:
@@ -224,17 +259,17 @@ def _embedded(motion: Stroboscope, section: Array) -> Array:
 
 
 def _drift(shape: Array) -> float:
-    """How far the box around the points moves from one half of the run to the other."""
+    """How far the points' bounding box moves between the halves of the run, over its extent."""
     first, second = (np.array([h.min(axis=0), h.max(axis=0)]) for h in np.array_split(shape, 2))
-    return float(np.abs(first - second).max() / (np.ptp(shape, axis=0).max() + _ON * 1e-6))
+    return float(np.abs(first - second).max() / (np.ptp(shape, axis=0).max() + _LEAST_EXTENT))
 
 
 def _recurrence(shape: Array) -> float:
-    """How closely the whole sequence repeats, at the best delay. A torus does; chaos never."""
+    """min over d of max over k of |x[k + d] − x[k]|, over the extent: small only on a torus."""
     extent, half = np.ptp(shape, axis=0).max(), len(shape) // 2
-    if extent < 10 * _ON:
+    if extent < _TORUS_EXTENT:
         return np.inf
-    delays = 1 + np.argsort(np.abs(shape[1:half] - shape[0]).max(axis=1))[:20]
+    delays = 1 + np.argsort(np.abs(shape[1:half] - shape[0]).max(axis=1))[:_MOST_DELAYS]
     return float(min(np.abs(shape[delay:] - shape[:-delay]).max() for delay in delays) / extent)
 
 
@@ -243,4 +278,4 @@ def _keeps_growing(motion: Stroboscope, section: Array) -> bool:
     shape = _embedded(motion, section)
     reach = [part.max() for part in np.array_split(np.abs(shape - shape[0]).max(axis=1), 4)]
     gains = np.diff(reach, prepend=0.0)
-    return bool(reach[-1] > 1 and np.all(gains[1:] >= 0.99 * gains[:-1]))
+    return bool(reach[-1] > 1 and np.all(gains[1:] >= _STEADY_GROWTH * gains[:-1]))

@@ -1,22 +1,40 @@
 """Lyapunov exponents by repeated QR decomposition (Fey 1992, §6.2), and the dimension they give.
 
 Exponents here are natural logarithms per period of the input. One that decays too fast to be
-measured is minus infinity, with an infinite error.
+measured is minus infinity, with an infinite error. A period is cut into pieces, with one QR
+decomposition each, so that no direction stretches or shrinks too much in one of them.
 """
 
 import math
 
 import numpy as np
 
-from pdefrf.base.arrays import Array
+from pdefrf.base.arrays import TINY, Array
 from pdefrf.periodic.attractors.stroboscope import NUDGE, TOLERANCE, Stroboscope
 
-# Neighbouring trajectories resolve a stretch or a shrinkage by up to e to this power in one piece.
+# Fitted: neighbouring trajectories resolve a stretch or shrinkage of e to this power in one piece.
+# Beyond it the period is cut further; a larger value leaves more noise in the exponents.
 _RESOLVED = 7.0
+# Limit: the pieces of one period in a long run, and those of a whole periodic orbit.
 _MOST_PIECES, _MOST_PIECES_OF_AN_ORBIT = 16, 2048
+# Limit: the pieces of one period of an orbit, once its largest exponent is resolved.
+_MOST_PIECES_FOR_FAST_MODES = 4 * _MOST_PIECES
+# Fitted: the factor on an orbit's pieces from one attempt to the next (cost).
+_PIECE_GROWTH = 4
+# Fitted: the fewest batches whose means give the statistical error.
 _BATCHES = 20
-# Student's t for 95 % confidence, with at least that many batches.
+# Derived: Student's t for 95 % confidence, with _BATCHES − 1 = 19 degrees of freedom.
 _CONFIDENCE = 2.09
+# Fitted: a negative exponent with more noise than this in each piece is reported as minus infinity.
+_MOST_NOISE = 0.2
+# Fitted: an orbit's error takes this many times the gap between two computations of its exponents.
+_GAP_SAFETY = 3
+# Fitted: it also takes this much for the finite differences of each piece.
+_DIFFERENCE_ERROR = 10 * NUDGE
+# Limit: the QR iteration goes round an orbit for about this many pieces, and at least so often.
+_QR_PIECES, _FEWEST_LAPS = 400, 4
+# Derived: about √ε. A smaller eigenvalue of a product of size 1 has lost half its digits.
+_LEAST_MODULUS = 1e-8
 
 
 def stretches(derivatives: Array, frame: Array) -> tuple[Array, Array]:
@@ -25,11 +43,11 @@ def stretches(derivatives: Array, frame: Array) -> tuple[Array, Array]:
     for derivative in derivatives:
         frame, triangle = np.linalg.qr(derivative @ frame)
         diagonals.append(triangle.diagonal(axis1=-2, axis2=-1))
-    return np.log(np.abs(diagonals) + 1e-300), frame
+    return np.log(np.abs(diagonals) + TINY), frame
 
 
 def _generic_frame(size: int) -> Array:
-    """No direction may lie in an invariant subspace, or the exponents would come out of order."""
+    """A random frame: an axis in an invariant subspace would put the exponents out of order."""
     return np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0]
 
 
@@ -69,7 +87,7 @@ class Tracker:
         spans = np.array_split(growth, math.ceil(_BATCHES / len(self.states)))
         batches = np.concatenate([span.mean(axis=0) for span in spans])
         error = _CONFIDENCE * batches.std(axis=0, ddof=1) / np.sqrt(len(batches)) + noise
-        return _measurable(growth.mean(axis=(0, 1)), error, noise < 0.2 * self._pieces)
+        return _measurable(growth.mean(axis=(0, 1)), error, noise < _MOST_NOISE * self._pieces)
 
 
 def orbit_exponents(motion: Stroboscope, state: Array, periods: int) -> tuple[Array, Array]:
@@ -79,17 +97,16 @@ def orbit_exponents(motion: Stroboscope, state: Array, periods: int) -> tuple[Ar
         derivatives = around(motion, state, periods, pieces)[1]
         logarithms = stretches(np.concatenate([derivatives] * 2), frame)[0][len(derivatives) :]
         is_resolved = np.abs(logarithms).max(axis=0) <= _RESOLVED
-        if is_resolved.all() or 4 * pieces * periods > _MOST_PIECES_OF_AN_ORBIT:
+        if is_resolved.all() or _PIECE_GROWTH * pieces * periods > _MOST_PIECES_OF_AN_ORBIT:
             break
-        # Very fast modes are not worth the wait once a slower one is measured.
-        if is_resolved[0] and pieces >= 4 * _MOST_PIECES:
+        if is_resolved[0] and pieces >= _MOST_PIECES_FOR_FAST_MODES:
             break
-        pieces *= 4
+        pieces *= _PIECE_GROWTH
     (rough, _), (exponents, drift) = (
         _cyclic_exponents(d, frame)
         for d in (derivatives, around(motion, state, periods, 2 * pieces, NUDGE / 2)[1])
     )
-    error = 3 * np.abs(exponents - rough) + drift + 10 * NUDGE * len(derivatives)
+    error = _GAP_SAFETY * np.abs(exponents - rough) + drift + _DIFFERENCE_ERROR * len(derivatives)
     return _measurable(exponents / periods, error / periods, is_resolved)
 
 
@@ -107,20 +124,21 @@ def around(
 def _cyclic_exponents(derivatives: Array, frame: Array) -> tuple[Array, Array]:
     """The logarithms of the moduli of a product's eigenvalues, and how far QR has yet to settle.
 
-    QR settles slowly on a complex pair, while the product itself loses the small eigenvalues.
+    The large eigenvalues come from the product itself, since QR settles slowly on a complex pair.
+    The small ones, which the product loses to rounding, come from the QR iteration.
     """
     laps = []
-    for _ in range(max(4, 400 // len(derivatives))):
+    for _ in range(max(_FEWEST_LAPS, _QR_PIECES // len(derivatives))):
         logarithms, frame = stretches(derivatives, frame)
         laps.append(logarithms.sum(axis=0))
     product, factor = np.eye(len(frame)), 0.0
     for derivative in derivatives:
         product = derivative @ product
-        size = np.abs(product).max() + 1e-300
+        size = np.abs(product).max() + TINY
         product, factor = product / size, factor + np.log(size)
     moduli = np.sort(np.abs(np.linalg.eigvals(product)))[::-1]
-    is_kept = moduli > 1e-8
-    exponents = np.where(is_kept, np.log(moduli + 1e-300) + factor, np.mean(laps[1:], axis=0))
+    is_kept = moduli > _LEAST_MODULUS
+    exponents = np.where(is_kept, np.log(moduli + TINY) + factor, np.mean(laps[1:], axis=0))
     return exponents, np.where(is_kept, 0.0, np.ptp(laps[1:], axis=0))
 
 

@@ -9,10 +9,29 @@ from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.flow import ESCAPE, Flow, tolerable
 from pdefrf.periodic.problem import OrbitProblem
 
+# Fitted: the integrator's tolerance and the offset of neighbouring trajectories, in scaled states.
+# A derivative has an error of order NUDGE + TOLERANCE / NUDGE, which enters the exponents' error.
 TOLERANCE, NUDGE = 1e-10, 1e-6
-# Of the model, in one call of the integrator.
+# Limit: the evaluations of the model in one call of the integrator.
 MOST_EVALUATIONS = 500_000
+# Fitted: the integrator's longest step in phase. A longer one could pass over a brief contact.
+_LONGEST_STEP = np.pi / 16
+# Fitted: the samples in a period from which the scales are taken.
 _SAMPLES = 16
+# Fitted: a scale is at least this fraction of its first value, and of the state's size (error).
+_LEAST_SCALE = 1e-6
+# Fitted: a scale keeps at least this share of its value from one period to the next (error).
+_SCALE_MEMORY = 0.9
+# Fitted: the start is moved by this much, so that the motion leaves an unstable orbit (verdict).
+_START_OFFSET = 1e-9
+# Limit: the motions of an ensemble, for a smooth and for a kinked model.
+_SMOOTH_ENSEMBLE, _KINKED_ENSEMBLE = 256, 8
+# Limit: the states of all motions of an ensemble and of their neighbours.
+_ENSEMBLE_STATES = 1536
+# Fitted: angles are tested for at this many random states, and this arbitrary share of the input.
+_ANGLE_PROBES, _PROBE_INPUT = 8, 0.7
+# Fitted: in that test, rates are equal if they differ by less than this fraction of their terms.
+_RATE_NOISE = 1e-12
 
 
 class Stroboscope:
@@ -33,9 +52,8 @@ class Stroboscope:
         forces = np.abs(dynamics.rates(start, u)).max(axis=0)
         relaxation = omega + np.diag(self._coupling(start[None]))
         self._rescale(start[None], np.nan_to_num(forces / relaxation, posinf=0.0))
-        self._first_scales, self._floor = self.scales, 1e-6 * self.scales
-        # No real motion stays on an unstable orbit, however exactly it starts there.
-        self.state = start + 1e-9 * self.scales * np.cos(np.arange(len(start)))
+        self._first_scales, self._floor = self.scales, _LEAST_SCALE * self.scales
+        self.state = start + _START_OFFSET * self.scales * np.cos(np.arange(len(start)))
 
     @property
     def scales(self) -> Array:
@@ -47,16 +65,16 @@ class Stroboscope:
         phases = np.linspace(0, 2 * np.pi, _SAMPLES + 1)
         path = self._flow.origin + self.scales * self._integrate(self.state[None], phases)[:, 0]
         self.state = self.wrapped(path[-1])
-        swing = np.maximum(np.ptp(path, axis=0) / 2, 1e-6 * np.abs(path).max(axis=0))
-        self._rescale(path, np.maximum(swing, 0.9 * self.scales))
+        swing = np.maximum(np.ptp(path, axis=0) / 2, _LEAST_SCALE * np.abs(path).max(axis=0))
+        self._rescale(path, np.maximum(swing, _SCALE_MEMORY * self.scales))
         if np.any(self.scales > ESCAPE * self._first_scales):
             raise unbounded()
         return self.state
 
     def linearise(self, states: Array, pieces: int, nudge: float = NUDGE) -> tuple[Array, Array]:
-        """States of shape (..., n) a period on, and the derivatives of the pieces of the way.
+        """States of shape (..., n) a period on, and the flow's derivative over each equal piece.
 
-        Those are in scaled states, with shape (pieces, ..., n, n).
+        The derivatives are in scaled states, with shape (pieces, ..., n, n).
         """
         n = len(self.state)
         nudges = nudge * np.vstack([np.zeros(n), np.diag(self.scales)])
@@ -70,13 +88,14 @@ class Stroboscope:
         return self.wrapped(states), np.array(derivatives)
 
     @property
-    def company(self) -> int:
+    def ensemble_size(self) -> int:
         """How many motions can share the integrator's steps at little extra cost.
 
         Each kink of each motion shortens the steps of all.
         """
         n = len(self.state)
-        return max(1, min(8 if self._rates.is_kinked else 256, 1536 // (n * (n + 1))))
+        most = _KINKED_ENSEMBLE if self._rates.is_kinked else _SMOOTH_ENSEMBLE
+        return max(1, min(most, _ENSEMBLE_STATES // (n * (n + 1))))
 
     def wrapped(self, states: Array) -> Array:
         """States, or their differences, without the whole turns of the angles."""
@@ -86,7 +105,7 @@ class Stroboscope:
         flow = self._flow
         scaled = (starts - flow.origin) / flow.scales
         try:
-            paths = flow.integrate(scaled, phases, TOLERANCE, MOST_EVALUATIONS, np.pi / 16)
+            paths = flow.integrate(scaled, phases, TOLERANCE, MOST_EVALUATIONS, _LONGEST_STEP)
         except SolveError:
             raise SolveError(
                 f"one period does not fit in {MOST_EVALUATIONS:,} evaluations of the model; if it "
@@ -126,12 +145,12 @@ def unbounded() -> SolveError:
 
 
 def _angles(problem: OrbitProblem, start: Array) -> Array:
-    """The states on which the rates depend, but not on their whole turns."""
+    """Which states are angles: the rates depend on them, with period 2π."""
     n, dynamics, rates = len(start), problem.dynamics, problem.dynamics.rates
-    probes = start + np.random.default_rng(0).uniform(-1, 1, (8, 1, n))
-    u = 0.7 * np.abs(dynamics.extreme_inputs(problem.amplitude, problem.omega)).max(axis=0)
+    probes = start + np.random.default_rng(0).uniform(-1, 1, (_ANGLE_PROBES, 1, n))
+    u = _PROBE_INPUT * np.abs(dynamics.extreme_inputs(problem.amplitude, problem.omega)).max(axis=0)
     here, turned, between = (rates(probes + turn * np.eye(n), u) for turn in (0, 2 * np.pi, 1))
-    noise = 1e-12 * rates.term_sizes(probes, u)
+    noise = _RATE_NOISE * rates.term_sizes(probes, u)
     is_periodic = np.all(np.abs(turned - here) <= noise, axis=(0, 2))
     is_used = np.any(np.abs(between - here) > noise, axis=(0, 2))
     return is_periodic & is_used & ~dynamics.plant.state_space.A.any(axis=0)

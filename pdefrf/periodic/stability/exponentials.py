@@ -1,8 +1,8 @@
 """Exponentials and ordered products of stacks of small matrices.
 
 SciPy's expm takes the matrices of a stack one at a time, and its results overflow and underflow.
-There are two forms here. The scaled one is a matrix and the logarithm of a factor, for any growth
-or decay. The other is the difference from the identity, for growth too slight to show beside 1.
+A product comes in one of two forms here: as a matrix of norm 1 and the logarithm of a factor, which
+holds any growth or decay; or minus the identity, which keeps a growth that 1 + growth would lose.
 """
 
 import math
@@ -11,8 +11,12 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 
-_TAYLOR = [1 / math.factorial(k) for k in range(10)]
-_SMALL = 0.125
+# Derived: up to this norm, Taylor's series of degree 9 leaves (1/8)¹⁰ / 10! ≈ 3e-16 of exp.
+_TAYLOR_RADIUS, _TAYLOR = 0.125, [1 / math.factorial(k) for k in range(10)]
+# Fitted: the squarings between normalisations. More cost less, but could overflow or underflow.
+_NORMALISE_EVERY = 4
+# Derived: √TINY. A norm is a root of squares, so a smaller one is close to underflow.
+_LEAST_NORM = 1e-150
 
 
 def scaled_product(generators: Array, which: Array) -> tuple[Array, Array]:
@@ -23,7 +27,7 @@ def scaled_product(generators: Array, which: Array) -> tuple[Array, Array]:
     for count, first in enumerate(squarings, start=1):
         matrices[first:] = matrices[first:] @ matrices[first:]
         logs[first:] *= 2
-        if count % 4 == 0:
+        if count % _NORMALISE_EVERY == 0:
             logs[first:] += _normalise(matrices[first:])
     logs += _normalise(matrices)
     matrices, total = matrices[order[which]], logs[order[which]].sum(axis=1)
@@ -34,7 +38,7 @@ def scaled_product(generators: Array, which: Array) -> tuple[Array, Array]:
 
 
 def product_minus_identity(generators: Array, which: Array) -> Array:
-    """The same product less the identity, which is never added."""
+    """The same product minus I, by (I + A)(I + B) − I = AB + A + B, so that I is never added."""
     matrices, squarings, order = _small_exponentials(generators)
     for first in squarings:
         matrices[first:] = matrices[first:] @ matrices[first:] + 2 * matrices[first:]
@@ -46,11 +50,17 @@ def product_minus_identity(generators: Array, which: Array) -> Array:
 
 
 def _small_exponentials(generators: Array) -> tuple[Array, Array, Array]:
-    """exp(G / 2^s) - I, sorted by s; the first that needs each squaring; and where each G went."""
-    halvings = np.maximum(np.frexp(_norms(generators) / _SMALL)[1], 0)
+    """The first half of scaling and squaring, with the least s that makes each G / 2^s small.
+
+    Returns:
+        The matrices exp(G / 2^s) − I, sorted by s; for each round of squaring, the index of the
+        first matrix that takes part; and the index of each generator's matrix.
+    """
+    halvings = np.maximum(np.frexp(_norms(generators) / _TAYLOR_RADIUS)[1], 0)
     by_size = np.argsort(halvings, kind="stable")
     halvings = halvings[by_size]
     a = generators[by_size] * np.ldexp(1.0, -halvings)[:, None, None]
+    # With a, a² and a³, the series is low + a³ (middle + a³ high): four products in all.
     powers = np.empty((3, *a.shape))
     powers[0] = a
     np.matmul(a, a, out=powers[1])
@@ -67,6 +77,6 @@ def _norms(matrices: Array) -> Array:
 
 def _normalise(matrices: Array) -> Array:
     """Scale in place, and return the logarithms of the factors taken out."""
-    norms = np.maximum(_norms(matrices), 1e-150)
+    norms = np.maximum(_norms(matrices), _LEAST_NORM)
     matrices *= (1 / norms)[..., None, None]
     return np.log(norms)

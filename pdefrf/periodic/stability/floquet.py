@@ -9,15 +9,43 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.base.arrays import EPSILON, TINY, Array
 from pdefrf.model.split import Split
 from pdefrf.numerics.scaling import balancing
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.stability.exponentials import product_minus_identity, scaled_product
 from pdefrf.periodic.stability.slopes import Moments, slope_moments
 
+# Limit: the entries of the matrices or slopes of all orbits that are worked on at once.
 _CHUNK = 2**18
-_MOST_STEPS = 2**13
+# Limit: the steps of one orbit, and the entries of all its steps' matrices.
+_MOST_STEPS, _MOST_ENTRIES = 2**13, 16 * _CHUNK
+# Fitted: the steps of the first pass for a verdict, and their factor for each further pass (cost).
+_FIRST_STEPS, _STEP_GROWTH = 8, 4
+# Fitted: the verdict is clear once the error of log |μ| is below this share of its size.
+_CLEAR_SHARE = 0.1
+# Fitted: an error that is above this share of the last pass's, yet below the second number, is due
+# to the orbit's samples, so more steps would not help. This affects the error that is reached.
+_STALLED_SHARE, _SAMPLING_ERROR = 0.7, 1e-3
+# Fitted: at a kink, the gap to a third, coarser pass is divided by this and added to the error.
+_THIRD_PASS_DIVISOR = 4
+# Fitted: that sum forces another pass if it is this many times what a clear verdict allows.
+_KINK_SLACK = 5
+# Fitted: for a fine and a rough pass, the samples in a panel, the fewest panels, the width of the
+# interpolation and the most splits of a panel. The gap between the passes is the error estimate.
+_FINE_QUADRATURE, _ROUGH_QUADRATURE = (2, 32, 6, 3), (4, 16, 4, 2)
+# Fitted: the rounding error of log |μ| for each step, and for each unit of ∫|J| dt (verdict).
+_ROUNDING = 64 * EPSILON
+# Fitted: a log |μ| below this many rounding errors, and below the second number, is computed again
+# from the monodromy matrix minus I, which can then decide the verdict.
+_SLIGHT_ROUNDINGS, _LARGEST_SLIGHT_GROWTH = 1e3, 5.0
+# Fitted: a slope may overshoot its range by what adds this much to an exponent's norm (error).
+_HARMLESS_OVERSHOOT = 0.5
+# Fitted: exponents that differ only in this many last bits share one exponential (cost).
+_IGNORED_BITS = 8
+# Derived: √TINY, a shift that makes a singular matrix regular and leaves its inverse finite.
+_SINGULAR_SHIFT = 1e-150
+# Derived: e⁷⁰⁰ ≈ 1e304 still fits a double.
 _LARGEST_LOG = 700.0
 
 
@@ -72,7 +100,7 @@ def stability(rates: Split, omega: Array, arguments: Array) -> Stability:
         omega: 2π over each orbit's period, with shape (orbits,).
         arguments: z = C x + D u at equal steps over a period, with shape (orbits, N, q).
     """
-    found = spectrum(rates, omega, arguments, steps=8)
+    found = spectrum(rates, omega, arguments, steps=_FIRST_STEPS)
     growth = found.logarithms[:, 0].real
     return Stability(growth, found.growth_error, found.multipliers[:, 0], found.stable)
 
@@ -85,30 +113,32 @@ def spectrum(
     logarithms = np.full((count, rates.size), np.nan, dtype=complex)
     growth_error, error, floors, last = np.full((4, count), np.nan)
     todo, taken = np.arange(count), np.full(count, steps)
-    most = max(steps, min(_MOST_STEPS, 16 * _CHUNK // rates.size**2))
+    most = max(steps, min(_MOST_STEPS, _MOST_ENTRIES // rates.size**2))
     while len(todo) and steps <= most:
         problem = rates, omega[todo], arguments[todo]
         fine, rounding = log_multipliers(*problem, steps)
         gap, distance = _gaps(fine, log_multipliers(*problem, steps // 2, rough=True)[0])
-        allowed = np.maximum(0.1 * np.abs(fine[:, 0].real), rounding)
+        allowed = np.maximum(_CLEAR_SHARE * np.abs(fine[:, 0].real), rounding)
         undecided = (gap > allowed) | (distance > tol + rounding)
-        # The samples' own error does not fall with the step.
-        improving = ~(distance > 0.7 * last[todo]) | (distance > 1e-3)
+        improving = ~(distance > _STALLED_SHARE * last[todo]) | (distance > _SAMPLING_ERROR)
         last[todo] = distance
         if rates.is_kinked:
             # At a kink two passes can agree by chance. A third has half the samples and steps.
             fewer = resample(problem[2], arguments.shape[1] // 2)
             third = log_multipliers(rates, omega[todo], fewer, steps // 4, rough=True)[0]
-            gap, distance = (gap, distance) + np.nan_to_num(_gaps(fine, third)) / 4
-            undecided, improving = undecided | (gap > 5 * allowed), improving | (gap > 5 * allowed)
+            gap, distance = (gap, distance) + np.nan_to_num(
+                _gaps(fine, third)
+            ) / _THIRD_PASS_DIVISOR
+            disagrees = gap > _KINK_SLACK * allowed
+            undecided, improving = undecided | disagrees, improving | disagrees
         logarithms[todo], floors[todo], taken[todo] = fine, rounding, steps
         growth_error[todo], error[todo] = gap + rounding, distance + rounding
-        todo, steps = todo[undecided & improving], 4 * steps
+        todo, steps = todo[undecided & improving], _STEP_GROWTH * steps
     return Spectrum(logarithms, growth_error, error, floors, taken)
 
 
 def _gaps(fine: Array, coarse: Array) -> Array:
-    """Between the growths, and between the multipliers."""
+    """How far two passes differ: in the largest log |μ|, and in the multipliers as a set."""
     with np.errstate(invalid="ignore"):
         return np.array([np.abs(fine.real - coarse.real)[:, 0], distance_between(fine, coarse)])
 
@@ -118,18 +148,18 @@ def log_multipliers(
 ) -> tuple[Array, Array]:
     """The multipliers' logarithms on one grid, largest first, and the rounding error of the first.
 
-    With ``rough``, the samples are used less well too, so that a comparison shows their error.
+    With ``rough``, the slopes are integrated more coarsely too, so a comparison shows that error.
     """
     count, known, q = arguments.shape
     n = rates.size
-    panels = max(steps, (1 << (known - 1).bit_length()) // (4 if rough else 2), 16 if rough else 32)
+    per_panel, fewest, width, depth = _ROUGH_QUADRATURE if rough else _FINE_QUADRATURE
+    panels = max(steps, (1 << (known - 1).bit_length()) // per_panel, fewest)
     logarithms, rounding = np.full((count, n), np.nan, dtype=complex), np.full(count, np.nan)
     size = max(1, _CHUNK // max(steps * n * n, panels * (q + len(rates.pointwise.pattern))))
     for first in range(0, count, size):
         part = slice(first, first + size)
         with np.errstate(all="ignore"):
-            settings = (4, 2) if rough else (6, 3)
-            moments = slope_moments(rates, arguments[part], steps, panels, *settings)
+            moments = slope_moments(rates, arguments[part], steps, panels, width, depth)
             logarithms[part], rounding[part] = _from_moments(rates, omega[part], moments)
     return logarithms, rounding
 
@@ -147,11 +177,12 @@ def _from_moments(rates: Split, omega: Array, moments: Moments) -> tuple[Array, 
     defined &= np.isfinite(monodromy).all(axis=(1, 2))
     monodromy[~defined] = 0.0
     values = np.linalg.eigvals(monodromy).astype(complex)
-    logarithms = np.log(np.maximum(np.abs(values), 1e-300)) + log_factor[:, None]
+    logarithms = np.log(np.maximum(np.abs(values), TINY)) + log_factor[:, None]
     logarithms = logarithms + 1j * np.angle(values)
     magnitudes = np.tensordot(sizes * period, np.abs(basis), (0, 0))
-    rounding = 64 * EPSILON * (which.shape[1] + magnitudes.sum(axis=(1, 2)))
-    slight = defined & (np.abs(logarithms.real.max(axis=1)) < np.minimum(1e3 * rounding, 5.0))
+    rounding = _ROUNDING * (which.shape[1] + magnitudes.sum(axis=(1, 2)))
+    slight_growth = np.minimum(_SLIGHT_ROUNDINGS * rounding, _LARGEST_SLIGHT_GROWTH)
+    slight = defined & (np.abs(logarithms.real.max(axis=1)) < slight_growth)
     if slight.any():
         difference = product_minus_identity(generators, which[slight])
         usable = np.isfinite(difference).all(axis=(1, 2))
@@ -170,11 +201,16 @@ def _balanced_basis(rates: Split, sizes: Array) -> Array:
 
 
 def _coefficients(moments: Moments, period: Array, basis: Array) -> Array:
-    """The factors of the basis in each half step's exponent: (orbits, half steps, basis)."""
+    """The factors of the basis in each half step's exponent: (orbits, half steps, basis).
+
+    A step h is exp(h/2 (J₀ + 4 J₁)) exp(h/2 (J₀ − 4 J₁)), for the Jacobian's mean J₀ and tilt J₁.
+    """
     mean, (entries, orbits, steps) = moments.mean, moments.mean.shape
     half_step = (period / (2 * steps))[:, None]
-    # The method overshoots a slope's range at a kink. A stiff model would take that for growth.
-    harmless = 0.5 / (np.linalg.norm(basis[1:], axis=(1, 2))[:, None, None] * half_step)
+    # At a kink, mean ± 4 tilt leaves the slope's range, which in a stiff model would feign growth.
+    harmless = _HARMLESS_OVERSHOOT / (
+        np.linalg.norm(basis[1:], axis=(1, 2))[:, None, None] * half_step
+    )
     highest = np.maximum(moments.highest, mean.max(axis=2, keepdims=True))
     lowest = np.minimum(moments.lowest, mean.min(axis=2, keepdims=True))
     room = np.minimum(mean - lowest, highest - mean) + harmless
@@ -191,7 +227,7 @@ def _distinct(coefficients: Array, repeats: bool) -> tuple[Array, Array]:
     flat = coefficients.reshape(-1, coefficients.shape[-1])
     if not repeats:
         return flat, np.arange(len(flat)).reshape(coefficients.shape[:2])
-    rounded = flat.view(np.int64) + 128 >> 8
+    rounded = (flat.view(np.int64) + 2 ** (_IGNORED_BITS - 1)) >> _IGNORED_BITS
     order = np.lexsort(rounded.T)
     is_new = np.concatenate([[True], np.diff(rounded[order], axis=0).any(axis=1)])
     which = np.empty(len(flat), dtype=int)
@@ -200,19 +236,21 @@ def _distinct(coefficients: Array, repeats: bool) -> tuple[Array, Array]:
 
 
 def _near_one(difference: Array, magnitudes: Array) -> tuple[Array, Array]:
-    """Logarithms from the monodromy matrix less I, with a rounding error for that mode alone."""
+    """log(1 + λ) for the eigenvalues λ of M − I, and the rounding error of the largest real part.
+
+    Each mode's error is weighted by its own eigenvectors, so stiff modes do not blur a slow one.
+    """
     right = np.linalg.eig(difference)[1].astype(complex)
     # The shift keeps a defective matrix invertible; its rounding error then comes out large.
     left = np.linalg.inv(
-        right + 1e-150 * np.eye(right.shape[-1]) * (np.linalg.det(right) == 0)[:, None, None]
+        right
+        + _SINGULAR_SHIFT * np.eye(right.shape[-1]) * (np.linalg.det(right) == 0)[:, None, None]
     )
     values = np.einsum("bki,bij,bjk->bk", left, difference, right)
     growth = np.log1p(np.maximum(2 * values.real + np.abs(values) ** 2, EPSILON - 1)) / 2
-    growth = np.where(growth > -1, growth, np.log(np.abs(1 + values) + 1e-300))
-    rounding = (
-        64
-        * EPSILON
-        * np.einsum("bki,bij,bjk->bk", abs(left), magnitudes + abs(difference), abs(right))
+    growth = np.where(growth > -1, growth, np.log(np.abs(1 + values) + TINY))
+    rounding = _ROUNDING * np.einsum(
+        "bki,bij,bjk->bk", abs(left), magnitudes + abs(difference), abs(right)
     )
     top = growth.max(axis=1, keepdims=True)
     reach = np.where(growth > -1, growth + rounding - top, 0.0).max(axis=1)
@@ -220,12 +258,13 @@ def _near_one(difference: Array, magnitudes: Array) -> tuple[Array, Array]:
 
 
 def exponential(logarithms: Array) -> Array:
+    """Multipliers from their logarithms, without overflow. Negative ones stay exactly real."""
     turn = np.where(np.abs(logarithms.imag) == np.pi, -1.0, np.exp(1j * logarithms.imag))
     return np.exp(np.minimum(logarithms.real, _LARGEST_LOG)) * turn
 
 
 def distance_between(first: Array, second: Array) -> Array:
-    """How far any multiplier of one set is from the nearest of the other."""
+    """The Hausdorff distance of two sets of multipliers, over the largest modulus if above 1."""
     shift = np.maximum(first[:, :1].real, 0.0)
     gaps = np.abs(exponential(first - shift)[:, :, None] - exponential(second - shift)[:, None])
     return np.maximum(gaps.min(axis=1).max(axis=1), gaps.min(axis=2).max(axis=1))

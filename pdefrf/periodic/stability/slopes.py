@@ -12,7 +12,16 @@ from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.split import Split
 from pdefrf.periodic.interpolation import resample, stencil
 
+# Fitted: the parts into which a panel is split. More locate a kink better, at a higher cost.
 _PARTS = 8
+# Fitted: a panel is split if its slopes leave this fraction of g's range unexplained (error).
+_JUMP_TOLERANCE = 2e-3
+# Fitted: or if Simpson's and the midpoint rule differ by this fraction of the slope's range.
+_BEND_TOLERANCE = 4e-3
+# Fitted: a difference below this fraction of a value is noise, and splits no panel (cost).
+_NOISE = 1e-9
+# Fitted: g jumps if its difference quotient is this many times its mean slope (error).
+_JUMP_RATIO = 2
 
 
 @dataclass(frozen=True)
@@ -46,14 +55,15 @@ def slope_moments(
     z = np.concatenate([z, z[..., :1]], axis=-1)
     g, slopes = _evaluate(rates, z)
     extent = [np.ptp(values, axis=-1, keepdims=True) for values in (g, slopes)]
-    extent[0] += 1e-9 * np.abs(g).max(axis=-1, keepdims=True)
+    extent[0] += _NOISE * np.abs(g).max(axis=-1, keepdims=True)
     lowest, highest = slopes.min(axis=-1, keepdims=True), slopes.max(axis=-1, keepdims=True)
     sums = np.zeros((2, len(slopes), orbits * steps))
     orbit, start, length = np.arange(orbits), np.zeros(orbits), 1 / panels
     for level in range(depth + 1):
         mean, tilt, unexplained = _simpson(rates, z, g, slopes)
-        jumps = np.abs(unexplained) > 2e-3 * extent[0][:, orbit]
-        bends = np.abs(mean - slopes[..., 1::2]) > 4e-3 * extent[1][:, orbit] + 1e-9 * np.abs(mean)
+        jumps = np.abs(unexplained) > _JUMP_TOLERANCE * extent[0][:, orbit]
+        allowed_bend = _BEND_TOLERANCE * extent[1][:, orbit] + _NOISE * np.abs(mean)
+        bends = np.abs(mean - slopes[..., 1::2]) > allowed_bend
         rough = jumps.any(axis=0) | bends.any(axis=0)
         left = start[:, None] + length * np.arange(rough.shape[1])
         if level < depth:
@@ -107,8 +117,9 @@ def _crossing_speeds(arguments: Array, orbit: Array, time: Array, width: int) ->
     around = arguments[orbit[:, None], (cell.astype(int)[:, None] + np.arange(-2, 4)) % known]
     earlier, before, _, after, later = known * np.diff(around, axis=1).transpose(1, 2, 0)
     if width > 4:
-        before = before + (before - earlier) * (0.5 + offset)
-        after = after + (after - later) * (1.5 - offset)
+        # Beyond cubic interpolation, extrapolate each side's speed linearly to the crossing.
+        before = before + (before - earlier) * (1 / 2 + offset)
+        after = after + (after - later) * (3 / 2 - offset)
     change = after / before - 1
     return before * np.where(change == 0, 1.0, change / np.log1p(change))
 
@@ -124,8 +135,8 @@ def _add_impulses(rates: Split, z: Array, mean: Array, jumps: Array, rise: Array
         quotient = ratio(
             rates.pointwise.forces(moved)[i] - rates.pointwise.forces(before)[i], rise[j]
         )
-        # What is steep but resolved is better left to its slope.
-        is_jump = jumps[i, where] & (np.abs(quotient) > 2 * np.abs(mean[entry, where]))
+        # Where g is steep but resolved, Simpson's rule is more accurate than the quotient.
+        is_jump = jumps[i, where] & (np.abs(quotient) > _JUMP_RATIO * np.abs(mean[entry, where]))
         mean[entry, where] = np.where(is_jump, quotient, mean[entry, where])
 
 
