@@ -15,6 +15,7 @@ from pdefrf.periodic.continuation.starting import rest_or_origin
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.results.attractor import Attractor
 
+# Limit: the time of one run, and the size of its Poincaré section.
 MOST_PERIODS = 200_000
 # Limit: with a neighbouring trajectory for each of n states, a stiff step costs n⁴.
 MOST_STATES = 128
@@ -59,6 +60,7 @@ def attractor(
     with np.errstate(all="ignore"):
         motion = Stroboscope(problem, np.asarray(start))
         found = long_run(motion, transient, periods, tol, progress or silent)
+    # From natural logarithms per period to bits per second.
     bits = omega / (2 * np.pi * np.log(2))
     running = np.cumsum(found.growth.T, axis=1) / np.arange(1, len(found.growth) + 1)
     result = Attractor(

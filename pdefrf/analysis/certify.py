@@ -41,7 +41,7 @@ def certify(system: System, *, input: str | None = None) -> Certificate:
 
 
 def nonlinear_parameters(system: System, input: str | None) -> list[str]:
-    """Those that appear only in nonlinear terms or, if there are none, in them at all."""
+    """The parameters of the nonlinear terms: those that leave A alone, if there are any such."""
     dynamics = dynamics_of(system, input)
     space, formulas = dynamics.plant.state_space, dynamics.rates.pointwise.formulas
     inside = {str(symbol) for g in formulas.expressions for symbol in g.free_symbols}

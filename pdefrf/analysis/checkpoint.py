@@ -23,7 +23,7 @@ class Checkpoint:
         self._folder, self._key = folder, hashlib.sha256(described.encode()).hexdigest()[:32]
 
     def load(self, frequencies: Iterable[float]) -> dict[float, AmplitudeCurve]:
-        """The columns that are stored. A damaged file counts as missing."""
+        """The amplitude curves that are stored. A damaged file counts as missing."""
         curves = {}
         for omega in frequencies:
             with (

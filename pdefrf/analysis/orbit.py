@@ -22,7 +22,10 @@ from pdefrf.periodic.richardson import order
 from pdefrf.periodic.stability.floquet import Spectrum, distance_between, spectrum
 from pdefrf.results.orbit import Orbit
 
+# Limit: an orbit's points, and so its cost, grow with its period.
 HIGHEST_SUBHARMONIC = 64
+# Fitted: the time steps with which the multipliers are first computed, before `spectrum` refines.
+_FLOQUET_STEPS = 128
 
 
 def orbit(
@@ -81,6 +84,7 @@ def _result(system: System, problem: OrbitProblem, found: PeriodicSolution, tol:
     growth, rougher = fine.logarithms[0, 0].real, coarse.logarithms[0, 0].real
     state_error = _relative(found.state_error, found.states, found.converged)
     error = _relative(found.output_error, found.outputs, found.converged)
+    # An output that jumps has no pointwise error, so it takes that of the states.
     error[problem.dynamics.outputs.jumps] = state_error.max()
     return Orbit(
         system=system,
@@ -111,4 +115,4 @@ def _relative(error: Array, signals: Array, converged: bool) -> Array:
 def _spectrum(problem: OrbitProblem, x: Array, tol: float) -> Spectrum:
     box = Box.around(problem, x)
     arguments = box.rates.arguments(x, box.u)[None]
-    return spectrum(box.rates, np.array([box.frequency]), arguments, steps=128, tol=tol)
+    return spectrum(box.rates, np.array([box.frequency]), arguments, steps=_FLOQUET_STEPS, tol=tol)

@@ -26,6 +26,7 @@ from pdefrf.numerics.waveform import Gains
 from pdefrf.pde.stack import require_dolfinx
 from pdefrf.results.response import Response, by_output
 
+# Limit: amplitudes × frequencies × outputs. Every rank holds all their gains and harmonics.
 MAX_VALUES = 5_000_000
 
 logger = logging.getLogger(__name__)
@@ -72,16 +73,16 @@ def sweep(
     if comm is None:
         comm = world() if chosen.uses_dolfinx else launched_world()
 
-    frequencies, columns_at = np.unique(omega, return_inverse=True)
-    amplitudes, rows_at = np.unique(amplitude, return_inverse=True)
+    frequencies, frequency_index = np.unique(omega, return_inverse=True)
+    amplitudes, amplitude_index = np.unique(amplitude, return_inverse=True)
     settings = [system.to_dict(), dynamics.input, amplitudes.tolist(), tol, method, petsc_options]
     store = None if checkpoint is None else Checkpoint(Path(checkpoint), settings)
     with one_thread():
         proved = proves_convergence(dynamics)
         request = SweepRequest(dynamics, amplitudes, tol, proved, petsc_options or {})
         curves = _share_out(chosen, request, frequencies.tolist(), comm, store, progress or silent)
-    ordered = [curves[index] for index in columns_at]
-    tables = _tables(ordered, rows_at, tol)
+    ordered = [curves[index] for index in frequency_index]
+    tables = _tables(ordered, amplitude_index, tol)
     return Response(
         system=system,
         input=dynamics.input,
@@ -109,7 +110,7 @@ def _share_out(
     rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
     if curves and rank == 0:
         logger.info("Resuming: %d of %d frequencies are done.", len(curves), len(frequencies))
-    # Dealt back and forth, so that a cost that changes with frequency is shared evenly.
+    # Frequencies are dealt out back and forth, which evens out a cost that grows with frequency.
     missing = [omega for omega in frequencies if omega not in curves]
     turns = (rank, 2 * ranks - 1 - rank)
     mine = [omega for i, omega in enumerate(missing) if i % (2 * ranks) in turns]

@@ -18,8 +18,24 @@ from pdefrf.certificates.inclusion import Inclusion
 from pdefrf.certificates.units import loop_units
 from pdefrf.numerics.resolvent import Resolvent
 
+# Limit: the search for scales takes an SVD of this order at every sampled frequency.
 MAX_CHANNELS = 40
-_SLOW = 1e-3
+# Fitted: a decay rate of this fraction of 1 + max |pole| has the margin 1/2. It shapes the margin
+# but not its sign.
+_SLOW_DECAY = 1e-3
+# Fitted: below this margin a pole is reported as right of the axis, not on it. Wording only.
+_CLEARLY_UNSTABLE = -1e-6
+# Fitted: the least relative distance of a proved gain from one. Larger would prove less.
+_LEAST_ALLOWANCE = 1e-10
+# Fitted: keeps the rate a of the scattering transformation positive. Any a > 0 is valid.
+_LEAST_WAVE_RATE = 1e-3
+# Fitted: relative size at which an entry, a pivot or an asymmetry in the coupling of unbounded
+# channels counts as rounding. It can cost a proof; `_verifies` checks any that results.
+_COUPLING_ROUNDING = 1e-13
+# Fitted: the relative residual at which P B_open = C_openᵀ Λ counts as met. Proofs rest on it.
+_ALIGNMENT_TOLERANCE = 1e-12
+# Fitted: safety factor on n ε ‖terms‖, the rounding error of an eigenvalue. Larger proves less.
+_EIGENVALUE_SAFETY = 4
 _NOT_PASSIVE = (
     "a slope is unbounded, which needs a passive loop around it, and the loop is not passive"
 )
@@ -52,6 +68,7 @@ class Criterion:
         low, high = np.array([(ch.low, ch.high) for ch in channels]).reshape(-1, 2).T
         if np.any(np.isinf(low) & np.isinf(high)):
             raise NoCriterionError("no bound was found on a slope, neither above nor below")
+        # An open channel's slope is bounded on one side only, and is centred on that bound.
         is_open = np.isinf(high - low)
         centre = np.where(is_open, np.where(np.isinf(low), high, low), low / 2 + high / 2)
         A = inclusion.A + b * centre @ c
@@ -62,6 +79,7 @@ class Criterion:
         self.units = loop_units(links)
         self.A, b, c = A * self.units / self.units[:, None], b / self.units[:, None], c * self.units
         used = b.any(axis=0)
+        # Scale each channel so that ‖b‖ = ‖c‖, which leaves b cᵀ as it is.
         even = np.sqrt(np.linalg.norm(c[used], axis=1) / np.linalg.norm(b[:, used], axis=0))
         b, c, is_open = b[:, used] * even, c[used] / even[:, None], is_open[used]
         self.B, self.C = b[:, ~is_open], c[~is_open]
@@ -86,7 +104,7 @@ class Criterion:
         margin = min(stability, loop)
         if not (stability > 0 and self._rounding < 1):
             slopes = "" if self._is_linear else " for some slopes within the bounds"
-            where = "to the right of" if stability < -1e-6 else "on (or too near)"
+            where = "to the right of" if stability < _CLEARLY_UNSTABLE else "on (or too near)"
             return Verdict(min(margin, 0.0), f"a pole lies {where} the imaginary axis{slopes}")
         if not margin > 0:
             return Verdict(margin, self._excess)
@@ -132,18 +150,18 @@ class Criterion:
 
     @cached_property
     def _allowance(self) -> float:
-        """A gain of exactly one, as when a slope bound puts a pole on the axis, must not pass."""
+        """The factor by which the peak gain is raised to cover rounding.
+
+        A gain of exactly one, as when a slope bound puts a pole on the axis, must not pass.
+        """
         resolvent = self._ports.resolvent
-        return (
-            1
-            + 1e-10
-            + (self._rounding if resolvent is self._nominal else rounding_error(resolvent))
-        )
+        rounding = self._rounding if resolvent is self._nominal else rounding_error(resolvent)
+        return 1 + _LEAST_ALLOWANCE + rounding
 
     def _stability(self) -> float:
-        """A continuous measure of the slowest decay, near one unless that is very slow."""
+        """The margin of the poles: d / (1 + d) for a scaled decay rate d > 0, else -log(1 - d)."""
         poles = self._nominal.poles
-        decay = -poles.real.max() / (_SLOW * (1 + np.abs(poles).max()))
+        decay = -poles.real.max() / (_SLOW_DECAY * (1 + np.abs(poles).max()))
         return float(decay / (1 + decay) if decay > 0 else 0.0 - np.log1p(-decay))
 
     @cached_property
@@ -162,20 +180,25 @@ class Criterion:
 
     @cached_property
     def _coordinates(self) -> tuple[Array, Array, Array, Array]:
-        """Rows y and η in which the form is |y|² + ηᵀPη, the inverse of both, and y's groups.
+        """Coordinates y = Y x and η = H x in which the quadratic form is |y|² + ηᵀPη.
 
-        An unbounded slope forces P B_open = C_openᵀ Λ. That fixes P on the y, up to one factor for
-        each group of channels that act on each other directly.
+        An unbounded slope forces P B_open = C_openᵀ Λ, with Λ diagonal and positive. That fixes the
+        form on y, up to one factor for each group of channels that C_open B_open couples.
+
+        Returns:
+            Y, the inverse of [Y; H], H, and the group of each y.
         """
         size = len(self.A)
         if not len(self.C_open):
             return np.zeros((0, size)), np.eye(size), np.eye(size), np.zeros(0, dtype=int)
         direct = self.C_open @ self.B_open
-        direct[np.abs(direct) <= 1e-13 * (np.abs(self.C_open) @ np.abs(self.B_open))] = 0.0
+        direct[
+            np.abs(direct) <= _COUPLING_ROUNDING * (np.abs(self.C_open) @ np.abs(self.B_open))
+        ] = 0.0
         weights, groups = _symmetrising(direct)
         basis, triangle, order = linalg.qr(self.B_open, pivoting=True)
         pivots = np.abs(np.diag(triangle))
-        kept = order[: np.count_nonzero(pivots > 1e-13 * pivots[0])]
+        kept = order[: np.count_nonzero(pivots > _COUPLING_ROUNDING * pivots[0])]
         try:
             root = np.linalg.cholesky((weights[:, None] * direct)[np.ix_(kept, kept)])
         except np.linalg.LinAlgError:
@@ -186,7 +209,10 @@ class Criterion:
 
     @cached_property
     def _unscaled(self) -> Ports:
-        """The loop as seen from the slopes, with waves (a y ∓ y')/√(2a) for the unbounded ones."""
+        """The transfer matrix from the channels' outputs w to their arguments.
+
+        The ports of the unbounded channels are the scattering variables (a y ∓ y')/√(2a).
+        """
         passive, inverse, rest, _ = self._coordinates
         k, m = len(passive), len(self.C)
         if not k:
@@ -197,7 +223,7 @@ class Criterion:
             [[rows @ self.A @ inverse, rows @ self.B], [self.C @ inverse, np.zeros((m, m))]]
         )
         a = 2 * np.abs(np.linalg.eigvals(table[:k, :k])).max() + np.abs(self._nominal.poles).max()
-        a += _SLOW
+        a += _LEAST_WAVE_RATE
         wave = np.sqrt(2 * a) * np.eye(k)
         # y in terms of (η, incoming wave, w).
         sources = np.hstack([table[:k, k : k + free], wave, table[:k, k + free :]])
@@ -209,7 +235,11 @@ class Criterion:
         return Ports(resolvent, closed[:free, free:], outputs[:, :free], outputs[:, free:])
 
     def _verifies(self, P: Array, weights: Array) -> bool:
-        """Check the matrix inequality itself, without relying on how P was found."""
+        """Check the matrix inequality itself, without relying on how P was found.
+
+        With W = diag(weights): P > 0, [[AᵀP + PA + CᵀWC, PB], [BᵀP, -W]] < 0, and
+        P B_open = C_openᵀ Λ for a positive diagonal Λ.
+        """
 
         def inequality(P: Array, A: Array, B: Array, C: Array, sign: float) -> Array:
             drift = A.T @ P + P @ A + C.T @ (weights[:, None] * C)
@@ -220,7 +250,9 @@ class Criterion:
         pushed, read = P @ self.B_open, self.C_open.T
         factors = np.sum(pushed * read, axis=0) / np.sum(read**2, axis=0)
         mismatch = np.linalg.norm(pushed - factors * read, axis=0)
-        aligned = mismatch <= 1e-12 * np.linalg.norm(np.abs(P) @ np.abs(self.B_open), axis=0)
+        aligned = mismatch <= _ALIGNMENT_TOLERANCE * np.linalg.norm(
+            np.abs(P) @ np.abs(self.B_open), axis=0
+        )
         is_passive = bool(np.all(aligned & (factors > 0)))
         return is_passive and _is_definite(P, np.abs(P)) and _is_definite(decrease, terms)
 
@@ -230,12 +262,12 @@ def _is_definite(matrix: Array, terms: Array) -> bool:
     if not (np.isfinite(matrix).all() and np.all(np.diag(matrix) > 0)):
         return False
     unit = np.outer(*[np.diag(matrix) ** -0.5] * 2)
-    noise = 4 * len(matrix) * EPSILON * np.linalg.norm(terms * unit)
+    noise = _EIGENVALUE_SAFETY * len(matrix) * EPSILON * np.linalg.norm(terms * unit)
     return bool(np.linalg.eigvalsh(matrix * unit)[0] > noise)
 
 
 def _symmetrising(direct: Array) -> tuple[Array, Array]:
-    """Positive weights that make diag(weights) direct symmetric, and the groups that they tie."""
+    """Weights w > 0 that make diag(w) @ direct symmetric, and its connected components."""
     if np.any(np.diag(direct) <= 0) or np.any(np.sign(direct) != np.sign(direct.T)):
         raise NoCriterionError(_NOT_PASSIVE)
     weights = np.ones(len(direct))
@@ -245,6 +277,6 @@ def _symmetrising(direct: Array) -> tuple[Array, Array]:
         for i in order[1:]:
             weights[i] = weights[parents[i]] * direct[parents[i], i] / direct[i, parents[i]]
     weighted = weights[:, None] * direct
-    if not np.allclose(weighted, weighted.T, rtol=1e-13, atol=0):
+    if not np.allclose(weighted, weighted.T, rtol=_COUPLING_ROUNDING, atol=0):
         raise NoCriterionError(_NOT_PASSIVE)
     return weights, groups

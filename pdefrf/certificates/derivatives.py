@@ -15,6 +15,7 @@ from pdefrf.certificates import intervals as iv
 from pdefrf.certificates.intervals import Interval, point
 from pdefrf.model.functions import NUMPY, call, rule_of
 
+# Derived: the slopes of a constant and of the variable. `is` finds them, and skips their rounding.
 ZERO, ONE = point(0), point(1)
 _ON_NUMBERS: dict[str, Any] = {"Add": np.add, "Mul": np.multiply, "Pow": np.power, **NUMPY}
 
@@ -53,7 +54,9 @@ def add(a: Dual, b: Dual) -> Dual:
 
 
 def multiply(a: Dual, b: Dual) -> Dual:
-    return Dual(a.value * b.value, _sum(_chain(b.value, a.slope), _chain(a.value, b.slope)))
+    return Dual(
+        a.value * b.value, _sum(_chain_rule(b.value, a.slope), _chain_rule(a.value, b.slope))
+    )
 
 
 def _dual(operand: Dual | float) -> Dual:
@@ -64,7 +67,7 @@ def _sum(a: Interval, b: Interval) -> Interval:
     return b if a is ZERO else a if b is ZERO else a + b
 
 
-def _chain(outer: Interval, inner: Interval) -> Interval:
+def _chain_rule(outer: Interval, inner: Interval) -> Interval:
     return ZERO if inner is ZERO else outer if inner is ONE else outer * inner
 
 
@@ -81,13 +84,13 @@ def _apply(name: str, operands: list[Dual | float]) -> Dual | float:
         return _power(duals[0], exponent)
     if name in _UNARY:
         value, slope = _UNARY[name](duals[0].value)
-        return Dual(value, _chain(slope, duals[0].slope))
+        return Dual(value, _chain_rule(slope, duals[0].slope))
     return _OTHERS[name](*duals)
 
 
 def _power(x: Dual, exponent: float) -> Dual:
     slope = point(exponent) * iv.power(x.value, exponent - 1, pole=exponent > 0)
-    return Dual(iv.power(x.value, exponent), _chain(slope, x.slope) if exponent else ZERO)
+    return Dual(iv.power(x.value, exponent), _chain_rule(slope, x.slope) if exponent else ZERO)
 
 
 def _maximum(a: Dual, b: Dual) -> Dual:
@@ -133,7 +136,7 @@ def _abs(x: Interval) -> tuple[Interval, Interval]:
 
 
 def _as_tanh(node: sympy.Expr) -> sympy.Expr | None:
-    """1/(c + k exp(a)) in a form whose slope is not ∞/∞."""
+    """1/(c + k exp(a)) as (1 - tanh((a + log(k/c))/2)) / 2c, whose slope is never ∞/∞."""
     if not (node.is_Pow and node.exp == -1 and node.base.is_Add):
         return None
     constant, rest = node.base.as_coeff_Add()

@@ -5,18 +5,43 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.base.arrays import EPSILON, TINY, Array
 from pdefrf.numerics.resolvent import Resolvent
 
-# The peak that `Ports.peak` finds is too high by at most this fraction.
+# Fitted: `Ports.peak` is too high by at most this fraction. Larger would prove less.
 PEAK_TOLERANCE = 1e-8
+# Limit: iterations for the peak, after which it counts as infinite and nothing is proved.
 _PEAK_STEPS = 40
+# Fitted: the peak is sought between these levels. It is compared with one, so neither is critical.
+_LOWEST_LEVEL, _HIGHEST_LEVEL = 1e-12, 1e12
+# Fitted: the sampled frequencies reach this factor beyond the poles, in this many points. They
+# start the search for the peak, and are all that `rounding_error` and `best_scales` see.
+_GRID_REACH, _GRID_POINTS = 3, 24
+# Fitted: random vectors that estimate ‖(jω - A)⁻¹‖, and the safety factor on ε ‖A‖ times that
+# estimate. A larger factor would prove less.
+_ROUNDING_PROBES, _ROUNDING_SAFETY = 2, 30
+
+# The rest tune `best_scales`. They can cost a proof, but never make a false one.
+# Fitted: steps that balance the Frobenius norm, which is the case p = 2.
+_BALANCING_STEPS = 60
+# Fitted: the exponent p of each later step. As p grows, (Σ σ^p)^(1/p) tends to the largest σ.
+_POWERS = np.repeat([4, 8, 16, 32, 64, 128, 256], 5)
+# Fitted: a step multiplies a scale by (incoming / outgoing)^(_STEP_LENGTH / p).
+_STEP_LENGTH = 0.25
+# Fitted: the share of the last step that is repeated, since steps shrink like 1/p.
+_MOMENTUM = 0.7
+# Fitted: this fraction of the total is added to both sums, so that an idle port's step is finite.
+_ENERGY_FLOOR = 1e-12
 
 
 def likely_peaks(poles: Array) -> Array:
     """The frequencies at which to look first: zero, the resonances, and a grid across the poles."""
     sizes = np.abs(poles)
-    grid = np.geomspace(sizes[sizes > 0].min() / 3, 3 * sizes.max(), 24) if sizes.any() else [1]
+    grid = (
+        np.geomspace(sizes[sizes > 0].min() / _GRID_REACH, _GRID_REACH * sizes.max(), _GRID_POINTS)
+        if sizes.any()
+        else [1]
+    )
     return np.concatenate([[0.0], poles.imag[poles.imag > 0], grid])
 
 
@@ -27,10 +52,11 @@ def rounding_error(resolvent: Resolvent) -> float:
     """
     if not resolvent.A.size:
         return 0.0
-    probes = np.random.default_rng(0).standard_normal((len(resolvent.A), 2))
+    probes = np.random.default_rng(0).standard_normal((len(resolvent.A), _ROUNDING_PROBES))
     responses = resolvent.states(probes, 1j * likely_peaks(resolvent.poles))
     largest = np.linalg.norm(responses, axis=(1, 2)).max()
-    return float(np.nan_to_num(30 * EPSILON * np.linalg.norm(resolvent.A) * largest, nan=np.inf))
+    error = _ROUNDING_SAFETY * EPSILON * np.linalg.norm(resolvent.A) * largest
+    return float(np.nan_to_num(error, nan=np.inf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +82,10 @@ class Ports:
 
     def peak(self) -> float:
         """The largest gain, by the iteration of Bruinsma and Steinbuch, rounded up."""
-        gain = max(self._sampled_peak(), 1e-12)
+        gain = max(self._sampled_peak(), _LOWEST_LEVEL)
         for _ in range(_PEAK_STEPS):
             level = gain * (1 + PEAK_TOLERANCE)
-            if level > 1e12 or (gain := self._peak_between_crossings(level)) < level:
+            if level > _HIGHEST_LEVEL or (gain := self._peak_between_crossings(level)) < level:
                 return level
         return np.inf
 
@@ -82,9 +108,10 @@ class Ports:
         )
 
     def _peak_between_crossings(self, level: float) -> float:
-        """The gain can pass the level only between imaginary eigenvalues of the Hamiltonian.
+        """The largest gain at the frequencies where it may cross the level, and midway between.
 
-        Every eigenvalue is tried, so no threshold has to tell which ones are on the axis.
+        Crossings are imaginary eigenvalues of the Hamiltonian. Every eigenvalue is tried, so no
+        threshold has to tell which ones are on the axis.
         """
         if not self.B.size:
             return 0.0
@@ -115,21 +142,21 @@ def best_scales(ports: Ports, groups: Array) -> Array:
     together = (groups[:, None] == groups).astype(float)
 
     def step(outgoing: Array, incoming: Array, power: int) -> Array:
-        floor = 1e-12 * outgoing.sum() + 1e-300
-        return ((together @ incoming + floor) / (together @ outgoing + floor)) ** (0.25 / power)
+        floor = _ENERGY_FLOOR * outgoing.sum() + TINY
+        imbalance = (together @ incoming + floor) / (together @ outgoing + floor)
+        return imbalance ** (_STEP_LENGTH / power)
 
     energy = np.sum(np.abs(values) ** 2, axis=0) * (1 - together)
-    for _ in range(60):
+    for _ in range(_BALANCING_STEPS):
         scaled = energy * np.outer(scales, 1 / scales) ** 2
         scales = scales * step(scaled.sum(axis=1), scaled.sum(axis=0), 2)
     change = np.ones(len(groups))
-    for power in np.repeat([4, 8, 16, 32, 64, 128, 256], 5):
+    for power in _POWERS:
         left, gains, right = np.linalg.svd(scales[:, None] * values / scales)
         weights = (gains / (gains.max() or 1.0)) ** power
         outgoing = np.einsum("wik,wk->i", np.abs(left) ** 2, weights)
         incoming = np.einsum("wki,wk->i", np.abs(right) ** 2, weights)
-        # Momentum, since the steps must shrink as the power grows.
-        change = change**0.7 * step(outgoing, incoming, power)
+        change = change**_MOMENTUM * step(outgoing, incoming, power)
         scales = scales * change
     return scales
 
@@ -137,7 +164,9 @@ def best_scales(ports: Ports, groups: Array) -> Array:
 def storage(ports: Ports, level: float) -> Array:
     """P for which d/dt xᵀPx < |in|² - |out|² strictly, given a peak gain below level < 1.
 
-    The Riccati equation gives equality along some directions; a Lyapunov step moves off them.
+    The Riccati solution X gives equality along some directions. With A_c its closed loop, G the
+    quadratic coefficient and A_cᵀY + YA_c = -I, X + tY has the residual -tI + t²YGY, which is
+    negative definite for t = 1 / (2‖YGY‖).
     """
     size = len(ports.B)
     if not size:

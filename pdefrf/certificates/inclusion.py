@@ -14,7 +14,11 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.functions import switches
 from pdefrf.model.symbolic_split import SymbolicSplit
 
-_LONGEST_LABEL = 70
+# Fitted: vectors are parallel if they agree to this in each entry, after scaling. Parallel ones
+# share a channel, which proves more.
+_PARALLEL_TOLERANCE = 8 * EPSILON
+# Limit: the characters in a channel's label, and the terms that one argument in it spells out.
+_LONGEST_LABEL, _MOST_LABEL_TERMS = 70, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,7 @@ class Inclusion:
     """The matrices A + Σ s b cᵀ over all channels.
 
     Attributes:
-        forms: The coefficients of the states and the inputs in each independent variable.
+        forms: For each variable of the summands, its coefficients as a linear form in (x, u).
     """
 
     A: Array
@@ -119,7 +123,8 @@ class _Directions:
         pivot = np.abs(vector).argmax()
         for index in candidates:
             factor = vector[pivot] / self.known[index][pivot] if vector[pivot] else 1.0
-            if np.all(np.abs(factor * self.known[index] - vector) <= 8 * EPSILON * np.abs(vector)):
+            gap = np.abs(factor * self.known[index] - vector)
+            if np.all(gap <= _PARALLEL_TOLERANCE * np.abs(vector)):
                 return index, float(factor)
         candidates.append(len(self.known))
         self.known.append(vector)
@@ -127,7 +132,7 @@ class _Directions:
 
 
 def _terms(dynamics: Dynamics) -> Iterator[tuple[Array, sympy.Expr, dict[sympy.Symbol, Array]]]:
-    """Each nonlinear term's column, its expression, and the forms that its arguments stand for."""
+    """Each nonlinear term's column of E, its expression, and its arguments as forms in (x, u)."""
     _, _, E, C, D = dynamics.plant.state_space
     nonlinearity = dynamics.rates.pointwise
     formulas = nonlinearity.formulas
@@ -138,6 +143,7 @@ def _terms(dynamics: Dynamics) -> Iterator[tuple[Array, sympy.Expr, dict[sympy.S
         arguments = {z: form for z, form in forms.items() if z in free}
         if len(arguments) > 1:
             # With many nonlinearities the model's split takes g(x - y) as a function of x and y.
+            # Splitting the term on its own recovers the single argument, and so a single channel.
             own = _own_split(expression, tuple(arguments), formulas.parameters)
             inner = own.formulas
             if len(inner.arguments) < len(arguments) and len(inner.expressions) == 1:
@@ -174,5 +180,6 @@ def _form_text(form: Array, names: list[str]) -> str:
     terms = [
         {1: "", -1: "-"}.get(form[index], f"{form[index]:.4g}*") + names[index] for index in used
     ]
-    text = " + ".join(terms if len(terms) < 4 else [terms[0], "..."]).replace("+ -", "- ") or "0"
+    shown = terms if len(terms) <= _MOST_LABEL_TERMS else [terms[0], "..."]
+    text = " + ".join(shown).replace("+ -", "- ") or "0"
     return text if text.isidentifier() else f"({text})"

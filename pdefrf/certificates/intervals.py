@@ -10,14 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from pdefrf.base.arrays import EPSILON
+from pdefrf.base.arrays import EPSILON, TINY
 
-# Cells that reach infinity begin here.
+# Fitted: cells that reach infinity begin here. Any value gives valid bounds, if _DECAYING suits it.
 FAR = 2.0**70
-_TINY, _HUGE = 1e-300, float(np.finfo(float).max)
-# NumPy's elementary functions are good to four units in the last place.
+# Derived: the largest double.
+_HUGE = float(np.finfo(float).max)
+# Fitted: the relative widening after each operation. Proofs assume that it covers NumPy's
+# elementary functions: it is twice an error of four units in the last place.
 _ROUNDING = 8 * EPSILON
+# Fitted: the order given to zero and to exp(-c w), low enough to outweigh a model's powers of w.
 _DECAYED = -64.0
+# Derived: below this exponent, exp is under TINY FAR^_DECAYED = e^-3796, with room to spare.
+_DECAYING = -1e4
+# Fitted: stands for the size of a crest's position in `wave`, whose rounding counts as well as x's.
+_PHASE_SIZE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +53,7 @@ class Interval:
         a, b = np.array(ends[:2])[:, None], np.array(ends[2:])
         signs = np.sign(a) * np.sign(b)
         # Zero times an infinite end is zero, and no other product may underflow to zero.
-        products = np.where(signs == 0, 0.0, signs * np.maximum(np.abs(a * b), _TINY))
+        products = np.where(signs == 0, 0.0, signs * np.maximum(np.abs(a * b), TINY))
         low, high = products.min(axis=(0, 1)), products.max(axis=(0, 1))
         weight, order = self.weight or other.weight, self.order + other.order
         if weight:
@@ -65,7 +72,7 @@ class Interval:
     def _in_order(self, order: Any, weight: tuple[Any, Any] | None) -> "Interval":
         if weight is None or not np.any(excess := self.order - order):
             return self
-        first, second = (np.maximum(end**excess, _TINY) for end in weight)
+        first, second = (np.maximum(end**excess, TINY) for end in weight)
         factor = _outwards(np.minimum(first, second), np.maximum(first, second))
         return Interval(self.low, self.high) * factor
 
@@ -102,7 +109,7 @@ def power(x: Interval, exponent: float, *, pole: bool = False) -> Interval:
     is_whole = float(exponent).is_integer()
     base = abs(x) if exponent % 2 == 0 else x
     first, second = (
-        np.where((end == 0) & (exponent > 0), 0.0, np.maximum(np.abs(end) ** exponent, _TINY))
+        np.where((end == 0) & (exponent > 0), 0.0, np.maximum(np.abs(end) ** exponent, TINY))
         * np.where(end < 0, -1.0, 1.0)
         for end in (base.low, base.high)
     )
@@ -115,12 +122,12 @@ def power(x: Interval, exponent: float, *, pole: bool = False) -> Interval:
 
 def exp(x: Interval) -> Interval:
     flat = x.plain()
-    result = increasing(lambda end: np.maximum(np.exp(end), _TINY), flat)
+    result = increasing(lambda end: np.maximum(np.exp(end), TINY), flat)
     if x.weight is None:
         return result
-    # Far out, exp(-c w) is below every power of w that could multiply it: FAR^64 is only e^3106.
-    decays = (x.weight[0] >= FAR) & (x.order >= 1) & (flat.high < -1e4)
-    return select(decays, Interval(0.0, _TINY, _DECAYED, x.weight), result)
+    # Far out, exp(-c w) is below TINY w^_DECAYED, so powers of w that multiply it leave it small.
+    decays = (x.weight[0] >= FAR) & (x.order >= 1) & (flat.high < _DECAYING)
+    return select(decays, Interval(0.0, TINY, _DECAYED, x.weight), result)
 
 
 def cosh(x: Interval) -> Interval:
@@ -138,7 +145,7 @@ def wave(function: Callable[[Any], Any], crest: float, x: Interval) -> Interval:
     """The range of sin or cos, given the position of one of its maxima."""
     x = x.plain()
     ends = [function(np.clip(end, -_HUGE, _HUGE)) for end in (x.low, x.high)]
-    slack = _ROUNDING * (np.abs(x.low) + np.abs(x.high) + 4)
+    slack = _ROUNDING * (np.abs(x.low) + np.abs(x.high) + _PHASE_SIZE)
 
     def reaches(position: float) -> Any:
         first = np.ceil((x.low - slack - position) / (2 * np.pi))
@@ -153,11 +160,12 @@ def wave(function: Callable[[Any], Any], crest: float, x: Interval) -> Interval:
 
 def _outwards(low: Any, high: Any, order: Any = 0.0, weight: Any = None) -> Interval:
     """Widen by the rounding error. An end never changes sign, so what is monotone stays so."""
+    # NaN if either end is NaN, and zero otherwise.
     either = 0.0 * np.sign(low) * np.sign(high)
     low, high = np.minimum(low + either, _HUGE), np.maximum(high + either, -_HUGE)
     return Interval(
-        np.where((low > 0) & (low <= _TINY), 0.0, low - _ROUNDING * np.abs(low)),
-        np.where((high < 0) & (high >= -_TINY), 0.0, high + _ROUNDING * np.abs(high)),
+        np.where((low > 0) & (low <= TINY), 0.0, low - _ROUNDING * np.abs(low)),
+        np.where((high < 0) & (high >= -TINY), 0.0, high + _ROUNDING * np.abs(high)),
         order,
         weight,
     )

@@ -5,9 +5,14 @@ from functools import cache
 
 import numpy as np
 
+# Fitted: the multiples of the value that are tried, with their inverses and with both signs. A gap
+# in the range that lies between two of them is missed.
 _ABOVE_ONE = np.array([1.1, 1.25, 1.5, 2, 3, 5, 10, 30, 100, 1e3, 1e4])
 _FACTORS = np.concatenate([1 / _ABOVE_ONE[::-1], [1], _ABOVE_ONE])
+# Fitted: locates an end to 2⁻²² = 2.4e-7 of its bracket, beyond the five digits that are printed.
 _BISECTIONS = 22
+# Fitted: an end within this fraction of its bracket from zero is reported as zero.
+_ZERO_END = 1e-5
 
 
 def holding_range(test: Callable[[float], bool], value: float) -> tuple[float, float] | None:
@@ -34,4 +39,4 @@ def _end(holds: Callable[[float], bool], path: np.ndarray, beyond: float) -> flo
     for _ in range(_BISECTIONS):
         middle = (inside + outside) / 2
         inside, outside = (middle, outside) if holds(middle) else (inside, middle)
-    return 0.0 if abs(inside) < 1e-5 * width else float(inside)
+    return 0.0 if abs(inside) < _ZERO_END * width else float(inside)

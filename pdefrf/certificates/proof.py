@@ -13,7 +13,7 @@ from pdefrf.certificates.inclusion import Inclusion, inclusion_of
 from pdefrf.model.dynamics import Dynamics
 
 logger = logging.getLogger(__name__)
-# Beyond this many nonlinearities in one loop, the search for a quadratic form is not cheap.
+# Limit: with more nonlinearities in one loop, only `certify` searches for a quadratic form.
 _QUICK_CHANNELS = 12
 
 

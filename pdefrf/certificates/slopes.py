@@ -11,10 +11,15 @@ from pdefrf.base.arrays import Array
 from pdefrf.certificates.derivatives import ONE, ZERO, Dual, add, differentiate, multiply
 from pdefrf.certificates.intervals import FAR, Interval, point
 
+# Any values here give valid bounds. They trade time against sharpness, and so can cost a proof.
+# Fitted: the first cells grow by factors of four from 1/FAR to FAR, to suit arguments in any unit.
 _HALF_LINE = np.append(FAR * 4.0 ** np.arange(-70, 1), np.inf)
 _EDGES = np.concatenate([-_HALF_LINE[::-1], [0.0], _HALF_LINE])
+# Fitted: a cell is final once its bound is within this fraction of a slope that occurs.
 _SHARPNESS = 1e-6
-_ROUNDS, _PIECES, _MOST_CELLS = 12, 6, 500
+# Limit: the rounds of splitting, the parts of a split cell, and the cells split in one round.
+_ROUNDS, _SUBCELLS, _MOST_CELLS = 12, 6, 500
+# Limit: up to this many variables, each of the 2ⁿ orthants is bounded on its own.
 _MOST_ORTHANT_VARIABLES = 6
 
 
@@ -44,15 +49,15 @@ def slope_bounds(summands: tuple[Summand, ...], variable: int) -> tuple[float, f
         if len(variables) == 1:
             return _on_line(summands, variable)
         halves = [(-np.inf, 0.0), (0.0, np.inf)]
-        pieces = halves if len(variables) <= _MOST_ORTHANT_VARIABLES else [(-np.inf, np.inf)]
-        boxes = np.array(list(product(pieces, repeat=len(variables))))
+        ranges = halves if len(variables) <= _MOST_ORTHANT_VARIABLES else [(-np.inf, np.inf)]
+        boxes = np.array(list(product(ranges, repeat=len(variables))))
         cells = {name: Interval(*boxes[:, i].T) for i, name in enumerate(variables)}
         low, high = _slopes(summands, cells, variable)
         return float(low.min()), float(high.max())
 
 
 def _on_line(summands: tuple[Summand, ...], variable: int) -> tuple[float, float]:
-    """Branch and bound: split the cells whose bounds pass every slope that is known to occur.
+    """Branch and bound: split the cells whose bounds exceed every slope that is known to occur.
 
     Stopping early only leaves the bounds wider. Lower bounds are negated, so both are maxima.
     """
@@ -76,7 +81,7 @@ def _on_line(summands: tuple[Summand, ...], variable: int) -> tuple[float, float
         settled = np.maximum(settled, bounds[:, ~split].max(axis=1, initial=-np.inf))
         if not split.any() or np.isnan(settled).any():
             break
-        edges = np.linspace(left[split], right[split], _PIECES + 1)
+        edges = np.linspace(left[split], right[split], _SUBCELLS + 1)
         left, right = edges[:-1].ravel(), edges[1:].ravel()
     return 0.0 - float(settled[0]), float(settled[1])
 
@@ -88,7 +93,7 @@ def _is_sharp(bounds: Array, seen: Array) -> Array:
 def _weighted_bounds(
     summands: tuple[Summand, ...], variable: int, left: Array, right: Array
 ) -> Array:
-    """Bounds with the variable written as ±w; NaN on the cells that touch zero."""
+    """Bounds with the variable written as ±w, so that its powers cancel; NaN on cells at zero."""
     sign = np.where(left > 0, 1.0, np.where(right < 0, -1.0, np.nan))
     size = abs(Interval(left, right))
     cells = Interval(sign, sign, 1.0, (size.low, size.high))

@@ -6,7 +6,15 @@ from scipy.sparse.csgraph import connected_components
 from pdefrf.base.arrays import Array
 from pdefrf.numerics.scaling import balancing
 
+# Any units are valid. Poor ones raise the allowance for rounding, and so can cost a proof.
+# Limit: Newton steps, each a dense solve.
 _NEWTON_STEPS = 20
+# Fitted: with fewer states than this, LAPACK's balancing is kept as it is.
+_FEWEST_STATES = 8
+# Fitted: a relative and an absolute shift of the diagonal, since a graph Laplacian is singular.
+_RELATIVE_SHIFT, _ABSOLUTE_SHIFT = 1e-9, 1e-100
+# Fitted: Newton stops at this step in log d. Rounding to powers of two moves it by up to 0.35.
+_SMALLEST_STEP = 0.3
 
 
 def loop_units(links: Array) -> Array:
@@ -17,16 +25,16 @@ def loop_units(links: Array) -> Array:
     """
     links = links - np.diag(np.diag(links))
     units = balancing(links)
-    if len(links) < 8 or connected_components(links != 0, connection="strong")[0] > 1:
+    if len(links) < _FEWEST_STATES or connected_components(links != 0, connection="strong")[0] > 1:
         return units
     rows, columns = np.nonzero(links)
     balanced = links * units / units[:, None]
     energy, logs = (balanced / balanced.max()) ** 2, np.zeros(len(links))
     for _ in range(_NEWTON_STEPS):
         weights = energy + energy.T
-        laplacian = np.diag(weights.sum(axis=1) * (1 + 1e-9) + 1e-100) - weights
+        laplacian = np.diag(weights.sum(axis=1) * (1 + _RELATIVE_SHIFT) + _ABSOLUTE_SHIFT) - weights
         step = np.linalg.solve(laplacian, energy.sum(axis=1) - energy.sum(axis=0)) / 2
-        if not np.abs(step - step.mean()).max() > 0.3:
+        if not np.abs(step - step.mean()).max() > _SMALLEST_STEP:
             break
         step = (step - step.mean()) / max(1.0, np.abs(step[columns] - step[rows]).max())
         logs += step
