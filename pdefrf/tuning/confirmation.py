@@ -1,4 +1,4 @@
-"""An optimiser seeks out errors that flatter it, so its answer is computed a second way."""
+"""An optimiser can exploit discretisation errors, so its answer is computed a second way."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,8 @@ from pdefrf.model.system import System
 from pdefrf.tuning.measure import Measure
 from pdefrf.tuning.term import Term
 
-# Each method may be off by tol in an rms gain, and a little more in a peak.
+# Fitted: the methods agree if they differ by at most this many tol. Each may be off by tol in an
+# rms gain, and by a little more in a peak. It decides whether an optimum is confirmed.
 _AGREEMENT = 3.0
 
 

@@ -19,14 +19,15 @@ from pdefrf.tuning.problem import Problem
 from pdefrf.tuning.scales import Scales
 from pdefrf.tuning.term import Term
 
-# Systems this far from a proof are not solved: many are unstable, which takes long to establish.
+# Fitted: systems with a lower margin are not solved. Many are unstable, which takes long to
+# establish, and none could be the result.
 _HOPELESS_MARGIN = -0.2
-# The margin is good to about 1e-8.
-_MARGIN_STEP = 1e-4
+# Derived: the best step of a forward difference is √error, and the margin is good to about 1e-8.
+MARGIN_STEP = 1e-4
 
 
 class OutOfTrialsError(Exception):
-    """The search has used up its trials."""
+    """The search has made max_trials evaluations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +48,8 @@ class Evaluations:
     """Evaluates a problem in scaled coordinates. Collective: all ranks ask for the same points.
 
     Attributes:
-        start: The trial of the system as given, which may lie outside the bounds.
-        limits: The limits, in numbers.
+        start: The evaluation of the system as given, which may lie outside the bounds.
+        limits: Each measure's limit, with expressions in ``start`` evaluated.
     """
 
     def __init__(self, problem: Problem, comm: Comm, report: Callable[[str], object]) -> None:
@@ -78,11 +79,14 @@ class Evaluations:
 
     @property
     def failures(self) -> int:
-        """How many trials had no value, though the certificate allowed them."""
-        return sum(trial.failure is not None and self.is_certified(trial) for trial in self.done)
+        """How many evaluations had no value, though the certificate allowed them."""
+        return sum(
+            evaluation.failure is not None and self.is_certified(evaluation)
+            for evaluation in self.done
+        )
 
-    def is_certified(self, trial: Evaluation) -> bool:
-        return self.problem.margin is None or trial.margin >= self.problem.margin
+    def is_certified(self, evaluation: Evaluation) -> bool:
+        return self.problem.margin is None or evaluation.margin >= self.problem.margin
 
     def __call__(self, x: Array) -> Evaluation:
         if (key := self._key(x)) not in self._done:
@@ -102,7 +106,7 @@ class Evaluations:
         return self._margins[key]
 
     def margin_gradient(self, x: Array, units: Array) -> Array:
-        steps = _MARGIN_STEP * units
+        steps = MARGIN_STEP * units
         return approx_fprime(
             x, self.margin, np.where(x + steps > self.scales.highest, -steps, steps)
         )
@@ -148,18 +152,22 @@ class Evaluations:
             return Evaluation(x, system, margin, {}, error.with_traceback(None))
 
     def _terms_of(self, system: System) -> dict[Term, SolvedTerm]:
-        """Rings are large, so only the latest are kept: those are the ones asked for again."""
+        """The solved terms. Rings are large, so only the latest are kept, for a gradient."""
         if self._latest[0] is not system:
             solve = partial(SolvedTerm, system=system, tol=self.problem.tol, comm=self._comm)
             self._latest = system, {term: solve(term) for term in self.problem.terms}
         return self._latest[1]
 
-    def _announce(self, label: str, trial: Evaluation) -> None:
-        shown = trial.system.parameters if label == "start" else self.scales.parameters(trial.x)
+    def _announce(self, label: str, evaluation: Evaluation) -> None:
+        shown = (
+            evaluation.system.parameters
+            if label == "start"
+            else self.scales.parameters(evaluation.x)
+        )
         point = ", ".join(f"{name} {shown[name]:.5g}" for name in self.scales.names)
-        if trial.failure:
-            results = [f"no value ({trial.failure.status})"]
+        if evaluation.failure:
+            results = [f"no value ({evaluation.failure.status})"]
         else:
-            results = [f"{m.name} {trial.value(m):.5g}" for m in self.problem.measures]
-        results += [] if np.isnan(trial.margin) else [f"margin {trial.margin:.3g}"]
+            results = [f"{m.name} {evaluation.value(m):.5g}" for m in self.problem.measures]
+        results += [] if np.isnan(evaluation.margin) else [f"margin {evaluation.margin:.3g}"]
         self._report(f"{label}: {point} -> {', '.join(results)}")

@@ -25,16 +25,22 @@ from pdefrf.pde.rings.solver import SOLVER_ACCURACY, RingSolver
 from pdefrf.tuning.gain_seeds import SEEDS
 from pdefrf.tuning.term import Term
 
-_FINEST_ACCURACY = 1e-11
-# At a kink the derivatives converge only like the cell size.
+# Fitted: the adjoint's linear solves are this many times finer than tol, down to this floor. Both
+# affect the error of a gradient.
+_ADJOINT_SAFETY, _FINEST_ACCURACY = 1000, 1e-11
+# Fitted: a gradient has settled when halving its rings changes it by tol over this factor.
+_SETTLING_SAFETY = 3
+# Fitted: no more than this is asked at a kink, where derivatives converge only like the cell size.
 _FINEST_AT_KINKS = 3e-4
-# The size limit on a ring: 16,384 sectors at degree 3.
+# Fitted: a parameter p that hardly matters is resolved as if p dJ/dp were J over this factor.
+_IDLE_RATIO = 100
+# Limit: sectors × (degree (degree + 1))² of a ring, which allows 16,384 sectors at degree 3.
 _MOST_ENTRIES = 2_500_000
 
 
 @dataclass(frozen=True, eq=False)
 class _Circles:
-    """Points of the grid that lie in one ring: some rows of one column."""
+    """Points of the grid that lie in one ring: some rows (amplitudes) of one column (frequency)."""
 
     ring: SolvedRing
     rows: Array
@@ -55,11 +61,11 @@ class SolvedTerm:
         self._sequences: dict[int, RingSequence] = {}
         with one_thread():
             self._solver = RingSolver(self._dynamics, True, SOLVER_ACCURACY * tol, {})
-            columns = dealt_out(self._comm, range(len(term.omega)), self._solve)
-        status = np.array([column.status for column in columns]).T
-        missed = ~(tol >= np.array([column.error[:, 0] for column in columns]).T)
+            curves = dealt_out(self._comm, range(len(term.omega)), self._solve)
+        status = np.array([curve.status for curve in curves]).T
+        missed = ~(tol >= np.array([curve.error[:, 0] for curve in curves]).T)
         term.require_ok(np.where((status == Status.OK) & missed, Status.TOLERANCE, status))
-        summary = np.stack([column.summary[:, 0] for column in columns], axis=1)
+        summary = np.stack([curve.summary[:, 0] for curve in curves], axis=1)
         self.gains: Array = getattr(Gains.from_summary(summary), term.gain)
 
     def jacobian(self, names: Sequence[str]) -> Array:
@@ -92,7 +98,7 @@ class SolvedTerm:
         is_kinked = any(
             np.any(split.nonlinearity.smoothness < Smoothness.SMOOTH) for split in splits
         )
-        accuracy = max(self._tol / 3, _FINEST_AT_KINKS if is_kinked else 0.0)
+        accuracy = max(self._tol / _SETTLING_SAFETY, _FINEST_AT_KINKS if is_kinked else 0.0)
         first: dict[_Circles, Array] = {}
 
         def own_scales() -> Array:
@@ -100,9 +106,8 @@ class SolvedTerm:
                 first[circles] = self._adjoint(circles, factors, names)(circles.rows)
             return sum((scale for _, scale in first.values()), np.zeros(len(names)))
 
-        # A parameter that hardly matters is resolved as if p dJ/dp were a hundredth of J.
         sizes = np.abs([self._parameters[name] for name in names])
-        idle = self._term.of(self.gains) / np.where(sizes > 0, 100 * sizes, np.inf)
+        idle = self._term.of(self.gains) / np.where(sizes > 0, _IDLE_RATIO * sizes, np.inf)
         floor = (self._summed(own_scales) + idle) / np.count_nonzero(factors)
 
         def settled(circles: _Circles, coarse: Array) -> Array:
@@ -120,7 +125,7 @@ class SolvedTerm:
         omega = self._term.omega[list(columns)].tolist()
         refinement = Refinement(solver, estimate.Gains(self._tol, amplitudes))
         sequences = refinement.sequences(omega, amplitudes[0], amplitudes[-1], amplitudes[0])
-        self._sequences = dict(zip(columns, sorted(sequences, key=lambda c: c.omega), strict=True))
+        self._sequences = dict(zip(columns, sorted(sequences, key=lambda s: s.omega), strict=True))
         proved = proves_convergence(self._dynamics)
         return [
             read_curve(solver, sequence, amplitudes, proved)
@@ -132,7 +137,7 @@ class SolvedTerm:
             return np.sum(on_every_rank(self._comm, own_share), axis=0)
 
     def _holding(self, factors: Array) -> Iterator[_Circles]:
-        """This rank's points that have a factor, ring by ring."""
+        """This rank's points whose factor is not zero, ring by ring."""
         for column, sequence in self._sequences.items():
             for ring, held in held_by_rings(sequence, self._term.amplitude):
                 if len(rows := held.start + np.flatnonzero(factors[held, column])):
@@ -141,8 +146,8 @@ class SolvedTerm:
     def _adjoint(
         self, circles: _Circles, factors: Array, names: Sequence[str]
     ) -> Callable[[Array], Array]:
-        """From rows of the ring to `RingAdjoint.gradient` of their sum."""
-        term, accuracy = self._term, max(self._tol / 1000, _FINEST_ACCURACY)
+        """A function from rows of the grid to `RingAdjoint.gradient` of Σ factor × gain on them."""
+        term, accuracy = self._term, max(self._tol / _ADJOINT_SAFETY, _FINEST_ACCURACY)
         adjoint = RingAdjoint(self._dynamics, term.omega[circles.column], circles.ring, accuracy)
 
         def gradient(rows: Array) -> Array:

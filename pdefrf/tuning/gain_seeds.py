@@ -5,7 +5,8 @@ import numpy as np
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.numerics.waveform import phases
 
-# Crests this alike are those of an odd signal.
+# Fitted: a crest and a trough this alike, relatively, count as equal, as in an odd signal. The
+# derivative of the peak is then the mean of theirs.
 _TIE = 1e-9
 
 
@@ -28,10 +29,11 @@ def _of_peak(signal: Array) -> Array:
 
 
 def _crest(signal: Array) -> tuple[float, Array]:
-    """The top of the sinusoid through the highest sample and its neighbours, and their shares."""
+    """The top of the sinusoid through the highest sample and its neighbours, and its gradient."""
     top, step = int(signal.argmax()), 2 * np.pi / len(signal)
     near = (top + np.arange(-1, 2)) % len(signal)
     shares = np.zeros(len(signal))
+    # A flat top, as of a saturated signal, needs no fit.
     if np.count_nonzero(signal == signal[top]) > 2 and signal[near[2]] == signal[top]:
         shares[top] = 1.0
     else:

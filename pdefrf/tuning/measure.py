@@ -175,7 +175,7 @@ def _parameter_names(system: System, parameters: Any) -> list[str]:
 def _weighted_grid(
     omega: ArrayLike, amplitude: ArrayLike, weight: ArrayLike | str, kind: str
 ) -> tuple[Array, Array, Array]:
-    """Increasing grids without repeats or idle lines, and the weights that give the same value."""
+    """Sorted grids without repeats or lines of zero weight, and weights for the same value."""
     omega, amplitude = positive_grid("omega", omega), positive_grid("amplitude", amplitude)
     if (points := omega.size * amplitude.size) > MAX_VALUES:
         raise InputError(f"the grid has {points:,} points; the limit is {MAX_VALUES:,}")

@@ -17,6 +17,11 @@ from pdefrf.model.text import named_entries
 from pdefrf.tuning.measure import Measure
 from pdefrf.tuning.term import Term
 
+# Fitted: the defaults that `pdefrf.tune` documents.
+_DEFAULT_TOL, _DEFAULT_MARGIN, _DEFAULT_MAX_TRIALS = 1e-3, 0.01, 200
+# Limit: the largest max_trials. Every evaluation is kept in memory.
+_LARGEST_MAX_TRIALS = 100_000
+
 OPTIMISERS = ("SLSQP", "COBYQA")
 _START = sympy.Symbol("start")
 
@@ -55,15 +60,16 @@ class Problem:
         if not isinstance(objective, Measure):
             raise InputError(f"the objective must be a pdefrf.Measure, not {objective!r:.60}")
         optimiser = optimiser.upper() if isinstance(optimiser, str) else optimiser
+        max_trials = _DEFAULT_MAX_TRIALS if max_trials is None else max_trials
         problem = cls(
             system,
             objective,
             _bounds(system, bounds),
             _limits(limits),
             _margin(margin),
-            tolerance(1e-3 if tol is None else tol),
+            tolerance(_DEFAULT_TOL if tol is None else tol),
             one_of("optimiser", "SLSQP" if optimiser is None else optimiser, OPTIMISERS),
-            whole("max_trials", 200 if max_trials is None else max_trials, 1, 100_000),
+            whole("max_trials", max_trials, 1, _LARGEST_MAX_TRIALS),
         )
         for term in problem.terms:
             term.check(system)
@@ -81,7 +87,7 @@ class Problem:
 
     @cached_property
     def inputs(self) -> list[str]:
-        """Those that some measure drives."""
+        """The inputs that some measure drives."""
         return list(dict.fromkeys(term.input or self.system.inputs[0] for term in self.terms))
 
     @property
@@ -137,6 +143,6 @@ def _limit(text: str, start: float) -> float:
 def _margin(margin: Any) -> float | None:
     if margin is False:
         return None
-    if (least := 0.01 if margin is None else positive("margin", margin)) >= 1:
+    if (least := _DEFAULT_MARGIN if margin is None else positive("margin", margin)) >= 1:
         raise InputError(f"margin must lie below 1, the greatest there is, not {least:g}")
     return least

@@ -6,6 +6,18 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 
+# These set `size`, below which a coordinate is linear. They change only the path of the search.
+# Fitted: a range's distance from zero is the size, if it exceeds the width over this factor.
+_WIDEST_LOG_RANGE = 1e6
+# Fitted: otherwise the size is the start, but at least the width over this factor, since a tiny
+# size would hide the gradient.
+_SMALL_START_DIVISOR = 100
+# Fitted: for a start of zero, the size is the width over this factor.
+_ZERO_START_DIVISOR = 10
+
+# Fitted: a coordinate this near a bound gives the bound itself, whatever the rounding in sinh.
+_ON_BOUND = 1e-12
+
 
 class Scales:
     """x ∝ asinh(p / size): a logarithm where p spans decades, and a straight line through zero.
@@ -28,9 +40,12 @@ class Scales:
         low, high = self._ends = np.array(list(bounds.values())).T
         self._start = np.clip([parameters[name] for name in bounds], low, high)
         nearest, width = np.abs(np.clip(0.0, low, high)), high - low
-        # A start that is tiny within its range would hide the gradient if it set the size.
-        typical = np.where(self._start == 0, width / 10, np.maximum(abs(self._start), width / 100))
-        self._size = np.where(nearest > width / 1e6, nearest, typical)
+        typical = np.where(
+            self._start == 0,
+            width / _ZERO_START_DIVISOR,
+            np.maximum(abs(self._start), width / _SMALL_START_DIVISOR),
+        )
+        self._size = np.where(nearest > width / _WIDEST_LOG_RANGE, nearest, typical)
         self._origin = np.arcsinh(self._start / self._size)
         ends = np.arcsinh(self._ends / self._size) - self._origin
         self._unit = np.minimum(ends[1] - ends[0], 1.0)
@@ -41,8 +56,8 @@ class Scales:
     def parameters(self, x: Array) -> dict[str, float]:
         """The values at x. Those at the start and on the bounds are exact."""
         values = self._size * np.sinh(self._origin + self._unit * x)
-        values = np.where(x <= self.lowest + 1e-12, self._ends[0], values)
-        values = np.where(x >= self.highest - 1e-12, self._ends[1], values)
+        values = np.where(x <= self.lowest + _ON_BOUND, self._ends[0], values)
+        values = np.where(x >= self.highest - _ON_BOUND, self._ends[1], values)
         return dict(zip(self.names, np.where(x == 0, self._start, values).tolist(), strict=True))
 
     def stretch(self, x: Array) -> Array:

@@ -15,7 +15,7 @@ from pdefrf.model.system import System, dynamics_of, with_one_output
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """The grids increase, and tables have the shape (amplitude, omega).
+    """One gain on a grid, with its weights. The grids increase, and tables are (amplitude, omega).
 
     Attributes:
         kind: "mean" or "worst".

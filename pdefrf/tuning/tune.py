@@ -23,6 +23,9 @@ from pdefrf.tuning.problem import Problem
 from pdefrf.tuning.problemfile import read_problem
 from pdefrf.tuning.term import Term
 
+# Fitted: if the optimum is not confirmed, the search is repeated with tol over this factor.
+_RETRY_DIVISOR = 10
+
 
 def tune(
     system: System | str | os.PathLike[str],
@@ -80,12 +83,12 @@ def solve_problem(
     say = report if report and comm.rank == 0 else lambda line: None
     attempts: list[Evaluations] = []
     first = np.zeros(len(problem.bounds))
-    for tol in (problem.tol, max(problem.tol / 10, SMALLEST_TOLERANCE)):
+    for tol in (problem.tol, max(problem.tol / _RETRY_DIVISOR, SMALLEST_TOLERANCE)):
         with one_thread():
-            attempts.append(trials := Evaluations(replace(problem, tol=tol), comm, say))
-            best, end = search(trials, first)
+            attempts.append(evaluations := Evaluations(replace(problem, tol=tol), comm, say))
+            best, end = search(evaluations, first)
         method, independent = independent_gains(problem.terms, best.system, tol, comm)
-        if not (fault := objection(best.gains, independent, trials.limits, problem.tol)):
+        if not (fault := objection(best.gains, independent, evaluations.limits, problem.tol)):
             break
         say(f"not confirmed at tol {tol:g}: {fault}")
         first = best.x
@@ -100,10 +103,10 @@ def solve_problem(
         start=problem.system,
         objective=problem.objective,
         bounds=MappingProxyType(problem.bounds),
-        limits=MappingProxyType(trials.limits),
+        limits=MappingProxyType(evaluations.limits),
         margin=problem.margin or False,
         tol=problem.tol,
-        before=_values(problem, trials.start.gains),
+        before=_values(problem, evaluations.start.gains),
         after=_values(problem, best.gains),
         confirmed=_values(problem, independent),
         confirmed_by=method,
@@ -111,7 +114,7 @@ def solve_problem(
         converged=end == "converged",
         trials=sum(len(attempt.done) for attempt in attempts),
         failed_trials=sum(attempt.failures for attempt in attempts),
-        _gains=(trials.start.gains, best.gains),
+        _gains=(evaluations.start.gains, best.gains),
         _comm=comm,
     )
     if end == "unfinished":
