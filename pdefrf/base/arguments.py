@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, unknown
 
+# Limit: the points along one axis of a grid.
 MAX_GRID_POINTS = 100_000
+# Fitted: the smallest tol that is accepted, about 4,500 ε. Whether it is met is checked later.
 SMALLEST_TOLERANCE = 1e-12
-# Squares of these still fit a double.
+# Derived: squares and cubes of these still fit a double, whose range is 1e±308.
 SMALLEST, LARGEST = 1e-100, 1e100
 
 

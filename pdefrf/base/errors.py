@@ -7,6 +7,11 @@ from typing import Any
 
 from pdefrf.base.status import Status
 
+# Limit: the characters of an unknown name that a message repeats, and the known names it lists.
+_LONGEST_NAME, _MOST_LISTED = 80, 12
+# Fitted: the similarity, by difflib's ratio, from which a name is suggested. Wording only.
+_LEAST_SIMILARITY = 0.5
+
 
 class InputError(ValueError):
     """A model, file or argument is wrong. The command line exits with 2."""
@@ -43,8 +48,10 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that does not exist, with the nearest one that does."""
     choices = list(known)
     by_lower_case = {choice.lower(): choice for choice in choices}
-    message = f"unknown {kind} {str(name)[:80]!r}"
-    if close := difflib.get_close_matches(str(name)[:80].lower(), by_lower_case, n=1, cutoff=0.5):
+    given = str(name)[:_LONGEST_NAME]
+    message = f"unknown {kind} {given!r}"
+    close = difflib.get_close_matches(given.lower(), by_lower_case, n=1, cutoff=_LEAST_SIMILARITY)
+    if close:
         return InputError(f"{message}; did you mean {by_lower_case[close[0]]!r}?")
-    listed = ", ".join(choices[:12]) + (", ..." if len(choices) > 12 else "")
+    listed = ", ".join(choices[:_MOST_LISTED]) + (", ..." if len(choices) > _MOST_LISTED else "")
     return InputError(f"{message}; known: {listed}" if choices else f"{message}; there are none")

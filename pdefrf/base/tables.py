@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+# Limit: the characters in a line of a printed table.
+_WIDTH = 120
+
 
 @dataclass(frozen=True)
 class Table:
@@ -34,7 +37,7 @@ class Table:
         from rich.console import Console
 
         file = io.StringIO()
-        Console(file=file, width=120, color_system=None, force_jupyter=False).print(self)
+        Console(file=file, width=_WIDTH, color_system=None, force_jupyter=False).print(self)
         return "\n".join(line.rstrip() for line in file.getvalue().splitlines())
 
     def _repr_html_(self) -> str:

@@ -16,8 +16,12 @@ from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.builders.structures.matrices import MAX_DOFS
 from pdefrf.builders.tomlfile import decode_text
 
+# Limit: the size of a file, and of one variable in it once that is expanded.
 MAX_BYTES = 500_000_000
+# Derived: from the MAT-file format, the bytes in its header and the type code of compressed data.
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
+# Limit: the compressed bytes that are read to expand a variable's first eight, which hold its size.
+_MAT_PREFIX = 4096
 
 
 def read_matrix(reference: str, folder: Path) -> Any:
@@ -46,7 +50,7 @@ def read_matrix(reference: str, folder: Path) -> Any:
 
 
 def _matrix_market(path: Path) -> Any:
-    """SciPy's reader stops at the first odd character, so it takes 1.5D+03 and 1,5 as 1.5 and 1."""
+    """Read a Matrix Market file. SciPy's reader would take 1.5D+03 as 1.5, and 1,5 as 1."""
     text = decode_text(path.read_bytes(), path).replace("\r", "\n")
     banner, _, body = text.lstrip().lower().partition("\n")
     words = banner.split()
@@ -115,7 +119,7 @@ def _matlab(path: Path, variable: str | None) -> Any:
 
 
 def _check_expanded_size(path: Path) -> None:
-    """Each compressed variable begins with its own expanded size."""
+    """Refuse a variable that would expand beyond MAX_BYTES. Each begins with its expanded size."""
     with path.open("rb") as file:
         header = file.read(_MAT_HEADER)
         if header.startswith(b"MATLAB 7.3"):
@@ -125,7 +129,7 @@ def _check_expanded_size(path: Path) -> None:
             kind, size = struct.unpack(f"{order}II", tag)
             following = file.tell() + size
             if kind == _MAT_COMPRESSED:
-                inner = zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
+                inner = zlib.decompressobj().decompress(file.read(min(size, _MAT_PREFIX)), 8)
                 size = struct.unpack(f"{order}II", inner)[1]
             if size > MAX_BYTES:
                 raise InputError(f"a variable is larger than the limit of {MAX_BYTES:,} bytes")

@@ -13,6 +13,7 @@ from pdefrf.model.parser import names_in, number
 from pdefrf.model.system import System
 from pdefrf.model.text import named_entries
 
+# Limit: the parts of one structure, each of which may need its own eigenvalue solve.
 MAX_PARTS = 50
 
 _EXTENSION = re.compile(r"\.[^\W\d]{2}")

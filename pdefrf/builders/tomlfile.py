@@ -10,7 +10,10 @@ from typing import Any
 
 from pdefrf.base.errors import InputError, unknown
 
+# Limit: the size of a model or problem file.
 MAX_BYTES = 2_000_000
+# Limit: the parts of a dotted key, on which the TOML reader takes quadratic time and memory.
+_MAX_KEY_PARTS = 20
 
 logger = logging.getLogger(__name__)
 
@@ -23,7 +26,6 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _ASSIGNMENT = re.compile(r"""\s*([\w\u0300-\u036f-]+|"[^"]*"|'[^']*')\s*=\s*(.*)""")
-_MAX_KEY_PARTS = 20
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -36,7 +38,6 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(data) > MAX_BYTES:
         raise InputError(f"the file is larger than the limit of {MAX_BYTES:,} bytes")
     text = re.sub(r"\r+\n?", "\n", decode_text(data, path)).strip("\ufeff\x1a")
-    # The TOML reader takes quadratic time and memory on long dotted keys.
     part = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
     if re.search(rf"(?m)(?:^|[{{,\[])[ \t]*+(?:{part}[ \t]*+\.[ \t]*+){{{_MAX_KEY_PARTS}}}", text):
         raise InputError(f"a key is nested deeper than the limit of {_MAX_KEY_PARTS}")

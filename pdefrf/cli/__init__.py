@@ -13,6 +13,10 @@ import pdefrf
 from pdefrf.base.parallel import launch
 from pdefrf.cli import commands
 
+# Fitted: allocations between garbage collections. Importing SymPy and UFL makes millions of
+# objects, which the collector would keep scanning. It changes only time and memory.
+_COLLECTION_INTERVAL = 100_000
+
 
 def _show_version(asked: bool) -> None:
     if asked:
@@ -51,8 +55,7 @@ def application() -> typer.Typer:
 
 def main() -> None:
     os.environ["MPLBACKEND"] = "agg"
-    # Importing SymPy and UFL makes millions of objects, which the collector would keep scanning.
-    gc.set_threshold(100_000)
+    gc.set_threshold(_COLLECTION_INTERVAL)
     rank, ranks = launch()
     if ranks > 1:
         for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -63,5 +66,5 @@ def main() -> None:
     try:
         application()(prog_name="pdefrf")
     finally:
-        # Otherwise the interpreter scans them all again as it exits.
+        # Otherwise the interpreter scans every object again as it exits.
         gc.freeze()

@@ -15,6 +15,7 @@ import numpy as np
 import pdefrf
 from pdefrf.pde.stack import WAYS_TO_INSTALL, require_dolfinx, require_gmsh
 
+# Limit: a check that takes longer than this has failed.
 _SECONDS = 120
 
 
@@ -65,7 +66,7 @@ def _lu_solver() -> str:
     from petsc4py import PETSc
 
     matrix = PETSc.Mat().createAIJ(
-        (2, 2), csr=([0, 1, 2], [1, 0], [2.0, 4.0]), comm=PETSc.COMM_SELF
+        (2, 2), csr=([0, 1, 2], [1, 0], [2.0, 1.0]), comm=PETSc.COMM_SELF
     )
     solution, right = matrix.createVecs()
     right.set(1.0)
@@ -74,7 +75,7 @@ def _lu_solver() -> str:
     factors.setType("lu")
     factors.setFactorSolverType("mumps")
     factors.apply(right, solution)
-    if solution.array.tolist() != [0.25, 0.5]:
+    if solution.array.tolist() != [1.0, 0.5]:
         raise RuntimeError(f"MUMPS gave the wrong solution {solution.array}")
     return "MUMPS solved a system"
 

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
+# Derived: the exit codes that --help states. 130 = 128 + SIGINT, as in a shell.
 BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
 
 

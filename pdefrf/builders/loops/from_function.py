@@ -20,6 +20,14 @@ from pdefrf.model.system import System
 from pdefrf.model.tape import Tape
 from pdefrf.model.text import name_list, named_entries, text_of
 
+# These decide whether a traced function is accepted. They do not change the model.
+# Fitted: the function is compared with its trace at so many random points of each of these sizes.
+_CHECK_SIZES, _POINTS_PER_SIZE = [1e-3, 1, 10], 8
+# Fitted: the relative difference between the two that passes as rounding.
+_CHECK_TOLERANCE = 1e-6
+# Fitted: so does the function's own change when its arguments change by this fraction.
+_ARGUMENT_ROUNDING = 1e-13
+
 # A function of the states, the inputs and the parameters by name.
 Law = Callable[[Any, Any, Mapping[str, Any]], Any]
 
@@ -131,8 +139,8 @@ def _check(
 ) -> None:
     """Compare with the function on numbers, since a function can tell that it is being traced."""
     tape = Tape([sympy.Symbol(name) for name in (*x, *u, *values)], expressions)
-    points = np.random.default_rng(0).standard_normal((24, len(x) + len(u)))
-    points *= np.repeat([1e-3, 1, 10], 8)[:, None]
+    sizes = np.repeat(_CHECK_SIZES, _POINTS_PER_SIZE)[:, None]
+    points = sizes * np.random.default_rng(0).standard_normal((len(sizes), len(x) + len(u)))
 
     def called(point: Array) -> list[Any]:
         try:
@@ -140,7 +148,9 @@ def _check(
         except (ArithmeticError, ValueError):
             return [np.nan] * len(expressions)
 
-    exact, nearby = (np.array([called(p) for p in points * f], dtype=float) for f in (1, 1 + 1e-13))
+    exact, nearby = (
+        np.array([called(p) for p in points * f], dtype=float) for f in (1, 1 + _ARGUMENT_ROUNDING)
+    )
     results = tape([*points.T, *np.array(list(values.values()))])
     found = np.column_stack(np.broadcast_arrays(points[:, 0], *results)[1:])
     is_defined = np.isfinite(exact)
@@ -151,7 +161,7 @@ def _check(
         )
     # The two round differently, which matters where terms cancel or the function is steep.
     typical = np.median(np.abs(np.where(is_defined, exact, 0)), axis=0)
-    rounding = 1e-6 * (np.abs(exact) + typical) + np.abs(nearby - exact)
+    rounding = _CHECK_TOLERANCE * (np.abs(exact) + typical) + np.abs(nearby - exact)
     if np.any(is_defined & (np.abs(found - exact) > rounding)):
         raise InputError(
             "on numbers it gives other values than when traced; it must depend on its "

@@ -16,13 +16,18 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError
 from pdefrf.model.equations import MAX_STATES
 
+# Limit: the degree of a product that is multiplied out, with numbers and with parameters in it.
+_MAX_EXPANDED_DEGREE, _MAX_SYMBOLIC_DEGREE = 100, 20
+# Fitted: a polynomial is factored only if its roots reproduce it to this fraction of Σ |a_k s^k|.
+# That is the error which factoring may add to the model.
+_ROOT_TOLERANCE = 1e-11
+
 # The coefficients of 1, s, s², ...
 Polynomial = tuple[sympy.Expr, ...]
 
 S = sympy.Symbol("s")
 ONE: Polynomial = (sympy.S.One,)
 _S: Polynomial = (sympy.S.Zero, sympy.S.One)
-_MAX_EXPANDED_DEGREE, _MAX_SYMBOLIC_DEGREE = 100, 20
 
 
 @dataclass(frozen=True)
@@ -168,4 +173,5 @@ def _reproduces(roots: Array, coefficients: Array) -> bool:
     with np.errstate(all="ignore"):
         s = 1j * np.abs(roots)
         error = np.prod(1 - s[:, None] / roots, axis=1) - np.polyval(coefficients[::-1], s)
-        return bool(np.all(np.abs(error) <= 1e-11 * np.polyval(np.abs(coefficients[::-1]), abs(s))))
+        terms = np.polyval(np.abs(coefficients[::-1]), abs(s))
+        return bool(np.all(np.abs(error) <= _ROOT_TOLERANCE * terms))

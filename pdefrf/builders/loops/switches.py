@@ -11,6 +11,10 @@ from pdefrf.model.functions import call
 from pdefrf.model.parser import parse
 from pdefrf.model.text import text_of
 
+# Fitted: two branches meet if they differ by this fraction of their constant term. A step so small
+# is dropped from the model.
+_MEETING_TOLERANCE = 4 * EPSILON
+
 _EXCESS = sympy.Dummy("excess")
 
 
@@ -36,7 +40,8 @@ def joined(gap: sympy.Expr, above: sympy.Expr, below: sympy.Expr) -> sympy.Expr 
 def _across_band(
     x: sympy.Expr, width: sympy.Expr, outside: sympy.Expr, inside: sympy.Expr
 ) -> sympy.Expr | None:
-    """`outside` where |x| > width. The model refuses a dead zone's negative width."""
+    """`outside` where |x| > width and `inside` elsewhere, written with a dead zone; or None."""
+    # A model refuses a dead zone of negative width.
     if width.is_negative:
         return None
     upper, lower = (
@@ -56,13 +61,13 @@ def _across_band(
 
 
 def _beyond(gap: sympy.Expr, change: sympy.Expr) -> sympy.Expr | None:
-    """The change in terms of _EXCESS = gap, if it vanishes when that does."""
+    """`change` as a function of _EXCESS = gap, or None unless it is zero at gap = 0."""
     for term in sympy.Add.make_args(gap):
         factor, variable = term.as_coeff_Mul()
         rest = gap - term
         if variable.is_Symbol and not rest.has(variable):
             at_switch = _substituted(change, variable, -rest / factor)
-            rounding = 4 * EPSILON * abs(change.as_coeff_Add()[0])
+            rounding = _MEETING_TOLERANCE * abs(change.as_coeff_Add()[0])
             if at_switch is not None and at_switch.is_Number and abs(at_switch) <= rounding:
                 return _substituted(change - at_switch, variable, (_EXCESS - rest) / factor)
     return None
@@ -71,7 +76,7 @@ def _beyond(gap: sympy.Expr, change: sympy.Expr) -> sympy.Expr | None:
 def _substituted(
     expression: sympy.Expr, variable: sympy.Symbol, value: sympy.Expr
 ) -> sympy.Expr | None:
-    """Through the parser, which works out the functions of numbers."""
+    """Substitute by parsing the text again, since the parser evaluates functions of numbers."""
     names = {str(symbol): symbol for symbol in expression.free_symbols}
     try:
         return parse(text_of(expression), {**names, str(variable): value})

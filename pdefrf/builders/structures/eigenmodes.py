@@ -11,12 +11,48 @@ from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.status import Status
 from pdefrf.builders.structures.matrices import Matrices
 
-DENSE_SIZE = 400
+# Limit: the modes that a reduction may keep.
 MAX_MODES = 500
-# Six modes may be rigid, and only a higher one shows that they are.
+# Fitted: the dense solver is used up to this many rows, or this many rows for each wanted mode.
+DENSE_SIZE, _DENSE_ROWS_PER_MODE = 400, 3
+# Derived: six modes may be rigid, and only a seventh shows that they are.
 _EXTRA_MODES = 7
-# A mode is trusted if its eigenvalue is this many times its rounding error.
-_TRUSTED = 1e3
+# Fitted: the fewest Lanczos vectors. Cost only.
+_FEWEST_LANCZOS_VECTORS = 20
+# Limit: the restarts of ARPACK, after which the solve fails.
+_LANCZOS_RESTARTS = 300
+# Fitted: a mode was missed if its shifted eigenvalue is this fraction below the highest one found.
+_MISSED_GAP = 1e-6
+
+# Shifts σ in K + σM change the modes only through rounding. "Typical" is the median of K_ii / M_ii.
+# Fitted: the dense solver's shift, over the typical eigenvalue.
+_DENSE_SHIFT = 1e-4
+# Fitted: the least first shift of the sparse solver over the typical eigenvalue, when it factorises
+# K and when it works with the strains, which lose half as many digits.
+_LEAST_SHIFT, _LEAST_SHIFT_WITH_STRAINS = 1e-13, 1e-22
+# Fitted: if the shifted eigenvalues span more than this ratio, Lanczos runs again, with a shift of
+# this fraction of the highest.
+_WIDEST_SPREAD, _SECOND_SHIFT = 1e7, 1e-4
+# Fitted: a factorisation is reused if its shift is at least this fraction of the largest allowed.
+_REUSABLE_SHIFT = 1e-7
+# Fitted: the factor by which a shift grows if K + σM is indefinite. A new shift starts this factor
+# below the largest allowed.
+_SHIFT_GROWTH = 100
+# Fitted: K is refused if K + σM is still indefinite at this fraction of the typical eigenvalue.
+_INDEFINITE_SHIFT = 1e-7
+
+# These decide which modes are massless or rigid, and which matrices are refused.
+# Fitted: an eigenvalue of M, scaled to a unit diagonal, is negative below the first, and zero up to
+# the second.
+_NEGATIVE_MASS, _ZERO_MASS = -1e-8, 1e-13
+# Fitted: safety factor on ε² |φ|ᵀ|K||φ|, the rounding error of a zero eigenvalue taken as |Gφ|².
+_STRAIN_ROUNDING_SAFETY = 1e4
+# Fitted: an eigenvalue is trusted if it is this many times its rounding error, and this many times
+# the size of the most negative one.
+_TRUSTED, _TRUSTED_OVER_NEGATIVE = 1e3, 100
+# Fitted: an eigenvalue that is not trusted is rigid below this fraction of the lowest trusted one.
+_RIGID_GAP = 1e-4
+
 _INDEFINITE = (
     "the stiffness is not positive semidefinite, so the structure has no undamped modes; "
     "put negative stiffness in the forces"
@@ -42,7 +78,7 @@ class Pencil:
         The eigenvalue of a rigid-body mode is exactly zero.
         """
         wanted, size = count + _EXTRA_MODES, self.matrices.size
-        is_dense = size <= max(DENSE_SIZE, 3 * wanted)
+        is_dense = size <= max(DENSE_SIZE, _DENSE_ROWS_PER_MODE * wanted)
         shift, modes = self._dense_modes() if is_dense else self._sparse_modes(wanted)
         modes = modes / np.sqrt(np.sum(modes * (self.matrices.mass @ modes), axis=0))
         values = np.diag(self.matrices.stiffness_in(modes))
@@ -50,44 +86,47 @@ class Pencil:
         values, modes = values[order], modes[:, order]
         terms = np.sum(np.abs(modes) * (abs(self.matrices.stiffness) @ np.abs(modes)), axis=0)
         cancels = is_dense or self.matrices.strains is None
-        noise = EPSILON * (shift + (terms if cancels else 1e4 * EPSILON * terms))
+        noise = EPSILON * (
+            shift + (terms if cancels else _STRAIN_ROUNDING_SAFETY * EPSILON * terms)
+        )
         return _with_rigid_zero(values, noise), modes
 
     def solver(self, largest_shift: float) -> tuple[float, Solver]:
         """A shift no larger than this if possible, and a solver for K + shift M."""
         for shift, solve in self._solvers.items():
-            if 1e-7 * largest_shift <= shift <= largest_shift:
+            if _REUSABLE_SHIFT * largest_shift <= shift <= largest_shift:
                 return shift, solve
-        return self._factorise(largest_shift / 100)
+        return self._factorise(largest_shift / _SHIFT_GROWTH)
 
     def _dense_modes(self) -> tuple[float, Array]:
-        shift = 1e-4 * self._typical
+        shift = _DENSE_SHIFT * self._typical
         mass = self.matrices.mass.toarray()
         shifted = self.matrices.stiffness.toarray() + shift * mass
         unit = 1 / np.sqrt(np.where(np.diag(mass) > 0, np.diag(mass), 1.0))
         masses = linalg.eigvalsh(unit[:, None] * mass * unit)
-        if masses[0] < -1e-8:
+        if masses[0] < _NEGATIVE_MASS:
             raise InputError("the mass is not positive semidefinite")
         try:
-            # With the roles swapped, the mass may be singular.
+            # Solving M φ = μ (K + shift M) φ allows a singular mass.
             modes = linalg.eigh(mass, shifted)[1][:, ::-1]
         except linalg.LinAlgError:
             raise InputError(_INDEFINITE) from None
-        return shift, modes[:, : np.count_nonzero(masses > 1e-13)]
+        return shift, modes[:, : np.count_nonzero(masses > _ZERO_MASS)]
 
     def _sparse_modes(self, count: int) -> tuple[float, Array]:
         size = self.matrices.size
-        smallest = 1e-13 if self.matrices.strains is None else 1e-22
+        smallest = _LEAST_SHIFT if self.matrices.strains is None else _LEAST_SHIFT_WITH_STRAINS
+        # A beam's lowest eigenvalue is of the order of size⁻⁴ times the typical one.
         shift, solve = self._factorise(self._typical * max(float(size) ** -4, smallest))
         values, modes = self._lanczos(shift, solve, count, np.empty((size, 0)))
-        if values[-1] + shift > 1e7 * abs(values[0] + shift):
-            # Rigid-body modes drown the others in the inverse, unless the shift is larger.
-            shift, solve = self._factorise(1e-4 * values[-1])
+        if values[-1] + shift > _WIDEST_SPREAD * abs(values[0] + shift):
+            # Rigid-body modes dominate (K + shift M)⁻¹, and rounding then spoils the others.
+            shift, solve = self._factorise(_SECOND_SHIFT * values[-1])
             values, modes = self._lanczos(shift, solve, count, np.empty((size, 0)))
-        # One Lanczos run can miss copies of a repeated eigenvalue: look at what is left.
+        # One Lanczos run can miss copies of a repeated eigenvalue, so deflate and run again.
         while len(values) < self._massive_rows - 1:
             value, mode = self._lanczos(shift, solve, 1, modes)
-            if value[0] + shift >= (1 - 1e-6) * (values[-1] + shift):
+            if value[0] + shift >= (1 - _MISSED_GAP) * (values[-1] + shift):
                 break
             at = np.searchsorted(values, value[0])
             values = np.insert(values, at, value)[:-1]
@@ -120,8 +159,8 @@ class Pencil:
                 sigma=-shift,
                 OPinv=LinearOperator((size, size), deflated, dtype=float),
                 v0=np.random.default_rng(known.shape[1]).standard_normal(size),
-                ncv=min(room, max(2 * count + 1, 20)),
-                maxiter=300,
+                ncv=min(room, max(2 * count + 1, _FEWEST_LANCZOS_VECTORS)),
+                maxiter=_LANCZOS_RESTARTS,
             )
         except ArpackError as error:
             raise SolveError(
@@ -149,16 +188,16 @@ class Pencil:
             self._solvers = {shift: solve}
             return shift, solve
         # Matrices exported with few digits have rigid-body eigenvalues a little below zero.
-        if shift > 1e-7 * self._typical:
+        if shift > _INDEFINITE_SHIFT * self._typical:
             raise InputError(_INDEFINITE)
-        return self._factorise(100 * shift)
+        return self._factorise(_SHIFT_GROWTH * shift)
 
 
 def _with_rigid_zero(values: Array, noise: Array) -> Array:
     # A negative eigenvalue shows how far the matrices' own digits can be trusted.
-    doubtful = values <= np.maximum(_TRUSTED * noise, -100 * values.min())
+    doubtful = values <= np.maximum(_TRUSTED * noise, -_TRUSTED_OVER_NEGATIVE * values.min())
     # What rounding cannot tell from zero is rigid only if it lies far below all the rest.
-    gap = 1e-4 * values[~doubtful].min() if not doubtful.all() else noise.max()
+    gap = _RIGID_GAP * values[~doubtful].min() if not doubtful.all() else noise.max()
     unclear = doubtful & (np.abs(values) > gap)
     if np.any(values[unclear] < -_TRUSTED * noise[unclear]):
         raise InputError(_INDEFINITE)

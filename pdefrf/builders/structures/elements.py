@@ -16,7 +16,12 @@ from pdefrf.builders.structures.matrices import Matrices, Sparse, real_array
 from pdefrf.model.parser import as_text, number, parse
 from pdefrf.model.tape import Tape
 
+# Limit: the elements of one rod or beam.
 MAX_ELEMENTS = 100_000
+# Fitted: a position may pass an end by this fraction of the length, as rounding; it is moved back.
+_END_TOLERANCE = 1e-12
+# Derived: n Gauss points are exact to degree 2n - 1, so here for cubic shapes and quartic loads.
+_LOAD_POINTS = 4
 
 Distribution = Callable[[Array], Any] | str | float
 
@@ -66,7 +71,7 @@ class Line:
     def at(self, position: object, derivative: int = 0) -> Sparse:
         """The row that gives the displacement, or a derivative of it, at one position."""
         x = number(position)
-        if not -1e-12 <= x / self.length <= 1 + 1e-12:
+        if not -_END_TOLERANCE <= x / self.length <= 1 + _END_TOLERANCE:
             raise InputError(f"the position {x:g} is not between 0 and the length, {self.length:g}")
         along = np.clip(x / self.length, 0, 1) * self.count
         index = min(int(along), self.count - 1)
@@ -74,7 +79,7 @@ class Line:
 
     def weighted(self, distribution: Distribution) -> Sparse:
         """The nodal forces of a load per unit length, as a row."""
-        x, weights, values = self._quadrature(4, 0)
+        x, weights, values = self._quadrature(_LOAD_POINTS, 0)
         if callable(distribution):
             load = distribution(x)
         else:

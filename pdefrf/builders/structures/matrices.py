@@ -9,7 +9,9 @@ from scipy import sparse
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located
 
+# Limit: the rows of a matrix.
 MAX_DOFS = 2_000_000
+# Fitted: |a_ij - a_ji| up to this fraction of √(a_ii a_jj) is averaged away, and more is refused.
 _SYMMETRY = 1e-6
 
 Sparse = Any

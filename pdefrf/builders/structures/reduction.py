@@ -9,11 +9,34 @@ from pdefrf.base.status import Status
 from pdefrf.builders.structures.eigenmodes import MAX_MODES, Pencil
 from pdefrf.builders.structures.matrices import Matrices, Sparse
 
+# Limit: the rows that a joint involves, which a dense QR factorisation eliminates.
 MAX_JOINED_ROWS = 2000
-# Keeping modes only up to the cut-off left errors of several per cent just below it in coupled
-# beams. With this factor they stay under 0.1 %.
+# Fitted: a joint's constraint is redundant if its pivot, with rows scaled to one, is below this.
+_REDUNDANT_PIVOT = 1e-12
+
+# Fitted: modes are kept up to this multiple of the cut-off. At 1, coupled beams had errors of
+# several per cent just below the cut-off; at 2 they stay under 0.1 %.
 CUTOFF_MARGIN = 2
+# Fitted: the modes first asked for on the way to a cut-off; the number then doubles. Cost only.
+_FIRST_MODE_COUNT = 12
+# Fitted: off-diagonal modal damping below this fraction of √(c_ii c_jj) is dropped as rounding.
+_DAMPING_ROUNDING = 1e-11
+
+# Fitted: the static iteration asks for a shift this many times below the first omitted eigenvalue,
+# so that each step gains two digits. Cost only.
+_SHIFT_SEPARATION = 100
+# Derived: the static iteration reduces its error to the unit roundoff, ε/2.
+_STATIC_ERROR = 1e-16
+# Limit: a static iteration that would need more steps is refused.
 _STATIC_STEPS = 60
+
+# Fitted: a load gets no artificial mode if its residual flexibility is below this fraction of
+# Σ (φᵀf)² / λ, over the kept modes φ and with the first omitted eigenvalue λ.
+_NEGLIGIBLE_WORK = 1e-20
+# Fitted: a combination of deflections of unit energy is dropped as dependent below this energy.
+_DEPENDENT_ENERGY = 1e-12
+# Fitted: an artificial mode is refused as massless if λ over its eigenvalue is below this.
+_MASSLESS_RATIO = 1e-14
 
 
 def reduction_basis(
@@ -57,10 +80,10 @@ def residual_flexibility(pencil: Pencil, kept: Array, next_value: float, loads: 
     mass = pencil.matrices.mass
     inertia = mass @ kept
     balanced = loads - inertia @ (kept.T @ loads)
-    shift, solve = pencil.solver(next_value / 100)
+    shift, solve = pencil.solver(next_value / _SHIFT_SEPARATION)
     # K may be singular, so iterate with K + shift M. The error shrinks by this factor each time.
     rate = shift / (shift + next_value)
-    steps = int(np.log(1e-16) / np.log(rate)) + 1
+    steps = int(np.log(_STATIC_ERROR) / np.log(rate)) + 1
     if steps > _STATIC_STEPS:
         raise SolveError(
             "the stiffness is too ill-conditioned for a static solve", Status.TOLERANCE
@@ -77,7 +100,7 @@ def modal_matrices(matrices: Matrices, values: Array, modes: Array) -> Matrices:
     damping = modes.T @ (matrices.damping @ modes)
     # Proportional damping is diagonal but for rounding, which would only lengthen the equations.
     root = np.sqrt(np.abs(np.diag(damping)))
-    damping[np.abs(damping) < 1e-11 * np.outer(root, root)] = 0.0
+    damping[np.abs(damping) < _DAMPING_ROUNDING * np.outer(root, root)] = 0.0
     return Matrices(
         sparse.eye_array(len(values), format="csr"),
         sparse.csr_array(damping),
@@ -97,7 +120,7 @@ def null_space(constraints: Sparse) -> Sparse:
     block = constraints[:, used].toarray()
     block /= np.abs(block).max(axis=1, keepdims=True)
     triangle, order = linalg.qr(block, mode="r", pivoting=True)
-    rank = np.count_nonzero(np.abs(np.diag(triangle)) > 1e-12)
+    rank = np.count_nonzero(np.abs(np.diag(triangle)) > _REDUNDANT_PIVOT)
     if rank == size:
         raise InputError("the joint leaves nothing free to move; keep more modes")
     following = -linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:])
@@ -108,7 +131,7 @@ def null_space(constraints: Sparse) -> Sparse:
 
 
 def _modes_beyond(pencil: Pencil, value: float) -> tuple[Array, Array]:
-    count = 12
+    count = _FIRST_MODE_COUNT
     while True:
         values, modes = pencil.lowest(count)
         if np.count_nonzero(values <= value) > MAX_MODES:
@@ -124,14 +147,14 @@ def _diagonalised(
     """Eigenvalues and modes in the span of the residual deflections, without dependent ones."""
     work = np.sum(loads * residual, axis=0)
     # A load that the kept modes carry alone leaves only rounding.
-    matters = work > 1e-20 * np.sum((kept.T @ loads) ** 2, axis=0) / next_value
+    matters = work > _NEGLIGIBLE_WORK * np.sum((kept.T @ loads) ** 2, axis=0) / next_value
     if not matters.any():
         return np.empty(0), residual[:, :0]
     residual = residual[:, matters] / np.sqrt(work[matters])
     energies, mix = linalg.eigh(matrices.stiffness_in(residual))
-    independent = energies > 1e-12
+    independent = energies > _DEPENDENT_ENERGY
     basis = residual @ (mix[:, independent] / np.sqrt(energies[independent]))
     masses, mix = linalg.eigh(basis.T @ (matrices.mass @ basis), matrices.stiffness_in(basis))
-    if masses[0] * next_value < 1e-14:
+    if masses[0] * next_value < _MASSLESS_RATIO:
         raise InputError("the interface can move without moving any mass; attach a mass to it")
     return 1 / masses[::-1], (basis @ mix / np.sqrt(masses))[:, ::-1]

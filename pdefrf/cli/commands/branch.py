@@ -67,7 +67,6 @@ def _read_range(job: Job, text: str) -> tuple[str, list[float]]:
 
 
 def _report(job: Job, result: "Branch", no_plots: bool) -> None:
-
     job.summary.update(
         {name: getattr(result, name) for name in ("input", "vary", "tol", "ending")},
         points=len(result.value),

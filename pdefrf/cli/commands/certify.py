@@ -14,7 +14,8 @@ from pdefrf.cli.job import Job, running
 if TYPE_CHECKING:
     from pdefrf.results.certificate import Certificate
 
-# A range takes about seventy proofs, so unasked there are only a few, and only in small models.
+# Limit: a range takes about seventy proofs. Without --vary, ranges are found for at most this many
+# parameters, in models of at most this many states.
 _UNASKED_PARAMETERS, _UNASKED_STATES = 6, 100
 
 

@@ -47,7 +47,6 @@ def mode(
 
 
 def _report(job: Job, found: "NormalMode", no_plots: bool) -> None:
-
     surface, check = found.surface, found.check
     job.show(found._table(job.hz))
     job.show("")

@@ -16,6 +16,8 @@ from pdefrf.cli.job import Job, running
 if TYPE_CHECKING:
     from pdefrf.results.response import Response
 
+# Fitted: map.png is drawn if both axes of the grid have this many points. It changes no result.
+_FEWEST_MAP_POINTS = 5
 _GRID = "1,2.5,4 or LO:HI:N or LO:HI:N:log"
 
 
@@ -79,6 +81,6 @@ def _report(job: Job, response: "Response", no_plots: bool) -> dict[Status, str]
     job.save("response", response, "response.npz", "response.csv", "response.mat")
     if not no_plots:
         job.write_figure("bode.png", lambda: response.plot(Hz=job.hz))
-        if min(len(response.omega), len(response.amplitude)) >= 5:
+        if min(len(response.omega), len(response.amplitude)) >= _FEWEST_MAP_POINTS:
             job.write_figure("map.png", lambda: response.plot(kind="map", Hz=job.hz))
     return refusals(response, job.hz)

@@ -42,7 +42,6 @@ def tune(
 
 
 def _report(job: Job, tuning: "Tuning", no_plots: bool) -> None:
-
     job.show(tuning)
     names = ("bounds", "tol", "margin", "margin_reached", "confirmed_by", "trials", "failed_trials")
     columns = {key: getattr(tuning, key) for key in ("before", "after", "confirmed")}
