@@ -10,6 +10,11 @@ import sys
 from pathlib import Path
 
 import pytest
+from hypothesis import settings
+
+# Every run tries the same examples, however busy the machine is.
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
 
 # Starting MPI in this process adds variables that would confuse a child's MPI.
 ENVIRONMENT = dict(os.environ)

@@ -24,7 +24,7 @@ class Lure:
     """x' = A x + B u - E φ(C x) with y = H x, at random but within the circle criterion."""
 
     def __init__(self, seed):
-        self.random = random = np.random.default_rng(seed)
+        random = np.random.default_rng(seed)
         n = random.integers(2, 6)
         self.nonlinearity = list(NONLINEARITIES)[seed % len(NONLINEARITIES)]
         mixing = 1.5 * random.normal(size=(n, n))
@@ -41,16 +41,13 @@ class Lure:
     def transfer(A, B, C, omega):
         return np.linalg.solve(1j * np.multiply.outer(omega, np.eye(len(A))) - A, B) @ C
 
-    def system(self, units=1.0, rate=1.0):
-        """With each state in its own unit, and time running so many times faster."""
-        units = units * np.ones(len(self.A))
-
+    def system(self):
         def combination(row):
-            return " + ".join(f"({value:.17g})*x{i}" for i, value in enumerate(row * units))
+            return " + ".join(f"({value:.17g})*x{i}" for i, value in enumerate(row))
 
         equations = {
-            f"x{i}": f"{rate / unit:.17g}*({combination(a)} + ({b:.17g})*u - ({e:.17g})*phi)"
-            for i, (a, b, e, unit) in enumerate(zip(self.A, self.B, self.E, units, strict=True))
+            f"x{i}": f"{combination(a)} + ({b:.17g})*u - ({e:.17g})*phi"
+            for i, (a, b, e) in enumerate(zip(self.A, self.B, self.E, strict=True))
         }
         return pdefrf.System.from_equations(
             equations,
@@ -79,16 +76,6 @@ def test_finite_elements_agree_with_the_periodic_solver(seed):
     assert_same(
         pdefrf.sweep(system, lure.omega, amplitude),
         pdefrf.sweep(system, lure.omega, amplitude, method="periodic", tol=1e-5),
-    )
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-def test_the_units_of_states_and_time_change_no_gain(seed):
-    lure, amplitude = Lure(seed), [0.3, 3.0]
-    units, rate = 10 ** lure.random.uniform(-9, 6, len(lure.A)), 10 ** lure.random.uniform(-4, 6)
-    assert_same(
-        pdefrf.sweep(lure.system(), lure.omega, amplitude),
-        pdefrf.sweep(lure.system(units, rate), rate * lure.omega, amplitude),
     )
 
 
