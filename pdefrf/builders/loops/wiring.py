@@ -126,9 +126,9 @@ def products(matrix: sympy.Matrix, vector: Sequence[sympy.Expr]) -> list[sympy.E
     ]
 
 
-def variables_in(law: Nonlinearity, candidates: Sequence[str]) -> list[str]:
-    """Which of the candidates a text uses. A function uses none."""
-    used = set() if callable(law) else names_in(as_text(law))
+def variables_in(law: object, candidates: Sequence[str]) -> list[str]:
+    """Which of the candidates a text uses."""
+    used = names_in(as_text(law))
     return [name for name in candidates if name in used]
 
 
