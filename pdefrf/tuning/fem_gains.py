@@ -16,12 +16,14 @@ from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.waveform import Gains
 from pdefrf.pde.adaptive import estimate
+from pdefrf.pde.adaptive.marking import can_be_halved
 from pdefrf.pde.adaptive.refinement import Refinement
 from pdefrf.pde.adaptive.sequence import RingSequence, SolvedRing
 from pdefrf.pde.adjoint import RingAdjoint
 from pdefrf.pde.rings.batch import Batch, Outcome
 from pdefrf.pde.rings.sector import sector_of
-from pdefrf.pde.rings.solver import SOLVER_ACCURACY, RingSolver
+from pdefrf.pde.rings.solver import RingSolver
+from pdefrf.pde.rings.thresholds import SOLVER_ACCURACY
 from pdefrf.tuning.gain_seeds import SEEDS
 from pdefrf.tuning.term import Term
 
@@ -34,8 +36,6 @@ _SETTLING_SAFETY = 3
 _FINEST_AT_KINKS = 3e-4
 # Fitted: a parameter p that hardly matters is resolved as if p dJ/dp were J over this factor.
 _IDLE_RATIO = 100
-# Limit: sectors × (degree (degree + 1))² of a ring, which allows 16,384 sectors at degree 3.
-_MOST_ENTRIES = 2_500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +173,7 @@ class SolvedTerm:
             "raise tol",
             Status.TOLERANCE,
         )
-        if shape.sectors * (shape.degree * (shape.degree + 1)) ** 2 > _MOST_ENTRIES:
+        if not can_be_halved(ring.shape):
             raise unsettled
         whole = Batch(sector_of(ring.shape), omega, np.array([ring.outer]), ring.fields[None])
         halves = whole.halved()

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -62,9 +64,18 @@ def test_the_whole_map_of_the_optical_drive(tol):
         assert np.all(error <= response.error[output] + 1e-8)
 
 
+def assert_the_drive_meets(omega, tol):
+    """On the 50 amplitudes of its map, by the other solver at every fourth of them."""
+    drive, amplitude = pdefrf.load_model("optical-drive"), drive_map()[1]
+    response = pdefrf.sweep(drive, omega, amplitude, tol=tol)
+    expected = pdefrf.sweep(drive, omega, amplitude[1::4], tol=tol / 10, method="periodic")
+    assert response.ok and expected.ok
+    for output, gain in expected.rms_gain.items():
+        assert response.rms_gain[output][1::4] == pytest.approx(gain, rel=tol)
+
+
 def test_an_angular_error_that_looks_radial_is_still_refined_away():
-    drive, amplitude = pdefrf.load_model("optical-drive"), np.geomspace(1e-8, 1e-4, 50)
-    assert pdefrf.sweep(drive, [2989.03, 5272.63], amplitude, tol=1e-4).ok
+    assert_the_drive_meets([2989.03, 5272.63], 1e-4)
 
 
 def test_a_narrow_pulse_is_not_taken_for_a_fold():
@@ -163,13 +174,15 @@ def test_a_lopsided_system_without_a_linear_term():
     assert fem.ok and fem.rms_gain["x"] == pytest.approx(periodic.rms_gain["x"], rel=1e-3)
 
 
-@pytest.mark.slow
 def test_a_scalar_system_that_contracts_is_never_said_to_fold():
-    limiter = System.from_equations({"x": "saturation(1000*(u - x), 1)"})
-    response = pdefrf.sweep(limiter, 1, 2.0)
-    # At this amplitude the rate limit makes a triangle wave of height π/2.
-    is_right = response.rms_gain["x"][0, 0] == pytest.approx(np.pi / 24**0.5, rel=2e-3)
-    assert response.status["x"][0, 0] == ("ok" if is_right else "diverged")
+    """A rate limit, whose response steepens as it turns into a triangle wave."""
+    limiter, amplitude = (
+        System.from_equations({"x": "saturation(1000*(u - x), 1)"}),
+        [1.2, 1.5, 1.8],
+    )
+    response = pdefrf.sweep(limiter, 1, amplitude)
+    expected = [scalar_gain(limited_rate, 0.0, 1, a) for a in amplitude]
+    assert response.ok and response.rms_gain["x"][:, 0] == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.slow
@@ -196,14 +209,35 @@ def test_a_state_driven_by_rounding_error_is_flagged():
 
 
 def test_slow_progress_at_a_kink_is_not_taken_for_rounding():
-    drive, amplitude = pdefrf.load_model("optical-drive"), drive_map()[1]
-    assert pdefrf.sweep(drive, 4343.6940414012, amplitude, tol=1e-4).ok
+    assert_the_drive_meets(4343.6940414012, 1e-4)
+
+
+@cache
+def scalar_gain(rate, rest, omega, amplitude):
+    """The rms gain of x' = rate(x, u), by simulation over the third period."""
+    t = (2 + np.arange(4096) / 4096) * 2 * np.pi / omega
+    x = solve_ivp(
+        lambda t, x: rate(x, amplitude * np.sin(omega * t)),
+        (0, t[-1]), [rest], "LSODA", t, rtol=1e-9, atol=1e-11,
+    ).y[0]  # fmt: skip
+    return np.sqrt(2 * np.mean(x**2)) / amplitude
+
+
+def tank_rate(h, u):
+    return 1 + u - np.sqrt(np.abs(h))
+
+
+def limited_rate(x, u):
+    return np.clip(1000 * (u - x), -1, 1)
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-3])
 def test_a_tank_that_nearly_empties_is_not_called_unstable(tol):
     tank = System.from_equations({"h": "1 + u - sqrt(h)"})
-    assert pdefrf.sweep(tank, [0.05, 0.1, 0.2], [0.9, 0.97, 0.99], tol=tol).ok
+    omega, amplitude = [0.05, 0.1, 0.2], [0.9, 0.97, 0.99]
+    response = pdefrf.sweep(tank, omega, amplitude, tol=tol)
+    expected = [[scalar_gain(tank_rate, 1.0, w, a) for w in omega] for a in amplitude]
+    assert response.ok and response.rms_gain["h"] == pytest.approx(np.array(expected), rel=tol)
 
 
 @pytest.mark.parametrize("amplitude", [[0.1, 0.4, 0.43, 1.0], [100.0]])

@@ -110,12 +110,12 @@ def mark(
     is_smooth = (
         worst.rough < SMOOTH_MAX_ROUGH and SMOOTH_MIN_EXCESS < worst.total < SMOOTH_MAX_ERROR / tol
     )
-    if may_raise_degree and is_smooth and shape != highest and _fits(highest):
+    if may_raise_degree and is_smooth and shape != highest and can_be_halved(highest):
         return [Refine(None, highest)]
     # The ring stays whole only if both halves fail, and their errors look angular and are falling.
     # An error in one half only, or one that does not fall, needs a cut whatever it looks like.
     is_angular = all(h.total > 1 and _converges(pending, h) and not h.needs_cut for h in halves)
-    if is_angular and _fits(finer):
+    if is_angular and can_be_halved(finer):
         return [Refine(None, finer)]
     return [_mark_half(pending, side, half) for side, half in enumerate(halves)]
 
@@ -137,9 +137,9 @@ def _mark_half(pending: PendingRing, side: int, excess: Excess) -> Keep | Refine
     half = shape._replace(span=span, sectors=max(sectors, least_sectors(span, shape.order)))
     # Cells are triangles, so a cut also removes some of the error that looks angular. That is all
     # that can be done at the size limit.
-    if not _fits(half) and excess.total < CUT_PROGRESS * pending.excess:
+    if not can_be_halved(half) and excess.total < CUT_PROGRESS * pending.excess:
         half = shape._replace(span=span)
-    return Refine(side, half) if _fits(half) else Keep(side)
+    return Refine(side, half) if can_be_halved(half) else Keep(side)
 
 
 def count_stalls(pending: PendingRing, excess: Excess, tol: float) -> int:
@@ -166,7 +166,7 @@ def _has_stalled(pending: PendingRing, excess: Excess) -> bool:
     return excess.total > STALLED * pending.excess
 
 
-def _fits(shape: Shape) -> bool:
+def can_be_halved(shape: Shape) -> bool:
     """Whether the fine level of this shape, with twice the sectors, is within the size limit."""
     return 2 * shape.sectors * (shape.degree * (shape.degree + 1)) ** 2 <= MAX_PENCIL_ENTRIES
 

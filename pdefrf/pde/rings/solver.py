@@ -13,7 +13,6 @@ from pdefrf.pde.rings.fast import FastPath
 from pdefrf.pde.rings.observables import Observables
 from pdefrf.pde.rings.sector import Sector
 from pdefrf.pde.rings.thresholds import CANCELLED_SIGNAL, TRANSFER_SAFETY
-from pdefrf.pde.rings.thresholds import SOLVER_ACCURACY as SOLVER_ACCURACY
 from pdefrf.pde.snes import PetscOptions
 
 # isort: split

@@ -17,6 +17,7 @@ from pdefrf.base.arrays import TINY, Array
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
 from pdefrf.numerics.krylov import norms, solve_each
+from pdefrf.numerics.newton import NOISE
 from pdefrf.numerics.resolvent import Resolvent
 from pdefrf.periodic.sweeps.sizes import orbit_scales
 from pdefrf.periodic.sweeps.thresholds import (
@@ -33,7 +34,6 @@ from pdefrf.periodic.sweeps.thresholds import (
     MOST_KRYLOV_ENTRIES,
     MOST_KRYLOV_STEPS,
     MOST_TABULATED_FORCES,
-    STEP_NOISE,
     STEP_ROUNDING,
     TRUSTED_FORCING_TERM,
 )
@@ -158,8 +158,8 @@ def balance(
         rounding = STEP_ROUNDING * np.abs(rest.T) / accuracy
         size = (np.abs(step).max(axis=-1) / (scales + rounding)).max(axis=1)
         done = (np.maximum(size, newton.size(step)) <= accuracy) & trusted
-        done |= (previous[todo] / 2 < size) & (size < STEP_NOISE) & trusted
-        damping = _damping(newton, here, step, newton.size(defect), done | (size < STEP_NOISE))
+        done |= (previous[todo] / 2 < size) & (size < NOISE) & trusted
+        damping = _damping(newton, here, step, newton.size(defect), done | (size < NOISE))
         alive = (damping > 0) & np.isfinite(size)
         x[todo[alive]] += (damping[:, None, None] * step)[alive]
         converged[todo], previous[todo], poles[todo] = done, size, newton.linear.poles

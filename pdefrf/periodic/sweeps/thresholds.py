@@ -139,9 +139,6 @@ MOST_TABULATED_FORCES = 4
 LEAST_POLE_GAP = 1e-14
 # Fitted (error): the rounding error of a step, relative to the state's value at rest.
 STEP_ROUNDING = 16 * EPSILON
-# Derived: a few √ε. Newton's method would square such a step to rounding error, so smaller steps
-# that stop shrinking are noise.
-STEP_NOISE = 1e-7
 # Limit: the trial points of one line search.
 MOST_BACKTRACKS = 12
 # Fitted (cost): Armijo's rule accepts the damping λ if the defect falls by λ over this number.
