@@ -29,11 +29,13 @@ def run_demo(name, folder, ranks=1):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["linear_lag", "mass_spring_damper"])
 def test_the_linear_demos_are_exact(name, tmp_path):
     assert float(re.search(r"Largest gap.*: (\S+)", run_demo(name, tmp_path))[1]) < 1e-10
 
 
+@pytest.mark.slow
 def test_the_cubic_lag_demo_on_two_ranks(tmp_path):
     errors = re.findall(r"triangles: error (\S+)", run_demo("cubic_lag", tmp_path, ranks=2))
     assert len(errors) == 4 and np.all(np.diff(np.log10(np.array(errors, float))) < -0.5)

@@ -14,6 +14,7 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_the_examples_run(page, run, tmp_path):
     (tmp_path / "examples.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")

@@ -77,6 +77,7 @@ def test_importing_prints_nothing_and_starts_no_mpi(run):
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
 
 
+@pytest.mark.slow
 def test_doctor_checks_everything_and_finds_stale_locks(cli, tmp_path):
     (tmp_path / "fenics").mkdir()
     (tmp_path / "fenics/libffcx_forms_0.c").touch()

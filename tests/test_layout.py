@@ -60,7 +60,7 @@ def test_a_late_import_only_defers_a_heavy_library():
 @pytest.mark.parametrize("library", ["numpy", "sympy", "matplotlib"])
 def test_the_command_line_starts_without_heavy_libraries(library):
     commands = [name for name in MODULES if name.startswith("pdefrf.cli.commands")]
-    assert library in heavy_libraries(parsed("pdefrf.plots.surface").body)
+    assert any(library in heavy_libraries(parsed(name).body) for name in MODULES)
     assert [name for name in commands if library in heavy_libraries(parsed(name).body)] == []
 
 

@@ -36,6 +36,7 @@ np.savez(f"rank-{comm.rank}-of-{comm.size}.npz", **results)
 """
 
 
+@pytest.mark.slow
 def test_every_rank_gets_the_serial_results(run, tmp_path):
     """Three ranks are also more than the frequencies, and two start with a cold cache."""
     (tmp_path / "solve.py").write_text(SOLVE_EVERY_WAY)
@@ -84,6 +85,7 @@ def test_one_rank_prints_and_writes(arguments, once, files, cli, tmp_path):
     assert len(list(tmp_path.glob("results/*"))) == files
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "code", "message"),
     [
@@ -102,6 +104,7 @@ def test_a_failure_ends_all_ranks_with_one_message(arguments, code, message, cli
     assert done.stderr.count("Error:") == 1 and message in done.stderr
 
 
+@pytest.mark.slow
 def test_an_error_on_another_rank_alone_is_raised_on_all(run, tmp_path):
     (tmp_path / "sweep.py").write_text(
         "import pathlib, pdefrf\n"
@@ -118,6 +121,7 @@ def test_an_error_on_another_rank_alone_is_raised_on_all(run, tmp_path):
     assert len(messages) == 3 and all("cannot write" in message for message in messages)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "ranks"), [(signal.SIGKILL, 2), (signal.SIGINT, None)])
 def test_a_killed_sweep_resumes_to_the_same_result(stop, ranks, cli, tmp_path):
     omega, amplitude = np.geomspace(1e3, 3e4, 300), np.geomspace(1e-8, 1e-6, 5)
@@ -143,6 +147,7 @@ def test_a_killed_sweep_resumes_to_the_same_result(stop, ranks, cli, tmp_path):
     np.testing.assert_allclose(resumed.rms_gain["error"], expected.rms_gain["error"], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_killed_compiler_leaves_no_lock_that_matters(cli, tmp_path):
     request = ("sweep", "cubic-lag", "--omega", 1, "--amplitude", 1, "--no-plots")
     cache = {"XDG_CACHE_HOME": str(tmp_path / "cache")}

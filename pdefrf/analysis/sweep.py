@@ -137,7 +137,8 @@ def _curves(
         _ = request.dynamics.equilibrium
     except SolveError as error:
         shape = len(request.amplitudes), request.dynamics.outputs.size
-        return ((omega, AmplitudeCurve.blank(*shape, error.status, 0.0)) for omega in frequencies)
+        blank = AmplitudeCurve.blank(*shape, error.status, 0.0)
+        return ((omega, blank) for omega in frequencies)
     return method.curves(request, frequencies)
 
 

@@ -36,9 +36,9 @@ class Bordered:
         return float(np.linalg.slogdet(self._matrix)[0])
 
     def weights(self, x: Array, targets: Array | float = 0.0) -> Array:
-        """w, given x₀ and t. It is NaN if the system is not finite."""
+        """w, given x₀ and t: by least squares if it is not determined, and NaN if not finite."""
         lacking = targets - self._rows(x)
-        if len(lacking) == 1:
+        if len(lacking) == 1 and self._matrix[0, 0]:
             return lacking / self._matrix[0]
         if not (np.isfinite(lacking).all() and np.isfinite(self._matrix).all()):
             return lacking + np.nan

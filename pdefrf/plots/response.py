@@ -99,7 +99,7 @@ def plot_response(
     outputs: str | Sequence[str] | None,
     *,
     kind: str,
-    beside: Response | None,
+    beside: "Response | None",
     Hz: bool,
     dB: bool,
     deg: bool,
@@ -122,7 +122,7 @@ def plot_response(
 
 
 def _chosen(
-    response: "Response", beside: Response | None, outputs: str | Sequence[str] | None
+    response: "Response", beside: "Response | None", outputs: str | Sequence[str] | None
 ) -> list[tuple[Response, str]]:
     responses = [response] if beside is None else [response, beside]
     if outputs is None:

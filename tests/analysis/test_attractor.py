@@ -36,6 +36,7 @@ def test_feys_periodic_duffing_oscillator():
     assert 2 ** (np.pi * found.lyapunov_exponents) == pytest.approx([0.854636] * 2, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_chaotic_pendulum_that_goes_over_the_top():
     found = pdefrf.attractor(pdefrf.load_model("pendulum"), omega=2 / 3, amplitude=1.5, **SHORT)
     assert found.kind == "chaotic"
@@ -87,6 +88,7 @@ def test_exponents_of_a_stiff_system_are_right_or_marked():
     assert "too fast" in repr(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("length", "time"), [pytest.param(1, 1, marks=pytest.mark.slow), (1e-9, 1e-5)]
 )
@@ -178,6 +180,7 @@ def test_command(cli, tmp_path):
     assert (tmp_path / "results/attractor.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_command_keeps_the_evidence_when_undecided(cli, tmp_path):
     options = ["--omega", "2.3", "--amplitude", "0.1", "--transient", "5", "--periods", "200"]
     done = cli("attractor", "duffing", "--set", "b=1e-4", *options)

@@ -159,6 +159,7 @@ def test_one_nonlinearity_agrees_with_a_dense_frequency_grid():
     assert 10 < sum(verdicts[1::2]) < sum(verdicts[::2]) < 55
 
 
+@pytest.mark.slow
 def test_every_quadratic_form_serves_at_every_corner():
     rng, proved = np.random.default_rng(3), 0
     for trial in range(60):

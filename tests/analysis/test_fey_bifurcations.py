@@ -19,6 +19,7 @@ def in_hertz(branch):
     return [(f.kind, pytest.approx(f.value / HZ, rel=1e-4)) for f in branch.bifurcations]
 
 
+@pytest.mark.slow
 def test_the_beam_folds_twice_and_its_superharmonic_peak_is_not_jumped():
     found = follow(BEAM, 9.9, 3.0, 15.0)
     assert [fold.kind for fold in found.bifurcations] == ["fold", "fold"]

@@ -98,6 +98,7 @@ def test_the_pendulum_follows_the_elliptic_integral():
     assert np.abs(mode.backbone.omega / exact - 1).max() <= min(mode.error, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("damping", "slave_damping"), [(0, 0), (0.1, 0.37), (0.3, 0.1)])
 def test_a_known_surface_that_is_neither_odd_nor_polynomial(damping, slave_damping):
     """e and its rate d stay zero, so y = h(x) and w = h'(x) v. With damping, h is the smoothest."""
@@ -136,6 +137,7 @@ def test_a_slave_that_decays_much_faster_keeps_the_smoothest_surface(decay, ampl
         assert "decays 7.4 times as fast" in str(refusal(system, 1, 1.5))
 
 
+@pytest.mark.slow
 def test_units_the_order_of_states_and_the_place_of_rest_change_nothing():
     system = System(
         {
@@ -207,6 +209,7 @@ def test_the_reduced_model_moves_as_the_full_system_does():
     assert mode.surface.function.function_space.dofmap.bs == 4
 
 
+@pytest.mark.slow
 def test_a_motion_that_grows_has_negative_damping_and_leaves_the_surface():
     system = System({"x": "v", "v": "-x + 0.2*(1 - x^2)*v"})
     mode = pdefrf.normal_mode(system, 1, 1.0)

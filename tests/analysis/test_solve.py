@@ -91,6 +91,7 @@ def test_a_tolerance_beyond_the_size_limit_is_refused():
     assert refusal.value.partial.error < 1e-4
 
 
+@pytest.mark.slow
 def test_many_solves_leak_neither_memory_nor_communicators():
     from benchmarks.endurance import successive_solves
 

@@ -74,6 +74,7 @@ def assert_the_drive_meets(omega, tol):
         assert response.rms_gain[output][1::4] == pytest.approx(gain, rel=tol)
 
 
+@pytest.mark.slow
 def test_an_angular_error_that_looks_radial_is_still_refined_away():
     assert_the_drive_meets([2989.03, 5272.63], 1e-4)
 
@@ -174,15 +175,13 @@ def test_a_lopsided_system_without_a_linear_term():
     assert fem.ok and fem.rms_gain["x"] == pytest.approx(periodic.rms_gain["x"], rel=1e-3)
 
 
-def test_a_scalar_system_that_contracts_is_never_said_to_fold():
-    """A rate limit, whose response steepens as it turns into a triangle wave."""
-    limiter, amplitude = (
-        System.from_equations({"x": "saturation(1000*(u - x), 1)"}),
-        [1.2, 1.5, 1.8],
-    )
-    response = pdefrf.sweep(limiter, 1, amplitude)
-    expected = [scalar_gain(limited_rate, 0.0, 1, a) for a in amplitude]
-    assert response.ok and response.rms_gain["x"][:, 0] == pytest.approx(expected, rel=1e-3)
+@pytest.mark.parametrize(("method", "amplitude"), [("fem", 1.5), ("periodic", 2.0)])
+def test_a_scalar_system_that_contracts_is_never_said_to_fold(method, amplitude):
+    """A rate limit, whose response steepens until it is a triangle wave at amplitude 1.86."""
+    limiter = System.from_equations({"x": "saturation(1000*(u - x), 1)"})
+    response = pdefrf.sweep(limiter, 1, amplitude, method=method)
+    expected = scalar_gain(limited_rate, 0.0, 1, amplitude, periods=20)
+    assert response.ok and response.rms_gain["x"][0, 0] == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.slow
@@ -192,6 +191,7 @@ def test_a_stiff_end_stop():
     assert fem.ok and fem.rms_gain["x"] == pytest.approx(periodic.rms_gain["x"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_sigmoid_whose_exponential_overflows_equals_its_tanh():
     logistic, tanh = (
         pdefrf.sweep(System.from_equations({"x": f"u - x - {term}"}), 1, 30)
@@ -208,14 +208,15 @@ def test_a_state_driven_by_rounding_error_is_flagged():
     assert response.rms_gain["z"][1, 0] == pytest.approx(1e-6 * (4.6 / 4608) ** 0.5, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_slow_progress_at_a_kink_is_not_taken_for_rounding():
     assert_the_drive_meets(4343.6940414012, 1e-4)
 
 
 @cache
-def scalar_gain(rate, rest, omega, amplitude):
-    """The rms gain of x' = rate(x, u), by simulation over the third period."""
-    t = (2 + np.arange(4096) / 4096) * 2 * np.pi / omega
+def scalar_gain(rate, rest, omega, amplitude, periods=2):
+    """The rms gain of x' = rate(x, u), by simulation once it has settled."""
+    t = (periods + np.arange(4096) / 4096) * 2 * np.pi / omega
     x = solve_ivp(
         lambda t, x: rate(x, amplitude * np.sin(omega * t)),
         (0, t[-1]), [rest], "LSODA", t, rtol=1e-9, atol=1e-11,

@@ -45,6 +45,7 @@ def test_sweep_reads_hertz_and_writes_radians(method, cli, tmp_path):
     assert first == pytest.approx(1 / (2 + 1j * omega), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "amplitude", "kept"),
     [("solve", "1", "surface.npz"), ("sweep", "0.1,1", "response.csv")],

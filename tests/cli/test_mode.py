@@ -37,6 +37,7 @@ def test_the_command_writes_every_file(cli, tmp_path):
         assert imread(out / f"{name}.png")[..., :3].std() > 0.05
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_damped_mode(cli, tmp_path):
     done = cli("mode", "two-dof", "--amplitude", 0.8, "--set", "c=0.3", "--no-plots", ranks=2)
     assert done.returncode == 0, done.stderr
@@ -46,6 +47,7 @@ def test_two_ranks_give_the_damped_mode(cli, tmp_path):
     assert not list(tmp_path.glob("results/*.png"))
 
 
+@pytest.mark.slow
 def test_a_mode_that_ends_early_exits_with_3_and_keeps_what_holds(cli, tmp_path):
     done = cli("mode", "pendulum", "--set", "b=0", "--amplitude", 3.3, "--no-plots")
     backbone, summary = results(tmp_path / "results")

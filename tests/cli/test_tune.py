@@ -11,6 +11,7 @@ from tests.reference import ROOT
 from tests.tuning.test_problemfile import PROBLEM, write_problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [None, 3])
 def test_one_output_and_one_set_of_files(cli, tmp_path, ranks):
     """Three ranks are more than one measure has frequencies."""
@@ -29,6 +30,7 @@ def test_one_output_and_one_set_of_files(cli, tmp_path, ranks):
     assert summary["measures"]["noise"] == noise and summary["status"] == "ok"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_an_infeasible_problem_exits_with_3_and_writes_no_model(cli, tmp_path, ranks):
     write_problem(tmp_path, PROBLEM.replace("0.01,", "10,"))
@@ -43,6 +45,7 @@ def test_a_missing_file_exits_with_2(cli):
     assert done.returncode == 2 and done.stderr.startswith("Error: absent.toml: cannot read")
 
 
+@pytest.mark.slow
 def test_gradients_on_two_ranks_are_those_of_one(run):
     done = run(
         "-c",
@@ -65,6 +68,7 @@ def linear_drive(kp, hz):
     return np.abs(1 / (1 + loop)), np.abs(loop / (1 + loop))
 
 
+@pytest.mark.slow
 def test_the_demo_beats_the_best_linear_controller(run, tmp_path):
     done = run(ROOT / "demos/tune_drive.py")
     assert done.returncode == 0, done.stderr

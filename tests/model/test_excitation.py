@@ -80,7 +80,8 @@ def test_every_method_of_a_sweep(system, method):
 def test_both_paths_of_a_surface(system, path):
     mesh = pdefrf.ring_mesh(10, 48, innermost=0.01) if path == "general" else None
     cycle = pdefrf.solve(system, 1.3, 0.7, path=path, mesh=mesh, degree=3).circle(0.7)
-    assert cycle.outputs["y"] / 0.7 == pytest.approx(simulated(1.3, 0.7), abs=1e-3)
+    expected = 0.7 * simulated(1.3, 0.7)
+    assert cycle.outputs["y"] == pytest.approx(expected, abs=1e-3 * np.abs(expected).max())
     assert cycle.input == pytest.approx(
         0.7 * (np.sin(1.3 * cycle.time) + 0.4 * np.sin(2.6 * cycle.time))
     )

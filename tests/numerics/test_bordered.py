@@ -21,3 +21,9 @@ def test_it_solves_the_whole_system_and_has_its_sign(borders):
 def test_a_system_that_is_not_finite_gives_nan_and_no_exception():
     bordered = Bordered(np.array([[1.0, np.nan], [0, 1]]), lambda x: x)
     assert np.isnan(bordered.solve(np.ones(2))).all()
+
+
+@pytest.mark.parametrize("borders", [1, 2])
+def test_a_weight_that_nothing_determines_is_zero(borders):
+    bordered = Bordered(np.eye(borders), lambda x: 0 * x)
+    assert bordered.weights(np.ones(borders), 1.0).tolist() == [0] * borders

@@ -136,6 +136,7 @@ def test_the_fast_and_general_paths_solve_the_same_equations(
     assert np.all(np.abs(first - second).max(axis=1) < 1e-7 * np.ptp(second, axis=1) / 2)
 
 
+@pytest.mark.slow
 def test_the_general_path_steps_up_when_the_linear_response_overflows():
     diode = pdefrf.System.from_equations({"v": "u - v - 1e-9*(exp(v/0.025) - 1)"})
     surface = pdefrf.solve(

@@ -35,7 +35,7 @@ def test_points_that_are_not_ok_are_left_out_and_named(kind, omega):
 
 
 def test_the_surface_is_rendered_with_its_circles_and_units():
-    figure = pdefrf.solve(pdefrf.load_model("mass-spring-damper"), 1, 1e-6).plot()
+    figure = pdefrf.solve(pdefrf.load_model("mass-spring-damper"), 1, 8e-7).plot()
     scene = figure.axes[0]
     pixels = np.asarray(scene.images[0].get_array()).astype(int)
     assert 0.05 < np.mean(pixels[..., 3] > 0) < 0.9

@@ -86,6 +86,7 @@ def test_an_odd_signal_is_stationary_in_what_breaks_its_symmetry():
         assert abs(gradient["k2"]) + abs(gradient["load"]) < 1e-9 < abs(gradient["k3"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("output", "hz", "amplitude", "kind"),
     [
@@ -146,6 +147,7 @@ def test_the_gradient_on_hard_models(case):
     assert measure.gradient(system, expected) == pytest.approx(expected, abs=allowed)
 
 
+@pytest.mark.slow
 def test_a_point_that_is_not_ok_is_an_error_unless_it_has_no_weight():
     duffing, grid = pdefrf.load_model("duffing"), ([1.2, 2.0], [0.05, 1.0])
     for ask in (Measure("x", *grid).value, Measure("x", *grid).gradient):
