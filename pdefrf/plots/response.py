@@ -123,7 +123,7 @@ def plot_response(
 
 def _chosen(
     response: "Response", beside: "Response | None", outputs: str | Sequence[str] | None
-) -> list[tuple[Response, str]]:
+) -> list[tuple["Response", str]]:
     responses = [response] if beside is None else [response, beside]
     if outputs is None:
         return [
