@@ -12,7 +12,12 @@ from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm, dealt_out
 from pdefrf.pde.modes.reduced import TURN_ANGLES, Turns
 from pdefrf.pde.modes.stage import sizes_of
-from pdefrf.pde.modes.thresholds import LEAST_ODE_TOL, ODE_TOL_PER_TOL, ZERO_STATE_SCALE
+from pdefrf.pde.modes.thresholds import (
+    DOUBLE_ROOT_SPLIT,
+    LEAST_ODE_TOL,
+    ODE_TOL_PER_TOL,
+    ZERO_STATE_SCALE,
+)
 from pdefrf.periodic.free_orbits import solve_free_orbit
 from pdefrf.results.cross_check import ModeCheck
 from pdefrf.results.normal_mode import reduced_model
@@ -82,9 +87,13 @@ class _Comparison:
         if turns is None:
             return [self._failed()] * len(self.amplitudes)
         rows = {}
-        for i in np.flatnonzero(np.abs(turns.decrement) <= self.surface.tol).tolist():
-            # This fails beside a rigid-body mode, where orbits are not isolated, and with slight
-            # damping, where there are none. Trajectories then take their place.
+        # Beside a rigid-body mode, every shift of an orbit is one too, so none is a reference.
+        poles = np.abs(self.dynamics.linearised.poles)
+        is_isolated = poles.min() > DOUBLE_ROOT_SPLIT * poles.max()
+        for i in np.flatnonzero(
+            is_isolated & (np.abs(turns.decrement) <= self.surface.tol)
+        ).tolist():
+            # With slight damping there is no orbit. Trajectories then take its place.
             with suppress(SolveError):
                 rows[i] = self._against_orbit(turns, i)
         if others := [i for i in range(len(self.amplitudes)) if i not in rows]:

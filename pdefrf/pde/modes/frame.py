@@ -49,6 +49,9 @@ class Frame:
         # Find the slaves that no force reaches. Random probes, unlike the matrix alone, also show
         # forces that cancel between nonlinearities, as action and reaction do.
         terms = np.abs(self.inverse[2:]) @ np.abs(self._drives) / self.rate
+        # A group's basis is only known as a whole, so its rows share their rounding errors.
+        for column in terms.T:
+            column[:] = self.slave_maxima(column)
         probes = np.random.default_rng(0).normal(size=(PROBE_COUNT, len(self.rest)))
         probes *= np.logspace(*PROBE_DECADES, len(probes))[:, None]
         with np.errstate(all="ignore"):

@@ -101,7 +101,7 @@ def linear_mode(A: Array, number: int) -> LinearMode:
             "model. The amplitude reached is 0",
             Status.RESONANCE,
         )
-    slaves, groups = _real_basis(balanced, values[others], right[:, others])
+    slaves, groups = _real_basis(balanced, values[others], right[:, others], np.abs(values).max())
     shape, adjoint = right[:, index] * scales, left[:, index].conj() / scales
     if abs(value.real) <= NO_DAMPING * np.abs(values).max():
         value = 1j * value.imag
@@ -111,11 +111,15 @@ def linear_mode(A: Array, number: int) -> LinearMode:
     )
 
 
-def _real_basis(A: Array, values: Array, vectors: Array) -> tuple[Array, Array]:
-    """Real columns for these eigenvectors, and for each the label of its invariant subspace."""
+def _real_basis(A: Array, values: Array, vectors: Array, largest: float) -> tuple[Array, Array]:
+    """Real columns for these eigenvectors, and for each the label of its invariant subspace.
+
+    Rounding splits a double eigenvalue in proportion to the ``largest`` of all A's eigenvalues,
+    which need not be among ``values``.
+    """
     basis = np.where(values.imag < 0, vectors.imag, vectors.real)
     upper = values.real + 1j * np.abs(values.imag)
-    near = GROUP_RELATIVE * np.abs(upper) + GROUP_ABSOLUTE * np.abs(upper).max(initial=0.0)
+    near = GROUP_RELATIVE * np.abs(upper) + GROUP_ABSOLUTE * largest
     _, groups = connected_components(np.abs(upper[:, None] - upper) <= near, directed=False)
     for group in set(groups):
         members = np.flatnonzero(groups == group)

@@ -111,3 +111,13 @@ def test_a_resonance_that_nothing_excites_is_not_refused():
     system = pdefrf.System.from_equations({"x": "v", "v": "-x", "y": "w", "w": "-4*y + x^3"})
     # x = cos t drives y = cos(t)/4 − cos(3t)/20.
     assert core_of(system, 1).states(np.array([1.0, 0.0]))[2] == pytest.approx(1 / 4 - 1 / 20)
+
+
+@pytest.mark.parametrize("mass", [0.7, 1, 2, 3, 10])
+def test_inner_forces_leave_a_rigid_body_at_rest_whatever_rounding_does_to_its_double_zero(mass):
+    force = "(y - x + (y - x)^3)"
+    equations = {"x": "v", "v": force, "y": "w", "w": f"-{force}/{mass}"}
+    core = core_of(pdefrf.System.from_equations(equations), 2)
+    assert core.frame.at_rest.all()
+    x, v, y, w = core.states(np.array([0.3, -0.2]))
+    assert [x + mass * y, v + mass * w] == pytest.approx([0, 0], abs=1e-14)
