@@ -42,6 +42,7 @@ def test_the_cubic_lag_demo_on_two_ranks(tmp_path):
     assert cubic_lag_error(pdefrf.load(tmp_path / "results/cubic_lag/surface.npz")) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_optical_drive_demo(tmp_path):
     printed = run_demo("optical_drive", tmp_path)
     assert "Cross-check" in printed and " fast " in printed and "FAILED" not in printed

@@ -78,6 +78,7 @@ def test_every_rank_gets_the_serial_results(run, tmp_path):
     ],
     ids=lambda value: value[0] if isinstance(value, tuple) else "",
 )
+@pytest.mark.slow
 def test_one_rank_prints_and_writes(arguments, once, files, cli, tmp_path):
     done = cli(*arguments, ranks=2)
     assert (done.returncode, done.stderr) == (0, "")

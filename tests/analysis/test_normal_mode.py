@@ -55,6 +55,7 @@ def refusal(*arguments, **options):
 
 
 @pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.slow
 def test_undamped_backbones_match_shooting(number):
     table = np.loadtxt(DATA / "two-dof-backbone.csv", delimiter=",", skiprows=1)
     _, amplitude, omega, x2 = table[table[:, 0] == number].T

@@ -20,6 +20,7 @@ def results(folder):
     return backbone, json.loads((folder / "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_the_command_writes_every_file(cli, tmp_path):
     done = cli("mode", "two-dof", "--mode", 2, "--master", "x1,v1", "--amplitude", 1, "--hz")
     assert done.returncode == 0, done.stderr

@@ -121,7 +121,7 @@ def test_supg_beats_plain_galerkin(degree):
         ),
     ],
 )
-@pytest.mark.parametrize("sectors", [24, 264])
+@pytest.mark.parametrize("sectors", [24, pytest.param(264, marks=pytest.mark.slow)])
 def test_the_fast_and_general_paths_solve_the_same_equations(
     system, omega, amplitude, odd, sectors
 ):

@@ -27,6 +27,7 @@ def test_bode_curves_are_the_gains_in_the_units_asked_for():
 
 @pytest.mark.parametrize("kind", ["bode", "map"])
 @pytest.mark.parametrize("omega", [[1.2], [0.8, 1.2, 2.0]])
+@pytest.mark.slow
 def test_points_that_are_not_ok_are_left_out_and_named(kind, omega):
     response = pdefrf.sweep(pdefrf.load_model("duffing"), omega, [0.1, 0.3, 1.0])
     figure = response.plot("x", kind=kind, beside=response)

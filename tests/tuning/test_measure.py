@@ -72,6 +72,7 @@ def test_the_gradient_of_a_linear_system_is_exact():
 
 @pytest.mark.parametrize("gain", ["rms_gain", "peak_gain", "magnitude"])
 @pytest.mark.parametrize("changes", [{}, {"load": 2, "k2": 0.6}], ids=["odd", "loaded"])
+@pytest.mark.slow
 def test_the_gradient_of_a_smooth_model(gain, changes):
     system = SPRING.with_parameters(**changes)
     measure = Measure("y", [0.7, 1.5], [0.3, 0.9, 1.0], gain=gain, weight="amplitude")

@@ -43,9 +43,7 @@ def gallery_cases():
     for name, case in GALLERY.items():
         for method in METHODS:
             for tol in (1e-2, 1e-4) if case.kinked else (1e-2, 1e-5, 1e-8):
-                is_quick = tol in (1e-4, 1e-8) and (
-                    method == "fourier" or (method == "periodic" and name != "fifty-states")
-                )
+                is_quick = tol in (1e-4, 1e-8) and method == "fourier" and name != "fifty-states"
                 is_quick |= tol == 1e-8 and name in ("stiff", "light-damping", "mixed-units")
                 yield pytest.param(name, method, tol, marks=[] if is_quick else pytest.mark.slow)
 
@@ -111,6 +109,7 @@ def test_of_two_stable_responses_the_one_that_grows_from_rest_is_given(method):
     ],
     ids=["duffing", "cusp", "tanh", "gap"],
 )
+@pytest.mark.slow
 def test_one_large_amplitude_does_not_hide_a_fold(method, equations, omega, amplitude, limits):
     found = column(method, equations, omega, [amplitude])
     assert found.status[0] == "fold"
