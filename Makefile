@@ -1,5 +1,6 @@
 BIN := .venv/bin
 READY := .venv/.ready
+KERNELS := $(wildcard pdefrf/numerics/kernels/*.[ch])
 
 # On some cloud hosts MPI aborts while it probes for a faster network.
 export UCX_TLS ?= self,sm,tcp
@@ -18,6 +19,7 @@ test-slow: $(READY)
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(KERNELS)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/hadolint docker/Dockerfile
@@ -28,6 +30,6 @@ bench: $(READY)
 
 setup: $(READY)
 
-$(READY): pyproject.toml scripts/setup.sh scripts/system-packages.sh
+$(READY): pyproject.toml setup.py scripts/setup.sh scripts/system-packages.sh $(KERNELS)
 	bash scripts/setup.sh
 	touch $@

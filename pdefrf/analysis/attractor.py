@@ -17,7 +17,7 @@ from pdefrf.results.attractor import Attractor
 
 # Limit: the time of one run, and the size of its Poincaré section.
 MOST_PERIODS = 200_000
-# Limit: with a neighbouring trajectory for each of n states, a stiff step costs n⁴.
+# Limit: with a tangent vector for each of n states, a stiff step costs n³.
 MOST_STATES = 128
 
 

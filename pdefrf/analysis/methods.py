@@ -42,7 +42,7 @@ METHODS = {
     "fem": SweepMethod("pdefrf.analysis.fem.curves:fem_curves", uses_dolfinx=True),
     "periodic": SweepMethod("pdefrf.periodic.sweeps.differences:periodic_curves"),
     "fourier": SweepMethod("pdefrf.periodic.sweeps.fourier:fourier_curves"),
-    # Limit: with a neighbouring trajectory for each of n states, a stiff step costs n⁴.
+    # Limit: with a tangent vector for each of n states, a stiff step costs n³.
     "simulate": SweepMethod("pdefrf.periodic.sweeps.simulation:simulated_curves", most_states=128),
 }
 

@@ -3,6 +3,8 @@
 import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +13,13 @@ from numpy.typing import ArrayLike
 
 from pdefrf.analysis.checkpoint import Checkpoint
 from pdefrf.analysis.methods import METHODS, SweepMethod, refuse_unless_suited
-from pdefrf.base.arguments import one_of, positive_grid, tolerance
+from pdefrf.base.arguments import one_of, positive_grid, tolerance, whole
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm, launched_world, on_every_rank, on_root, one_thread, world
 from pdefrf.base.progress import Progress, silent
 from pdefrf.base.status import Status
+from pdefrf.base.threads import available_cores, side_by_side
 from pdefrf.certificates.proof import proves_convergence
 from pdefrf.files.archive import STORED
 from pdefrf.model.request import SweepRequest
@@ -28,6 +31,8 @@ from pdefrf.results.response import Response, by_output
 
 # Limit: amplitudes × frequencies × outputs. Every rank holds all their gains and harmonics.
 MAX_VALUES = 5_000_000
+# Limit: far more threads than any machine has cores.
+MAX_THREADS = 1024
 
 logger = logging.getLogger(__name__)
 
@@ -42,6 +47,7 @@ def sweep(
     input: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     comm: Comm | None = None,
+    threads: int | None = None,
     petsc_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Response:
@@ -57,12 +63,15 @@ def sweep(
         checkpoint: A folder in which each frequency is stored when it is finished. The same call
             picks up from there; a changed model or setting does not.
         comm: The MPI ranks among which the frequencies are dealt out, by default all.
+        threads: Those among which each rank deals out its frequencies: by default one for each
+            core, or only one on each of several ranks. The results do not depend on it.
         petsc_options: Options for SNES, with the method "fem".
         progress: Called with the fraction of this rank's frequencies that is done.
     """
     dynamics = dynamics_of(system, input)
     omega, amplitude = positive_grid("omega", omega), positive_grid("amplitude", amplitude)
     tol, method = tolerance(tol), one_of("method", method, METHODS)
+    threads = None if threads is None else whole("threads", threads, 1, MAX_THREADS)
     if (values := omega.size * amplitude.size * len(system.outputs)) > MAX_VALUES:
         raise InputError(
             f"the grid has {values:,} points over all outputs; the limit is {MAX_VALUES:,}"
@@ -72,6 +81,8 @@ def sweep(
         require_dolfinx()
     if comm is None:
         comm = world() if chosen.uses_dolfinx else launched_world()
+    if threads is None:
+        threads = 1 if comm and comm.size > 1 else available_cores()
 
     frequencies, frequency_index = np.unique(omega, return_inverse=True)
     amplitudes, amplitude_index = np.unique(amplitude, return_inverse=True)
@@ -80,7 +91,9 @@ def sweep(
     with one_thread():
         proved = proves_convergence(dynamics)
         request = SweepRequest(dynamics, amplitudes, tol, proved, petsc_options or {})
-        curves = _share_out(chosen, request, frequencies.tolist(), comm, store, progress or silent)
+        curves = _share_out(
+            chosen, request, frequencies.tolist(), comm, threads, store, progress or silent
+        )
     ordered = [curves[index] for index in frequency_index]
     tables = _tables(ordered, amplitude_index, tol)
     return Response(
@@ -102,6 +115,7 @@ def _share_out(
     request: SweepRequest,
     frequencies: list[float],
     comm: Comm | None,
+    threads: int,
     store: Checkpoint | None,
     progress: Progress,
 ) -> list[AmplitudeCurve]:
@@ -110,23 +124,29 @@ def _share_out(
     rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
     if curves and rank == 0:
         logger.info("Resuming: %d of %d frequencies are done.", len(curves), len(frequencies))
-    # Frequencies are dealt out back and forth, which evens out a cost that grows with frequency.
-    missing = [omega for omega in frequencies if omega not in curves]
-    turns = (rank, 2 * ranks - 1 - rank)
-    mine = [omega for i, omega in enumerate(missing) if i % (2 * ranks) in turns]
+    mine = _share([omega for omega in frequencies if omega not in curves], rank, ranks)
+    threads = max(1, min(threads, len(mine)))
+    works = [partial(_curves, method, request, _share(mine, k, threads)) for k in range(threads)]
 
     def compute() -> dict[float, AmplitudeCurve]:
         done = {}
-        for omega, curve in _curves(method, request, mine):
-            done[omega] = curve
-            if store:
-                store.save(omega, curve)
-            progress(len(done) / len(mine))
+        with closing(side_by_side(works)) as results:
+            for omega, curve in results:
+                done[omega] = curve
+                if store:
+                    store.save(omega, curve)
+                progress(len(done) / len(mine))
         return done
 
     for share in on_every_rank(comm, compute):
         curves.update(share)
     return [curves[omega] for omega in frequencies]
+
+
+def _share(frequencies: list[float], index: int, count: int) -> list[float]:
+    """They are dealt out back and forth, which evens out a cost that grows with frequency."""
+    turns = (index, 2 * count - 1 - index)
+    return [omega for i, omega in enumerate(frequencies) if i % (2 * count) in turns]
 
 
 def _curves(

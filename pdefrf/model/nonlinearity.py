@@ -1,5 +1,6 @@
 """The nonlinear part of a model: the forces g, as functions of the arguments z."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +19,10 @@ from pdefrf.model.functions import (
     switches,
     written_out,
 )
+from pdefrf.model.program import Code
+from pdefrf.model.switches import Pieces
 from pdefrf.model.tape import Tape
+from pdefrf.numerics import native
 
 Entry = tuple[int, int]
 """The position (i, j) of dg_i/dz_j."""
@@ -53,8 +57,8 @@ class Nonlinearity(Protocol):
     def is_odd(self) -> Array:
         """Marks the forces that are known to change sign with the arguments."""
 
-    def forces(self, z: Any) -> list[Any]:
-        """Each force over the period."""
+    def forces(self, z: Any) -> Array:
+        """Each force over the period, along the first axis."""
 
     def derivative(self, z: Array) -> Derivative:
         """The derivative of `forces`."""
@@ -82,7 +86,6 @@ class Formulas:
     ) -> None:
         self.expressions, self.arguments = tuple(expressions), tuple(arguments)
         self.parameters = tuple(parameters)
-        self.values = self._tape(expressions)
         self.smoothness = np.array([smoothness_of(g, set(arguments)) for g in expressions], int)
         self.is_odd = np.array([parity(g, set(arguments)) == ODD for g in expressions], bool)
         self.cache: dict[Any, Any] = {}
@@ -98,16 +101,33 @@ class Formulas:
         ]
 
     @cached_property
-    def slopes(self) -> Tape:
-        """The entries of dg/dz, in the order of `pattern`."""
-        return self._tape(
-            derivative(self.expressions[i], self.arguments[j]) for i, j in self.pattern
-        )
+    def written_out(self) -> Tape:
+        """The expressions, without the functions that are defined by others."""
+        return self._tape(map(written_out, self.expressions))
 
     @cached_property
-    def written_out(self) -> Tape:
-        """Like `values`, without the functions that are defined by others."""
-        return self._tape(map(written_out, self.expressions))
+    def values(self) -> Code:
+        return Code(self.written_out, len(self.arguments))
+
+    @cached_property
+    def with_slopes(self) -> Code:
+        """The values, and then the entries of dg/dz in the order of `pattern`."""
+        slopes = [derivative(self.expressions[i], self.arguments[j]) for i, j in self.pattern]
+        tape = self._tape(map(written_out, [*self.expressions, *slopes]))
+        return Code(tape, len(self.arguments), self.pattern)
+
+    @cached_property
+    def in_pieces(self) -> tuple["Formulas", Array]:
+        """The smooth `Pieces` and then their switching functions; and the kinds of those.
+
+        The sides come before the other parameters.
+        """
+        pieces = Pieces(self.expressions, self.arguments)
+        sides = [side for pair in pieces.sides.values() for side in pair]
+        formulas = Formulas(
+            [*pieces.forces, *pieces.sides], self.arguments, [*sides, *self.parameters]
+        )
+        return formulas, np.array(list(pieces.kinds.values()), np.int32)
 
     @cached_property
     def signs(self) -> list[sympy.Expr]:
@@ -158,26 +178,35 @@ class StaticNonlinearity:
         """Where dg/dz is not identically zero."""
         return self.formulas.pattern
 
-    def forces(self, z: Any) -> list[Any]:
-        return self.formulas.values([*z, *self.parameters])
+    @cached_property
+    def program(self) -> "native.Program":
+        """The forces, for the compiled kernels."""
+        return self.formulas.values.program(self.parameters)
 
-    def slopes(self, z: Any) -> dict[Entry, Any]:
-        """The entries of dg/dz in `pattern`. One that is constant may be a plain number."""
-        values = self.formulas.slopes([*z, *self.parameters])
-        slopes = dict(zip(self.pattern, values, strict=True))
-        # Far out on a sigmoid the slope is inf × 0, although the value is a plain number.
-        if lost := [entry for entry, slope in slopes.items() if np.isnan(slope).any()]:
-            forces = self.forces(z)
-            for i, j in lost:
-                is_flat = np.isnan(slopes[i, j]) & np.isfinite(forces[i])
-                slopes[i, j] = np.where(is_flat, 0.0, slopes[i, j])
-        return slopes
+    @cached_property
+    def program_with_slopes(self) -> "native.Program":
+        return self.formulas.with_slopes.program(self.parameters)
+
+    @cached_property
+    def in_pieces(self) -> tuple["native.Program", "native.Program", Array]:
+        """Both programs of `Formulas.in_pieces`, and the kinds of the switches."""
+        formulas, kinds = self.formulas.in_pieces
+        pieces = StaticNonlinearity(formulas, [*np.zeros(2 * len(kinds)), *self.parameters])
+        return pieces.program, pieces.program_with_slopes, kinds
+
+    def forces(self, z: Any) -> Array:
+        return _run(self.program, z)
+
+    def slopes(self, z: Any) -> dict[Entry, Array]:
+        """The entries of dg/dz in `pattern`."""
+        slopes = _run(self.program_with_slopes, z)[len(self.smoothness) :]
+        return dict(zip(self.pattern, slopes, strict=True))
 
     def derivative(self, z: Array) -> Derivative:
         mean = np.zeros((*z.shape[1:-1], len(self.smoothness), len(z)))
         ripples = {}
         for (i, j), slope in self.slopes(z).items():
-            slope = np.broadcast_to(np.where(np.abs(slope) < _STEEPEST, slope, 0.0), z.shape[1:])
+            slope = np.where(np.abs(slope) < _STEEPEST, slope, 0.0)
             mean[..., i, j] = slope.mean(axis=-1)
             ripples[i, j] = slope - mean[..., i, j, None]
         return _Slopes(mean, ripples)
@@ -208,6 +237,13 @@ class StaticNonlinearity:
     def ramped(self, widths: Iterable[float]) -> "StaticNonlinearity":
         """With a ramp of the given half width in place of each sign()."""
         return StaticNonlinearity(self.formulas.ramped, [*self.parameters, *widths])
+
+
+def _run(program: "native.Program", z: Any) -> Array:
+    """A program's results along the first axis, for arguments along the first axis."""
+    z = np.asarray(z, dtype=float)
+    results = native.run_program(program, z.reshape(len(z), math.prod(z.shape[1:])))
+    return results.reshape(len(results), *z.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)

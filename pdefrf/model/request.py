@@ -7,6 +7,8 @@ from typing import Any
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
 
+PetscOptions = Mapping[str, Any]
+
 
 @dataclass(frozen=True, eq=False)
 class SweepRequest:
@@ -21,4 +23,4 @@ class SweepRequest:
     amplitudes: Array
     tol: float
     is_convergent: bool = False
-    petsc_options: Mapping[str, Any] = field(default_factory=dict)
+    petsc_options: PetscOptions = field(default_factory=dict)

@@ -7,7 +7,7 @@ iterate on. States, inputs, arguments and results run along the last axis of eve
 ``u=None`` stands for inputs that are zero.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,6 +18,7 @@ from pdefrf.model.functions import Smoothness
 from pdefrf.model.nonlinearity import Nonlinearity, StaticNonlinearity
 from pdefrf.model.plant import StateSpace
 from pdefrf.model.symbolic_split import SymbolicSplit
+from pdefrf.numerics import native
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,14 +89,19 @@ class Split:
 
     # Values and derivatives
 
+    @cached_property
+    def compiled(self) -> "native.Split":
+        """The linear parts, for the compiled kernels."""
+        return native.split(self.offset, *self.matrices)
+
     def __call__(self, x: Array, u: Array | None = None) -> Array:
-        with np.errstate(all="ignore"):
-            return self.of_terms(x, u, self.g(self.arguments(x, u)))
+        return native.values(self.compiled, self.pointwise.program, *self._alike(x, u))
 
     def over_period(self, x: Array, u: Array) -> Array:
         """f at equal steps of whole periods, with shape (..., phases, rows)."""
+        forces = self.nonlinearity.forces(np.moveaxis(self.arguments(x, u), -1, 0))
         with np.errstate(all="ignore"):
-            return self.of_terms(x, u, _stacked(self.nonlinearity.forces, self.arguments(x, u)))
+            return self.of_terms(x, u, np.moveaxis(forces, 0, -1))
 
     def of_terms(self, x: Array, u: Array | None, g: Array) -> Array:
         """offset + A x + B u + E g, for any g."""
@@ -105,8 +111,9 @@ class Split:
 
     def term_sizes(self, x: Array, u: Array | None = None, g: Array | None = None) -> Array:
         """The sum of the magnitudes of each row's terms: the scale of its rounding error."""
+        if g is None:
+            return native.term_sizes(self.compiled, self.pointwise.program, *self._alike(x, u))
         A, B, E, _, _ = self.matrices
-        g = self.g(self.arguments(x, u)) if g is None else g
         linear = np.abs(x) @ np.abs(A.T) + (0 if u is None else _product(np.abs(u), np.abs(B)))
         return np.abs(self.offset) + linear + np.abs(g) @ np.abs(E.T)
 
@@ -121,7 +128,7 @@ class Split:
 
     def g(self, z: Array) -> Array:
         """The forces, with shape (..., forces)."""
-        return _stacked(self.pointwise.forces, z)
+        return np.ascontiguousarray(self.pointwise.forces(z.T).T)
 
     def slopes(self, z: Array) -> Array:
         """dg/dz, with shape (..., forces, arguments)."""
@@ -132,8 +139,13 @@ class Split:
 
     def jacobian(self, x: Array, u: Array | None = None) -> Array:
         """df/dx, with shape (..., rows, states)."""
-        with np.errstate(all="ignore"):
-            return self.jacobian_with(self.slopes(self.arguments(x, u)))
+        program = self.pointwise.program_with_slopes
+        return native.jacobians(self.compiled, program, *self._alike(x, u))
+
+    def finite_jacobian(self, x: Array, u: Array | None = None) -> Array:
+        """`jacobian`, with zero for a slope that is not finite, such as that of sqrt at 0."""
+        program = self.pointwise.program_with_slopes
+        return native.finite_jacobians(self.compiled, program, *self._alike(x, u))
 
     def jacobian_with(self, slopes: Array) -> Array:
         """A + E K C, for any matrices K in place of dg/dz."""
@@ -146,41 +158,20 @@ class Split:
         with np.errstate(all="ignore"):
             return B + E @ (self.slopes(self.arguments(x, u)) @ D)
 
-    # Along one orbit (points, states). Path following evaluates thousands of short orbits, on
-    # which NumPy's calls cost more than the arithmetic, so these make as few as possible.
-
-    def values_along(self, x: Array, u: Array) -> Array:
-        """The same as calling the split."""
-        (of_terms, of_variables), n = self._stacked_matrices, x.shape[1]
-        variables = n + u.shape[1]
-        terms = np.empty((len(of_terms), len(x)))
-        terms[:n], terms[n:variables], terms[-1] = x.T, u.T, 1.0
-        forces = self.nonlinearity.forces(of_variables.dot(terms[:variables]))
-        for row, g in enumerate(forces, start=variables):
-            terms[row] = g
-        return terms.T.dot(of_terms)
-
-    def jacobians_along(self, x: Array, u: Array) -> Array:
-        """`jacobian`, with zero for an infinite slope such as that of sqrt at 0."""
-        basis, (A, _, _, C, D) = self.jacobian_basis, self.matrices
-        factors = np.ones((len(basis), len(x)))
-        slopes = self.pointwise.slopes(C.dot(x.T) + D.dot(u.T))
-        for row, slope in enumerate(slopes.values(), start=1):
-            factors[row] = slope
-        factors[~np.isfinite(factors)] = 0.0
-        return factors.T.dot(basis.reshape(len(basis), -1)).reshape(len(x), *A.shape)
-
     @cached_property
     def jacobian_basis(self) -> Array:
         """A, and then the matrix that each entry of dg/dz multiplies."""
         A, _, E, C, _ = self.matrices
         return np.array([A, *(np.outer(E[:, i], C[j]) for i, j in self.pointwise.pattern)])
 
-    @cached_property
-    def _stacked_matrices(self) -> tuple[Array, Array]:
-        """The factors of f on (x, u, g, 1), and those of z on (x, u)."""
-        A, B, E, C, D = self.matrices
-        return np.vstack([A.T, B.T, E.T, self.offset]), np.hstack([C, D])
+    def _alike(self, x: Array, u: Array | None) -> tuple[Array, Array]:
+        """The states and the inputs, broadcast to the same leading axes."""
+        if u is None:
+            return x, np.zeros((*x.shape[:-1], self.matrices.B.shape[1]))
+        if x.shape[:-1] == u.shape[:-1]:
+            return x, u
+        shape = np.broadcast_shapes(x.shape[:-1], u.shape[:-1])
+        return np.broadcast_to(x, (*shape, x.shape[-1])), np.broadcast_to(u, (*shape, u.shape[-1]))
 
     # Splits that are derived from this one
 
@@ -192,29 +183,6 @@ class Split:
         """f + rate (x − centre)."""
         matrices = self.matrices._replace(A=self.matrices.A + rate * np.eye(self.size))
         return replace(self, offset=self.offset - rate * centre, matrices=matrices)
-
-    def rescaled(
-        self, origin: Array, scales: Array, row_scales: Array, count: int
-    ) -> Callable[[Array, Array], Array]:
-        """(y, u) ↦ f(origin + scales y, u) / row_scales, for ``count`` states y at one instant.
-
-        An integrator calls this millions of times, so all that is constant is multiplied out.
-        """
-        (A, B, E, C, D), n, g = self.matrices, self.size, self.pointwise.forces
-        rows = np.append(1 / row_scales, np.ones(len(C)))
-        linear = np.vstack([A, C]) * rows[:, None]
-        constant = linear @ origin + np.append(self.offset, np.zeros(len(C))) * rows
-        of_states, of_inputs = (linear * scales).T, np.vstack([B, D]).T * rows
-        of_forces, forces = (E / row_scales[:, None]).T, np.empty((self.force_count, count))
-
-        def rates(y: Array, u: Array) -> Array:
-            terms = y @ of_states
-            terms += constant + u.dot(of_inputs)
-            for row, values in zip(forces, g(terms.T[n:]), strict=True):
-                row[:] = values
-            return terms[:, :n] + forces.T @ of_forces
-
-        return rates
 
     def with_arguments_of(self, other: "Split", rows: Array) -> "Split":
         """The marked rows of this split, followed by the arguments of another."""
@@ -233,12 +201,3 @@ class Split:
 def _product(u: Array, matrix: Array) -> Array:
     """u @ matrix.T. For a single input, broadcasting is several times as fast."""
     return u * matrix[:, 0] if matrix.shape[1] == 1 else u @ matrix.T
-
-
-def _stacked(forces: Callable[[Array], list[Array]], z: Array) -> Array:
-    """The forces along a last axis, for arguments along a last axis."""
-    listed = forces(np.moveaxis(z, -1, 0))
-    values = np.empty((*z.shape[:-1], len(listed)))
-    for i, value in enumerate(listed):
-        values[..., i] = value
-    return values

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from pdefrf.base.arrays import Array
+from pdefrf.numerics import native
 
 # Limit: the entries of all the matrices s − A that are held at once.
 _ENTRIES_AT_ONCE = 2_000_000
@@ -99,12 +100,9 @@ class PartialFractions:
     """
 
     def __init__(self, poles: Array, V: Array, B: Array, C: Array, kept: Array) -> None:
-        self._poles = poles
-        self._residues = (C @ V)[:, None] * np.linalg.solve(V, B).T * kept[..., None]
+        self._poles = poles + 0j
+        self._residues = (C @ V)[:, None] * np.linalg.solve(V, B).T * kept[..., None] + 0j
 
     def __call__(self, s: Array) -> Array:
         """The values, with shape (outputs, inputs, s)."""
-        with np.errstate(all="ignore"):
-            fractions = np.reciprocal(s - self._poles[:, None])
-            flat = self._residues.reshape(-1, len(self._poles)) @ fractions
-        return flat.reshape(*self._residues.shape[:2], len(s))
+        return native.partial_fractions(self._residues, self._poles, s)

@@ -1,10 +1,11 @@
 """Signals at equal steps over one period, with shape (points, signals)."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from pdefrf.base.arrays import Array
+from pdefrf.numerics.native import average, peak, swing
+
+__all__ = ["average", "following", "largest_entries", "peak", "swing"]
 
 
 def following(samples: Array) -> Array:
@@ -12,21 +13,6 @@ def following(samples: Array) -> Array:
     return np.concatenate((samples[1:], samples[:1]))
 
 
-def peak(samples: Array) -> Array:
-    """The largest magnitude of each column. NumPy reduces a long last axis much faster."""
-    return np.maximum.reduce(np.abs(samples.T, order="C"), axis=-1)
-
-
-def average(samples: Array) -> Array:
-    """The mean of each column, several times faster than `mean` on so few columns."""
-    return _weights(len(samples)).dot(samples)
-
-
-def swing(samples: Array) -> Array:
-    """Each column's largest deviation from its mean."""
-    return peak(samples - average(samples))
-
-
-@lru_cache(maxsize=64)
-def _weights(points: int) -> Array:
-    return np.full(points, 1 / points)
+def largest_entries(matrices: Array) -> Array:
+    """The `peak` of each entry, for a matrix at each point."""
+    return peak(matrices.reshape(len(matrices), -1)).reshape(matrices.shape[1:])

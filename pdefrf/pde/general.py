@@ -8,13 +8,14 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm, on_every_rank
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.request import PetscOptions
 from pdefrf.numerics.homotopy import StepSizes, step_up
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.pde import forms
 from pdefrf.pde.jit import bind, compiled
 from pdefrf.pde.meshes.distribution import abstract_mesh, element
 from pdefrf.pde.meshes.mesh import Mesh, harmonics_at
-from pdefrf.pde.snes import PetscOptions, newton
+from pdefrf.pde.snes import newton
 from pdefrf.pde.spaces import Space
 
 # isort: split

@@ -1,6 +1,6 @@
 """PETSc's SNES with the user's options, on a UFL form or on steps of our own."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -10,6 +10,7 @@ import numpy as np
 from pdefrf.base.arrays import TINY, Array
 from pdefrf.base.errors import InputError
 from pdefrf.base.parallel import Comm
+from pdefrf.model.request import PetscOptions
 from pdefrf.pde.stack import require_dolfinx
 
 require_dolfinx()
@@ -17,8 +18,6 @@ require_dolfinx()
 from dolfinx import fem, la  # noqa: E402
 from dolfinx.fem import petsc as assembly  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
-
-PetscOptions = Mapping[str, Any]
 
 # Limit: Newton's steps in one solve.
 _MOST_NEWTON_STEPS = 30

@@ -14,6 +14,7 @@ import numpy as np
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.sensitivity import Sensitivity
 from pdefrf.model.split import Split
+from pdefrf.numerics import native
 from pdefrf.numerics.bordered import Bordered
 from pdefrf.numerics.samples import average, following, peak
 from pdefrf.numerics.waveform import phases
@@ -63,17 +64,17 @@ class Box:
         return cls.ramped(problem, len(x), sizes)
 
     def values(self, x: Array) -> Array:
-        return self.rates.values_along(x, self.u)
+        return self.rates(x, self.u)
 
     def jacobians(self, x: Array) -> Array:
-        return self.rates.jacobians_along(x, self.u)
+        return self.rates.finite_jacobian(x, self.u)
 
     def increments(self, rates: Array) -> Array:
         """The trapezoidal rule over each step."""
         return (rates + following(rates)) * (self.step / 2)
 
     def residual(self, x: Array) -> Array:
-        return following(x) - x - self.increments(self.values(x))
+        return native.box_residual(x, self.values(x), self.step)
 
     def total(self, x: Array) -> Array:
         """The residual's sum over the period, without the terms that cancel in exact arithmetic."""
@@ -107,10 +108,7 @@ class Box:
 
         It is built from differences of states, because those of rates are noisy in a stiff model.
         """
-        padded = np.concatenate((x[-1:], x, x[:2]))
-        slope = padded[1:] - padded[:-1]
-        centre = 2 * math.cos(2 * math.pi / self.points)
-        return (slope[2:] + slope[:-2] - centre * slope[1:-1]) / 12
+        return native.box_truncation(x)
 
     def finer(self, parts: int) -> "Box":
         return Box(self.problem, parts * self.points, self.rates)
@@ -135,14 +133,10 @@ class Linearisation:
     def __init__(self, box: Box, jacobians: Array, scales: Array, pinned: bool = False) -> None:
         self.box, self.jacobians, self._scales = box, jacobians, scales
         points, n, _ = jacobians.shape
-        columns = scales * (box.step / 2)
-        self._rows = 1 / (scales + peak(jacobians.reshape(points, -1)).reshape(n, n).dot(columns))
-        half = jacobians * (-self._rows[:, None] * columns)
-        unit = np.diag(scales * self._rows)
-        ahead = following(half) + unit
+        here, ahead, self._rows = native.box_blocks(jacobians, scales, box.step)
         if pinned:
-            ahead[-1] += PIN * unit
-        self.factors = CyclicLU(half - unit, ahead)
+            ahead[-1] += np.diag(PIN * scales * self._rows)
+        self.factors = CyclicLU(here, ahead, self._rows, scales)
         self.responses = None
         if pinned:
             impulses = np.zeros((n, points, n))
@@ -164,14 +158,13 @@ class Linearisation:
         is_mild = (self._rows * self._scales).min() > _LEAST_NONSTIFF_SHARE
         if is_mild and not self.box.rates.is_kinked:
             return True
-        now, columns = self.box.jacobians(x), self.box.step * self._scales
-        change = np.abs(now - self.jacobians).reshape(-1, len(columns)).dot(columns)
-        size = np.abs(now).reshape(-1, len(columns)).dot(columns).reshape(x.shape) + self._scales
-        return bool((change <= _MOST_ROW_CHANGE * size.ravel()).all())
+        now = self.box.jacobians(x)
+        change = native.box_row_change(self.jacobians, now, self._scales, self.box.step)
+        return bool(change <= _MOST_ROW_CHANGE)
 
     def solve_factored(self, right: Array) -> Array:
         """Solve with the matrix as it was factorised, pin included."""
-        return self.factors.solve(right * self._rows) * self._scales
+        return self.factors.solve(right)
 
     def solve(self, right: Array, total: Array | float = 0.0) -> Array:
         """The change of the states that changes the residual by ``right``, whose sum is given."""

@@ -15,7 +15,7 @@ from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.bordered import Bordered
 from pdefrf.numerics.newton import damped_newton
-from pdefrf.numerics.samples import peak, swing
+from pdefrf.numerics.samples import largest_entries, peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.box import PIN, Box, Linearisation
 from pdefrf.periodic.cyclic import longest
@@ -140,7 +140,7 @@ class _Linearised:
         self, problem: _Problem, box: Box, unknowns: Array, jacobians: Array, rounding: Array
     ) -> None:
         self._problem, self.box, self.rounding, x = problem, box, rounding, unknowns[:, :-2]
-        scales = state_scales(peak(x), peak(jacobians).T, box.frequency)
+        scales = state_scales(peak(x), largest_entries(jacobians), box.frequency)
         self._linear = Linearisation(box, jacobians, scales, pinned=True)
         by_frequency = box.increments(box.values(x)) / unknowns[0, -2]
         by_feed = -problem.omega * box.increments(x - problem.centre)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdefrf.base.arrays import Array
+from pdefrf.numerics import native
 
 # Fitted: the samples in a stencil, and so the order. It exceeds the corrected box scheme's four.
 WIDTH = 6
@@ -38,17 +39,13 @@ def resample(samples: Array, points: int, width: int = WIDTH) -> Array:
     if points % known:
         index, weights = stencil(np.arange(points) * (known / points), width)
         return np.einsum("pk,...pkn->...pn", weights, samples.take(index, axis=-2, mode="wrap"))
-    index, weights = _subdivision(known, points // known, width)
-    around = samples.swapaxes(-1, -2).take(index, axis=-1)
-    fine = around.reshape(-1, width).dot(weights).reshape(*around.shape[:-2], points)
-    return np.ascontiguousarray(fine.swapaxes(-1, -2))
+    return native.subdivide(samples, _subdivision(points // known, width))
 
 
 @lru_cache(maxsize=32)
-def _subdivision(known: int, parts: int, width: int) -> tuple[Array, Array]:
-    """The samples around each step, and their weights at equal parts of it."""
-    offsets, weights = stencil(np.arange(parts) / parts, width)
-    return (np.arange(known)[:, None] + offsets[0]) % known, weights.T.copy()
+def _subdivision(parts: int, width: int) -> Array:
+    """The weights of the samples around a step, at equal parts of it."""
+    return stencil(np.arange(parts) / parts, width)[1].T.copy()
 
 
 @lru_cache

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdefrf.base.arrays import TINY, Array
 from pdefrf.numerics.newton import NOISE, Patience, damped_newton, line_search
-from pdefrf.numerics.samples import peak, swing
+from pdefrf.numerics.samples import largest_entries, peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.box import Box, Linearisation, has_slow_mode
 
@@ -32,7 +32,7 @@ class _Linearised(Linearisation):
     """A linearisation that also knows how far rounding can move each state."""
 
     def __init__(self, box: Box, x: Array, jacobians: Array, rounding: Array) -> None:
-        scales = state_scales(peak(x), peak(jacobians).T, box.frequency)
+        scales = state_scales(peak(x), largest_entries(jacobians), box.frequency)
         super().__init__(box, jacobians, scales, has_slow_mode(jacobians, box.frequency))
         self.rounding = rounding
 
@@ -75,7 +75,7 @@ def relaxed(box: Box, x: Array) -> Array:
 
 def _implicit_step(box: Box, start: Array, rate: float) -> tuple[Array, Array] | None:
     jacobians = box.jacobians(start) - rate * np.eye(start.shape[1])
-    scales = state_scales(peak(start), peak(jacobians).T, box.frequency)
+    scales = state_scales(peak(start), largest_entries(jacobians), box.frequency)
     linear = Linearisation(box, jacobians, scales)
 
     def step_from(x: Array) -> Array:

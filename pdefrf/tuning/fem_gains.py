@@ -11,6 +11,7 @@ from pdefrf.base.errors import SolveError
 from pdefrf.base.parallel import Comm, dealt_out, on_every_rank, one_thread, world
 from pdefrf.base.status import Status
 from pdefrf.certificates.proof import proves_convergence
+from pdefrf.model.balance import Outcome
 from pdefrf.model.functions import Smoothness
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
@@ -20,7 +21,7 @@ from pdefrf.pde.adaptive.marking import can_be_halved
 from pdefrf.pde.adaptive.refinement import Refinement
 from pdefrf.pde.adaptive.sequence import RingSequence, SolvedRing
 from pdefrf.pde.adjoint import RingAdjoint
-from pdefrf.pde.rings.batch import Batch, Outcome
+from pdefrf.pde.rings.batch import Batch
 from pdefrf.pde.rings.sector import sector_of
 from pdefrf.pde.rings.solver import RingSolver
 from pdefrf.pde.rings.thresholds import SOLVER_ACCURACY

@@ -13,6 +13,7 @@ from pdefrf.base.progress import Progress
 from pdefrf.base.status import ADVICE, Status
 from pdefrf.certificates.proof import proves_convergence
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.request import PetscOptions
 from pdefrf.model.system import System
 from pdefrf.numerics.scaling import spectral_abscissa
 from pdefrf.pde.adaptive.disk import join_rings, solve_ring_mesh
@@ -24,7 +25,6 @@ from pdefrf.pde.general import GeneralPath
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.rings.solver import RingSolver
 from pdefrf.pde.rings.thresholds import SOLVER_ACCURACY
-from pdefrf.pde.snes import PetscOptions
 from pdefrf.results.surface import Surface
 from pdefrf.verification.circles import SMALLEST_CIRCLE, check_circles, usual_circles
 

@@ -29,6 +29,12 @@ def sweep(
     amplitude: Annotated[str, typer.Option(metavar="GRID", help="Amplitudes of the input.")],
     tol: options.Tol = 1e-3,
     method: Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(METHODS)}.")] = "fem",
+    threads: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="By default one for each core; under MPI, one for each rank."
+        ),
+    ] = None,
     input: options.Input = None,
     assignments: options.Set = None,
     out: options.Out = options.DEFAULT_OUT,
@@ -56,6 +62,7 @@ def sweep(
                 input=input,
                 checkpoint=checkpoint,
                 comm=job.comm,
+                threads=threads,
                 progress=progress,
             )
         failures = _report(job, response, no_plots)

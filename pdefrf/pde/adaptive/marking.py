@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
+from pdefrf.model.balance import Outcome
 from pdefrf.numerics.waveform import SPREAD
 from pdefrf.pde.adaptive.estimate import Goal, distance, sizes
 from pdefrf.pde.adaptive.sequence import PendingRing, SolvedRing, least_sectors
@@ -36,7 +37,6 @@ from pdefrf.pde.adaptive.thresholds import (
 )
 from pdefrf.pde.adaptive.two_level import TwoLevelSolution
 from pdefrf.pde.meshes.lagrange import MAX_DEGREE
-from pdefrf.pde.rings.batch import Outcome
 from pdefrf.pde.rings.sector import Shape, sector_of
 
 Successors = list[PendingRing | SolvedRing]

@@ -11,6 +11,8 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm, dealt_out
 from pdefrf.base.progress import Progress, silent
+from pdefrf.base.threads import stop_if_cancelled
+from pdefrf.model.balance import Outcome
 from pdefrf.pde.adaptive.estimate import Goal
 from pdefrf.pde.adaptive.marking import Successors, successors
 from pdefrf.pde.adaptive.sequence import PendingRing, RingSequence, SolvedRing
@@ -36,7 +38,7 @@ from pdefrf.pde.adaptive.thresholds import (
 from pdefrf.pde.adaptive.two_level import solve_two_levels
 from pdefrf.pde.meshes.lagrange import MAX_DEGREE
 from pdefrf.pde.meshes.meshing import MAX_ORDER
-from pdefrf.pde.rings.batch import Batch, Outcome
+from pdefrf.pde.rings.batch import Batch
 from pdefrf.pde.rings.sector import Shape, sector_of
 from pdefrf.pde.rings.solver import RingSolver
 
@@ -72,6 +74,7 @@ class Refinement:
         waiting = (self._start(omega, lowest, highest, needed_from) for omega in frequencies)
         active: list[RingSequence] = []
         while chosen := self._next_round(active, waiting):
+            stop_if_cancelled()
             results = self._try_all(chosen)
             for sequence in chosen:
                 sequence.advance(results)
@@ -179,7 +182,8 @@ class Refinement:
         linear, queue = self.solver.linear, [pending for _, pending in jobs]
         sector, outcomes = sector_of(queue[0].shape), np.full(len(jobs), Outcome.SOLVED)
         omega, outer = np.array([(sequence.omega, pending.outer) for sequence, pending in jobs]).T
-        batch = Batch(sector, omega, outer, linear.response(sector, omega, outer))
+        response = sector.harmonics(linear.phasors(omega, outer), linear.orders)
+        batch = Batch(sector, omega, outer, response)
         for row, pending in zip(batch.fields, queue, strict=True):
             known = pending.start if pending.solution is None else pending.solution
             if known is not None:

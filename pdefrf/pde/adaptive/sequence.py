@@ -13,6 +13,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.status import Status
+from pdefrf.model.balance import Outcome
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.adaptive.estimate import distance, sizes
 from pdefrf.pde.adaptive.thresholds import (
@@ -32,7 +33,6 @@ from pdefrf.pde.adaptive.thresholds import (
     SWITCH_SPAN,
     UNDEFINED_RETRY_GROWTH,
 )
-from pdefrf.pde.rings.batch import Outcome
 from pdefrf.pde.rings.observables import radial_nodes
 from pdefrf.pde.rings.sector import Shape, sector_of
 

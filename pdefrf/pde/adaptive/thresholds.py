@@ -99,7 +99,7 @@ MAX_KINK_POINTS = 2048
 OUTPUT_OVERSAMPLING, MIN_OUTPUT_POINTS = 16, 2**13
 # Limit: the most samples on a circle that a nonlinear output can ask for.
 MAX_OUTPUT_POINTS = 2**19
-# Limit: the samples, times signals and nonlinearities, that are processed at once.
+# Limit: the samples of all signals that are processed at once.
 SAMPLES_AT_ONCE = 200_000
 
 # --- Marking (marking.py) ---

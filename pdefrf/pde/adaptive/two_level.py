@@ -12,9 +12,10 @@ from numpy.polynomial.legendre import leggauss
 from numpy.polynomial.polynomial import polyvander
 
 from pdefrf.base.arrays import Array
+from pdefrf.model.balance import Outcome
 from pdefrf.numerics.waveform import COSINE
 from pdefrf.pde.adaptive.thresholds import CACHED_WEIGHTS, RADIAL_LEAK
-from pdefrf.pde.rings.batch import Batch, Outcome
+from pdefrf.pde.rings.batch import Batch
 from pdefrf.pde.rings.observables import Observables, between_radial_nodes, radial_nodes
 from pdefrf.pde.rings.sector import Shape
 from pdefrf.pde.rings.solver import RingSolver

@@ -6,8 +6,11 @@ from functools import cache, lru_cache
 import numpy as np
 
 from pdefrf.base.arguments import positive, whole
+from pdefrf.base.arrays import Array
+from pdefrf.base.cache import fingerprint, stored
 from pdefrf.base.errors import InputError
 from pdefrf.base.parallel import Comm, on_root
+from pdefrf.base.threads import in_calling_thread
 from pdefrf.pde.meshes.gmsh_model import generated, private_model
 from pdefrf.pde.meshes.mesh import Mesh, Ring, on_circle
 
@@ -126,6 +129,12 @@ def sector_mesh(span: float, sectors: int, order: int) -> Mesh:
 @cache
 def polar_square(order: int) -> Mesh:
     """A sector in polar coordinates. Bent into shape, its cells are valid however thin the ring."""
+    key = "polar square", order, fingerprint("pde")
+    nodes, cells = stored(key, lambda: in_calling_thread(lambda: _meshed_square(order)))
+    return Mesh(nodes, cells)
+
+
+def _meshed_square(order: int) -> tuple[Array, Array]:
     with private_model() as gmsh:
         geo = gmsh.model.geo
         corners = [geo.addPoint(x, y, 0) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
@@ -135,7 +144,7 @@ def polar_square(order: int) -> Mesh:
         geo.mesh.setTransfiniteSurface(geo.addPlaneSurface([geo.addCurveLoop(sides)]))
         square = generated(gmsh, order)
     # Gmsh places nodes to about 1e-12, and neighbouring sectors have to match exactly.
-    return Mesh(np.rint(square.nodes * order) / order, square.cells)
+    return np.rint(square.nodes * order) / order, square.cells
 
 
 @lru_cache(maxsize=_CACHED_WEDGES)

@@ -14,6 +14,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm, on_every_rank
+from pdefrf.model.request import PetscOptions
 from pdefrf.pde.field import Field
 from pdefrf.pde.jit import bind
 from pdefrf.pde.meshes.mesh import Mesh
@@ -29,7 +30,7 @@ from pdefrf.pde.modes.thresholds import (
     ZERO_STATE_SCALE,
 )
 from pdefrf.pde.modes.weak_form import BlockForm, ModeForms
-from pdefrf.pde.snes import MatrixFree, PetscOptions, factorised, newton
+from pdefrf.pde.snes import MatrixFree, factorised, newton
 from pdefrf.pde.spaces import Space
 
 # isort: split

@@ -1,22 +1,11 @@
 """Similar rings, at any radii and frequencies, that are solved together."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.pde.rings.sector import Sector, sector_of
-
-
-class Outcome(IntEnum):
-    """How the solve of one ring ended."""
-
-    SOLVED = 0
-    DIVERGED = 1
-    UNDEFINED = 2
-    ILL_SUITED = 3
-    """The fast path's preconditioner does not work here; the general path may."""
 
 
 @dataclass(frozen=True, eq=False)

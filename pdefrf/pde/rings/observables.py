@@ -9,10 +9,10 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.linear_part import ROUNDING, LinearPart
 from pdefrf.numerics.waveform import summarise
 from pdefrf.pde.rings.batch import Batch
-from pdefrf.pde.rings.linear_part import LinearPart
-from pdefrf.pde.rings.thresholds import CANCELLED_OUTPUT, ROUNDING
+from pdefrf.pde.rings.thresholds import CANCELLED_OUTPUT
 
 
 class Observables:
@@ -47,6 +47,7 @@ class Observables:
         self.rest_outputs = np.where(np.abs(at_rest) <= ROUNDING * terms, 0.0, at_rest)
         self.is_linear = not h.force_count
         self.is_kinked = dynamics.rates.is_kinked or h.is_kinked
+        self._signals_are_odd = dynamics.is_odd
         self.are_odd = dynamics.is_odd and (self.is_linear or h.is_odd)
         self.continuous = np.r_[np.zeros(q, bool), np.ones(n, bool), ~h.jumps]
 
@@ -82,19 +83,21 @@ class Observables:
         """
         sector = batch.sector
         fractions = radial_nodes(sector.shape.degree)
-        samples = (sector.on_arcs if self.are_odd else sector.on_circles)(batch.fields, fractions)
         radii = batch.amplitude[:, None] * sector.radius_at(np.array(fractions))
-        return self.over_amplitude(samples, radii[:, None, :, None])
+        if self.is_linear:
+            return sector.on_arcs(batch.fields, fractions, 1 / radii)
+        return self.over_amplitude(sector.on_arcs(batch.fields, fractions), radii[:, None, :, None])
 
     def over_amplitude(self, signals: Array, amplitude: Array) -> Array:
-        """`of`, divided by the amplitude. The signals may be overwritten."""
+        """`of` over the amplitude. The signals, on the kept arcs, may be overwritten."""
+        if self._signals_are_odd and not self.are_odd:
+            signals = np.concatenate([signals, -signals], axis=-1)
         observables = self.of(signals)
         return np.multiply(observables, 1 / amplitude, out=observables)
 
     def summary(self, samples: Array) -> Array:
         """`summarise`, for samples like those of `on_radial_nodes`."""
-        with np.errstate(all="ignore"):
-            return summarise(samples, odd=self.are_odd)
+        return summarise(samples, odd=self.are_odd)
 
     def profile(self, batch: Batch) -> Array:
         """Summaries of `on_radial_nodes`."""

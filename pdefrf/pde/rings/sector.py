@@ -5,12 +5,16 @@ cells, without the edge that it shares with the next sector and without the cent
 where the deviation from the equilibrium is zero.
 """
 
+import math
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from pdefrf.base.arrays import Array
+from pdefrf.base.cache import fingerprint, stored
+from pdefrf.numerics import native
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Ring, harmonics_at, on_circle, outside, phase_of, pull_back
 from pdefrf.pde.meshes.meshing import polar_square, sector_mesh
@@ -81,16 +85,26 @@ class Sector:
         phases = self.phases + self.angle * np.arange(self.kept)[:, None]
         return np.moveaxis(on_circle(self.radii, phases), -1, 0).copy()
 
-    def harmonics(self, phasors: Array, orders: tuple[int, ...]) -> Array:
-        """The fields Σ Im(c[k] r e^(jkθ)), for phasors c (..., orders).
+    def stored(self, name: object, compute: Callable[[], Sequence[Array]]) -> list[Array]:
+        """Arrays that depend only on this sector and the name, kept on disk."""
+        mesh = self.mesh.nodes.tobytes(), self.mesh.cells.tobytes()
+        return stored((name, self.shape, mesh, fingerprint("pde")), compute)
+
+    def waves(self, orders: tuple[int, ...]) -> Array:
+        """The fields r sin kθ and r cos kθ, with shape (orders, 2, kept sectors, nodes).
 
         The space holds the first harmonic exactly, and interpolates the others.
         """
         if orders not in self._waves:
             waves = harmonics_at(np.moveaxis(self.generator, 0, -1).reshape(-1, 2), orders).T
-            self._waves[orders] = np.stack([waves.imag, waves.real], 1).reshape(2 * len(orders), -1)
+            parts = np.stack([waves.imag, waves.real], 1)
+            self._waves[orders] = parts.reshape(-1, 2, self.kept, self.size).copy()
+        return self._waves[orders]
+
+    def harmonics(self, phasors: Array, orders: tuple[int, ...]) -> Array:
+        """The fields Σ Im(c[k] r e^(jkθ)), for phasors c (..., orders)."""
         parts = np.ascontiguousarray(phasors, complex).view(float)
-        fields = parts.reshape(-1, 2 * len(orders)) @ self._waves[orders]
+        fields = native.product(parts, self.waves(orders).reshape(2 * len(orders), -1))
         return fields.reshape(*phasors.shape[:-1], self.kept, self.size)
 
     def closed(self, values: Array) -> Array:
@@ -108,8 +122,8 @@ class Sector:
 
     def evaluate(self, values: Array, sampler: Array) -> Array:
         """The fields at a sampler's points in every kept sector."""
-        closed = self.closed(values)
-        samples = closed.reshape(-1, closed.shape[-1]) @ sampler
+        fields = values.reshape(1, -1, self.kept, self.size)
+        samples = native.ring_samples(fields, sampler[:, None], None, self.shape.odd)
         return samples.reshape(*values.shape[:-1], sampler.shape[1])
 
     def sampler(self, radii: Array, phases: Array) -> Array:
@@ -170,12 +184,19 @@ class Sector:
         """
         return self.whole(self.on_arcs(values, fractions), axis=-1)
 
-    def on_arcs(self, values: Array, fractions: tuple[float, ...]) -> Array:
-        """Like `on_circles`, over the kept sectors only."""
-        samples = self.evaluate(values, _circle_sampler(self.shape, fractions))
-        steps = samples.shape[-1] // len(fractions)
-        by_circle = samples.reshape(*samples.shape[:-1], len(fractions), steps).swapaxes(-2, -3)
-        return by_circle.reshape(*values.shape[:-2], len(fractions), self.kept * steps)
+    def on_arcs(
+        self, values: Array, fractions: tuple[float, ...], factors: Array | None = None
+    ) -> Array:
+        """Like `on_circles`, over the kept sectors only.
+
+        ``factors``, of shape (len(values), circles), multiply the samples.
+        """
+        factors = np.ones((1, len(fractions))) if factors is None else factors
+        signals = math.prod(values.shape[:-2]) // max(len(factors), 1)
+        fields = values.reshape(len(factors), signals, self.kept, self.size)
+        sampler = _circle_sampler(self.shape, fractions)
+        samples = native.ring_samples(fields, sampler, factors, self.shape.odd)
+        return samples.reshape(*values.shape[:-2], *samples.shape[2:])
 
     def radius_at(self, fractions: Array) -> Array:
         inner = 2.0**-self.shape.span
@@ -189,19 +210,27 @@ def sector_of(shape: Shape) -> Sector:
 
 @lru_cache(maxsize=CACHED_SAMPLERS)
 def _transfers(source: Shape, target: Shape) -> list[Array]:
-    fine = sector_of(target)
-    outer = np.array([1.0] if target.span == source.span else [2.0**-target.span, 1.0])
-    turns = np.arange(target.sectors // source.sectors)[:, None] * fine.angle
-    sampler = sector_of(source).sampler(outer[:, None, None] * fine.radii, fine.phases + turns)
-    return [side.copy() for side in np.split(sampler, len(outer), axis=1)]
+    def samplers() -> list[Array]:
+        fine = sector_of(target)
+        outer = np.array([1.0] if target.span == source.span else [2.0**-target.span, 1.0])
+        turns = np.arange(target.sectors // source.sectors)[:, None] * fine.angle
+        sampler = sector_of(source).sampler(outer[:, None, None] * fine.radii, fine.phases + turns)
+        return np.split(sampler, len(outer), axis=1)
+
+    return sector_of(source).stored(target, samplers)
 
 
 @lru_cache(maxsize=CACHED_SAMPLERS)
 def _circle_sampler(shape: Shape, fractions: tuple[float, ...]) -> Array:
-    sector = sector_of(shape)
-    steps = SAMPLES_PER_DEGREE * shape.degree
-    phases = np.arange(steps) * sector.angle / steps
-    return sector.sampler(sector.radius_at(np.array(fractions))[:, None], phases)
+    """With shape (a closed sector's nodes, circles, phases)."""
+    sector, steps = sector_of(shape), SAMPLES_PER_DEGREE * shape.degree
+
+    def samplers() -> list[Array]:
+        phases = np.arange(steps) * sector.angle / steps
+        sampler = sector.sampler(sector.radius_at(np.array(fractions))[:, None], phases)
+        return [sampler.reshape(-1, len(fractions), steps)]
+
+    return sector.stored(fractions, samplers)[0]
 
 
 @cache

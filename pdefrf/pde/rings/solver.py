@@ -1,22 +1,25 @@
 """Batches of rings, solved by the fast path or by the general one."""
 
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pdefrf.base.arrays import Array
+from pdefrf.base.threads import in_calling_thread
+from pdefrf.model.balance import Outcome
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.pde.general import GeneralPath
+from pdefrf.model.request import PetscOptions
 from pdefrf.pde.meshes.meshing import mesh_of_rings
-from pdefrf.pde.rings.batch import Batch, Outcome
+from pdefrf.pde.rings.batch import Batch
 from pdefrf.pde.rings.fast import FastPath
 from pdefrf.pde.rings.observables import Observables
 from pdefrf.pde.rings.sector import Sector
 from pdefrf.pde.rings.thresholds import CANCELLED_SIGNAL, TRANSFER_SAFETY
-from pdefrf.pde.snes import PetscOptions
 
-# isort: split
-from mpi4py import MPI
+if TYPE_CHECKING:
+    from pdefrf.pde.general import GeneralPath
 
 
 class RingSolver:
@@ -29,14 +32,22 @@ class RingSolver:
         self.observables = Observables(dynamics, with_states, accuracy / TRANSFER_SAFETY)
         self.linear = self.observables.linear
         self._fast = FastPath(self.linear, accuracy, options)
-        self._general = GeneralPath(dynamics, accuracy, MPI.COMM_SELF, options)
+
+    @cached_property
+    def _general(self) -> "GeneralPath":
+        from mpi4py import MPI
+
+        from pdefrf.pde.general import GeneralPath
+
+        return GeneralPath(self.dynamics, self._fast.accuracy, MPI.COMM_SELF, self._fast.options)
 
     def solve(self, start: Batch, general: bool) -> tuple[Batch, Array]:
         """All signals on each ring, and each ring's Outcome. The start need only hold arguments."""
         start = replace(start, fields=start.fields[:, : self.linear.arguments])
         if not general:
             return self._fast.solve(start)
-        results = [self._solve_generally(start.take(slice(i, i + 1))) for i in range(len(start))]
+        rings = [start.take(slice(i, i + 1)) for i in range(len(start))]
+        results = in_calling_thread(lambda: [self._solve_generally(ring) for ring in rings])
         fields, outcomes = zip(*results, strict=True)
         return replace(start, fields=np.array(fields)), np.array(outcomes)
 

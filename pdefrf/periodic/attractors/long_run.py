@@ -20,7 +20,10 @@ from pdefrf.periodic.attractors.stroboscope import Stroboscope, unbounded
 # Limit: the longest period of an orbit that is recognised.
 LONGEST_PERIOD = 256
 # Limit: the evaluations of the model in a whole run, and the share that the transient may use.
-MOST_EVALUATIONS, _TRANSIENT_SHARE = 30_000_000, 0.5
+MOST_EVALUATIONS, _TRANSIENT_SHARE = 200_000_000, 0.5
+# Fitted: the motions of an ensemble. More show a transient sooner, but each must first part from
+# the others (cost).
+_ENSEMBLE = 20
 # Limit: the entries of all the points that an ensemble records.
 _MOST_ENTRIES = 2**21
 # Fitted: the shortest run that gets a verdict, and the time between tests for chaos.
@@ -137,10 +140,10 @@ def _judge_ensemble(
 ) -> LongRun | None:
     """The verdict on an ensemble of motions that start beside one, or None if any settles.
 
-    A chaotic exponent needs tens of thousands of periods, which run much faster side by side.
+    Their means are independent, which gives the error of a chaotic exponent.
     """
     random, points = np.random.default_rng(0), np.concatenate(single.points)
-    starts = random.choice(points, motion.ensemble_size)
+    starts = random.choice(points, _ENSEMBLE)
     starts += _ENSEMBLE_OFFSET * motion.scales * random.uniform(-1, 1, starts.shape)
     parting = -np.log(_ENSEMBLE_OFFSET) / np.mean(single.growth, axis=0).max()
     tracker = _aligned(motion, starts, _ALIGNING_PERIODS + int(parting))

@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from pdefrf.base.arrays import TINY, Array
-from pdefrf.periodic.attractors.stroboscope import NUDGE, TOLERANCE, Stroboscope
+from pdefrf.numerics.native import stretches
+from pdefrf.periodic.attractors.stroboscope import TANGENT_TOLERANCE, Stroboscope
 
-# Fitted: neighbouring trajectories resolve a stretch or shrinkage of e to this power in one piece.
+# Fitted: the tangent map resolves a stretch or shrinkage of e to this power in one piece.
 # Beyond it the period is cut further; a larger value leaves more noise in the exponents.
 _RESOLVED = 7.0
 # Limit: the pieces of one period in a long run, and those of a whole periodic orbit.
@@ -29,21 +30,14 @@ _CONFIDENCE = 2.09
 _MOST_NOISE = 0.2
 # Fitted: an orbit's error takes this many times the gap between two computations of its exponents.
 _GAP_SAFETY = 3
-# Fitted: it also takes this much for the finite differences of each piece.
-_DIFFERENCE_ERROR = 10 * NUDGE
+# Fitted: the second of them has twice the pieces, and its tolerances are multiplied by this.
+_TIGHTER = 0.1
+# Fitted: the error of the tangent map over one piece, which adds that of its steps.
+_MAP_ERROR = 10 * TANGENT_TOLERANCE
 # Limit: the QR iteration goes round an orbit for about this many pieces, and at least so often.
 _QR_PIECES, _FEWEST_LAPS = 400, 4
 # Derived: about √ε. A smaller eigenvalue of a product of size 1 has lost half its digits.
 _LEAST_MODULUS = 1e-8
-
-
-def stretches(derivatives: Array, frame: Array) -> tuple[Array, Array]:
-    """The logarithm of each direction's stretch in each piece, and the frame after the last."""
-    diagonals = []
-    for derivative in derivatives:
-        frame, triangle = np.linalg.qr(derivative @ frame)
-        diagonals.append(triangle.diagonal(axis1=-2, axis2=-1))
-    return np.log(np.abs(diagonals) + TINY), frame
 
 
 def _generic_frame(size: int) -> Array:
@@ -61,7 +55,7 @@ class Tracker:
 
     def __init__(self, motion: Stroboscope, states: Array) -> None:
         self._motion, self.states, self._pieces = motion, states, 1
-        self._frame = _generic_frame(states.shape[1])
+        self._frame = np.tile(_generic_frame(states.shape[1]), (len(states), 1, 1))
         self.points: list[Array] = []
         self.growth: list[Array] = []
         self._noise: list[Array] = []
@@ -76,10 +70,10 @@ class Tracker:
             self._pieces *= 2
         self.states, self._frame = states, frame
         if record:
-            noise = np.minimum(TOLERANCE / NUDGE * np.exp(-logarithms), 1.0)
+            noise = np.minimum(_MAP_ERROR * np.exp(-logarithms), 1.0)
             self.points.append(states)
-            self.growth.append(logarithms.sum(axis=0))
-            self._noise.append(noise.sum(axis=0).mean(axis=0))
+            self.growth.append(logarithms.sum(axis=1))
+            self._noise.append(noise.sum(axis=(0, 1)) / len(noise))
 
     def exponents(self) -> tuple[Array, Array]:
         """The means, and the half widths of their 95 % intervals plus the integrator's error."""
@@ -104,19 +98,19 @@ def orbit_exponents(motion: Stroboscope, state: Array, periods: int) -> tuple[Ar
         pieces *= _PIECE_GROWTH
     (rough, _), (exponents, drift) = (
         _cyclic_exponents(d, frame)
-        for d in (derivatives, around(motion, state, periods, 2 * pieces, NUDGE / 2)[1])
+        for d in (derivatives, around(motion, state, periods, 2 * pieces, _TIGHTER)[1])
     )
-    error = _GAP_SAFETY * np.abs(exponents - rough) + drift + _DIFFERENCE_ERROR * len(derivatives)
+    error = _GAP_SAFETY * np.abs(exponents - rough) + drift + _MAP_ERROR * len(derivatives)
     return _measurable(exponents / periods, error / periods, is_resolved)
 
 
 def around(
-    motion: Stroboscope, state: Array, periods: int, pieces: int, nudge: float = NUDGE
+    motion: Stroboscope, state: Array, periods: int, pieces: int, accuracy: float = 1.0
 ) -> tuple[Array, Array]:
     """The state so many periods on, and the derivatives of all pieces."""
     derivatives: list[Array] = []
     for _ in range(periods):
-        state, some = motion.linearise(state, pieces, nudge)
+        (state,), (some,) = motion.linearise(state[None], pieces, accuracy)
         derivatives.extend(some)
     return state, np.array(derivatives)
 

@@ -1,5 +1,7 @@
 """The map over one period of the input, whose iterates are the Poincaré section."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from pdefrf.base.arrays import Array
@@ -9,13 +11,11 @@ from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.flow import ESCAPE, Flow, tolerable
 from pdefrf.periodic.problem import OrbitProblem
 
-# Fitted: the integrator's tolerance and the offset of neighbouring trajectories, in scaled states.
-# A derivative has an error of order NUDGE + TOLERANCE / NUDGE, which enters the exponents' error.
-TOLERANCE, NUDGE = 1e-10, 1e-6
-# Limit: the evaluations of the model in one call of the integrator.
-MOST_EVALUATIONS = 500_000
-# Fitted: the integrator's longest step in phase. A longer one could pass over a brief contact.
-_LONGEST_STEP = np.pi / 16
+# Fitted: the integrator's tolerance for the scaled states, and for the tangent map. The second
+# enters the exponents' error.
+TOLERANCE, TANGENT_TOLERANCE = 1e-10, 1e-7
+# Limit: the evaluations of the model in one period of one motion.
+MOST_EVALUATIONS = 5_000_000
 # Fitted: the samples in a period from which the scales are taken.
 _SAMPLES = 16
 # Fitted: a scale is at least this fraction of its first value, and of the state's size (error).
@@ -24,14 +24,12 @@ _LEAST_SCALE = 1e-6
 _SCALE_MEMORY = 0.9
 # Fitted: the start is moved by this much, so that the motion leaves an unstable orbit (verdict).
 _START_OFFSET = 1e-9
-# Limit: the motions of an ensemble, for a smooth and for a kinked model.
-_SMOOTH_ENSEMBLE, _KINKED_ENSEMBLE = 256, 8
-# Limit: the states of all motions of an ensemble and of their neighbours.
-_ENSEMBLE_STATES = 1536
 # Fitted: angles are tested for at this many random states, and this arbitrary share of the input.
 _ANGLE_PROBES, _PROBE_INPUT = 8, 0.7
 # Fitted: in that test, rates are equal if they differ by less than this fraction of their terms.
 _RATE_NOISE = 1e-12
+
+Result = TypeVar("Result")
 
 
 class Stroboscope:
@@ -46,7 +44,7 @@ class Stroboscope:
     def __init__(self, problem: OrbitProblem, start: Array) -> None:
         dynamics, omega = problem.dynamics, problem.omega
         self._problem, self._rates, self.omega = problem, dynamics.rates, omega
-        self.angles, self.evaluations = _angles(problem, start), 0
+        self.angles, self.evaluations = _angles(problem, start), 0.0
         self._floor = np.zeros(len(start))
         u = dynamics.extreme_inputs(problem.amplitude, omega)
         forces = np.abs(dynamics.rates(start, u)).max(axis=0)
@@ -63,7 +61,10 @@ class Stroboscope:
     def settle(self) -> Array:
         """Go on for one period, fit the scales to it, and return the new state."""
         phases = np.linspace(0, 2 * np.pi, _SAMPLES + 1)
-        path = self._flow.origin + self.scales * self._integrate(self.state[None], phases)[:, 0]
+        paths = self._flow.paths(
+            self._scaled(self.state[None]), phases, TOLERANCE, MOST_EVALUATIONS
+        )
+        path = self._flow.origin + self.scales * self._finished(paths)[0]
         self.state = self.wrapped(path[-1])
         swing = np.maximum(np.ptp(path, axis=0) / 2, _LEAST_SCALE * np.abs(path).max(axis=0))
         self._rescale(path, np.maximum(swing, _SCALE_MEMORY * self.scales))
@@ -71,50 +72,32 @@ class Stroboscope:
             raise unbounded()
         return self.state
 
-    def linearise(self, states: Array, pieces: int, nudge: float = NUDGE) -> tuple[Array, Array]:
-        """States of shape (..., n) a period on, and the flow's derivative over each equal piece.
+    def linearise(self, states: Array, pieces: int, accuracy: float = 1.0) -> tuple[Array, Array]:
+        """States (motions, n) a period on, and the flow's derivative over each equal piece.
 
-        The derivatives are in scaled states, with shape (pieces, ..., n, n).
+        The derivatives are in scaled states, with shape (motions, pieces, n, n). The integrator's
+        tolerances are multiplied by ``accuracy``.
         """
-        n = len(self.state)
-        nudges = nudge * np.vstack([np.zeros(n), np.diag(self.scales)])
-        edges, derivatives = np.linspace(0, 2 * np.pi, pieces + 1), []
-        for piece in range(pieces):
-            starts = states[..., None, :] + nudges
-            ends = self._integrate(starts.reshape(-1, n), edges[piece : piece + 2])[-1]
-            ends = ends.reshape(starts.shape)
-            derivatives.append((ends[..., 1:, :] - ends[..., :1, :]).mT / nudge)
-            states = self._flow.origin + self.scales * ends[..., 0, :]
-        return self.wrapped(states), np.array(derivatives)
-
-    @property
-    def ensemble_size(self) -> int:
-        """How many motions can share the integrator's steps at little extra cost.
-
-        Each kink of each motion shortens the steps of all.
-        """
-        n = len(self.state)
-        most = _KINKED_ENSEMBLE if self._rates.is_kinked else _SMOOTH_ENSEMBLE
-        return max(1, min(most, _ENSEMBLE_STATES // (n * (n + 1))))
+        flow, edges = self._flow, np.arange(pieces + 1) * (2 * np.pi / pieces)
+        tolerances, most = (accuracy * TOLERANCE, accuracy * TANGENT_TOLERANCE), MOST_EVALUATIONS
+        found = self._finished(
+            flow.linearised(self._scaled(states), edges, *tolerances, most * len(states))
+        )
+        return self.wrapped(flow.origin + flow.scales * found.states[:, -1]), found.maps
 
     def wrapped(self, states: Array) -> Array:
         """States, or their differences, without the whole turns of the angles."""
         return states - self.angles * 2 * np.pi * np.round(states / (2 * np.pi))
 
-    def _integrate(self, starts: Array, phases: Array) -> Array:
+    def _scaled(self, states: Array) -> Array:
+        return (states - self._flow.origin) / self.scales
+
+    def _finished(self, result: Result | None) -> Result:
+        """The result of the last integration, or else the reason why there is none."""
         flow = self._flow
-        scaled = (starts - flow.origin) / flow.scales
-        try:
-            paths = flow.integrate(scaled, phases, TOLERANCE, MOST_EVALUATIONS, _LONGEST_STEP)
-        except SolveError:
-            raise SolveError(
-                f"one period does not fit in {MOST_EVALUATIONS:,} evaluations of the model; if it "
-                "sticks on a sign(), write that as a steep tanh",
-                Status.TOLERANCE,
-            ) from None
         self.evaluations += flow.evaluations
-        if paths is not None:
-            return paths
+        if result is not None:
+            return result
         if flow.escaped:
             raise unbounded()
         raise SolveError(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.numerics.samples import peak, swing
+from pdefrf.numerics.samples import largest_entries, peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.box import Box, Linearisation
 from pdefrf.periodic.continuation.corrector import correct
@@ -25,7 +25,7 @@ from pdefrf.periodic.interpolation import resample
 def doubling_mode(box: Box, x: Array) -> Array:
     """The nearest to a null vector that changes sign between an orbit's two equal halves."""
     jacobians = box.jacobians(x)
-    scales = state_scales(swing(x), peak(jacobians).T, box.frequency)
+    scales = state_scales(swing(x), largest_entries(jacobians), box.frequency)
     linear = Linearisation(box, jacobians, scales)
     mode = np.random.default_rng(0).standard_normal(x.shape) * scales
     for _ in range(INVERSE_ITERATIONS):

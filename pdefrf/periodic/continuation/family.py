@@ -10,8 +10,9 @@ import numpy as np
 from pdefrf.base.arrays import EPSILON, TINY, Array
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
+from pdefrf.numerics import native
 from pdefrf.numerics.bordered import Bordered
-from pdefrf.numerics.samples import average, following, peak, swing
+from pdefrf.numerics.samples import average, following, largest_entries, peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.box import Box, Linearisation, has_slow_mode
@@ -117,7 +118,7 @@ class Family:
         rounding, waves = box.rounding(x, jacobians), swing(x)
         least = LEAST_SIZE * rounding
         if np.any(waves <= least):
-            driven = state_scales(waves, peak(jacobians).T, box.frequency)
+            driven = state_scales(waves, largest_entries(jacobians), box.frequency)
             least = np.maximum(least, driven * (waves <= least))
         waves = np.maximum(waves, least)
         scheme = Scheme(switches, rounding, has_slow_mode(jacobians, box.frequency))
@@ -146,7 +147,7 @@ class Family:
 def _residual(box: Box, x: Array, rates: Array, metric: Metric) -> Residual:
     """The equations go with their sum, which a pinned `Linearisation` needs."""
     total = box.total(x) if metric.scheme.pinned else 0.0
-    return Residual((following(x) - x - box.increments(rates), total), np.zeros(0))
+    return Residual((native.box_residual(x, rates, box.step), total), np.zeros(0))
 
 
 class _Jacobian:
@@ -211,7 +212,7 @@ class _Jacobian:
 def _relative_change(dynamics: Dynamics, x: Array, change: Array, u: Array) -> float:
     """The largest change in a judged signal, relative to its swing."""
     signals, floors = _judged(dynamics)
-    both = signals.values_along(np.concatenate((x, x + change)), np.concatenate((u, u)))
+    both = signals(np.concatenate((x, x + change)), np.concatenate((u, u)))
     y, moved = both[: len(x)], both[len(x) :]
     least = floors.dot(peak(x)) + TINY
     return float((peak(moved - y) / (swing(y) + least)).max(initial=0.0))

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdefrf.base.arrays import TINY, Array
 from pdefrf.base.errors import SolveError
-from pdefrf.numerics.samples import peak, swing
+from pdefrf.numerics.samples import largest_entries, peak, swing
 from pdefrf.numerics.scaling import equilibrated_solve, state_scales
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.box import Box
@@ -117,7 +117,7 @@ def _subharmonic(problem: OrbitProblem) -> Array | None:
     ]
     if problem.periods % 2 == 0:
         waves.insert(0, doubling_mode(box, base))
-    sizes = state_scales(swing(base), peak(jacobians).T, problem.omega)
+    sizes = state_scales(swing(base), largest_entries(jacobians), problem.omega)
     units = [wave / (peak(wave) / sizes).max() for wave in waves]
     starts = [base + size * unit for size in KICKS for unit in units]
     found = _best(problem, _solved(problem, *(start.copy for start in starts)))
@@ -192,10 +192,8 @@ def _simulated(problem: OrbitProblem, state: Array, settling: int) -> Array | No
     fractions = np.linspace(0, 1, SIMULATION_POINTS * periods + 1)
     angles = 2 * np.pi * periods * np.append(np.arange(settling), settling + fractions)
     flow = Flow(problem, state, scales)
-    motion = flow.integrate(
-        np.zeros((1, len(state))), angles, SIMULATION_TOLERANCE, MOST_EVALUATIONS, np.pi / 4
-    )
+    motion = flow.paths(np.zeros((1, len(state))), angles, SIMULATION_TOLERANCE, MOST_EVALUATIONS)
     if motion is None:
         return None
-    x = state + scales * motion[settling:, 0]
+    x = state + scales * motion[0, settling:]
     return (x - np.outer(fractions, x[-1] - x[0]))[:-1]

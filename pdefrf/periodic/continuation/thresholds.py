@@ -180,4 +180,4 @@ SMALL_START, SCOUTING_TOLERANCE, SCOUTING_STEPS = 1e-3, 1e-2, 600
 # Fitted: a simulated guess has this tolerance, and so many samples in each period.
 SIMULATION_TOLERANCE, SIMULATION_POINTS = 1e-7, 4096
 # Limit: its evaluations of the model.
-MOST_EVALUATIONS = 100_000
+MOST_EVALUATIONS = 2_000_000

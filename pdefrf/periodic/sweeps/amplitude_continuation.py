@@ -14,6 +14,7 @@ import numpy as np
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
+from pdefrf.base.threads import stop_if_cancelled
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.stability.floquet import stability
@@ -126,6 +127,7 @@ class AmplitudeContinuation:
         # By amplitude: how fast (x − rest) / a changes with log a. It is zero for a linear system.
         shape_rates: dict[float, float] = {}
         for _ in range(MOST_AMPLITUDE_STEPS):
+            stop_if_cancelled()
             if last.amplitude >= goal:
                 return None
             amplitude = min(goal, last.amplitude * np.exp(step))

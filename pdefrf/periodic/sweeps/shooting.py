@@ -1,8 +1,8 @@
 """Steady states by integration in time, without the wait for the transient.
 
 At light damping a transient lasts thousands of periods, and a slow drift looks like a steady state.
-So neighbouring trajectories are integrated too, to show where the transient ends, and the
-simulation restarts from there: Newton's method on the map over one period.
+So the tangent map is integrated too, to show where the transient ends, and the simulation
+restarts from there: Newton's method on the map over one period.
 """
 
 import numpy as np
@@ -22,13 +22,12 @@ from pdefrf.periodic.sweeps.thresholds import (
     INTEGRATION_SHARE,
     JACOBIAN_SAMPLES,
     LARGEST_NOISE,
-    LARGEST_NUDGE,
     LAST_STEP_FACTOR,
     LAST_STEP_OVER_NOISE,
-    NUDGE_OVER_NOISE,
     SHOOTING_NEWTON_STEPS,
     SLOWEST_DECAY,
-    SMALLEST_NUDGE,
+    TANGENT_SHARE,
+    TANGENT_TOLERANCE,
     TOLERANCE_OVER_NOISE,
 )
 
@@ -47,34 +46,33 @@ def shoot(
     """
     scales, noise = _scales(dynamics, omega, guess)
     flow = Flow(OrbitProblem(dynamics, omega, guess.amplitude), dynamics.equilibrium, scales)
-    phases = np.linspace(0, 2 * np.pi, points + 1)
-    nudges = np.maximum(SMALLEST_NUDGE, np.minimum(NUDGE_OVER_NOISE * noise, LARGEST_NUDGE))
-    enough = max(LAST_STEP_FACTOR * np.sqrt(tol), LAST_STEP_OVER_NOISE * noise.max())
+    enough = max(LAST_STEP_FACTOR * tol, LAST_STEP_OVER_NOISE * noise.max())
+    period, tangent_tol = np.array([0, 2 * np.pi]), TANGENT_TOLERANCE
 
-    def newton_step(path: Array) -> tuple[Array, float, None] | None:
-        """The change to the whole path, from (I − M) δ = x(2π) − x(0), and the size of δ's effect.
-
-        M is the monodromy matrix. The new path is the integrated one plus its linear response to δ.
-        """
-        nonlocal tol
-        starts = path[0] + np.vstack([0 * nudges, np.diag(nudges)])
-        if (paths := flow.integrate(starts, phases, tol + noise, most, phases[1])) is None:
+    def newton_step(start: Array) -> tuple[Array, float, None] | None:
+        """δ from (I − M) δ = x(2π) − x(0) for the monodromy matrix M, and its size."""
+        nonlocal tol, tangent_tol
+        if (motion := flow.linearised(start, period, tol + noise, tangent_tol, most)) is None:
             return None
-        sensitivity = (paths[:, 1:] - paths[:, :1]) / nudges[:, None]
-        loss = np.eye(len(scales)) - sensitivity[-1]
+        loss = np.eye(len(scales)) - motion.maps[0, 0]
+        if not np.isfinite(loss).all():
+            return None
         if (decay := np.abs(np.linalg.eigvals(loss)).min()) < 1 / SLOWEST_DECAY:
             raise SolveError("the transient is too slow to simulate", Status.TOLERANCE)
         # The integrator's error reaches the orbit divided by min |1 − μ|, for multipliers μ.
         tol = max(min(tol, INTEGRATION_SHARE * enough * decay), FINEST_TOLERANCE)
-        correction = np.linalg.solve(loss.T, paths[-1, 0] - path[0]) @ sensitivity
-        return paths[:, 0] - path + correction, np.abs(correction).max(), None
+        tangent_tol = min(tangent_tol, TANGENT_SHARE * decay)
+        change = np.linalg.solve(loss, motion.states[0, -1] - start[0])
+        return change, np.abs(change).max(), None
 
     start = (guess.states[:1] - flow.origin) / scales
     for iterate in undamped_newton(
-        newton_step, start, SHOOTING_NEWTON_STEPS, lambda last: DIVERGENT_GROWTH * last
+        newton_step, start, SHOOTING_NEWTON_STEPS, lambda last: max(DIVERGENT_GROWTH * last, enough)
     ):
-        if iterate.size <= enough:
-            return flow.origin + scales * iterate.x[:-1]
+        # After steps s₀ and s₁, about s₁² / s₀ is left.
+        if iterate.size * min(1.0, iterate.size / iterate.previous or 1.0) <= enough:
+            path = flow.paths(iterate.x, np.linspace(0, 2 * np.pi, points + 1), tol + noise, most)
+            return None if path is None else flow.origin + scales * path[0, :-1]
     return None
 
 

@@ -98,7 +98,7 @@ def _points_for(dynamics: Dynamics, states: Array, error: float, growth: int = 1
     wanted = len(states) * np.clip(
         (roughness.max() / error) ** (1 / order) / 2, growth, MOST_POINT_GROWTH
     )
-    room = SIMULATION_MOST_ENTRIES // (dynamics.size * (dynamics.size + 1))
+    room = SIMULATION_MOST_ENTRIES // dynamics.size
     return min(
         1 << (int(wanted) - 1).bit_length(), SIMULATION_MOST_POINTS, 1 << room.bit_length() - 1
     )

@@ -151,11 +151,11 @@ DEFECT_OVERSHOOT, DEEP_CUT = 100, 4
 # ---- Refinement by integration in time (simulation.py)
 
 # Limit: the evaluations of the model in one period, for a rough and for a refined orbit.
-ROUGH_EVALUATIONS, MOST_EVALUATIONS = 100_000, 500_000
+ROUGH_EVALUATIONS, MOST_EVALUATIONS = 1_000_000, 10_000_000
 # Limit: the points of a refined orbit.
 SIMULATION_MOST_POINTS = 2**16
-# Limit: the samples of all states of an orbit and of its neighbouring trajectories.
-SIMULATION_MOST_ENTRIES = 2**24
+# Limit: the samples of all states of an orbit.
+SIMULATION_MOST_ENTRIES = 2**22
 # Fitted (verdict): the integrator's tolerance and the interpolation error of a rough orbit.
 ROUGH_INTEGRATOR_TOLERANCE, ROUGH_INTERPOLATION_ERROR = 1e-6, 1e-3
 # Fitted (error): the ratio of the integrator's tolerances in successive runs. The gap between two
@@ -181,17 +181,15 @@ MOST_POINT_GROWTH = 16
 SHOOTING_NEWTON_STEPS = 12
 # Fitted (verdict): the iteration is abandoned if a step is this many times the one before.
 DIVERGENT_GROWTH = 2
-# Fitted (cost): the bounds on the offset of the neighbouring trajectories that give the Jacobian.
-SMALLEST_NUDGE, LARGEST_NUDGE = 1e-6, 1e-3
-# Fitted (cost): between those bounds, the offset is this many times the state's rounding error.
-NUDGE_OVER_NOISE = 1e5
-# Fitted (error): the last Newton step is below this multiple of √tol, and so leaves an error of
-# order tol; or else below the second multiple of the rounding error.
+# Fitted (cost): the tolerance of the tangent map, and at most this share of the slowest decay.
+TANGENT_TOLERANCE, TANGENT_SHARE = 1e-5, 1e-3
+# Fitted (error): Newton's method leaves an error below this multiple of the integrator's tolerance,
+# or else below the second multiple of the rounding error.
 LAST_STEP_FACTOR, LAST_STEP_OVER_NOISE = 10, 1e3
 # Fitted (error): the integrator's error, magnified by a slow decay, stays below this share of the
 # bound on the last Newton step.
-INTEGRATION_SHARE = 0.01
-# Fitted (verdict): the most periods that a transient may take to decay. Neighbouring trajectories
+INTEGRATION_SHARE = 0.1
+# Fitted (verdict): the most periods that a transient may take to decay. The tangent map
 # cannot tell a slower one from none, and the status is "tolerance".
 SLOWEST_DECAY = 1e8
 # Fitted (cost): a signal this much smaller than its terms is zero, and needs no relative accuracy.

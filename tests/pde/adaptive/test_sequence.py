@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from pdefrf.base.status import Status
+from pdefrf.model.balance import Outcome
 from pdefrf.numerics.waveform import summarise
 from pdefrf.pde.adaptive.sequence import PendingRing, RingSequence, SolvedRing
 from pdefrf.pde.adaptive.thresholds import END_SPAN
-from pdefrf.pde.rings.batch import Outcome
 from pdefrf.pde.rings.observables import radial_nodes
 from pdefrf.pde.rings.sector import Shape, sector_of
 

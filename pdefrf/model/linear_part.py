@@ -2,39 +2,52 @@
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdefrf.base.arrays import Array
+from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.plant import LinearPlant
 from pdefrf.numerics.scaling import spectral_abscissa
 from pdefrf.numerics.waveform import phases, synthesise
-from pdefrf.pde.rings.sector import Sector
-from pdefrf.pde.rings.thresholds import (
-    CACHED_TRANSFER_ENTRIES,
-    DIFFERENCE_DISCOUNT,
-    HUGE_LOOP_GAIN,
-    LOOP_GAIN_HARMONICS,
-    PROBE_ABOVE,
-    PROBE_ANGLE,
-    PROBE_BELOW,
-    PROBE_DECADES,
-    PROBE_POINTS,
-    PROBE_SWINGS,
-    RATE_OVER_DECAY,
-    ROUNDING,
-    SLOPE_PHASES,
-    SWING_EXPONENTS,
-)
+
+# Fitted: a sum this much smaller than its terms is rounding error. Affects the smallest error that
+# is asked for, and which signals count as zero.
+ROUNDING = 64 * EPSILON
+# Fitted: the rounding of the one difference g(z) − K z is ROUNDING divided by this, so 4 ε.
+DIFFERENCE_DISCOUNT = 16
+# Limit: the cached values of transfer functions. Beyond it, all are dropped.
+CACHED_TRANSFER_ENTRIES = 2_000_000
+# Fitted: G is zero everywhere if it is zero at this many points s, on a ray at this angle in
+# radians. Any ray that avoids the axes, where poles and zeros gather, would do.
+PROBE_POINTS, PROBE_ANGLE = 3, 0.6
+# Fitted: those points reach below the slowest and above the fastest pole by these factors, which
+# are uneven so that a point is unlikely to fall on a pole or zero.
+PROBE_BELOW, PROBE_ABOVE = 1.7, 1.3
+# Fitted: a nonlinearity is tested for acting at this many random deviations and their negatives,
+# with sizes from 10⁻¹⁵ to 10¹⁵. Too few may take an acting one for idle.
+PROBE_SWINGS, PROBE_DECADES = 64, 15
+# Fitted: slopes along a sine are sampled at this many phases a wave. Affects only the first ring
+# and the choice of K.
+SLOPE_PHASES = 8
+# Fitted: `slope_change` takes the largest gain at this many harmonics, counting from 0.
+LOOP_GAIN_HARMONICS = 10
+# Limit: stands for a loop gain that is infinite or undefined, which LAPACK would refuse.
+HUGE_LOOP_GAIN = 1e100
+# Fitted: a stabilising K is sought among the mean slopes at these swings: 10⁻¹² to 10⁸, by decades.
+SWING_EXPONENTS = (-12, 8, 21)
+# Fitted: the best such K makes the slowest decay rate this many times smaller than the fastest
+# pole at rest. Any K gives the same solution, so this affects only conditioning.
+RATE_OVER_DECAY = 10
 
 
 class _AtFrequency(NamedTuple):
     """What is computed once for each frequency.
 
     Attributes:
-        responses: This frequency's entry of `LinearPart.at_harmonics`.
+        responses: G at the excitation's harmonics, with shape (signals, sources, orders). The first
+            source is the excitation at unit amplitude, and the others are the forces.
         noise: Each signal's rounding error, as a constant row and a row per unit of amplitude.
         suits_expansion: Whether partial fractions give G accurately enough here.
     """
@@ -75,37 +88,40 @@ class LinearPart:
         """The number of signals."""
         return len(self.reaches)
 
-    def at_harmonics(self, omega: Array) -> Array:
-        """G at the excitation's harmonics, with shape (frequencies, signals, sources, orders).
-
-        The first source is the excitation at unit amplitude, and the others are the forces.
-        """
-        return _for_each(omega, lambda distinct: [self._at(w).responses for w in distinct])
-
-    def response(self, sector: Sector, omega: Array, amplitude: Array) -> Array:
-        """The signals on rings of these outer radii, were the slope K everywhere."""
-        phasors = self.at_harmonics(omega)[:, :, 0] * amplitude[:, None, None]
-        return sector.harmonics(phasors, self.orders)
+    def phasors(self, omega: Array, amplitude: Array) -> Array:
+        """The signals (solutions, signals, orders), were the slope K everywhere."""
+        distinct, index = _runs(omega)
+        excited = np.array([self._at(w).responses[:, 0] for w in distinct])
+        return excited[index] * amplitude[:, None, None]
 
     def noise(self, omega: Array, amplitude: Array) -> Array:
-        """The rounding error (rings, signals) to expect, from cancellation and from offsets."""
-        parts = _for_each(omega, lambda distinct: [self._at(w).noise for w in distinct])
+        """The rounding error (solutions, signals) to expect, from cancellation and from offsets."""
+        distinct, index = _runs(omega)
+        parts = np.array([self._at(w).noise for w in distinct])[index]
         return parts[:, 0] + parts[:, 1] * amplitude[:, None]
 
-    def transfers(self, omega: Array, multiples: Array, key: Hashable) -> Array:
-        """`transfer` at each frequency, remembered under a key that stands for the multiples."""
+    def loop(
+        self, omega: Array, amplitude: Array, multiples: Array, key: Hashable
+    ) -> tuple[Any, ...]:
+        """The loop through the nonlinearities at s = ω × multiples, as `kernels/loop.h` takes it.
+
+        The transfer functions are remembered under the key, which stands for the multiples.
+        """
         if self._remembered_entries > CACHED_TRANSFER_ENTRIES:
             self._remembered, self._remembered_entries = {}, 0
-        known = self._remembered.setdefault(key, {})
+        known, (distinct, index) = self._remembered.setdefault(key, {}), _runs(omega)
+        for frequency in distinct:
+            if frequency not in known:
+                known[frequency] = self.transfer(frequency, multiples)
+                self._remembered_entries += known[frequency].size
+        tables = [known[w] for w in distinct], [self._at(w).responses for w in distinct]
+        return *self._nonlinearities, *map(np.array, tables), index, amplitude
 
-        def at(distinct: list[float]) -> list[Array]:
-            for frequency in distinct:
-                if frequency not in known:
-                    known[frequency] = self.transfer(frequency, multiples)
-                    self._remembered_entries += known[frequency].size
-            return [known[frequency] for frequency in distinct]
-
-        return _for_each(omega, at)
+    @cached_property
+    def _nonlinearities(self) -> tuple[Any, ...]:
+        forces = self.rates.pointwise
+        slopes = np.array([self.slopes[entry] for entry in forces.pattern], dtype=float)
+        return forces.program, forces.program_with_slopes, self.rest, self.rest_g, slopes
 
     def forget(self, omega: float) -> None:
         """Free what is remembered for a frequency that is finished."""
@@ -174,7 +190,7 @@ class LinearPart:
         return self._at_frequency[omega]
 
     def _by_source(self, table: Array, phasors: Array) -> Array:
-        """A `Transfer`'s table in the layout of `at_harmonics`, with the inputs taken together."""
+        """A `Transfer`'s table in the layout of `responses`, with the inputs taken together."""
         excited = table[..., : self._inputs] @ phasors[..., None]
         by_source = np.concatenate([excited, table[..., self._inputs :]], axis=2) * self.reaches
         return by_source.transpose(1, 2, 0)
@@ -209,10 +225,11 @@ class LinearPart:
         return np.abs(np.linalg.eigvals(loops)).max(axis=1, initial=0.0)
 
 
-def _for_each(omega: Array, table: Callable[[list[float]], list[Array]]) -> Array:
-    """The table's row for each frequency, computed once for each run of equal frequencies."""
-    is_new = np.append(True, omega[1:] != omega[:-1])
-    return np.array(table(omega[is_new].tolist()))[is_new.cumsum() - 1]
+def _runs(omega: Array) -> tuple[list[float], Array]:
+    """One frequency for each run of equal ones, and the run that each belongs to."""
+    is_new = np.ones(len(omega), dtype=bool)
+    np.not_equal(omega[1:], omega[:-1], out=is_new[1:])
+    return omega[is_new].tolist(), is_new.cumsum(dtype=np.int32) - 1
 
 
 def _stabilising_slopes(dynamics: Dynamics) -> Array:

@@ -1,0 +1,89 @@
+"""Work on several threads. The compiled kernels let the others run while they compute.
+
+Gmsh, PETSc and MPI are not safe to use from several threads, so workers hand such calls back to the
+thread that started them.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import CancelledError, Future
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+
+_worker = threading.local()
+
+
+def available_cores() -> int:
+    """The cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def side_by_side(works: Sequence[Callable[[], Iterable[Item]]]) -> Generator[Item, None, None]:
+    """The items of all the works as they come, with a thread for each. An error ends them all."""
+    if len(works) == 1:
+        yield from works[0]()
+        return
+    mail: SimpleQueue[tuple[str, Any]] = SimpleQueue()
+    stop, running = threading.Event(), 0
+    try:
+        for work in works:
+            threading.Thread(target=_work, args=(work, mail, stop), daemon=True).start()
+            running += 1
+        while running:
+            kind, content = mail.get()
+            if kind == "item":
+                yield content
+            elif kind == "call":
+                _answer(*content)
+            else:
+                running -= 1
+                if content is not None:
+                    raise content
+    finally:
+        stop.set()
+        while running:
+            kind, content = mail.get()
+            running -= kind == "end"
+            if kind == "call":
+                content[1].cancel()
+
+
+def in_calling_thread(function: Callable[[], Item]) -> Item:
+    """Call a function in the thread that started this one's `side_by_side`, or else in this one."""
+    if not hasattr(_worker, "mail"):
+        return function()
+    future: Future[Item] = Future()
+    _worker.mail.put(("call", (function, future)))
+    return future.result()
+
+
+def stop_if_cancelled() -> None:
+    """Long work calls this now and then, so that an interrupt or an error ends it soon."""
+    if hasattr(_worker, "stop") and _worker.stop.is_set():
+        raise CancelledError
+
+
+def _work(work: Callable[[], Iterable[Any]], mail: SimpleQueue, stop: threading.Event) -> None:
+    _worker.mail, _worker.stop, failure = mail, stop, None
+    try:
+        for item in work():
+            mail.put(("item", item))
+            stop_if_cancelled()
+    except BaseException as error:
+        failure = error
+    mail.put(("end", failure))
+
+
+def _answer(function: Callable[[], Any], future: Future) -> None:
+    try:
+        future.set_result(function())
+    except Exception as error:
+        future.set_exception(error)
+    finally:
+        # After an interrupt the worker must not wait for ever.
+        future.cancel()

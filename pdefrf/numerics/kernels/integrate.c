@@ -1,0 +1,245 @@
+/* Integration in time: the control of steps, of stiffness and of events. See `periodic/flow.py`. */
+#include "events.h"
+
+typedef enum { FINISHED, UNDEFINED, UNBOUNDED, TOO_SLOW, STUCK } Outcome;
+
+/* Fitted: the share of the ideal step that is taken, and the bounds on its change (cost). */
+static const double SAFETY = 0.9, MOST_SHRINKING = 0.2, MOST_GROWTH = 6;
+/* Fitted: an implicit step that could grow by less than this keeps its factors instead (cost). */
+static const double WORTH_FACTORISING = 1.3;
+/* Fitted: the first step in phase (cost). */
+static const double FIRST_STEP = 1e-2;
+/* Cited: the explicit method is stable for h |λ| below about 6 (Hairer and Wanner 1996, §IV.2).
+ * Fitted: a step counts as stiff above the first number. An implicit step, which costs several
+ * explicit ones, counts as wasted below the second. */
+static const double STIFF_STEP = 4, WASTED_STEP = 10;
+/* Fitted: the method changes once such steps outnumber the others by so many (cost). */
+enum { PATIENCE = 15 };
+/* Fitted: an implicit step is taken again, to this multiple of an event's fraction, if the event
+ * lies before the second number. A stiff mode is accurate only at the end of a step. */
+static const double OVERSHOOT = 1.001, NEAR_END = 0.99;
+/* Fitted: the model is undefined on the motion if so many steps below this length fail. */
+static const double TINY_STEP = 1e-10;
+enum { MOST_FAILURES = 40 };
+/* Limit: the events in a row that make no progress, before the motion counts as stuck. */
+enum { MOST_IMMEDIATE_EVENTS = 30 };
+/* Fitted: a state's rounding error, which its tolerance cannot be below. */
+static const double ROUNDING = 32 * DBL_EPSILON;
+
+typedef struct {
+    Stepper stepper;
+    Interpolant interpolant;
+    const double *tolerances;
+    double tangent_tolerance, longest_step, escape, most_evaluations;
+
+    double phase, step;
+    bool is_stiff, was_rejected, is_retaken;
+    int votes, failures, immediate_events;
+
+    /* The phases at which the states are wanted next, and where they go. */
+    const double *phases, *last_phase;
+    double *states;
+} Run;
+
+static void restart(Run *run) {
+    Stepper *s = &run->stepper;
+    evaluate_field(s->field, run->phase, s->start, s->width, s->rate);
+    s->implicit.factored_step = s->implicit.last_step = 0;
+}
+
+/* Tangents are judged against the largest of them, which is 1 at first. */
+HOT static void set_tolerances(Run *run) {
+    Stepper *s = &run->stepper;
+    double largest = 1;
+    for (Size i = 0; s->width > 1 && i < s->field->n; i++)
+        largest = larger(largest, peak_of(s->width - 1, s->start + i * s->width + 1));
+    double for_tangents = 1 / (run->tangent_tolerance * largest);
+    for (Size i = 0; i < s->length; i++) s->inverse_tolerances[i] = for_tangents;
+    for (Size i = 0; i < s->field->n; i++)
+        s->inverse_tolerances[i * s->width] =
+            1 / (run->tolerances[i] + ROUNDING * fabs(s->start[i * s->width]));
+}
+
+static double attempt(Run *run, double step) {
+    Stepper *s = &run->stepper;
+    set_tolerances(run);
+    for (Size k = 0; k < s->field->switches; k++)
+        s->nearest[k] = INFINITY, s->furthest[k] = -INFINITY;
+    return (run->is_stiff ? implicit_step : explicit_step)(s, run->phase, step);
+}
+
+static double next_step(const Run *run, double step, double error) {
+    if (!isfinite(error)) return step * MOST_SHRINKING;
+    double factor = SAFETY * pow(error, run->is_stiff ? -1.0 / (IMPLICIT_STAGES + 1) : -1.0 / 8);
+    factor = clipped(factor, MOST_SHRINKING, run->was_rejected ? 1 : MOST_GROWTH);
+    return run->is_stiff && 1 < factor && factor < WORTH_FACTORISING ? step : step * factor;
+}
+
+static void choose_method(Run *run, double step) {
+    Stepper *s = &run->stepper;
+    bool is_ill_suited = run->is_stiff ? step * s->implicit.radius < WASTED_STEP
+                                       : s->explicit.stiffness > STIFF_STEP;
+    run->votes = is_ill_suited ? run->votes + 1 : run->votes - (run->votes > 0);
+    if (run->votes < PATIENCE) return;
+    run->is_stiff = !run->is_stiff, run->votes = 0;
+    s->implicit.factored_step = s->implicit.last_step = 0;
+}
+
+static bool has_escaped(const Run *run) {
+    const Stepper *s = &run->stepper;
+    for (Size i = 0; i < s->field->n; i++)
+        if (fabs(s->start[i * s->width]) > run->escape) return true;
+    return false;
+}
+
+static void store_state(Run *run) {
+    const Stepper *s = &run->stepper;
+    for (Size i = 0; i < s->field->n; i++) *run->states++ = s->start[i * s->width];
+    run->phases++;
+}
+
+/* Returns false if the motion is stuck. */
+static bool pass_event(Run *run, Event event) {
+    Stepper *s = &run->stepper;
+    Field *field = s->field;
+    run->interpolant.at(s, event.fraction, s->width, s->end);
+    copy(s->length, s->end, s->start);
+    run->immediate_events = event.is_immediate ? run->immediate_events + 1 : 0;
+    if (run->immediate_events > MOST_IMMEDIATE_EVENTS) return false;
+    if (!cross_switch(field, event.which, run->phase, s->start, s->width)) return false;
+    /* A motion that runs along a kink has no side. The error control alone then takes a step. */
+    field->is_free = run->immediate_events > 1 && field->kinds[event.which] == KINK;
+    restart(run);
+    return true;
+}
+
+static void pass_step(Run *run, double step) {
+    Stepper *s = &run->stepper;
+    copy(s->length, s->end, s->start), copy(s->length, s->end_rate, s->rate);
+    s->implicit.last_step = run->is_stiff ? step : 0;
+    run->immediate_events = 0;
+    if (!s->field->is_free) return;
+    s->field->is_free = false;
+    settle_field(s->field, run->phase, s->start, s->width);
+    restart(run);
+}
+
+/* Goes on to the phase `goal`, and stores the states that are wanted before it. */
+static Outcome advance(Run *run, double goal) {
+    Stepper *s = &run->stepper;
+    Interpolant *interpolant = &run->interpolant;
+    while (run->phase < goal) {
+        if (s->field->evaluations > run->most_evaluations) return TOO_SLOW;
+        /* Implicit steps end on every wanted phase, since a stiff mode is not interpolated well. */
+        double stop = run->is_stiff ? *run->phases : goal,
+               step = fmin(run->step, run->longest_step);
+        bool arrives = step * OVERSHOOT >= stop - run->phase && !run->is_retaken;
+        step = arrives || step > stop - run->phase ? stop - run->phase : step;
+        double error = attempt(run, step), proposed = next_step(run, step, error);
+        run->was_rejected = !(error <= 1);
+        if (run->was_rejected) {
+            run->failures += isnan(error) && step < TINY_STEP;
+            if (run->failures > MOST_FAILURES) return UNDEFINED;
+            run->step = proposed;
+            continue;
+        }
+        if (step > TINY_STEP) run->failures = 0;
+
+        bool is_near = may_have_event(s);
+        double reached = arrives ? stop : fmin(run->phase + step, stop);
+        interpolant->phase = run->phase, interpolant->step = step;
+        interpolant->at = run->is_stiff ? implicit_at : explicit_at;
+        if (!run->is_stiff && (is_near || *run->phases < reached))
+            prepare_interpolation(s, run->phase, step);
+        Event event = is_near ? first_event(interpolant) : (Event){.which = NO_EVENT};
+        bool has_event = event.which != NO_EVENT;
+        run->is_retaken = has_event && run->is_stiff && !run->is_retaken && !event.is_immediate &&
+                          event.fraction < NEAR_END;
+        if (run->is_retaken) {
+            run->step = step * event.fraction * OVERSHOOT;
+            continue;
+        }
+        if (has_event) reached = fmin(reached, run->phase + event.fraction * step);
+        for (; *run->phases <= reached && *run->phases < goal;
+             run->phases++, run->states += s->field->n)
+            if (*run->phases < reached || has_event)
+                interpolant->at(s, (*run->phases - run->phase) / step, 1, run->states);
+            else
+                for (Size i = 0; i < s->field->n; i++) run->states[i] = s->end[i * s->width];
+        run->phase = reached;
+        if (!has_event) pass_step(run, step);
+        else if (!pass_event(run, event)) return STUCK;
+        if (has_escaped(run)) return UNBOUNDED;
+        /* A step that was cut short to arrive says little about the next. */
+        run->step = arrives ? fmax(run->step, proposed) : proposed;
+        choose_method(run, step);
+    }
+    store_state(run);
+    return FINISHED;
+}
+
+/* One motion. With tangents, these start anew as the identity at each phase. */
+static Outcome follow(Run *run, const double *start, double *maps) {
+    Stepper *s = &run->stepper;
+    Size n = s->field->n, width = s->width;
+    clear(s->length, s->start);
+    for (Size i = 0; i < n; i++) s->start[i * width] = start[i];
+    run->phase = *run->phases, run->step = FIRST_STEP;
+    run->is_stiff = run->was_rejected = run->is_retaken = false;
+    run->votes = run->failures = run->immediate_events = 0;
+    start_field(s->field, run->phase, s->start, width);
+    store_state(run);
+    while (run->phases <= run->last_phase) {
+        for (Size i = 0; maps && i < n; i++)
+            for (Size j = 0; j < n; j++) s->start[i * width + 1 + j] = i == j;
+        restart(run);
+        Outcome outcome = advance(run, maps ? *run->phases : *run->last_phase);
+        if (outcome != FINISHED) return outcome;
+        for (Size i = 0; maps && i < n; i++, maps += n) copy(n, s->start + i * width + 1, maps);
+    }
+    return FINISHED;
+}
+
+static bool are_increasing(Size count, Size length, const double *phases) {
+    bool is_valid = length > 1;
+    for (Size i = 0; is_valid && i < count * length; i++)
+        is_valid = isfinite(phases[i]) && (i % length == 0 || phases[i] > phases[i - 1]);
+    return is_valid;
+}
+
+KERNEL(integrate) {
+    Field *field = field_argument(call);
+    Run run = {.stepper.field = field};
+    const double *starts = reals(call, "kn"), *phases = reals(call, "kt");
+    run.tolerances = reals(call, "n");
+    bool has_tangents = !is_none(call);
+    run.tangent_tolerance = has_tangents ? real(call) : 1;
+    run.longest_step = real(call), run.escape = real(call), run.most_evaluations = real(call);
+    Size n = size_of(call, 'n'), count = size_of(call, 'k'), length = size_of(call, 't');
+    if (!is_sound(call) ||
+        !require(call, are_increasing(count, length, phases), "the phases must increase"))
+        return;
+
+    Stepper *s = &run.stepper;
+    s->width = has_tangents ? field->wide : 1, s->length = n * s->width;
+    s->start = zeros(call, s->length), s->rate = zeros(call, s->length);
+    s->end = zeros(call, s->length), s->end_rate = zeros(call, s->length);
+    s->trial = zeros(call, s->length), s->inverse_tolerances = zeros(call, s->length);
+    s->nearest = zeros(call, field->switches), s->furthest = zeros(call, field->switches);
+    explicit_argument(call, s), implicit_argument(call, s);
+    run.interpolant = new_interpolant(call, s);
+
+    set_size(call, 'i', has_tangents ? length - 1 : 0);
+    int32_t *outcome = new_integers(call, "");
+    double *evaluations = new_reals(call, ""), *states = new_reals(call, "ktn");
+    double *maps = new_reals(call, "kinn");
+    if (!ready(call, INFINITY)) return;
+    *outcome = FINISHED;
+    for (Size k = 0; k < count && *outcome == FINISHED; k++) {
+        run.phases = phases + k * length, run.last_phase = run.phases + length - 1;
+        run.states = states + k * length * n;
+        *outcome =
+            follow(&run, starts + k * n, has_tangents ? maps + k * (length - 1) * n * n : NULL);
+    }
+    *evaluations = field->evaluations;
+}

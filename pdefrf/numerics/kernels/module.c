@@ -1,0 +1,33 @@
+/* The module pdefrf.numerics.native. `native.pyi` says what each kernel takes and returns. */
+#include "program.h"
+
+#define KERNELS(X)                                                                                 \
+    X(average)                                                                                     \
+    X(balance) X(fourier_resample) X(fourier_step) X(partial_fractions) X(ring_samples)            \
+        X(box_blocks) X(box_residual) X(box_row_change) X(box_truncation) X(cyclic_factors)        \
+            X(cyclic_solve) X(finite_jacobians) X(integrate) X(jacobians) X(peak) X(product)       \
+                X(program) X(run_program) X(split) X(stretches) X(subdivide) X(summarise) X(swing) \
+                    X(term_sizes) X(values)
+
+#define DECLARATION(name) PyObject *name##_entry(PyObject *, PyObject *const *, Py_ssize_t);
+KERNELS(DECLARATION)
+
+#define METHOD(name) {#name, (PyCFunction)(void (*)(void))name##_entry, METH_FASTCALL, NULL},
+static PyMethodDef methods[] = {KERNELS(METHOD){NULL, NULL, 0, NULL}};
+
+static PyModuleDef definition = {
+    .m_base = PyModuleDef_HEAD_INIT,
+    .m_name = "pdefrf.numerics.native",
+    .m_doc = "The compiled kernels.",
+    .m_size = -1,
+    .m_methods = methods,
+};
+
+PyMODINIT_FUNC PyInit_native(void) {
+    PyObject *module = import_numpy() ? PyModule_Create(&definition) : NULL;
+    PyObject *operations = module ? load_operations() : NULL;
+    if (!operations || PyModule_AddObjectRef(module, "OPERATIONS", operations) < 0)
+        Py_CLEAR(module);
+    Py_XDECREF(operations);
+    return module;
+}

@@ -1,0 +1,96 @@
+"""The compiled kernels, whose sources are in `kernels/`.
+
+Shapes are given as in the sources: "*" stands for any leading axes. An argument of another shape
+raises ValueError. Long calls let other threads run.
+"""
+
+from typing import Any, final
+
+from numpy.typing import ArrayLike
+
+from pdefrf.base.arrays import Array
+
+OPERATIONS: tuple[str, ...]
+"""The interpreter's operations, in the order of their codes."""
+
+@final
+class Program: ...
+
+@final
+class Split: ...
+
+# --- The model (program.c, split.c)
+
+def program(
+    arguments: int,
+    registers: int,
+    code: Array,
+    results: Array,
+    pattern: Array,
+    constants: ArrayLike,
+    /,
+) -> Program: ...
+def run_program(program: Program, z: Array, /) -> Array:
+    """The forces and slopes (results, points), for z of shape (arguments, points)."""
+
+def split(offset: Array, A: Array, B: Array, E: Array, C: Array, D: Array, /) -> Split: ...
+def values(split: Split, program: Program, x: Array, u: Array, /) -> Array: ...
+def term_sizes(split: Split, program: Program, x: Array, u: Array, /) -> Array: ...
+def jacobians(split: Split, with_slopes: Program, x: Array, u: Array, /) -> Array: ...
+def finite_jacobians(split: Split, with_slopes: Program, x: Array, u: Array, /) -> Array: ...
+
+# --- Samples of a period (samples.c, summary.c, dense.c)
+
+def average(samples: Array, /) -> Array:
+    """The mean of each signal, for samples of shape (*, points, signals)."""
+
+def peak(samples: Array, /) -> Array:
+    """Each signal's largest magnitude."""
+
+def swing(samples: Array, /) -> Array:
+    """Each signal's largest deviation from its mean."""
+
+def subdivide(samples: Array, weights: Array, /) -> Array:
+    """The signals at equal parts of each step, for weights of shape (stencil, parts)."""
+
+def summarise(signals: Array, weights: Array, odd: bool, /) -> Array: ...
+def product(first: Array, second: Array, /) -> Array:
+    """(*, k) times (k, n). Unlike BLAS, it gives each row the same digits among any others."""
+
+# --- The box scheme (box.c, cyclic.c)
+
+def box_residual(x: Array, rates: Array, step: float, /) -> Array: ...
+def box_truncation(x: Array, /) -> Array: ...
+def box_blocks(jacobians: Array, scales: Array, step: float, /) -> tuple[Array, Array, Array]:
+    """The scaled blocks of a `CyclicLU`, and the factors of their rows."""
+
+def box_row_change(old: Array, now: Array, scales: Array, step: float, /) -> float: ...
+def cyclic_factors(here: Array, ahead: Array, /) -> tuple[Array, Array, float]:
+    """The factors, the pivots and the sign."""
+
+def cyclic_solve(
+    factors: Array, pivots: Array, right: Array, rows: Array, columns: Array, /
+) -> Array: ...
+
+# --- Integration in time (integrate.c, frames.c)
+
+def integrate(*arguments: Any) -> tuple[int, float, Array, Array]:
+    """The outcome, the evaluations, the states and the tangent maps. See `periodic/flow.py`."""
+
+def stretches(maps: Array, frames: Array, /) -> tuple[Array, Array]:
+    """The logarithm of each direction's stretch in each piece, and the frames after the last.
+
+    The maps have the shape (*, pieces, n, n). The rows of a frame are orthonormal.
+    """
+
+# --- Rings and Fourier series (balance.c, defect.c, pencil.c, fourier.c, fractions.c)
+
+def balance(*arguments: Any) -> tuple[Array, Array, Array, Array]:
+    """The signals, the iterates, their residuals and the state. See `model/balance.py`."""
+
+def fourier_step(*arguments: Any) -> Array:
+    """All signals after one step of the Fourier iteration. See `pde/adaptive/defect.py`."""
+
+def ring_samples(fields: Array, sampler: Array, factors: Array | None, odd: bool, /) -> Array: ...
+def fourier_resample(samples: Array, *circles: Any) -> Array: ...
+def partial_fractions(residues: Array, poles: Array, s: Array, /) -> Array: ...
