@@ -8,19 +8,17 @@ import numpy as np
 from pdefrf.analysis.guess import Guess, read_guess
 from pdefrf.analysis.orbit import HIGHEST_SUBHARMONIC
 from pdefrf.base.arguments import positive, tolerance, whole
-from pdefrf.base.arrays import Array, frozen
+from pdefrf.base.arrays import frozen
 from pdefrf.base.errors import InputError, SolveError, located, unknown
 from pdefrf.base.progress import Progress, silent
 from pdefrf.base.status import Status
 from pdefrf.model.parser import number
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.waveform import GAINS
-from pdefrf.periodic.continuation.family import Family
-from pdefrf.periodic.continuation.nodes import batches
+from pdefrf.periodic.continuation.box_family import BoxFamily
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.continuation.tracing import Segment, trace
-from pdefrf.periodic.orbit_gains import orbit_gains
 from pdefrf.periodic.stability.floquet import exponential
 from pdefrf.results.branch import Bifurcation, Branch
 
@@ -72,7 +70,7 @@ def branch(
     dynamics = dynamics_of(system, input)
     ends = _read_span(system, vary, span)
     fixed = _fixed("omega", omega, vary), _fixed("amplitude", amplitude, vary)
-    family = Family(dynamics, FreeParameter(vary, *ends), *fixed, periods)
+    family = BoxFamily(dynamics, FreeParameter(vary, *ends), *fixed, periods)
     start = family.at(0.0)
     first = find_orbit(start, read_guess(system, start, guess))
     segments = trace(family, first, tol, doublings, progress or silent)
@@ -116,8 +114,8 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
     nodes = [node for segment in segments for node in segment.nodes]
     sizes = [len(segment.nodes) for segment in segments]
     value = np.array([family.parameter.value(node.point.position) for node in nodes])
-    error = np.array([node.point.error for node in nodes])
-    gains = np.concatenate([_gains(segment, tol) for segment in segments], axis=1)
+    measured = [s.family.gains([node.point for node in s.nodes], tol) for s in segments]
+    gains, error = (np.hstack(parts) for parts in zip(*measured, strict=True))
     return Branch(
         system=system,
         input=family.dynamics.input,
@@ -144,15 +142,6 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
         ),
         ending=segments[0].ending,
     )
-
-
-def _gains(segment: Segment, tol: float) -> Array:
-    family, parts = segment.family, []
-    for points in batches(family, [node.point for node in segment.nodes]):
-        problems = [family.at(point.position) for point in points]
-        states = np.array([point.states for point in points])
-        parts.append(orbit_gains(problems, states, tol))
-    return np.concatenate(parts, axis=1)
 
 
 def _check(result: Branch, segments: list[Segment]) -> None:

@@ -19,6 +19,9 @@ from pdefrf.base.arrays import Array
 from pdefrf.model.linear_part import LinearPart
 from pdefrf.numerics import native
 
+# Derived: where the kernel keeps the mean slopes in a solution's memory, after its outcome.
+_FIRST_SLOPE = 4
+
 
 class Outcome(IntEnum):
     """How one solve ended, as the kernel numbers it."""
@@ -85,7 +88,7 @@ class Balance:
         loop, q = linear.loop(omega, amplitude, modes.eigenvalues, modes.key), linear.arguments
         noise = linear.noise(omega, amplitude)[:, :q]
         self._problem = *modes.maps, *loop, modes.waves, linear.reaches[:q, 0], noise
-        self._accuracy, self._budget = accuracy, budget
+        self._linear, self._accuracy, self._budget = linear, accuracy, budget
         self._iterate(start, None, steps)
 
     def step(self) -> None:
@@ -100,6 +103,14 @@ class Balance:
         """A solve that is not finished by now has diverged."""
         outcomes = self._memory[:, 0].astype(int)
         return np.where(outcomes == Outcome.UNFINISHED, Outcome.DIVERGED, outcomes)
+
+    @property
+    def mean_slopes(self) -> Array:
+        """K, with shape (solutions, forces, arguments)."""
+        slopes = np.zeros((len(self.z), *self._linear.slopes.shape))
+        for k, (i, j) in enumerate(self._linear.rates.pointwise.pattern):
+            slopes[:, i, j] = self._memory[:, _FIRST_SLOPE + k]
+        return slopes
 
     def _iterate(self, z: Array, memory: Array | None, steps: int) -> None:
         self.signals, self.z, self.residual, self._memory = native.balance(

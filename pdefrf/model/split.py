@@ -97,12 +97,6 @@ class Split:
     def __call__(self, x: Array, u: Array | None = None) -> Array:
         return native.values(self.compiled, self.pointwise.program, *self._alike(x, u))
 
-    def over_period(self, x: Array, u: Array) -> Array:
-        """f at equal steps of whole periods, with shape (..., phases, rows)."""
-        forces = self.nonlinearity.forces(np.moveaxis(self.arguments(x, u), -1, 0))
-        with np.errstate(all="ignore"):
-            return self.of_terms(x, u, np.moveaxis(forces, 0, -1))
-
     def of_terms(self, x: Array, u: Array | None, g: Array) -> Array:
         """offset + A x + B u + E g, for any g."""
         A, B, E, _, _ = self.matrices

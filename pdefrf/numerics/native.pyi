@@ -94,3 +94,23 @@ def fourier_step(*arguments: Any) -> Array:
 def ring_samples(fields: Array, sampler: Array, factors: Array | None, odd: bool, /) -> Array: ...
 def fourier_resample(samples: Array, *circles: Any) -> Array: ...
 def partial_fractions(residues: Array, poles: Array, s: Array, /) -> Array: ...
+
+# --- Floquet multipliers (moments.c, magnus.c)
+
+def slope_moments(
+    with_slopes: Program, z: Array, nodes: Array, lagrange: Array, steps: int, depth: int, /
+) -> tuple[Array, Array, Array, Array]:
+    """Each slope's mean and tilt (orbits, entries, steps), and its least and greatest sample.
+
+    The tilt is the mean of the slope times the distance from the step's middle, in steps. ``nodes``
+    holds z at the ends and middles of the first panels, which may be split ``depth`` times.
+    """
+
+def monodromy(*arguments: Any) -> tuple[Array, Array]:
+    """The matrices, and the logarithms of their factors. See `periodic/stability/floquet.py`."""
+
+# --- The error of gains (gaps.c)
+
+def output_gaps(outputs: Array, others: Array, near_peak: float, /) -> Array: ...
+def slopes_outside(with_slopes: Program, z: Array, centres: Array, radii: Array, /) -> Array:
+    """For each slope, the number of samples of z at which it lies outside a range."""

@@ -77,26 +77,11 @@ class Flow:
         self._longest_step = 2 * np.pi * _LONGEST_STEP / excitation.orders[-1]
 
     def paths(self, starts: Array, phases: Array, tol: Array | float, most: float) -> Array | None:
-        """The states (motions, phases, n), or None if any motion is undefined or unbounded.
-
-        Args:
-            phases: In increasing order: the same for all motions, or a row for each.
-            tol: The absolute error allowed in a step, for all scaled states or for each.
-
-        Raises:
-            SolveError: If that takes more than ``most`` evaluations of the model, or if a motion
-                sticks in a way that cannot be followed.
-        """
-        found = self._integrate(starts, phases, tol, None, most)
+        """The states of `motions`, without their derivatives."""
+        found = self.motions(starts, phases, tol, None, most)
         return found.states if found else None
 
-    def linearised(
-        self, starts: Array, phases: Array, tol: Array | float, tangent_tol: float, most: float
-    ) -> Motions | None:
-        """Like `paths`, with the derivatives. Their tolerance is relative to the largest."""
-        return self._integrate(starts, phases, tol, tangent_tol, most)
-
-    def _integrate(
+    def motions(
         self,
         starts: Array,
         phases: Array,
@@ -104,6 +89,17 @@ class Flow:
         tangent_tol: float | None,
         most: float,
     ) -> Motions | None:
+        """The motions from scaled states (motions, n); None if any is undefined or unbounded.
+
+        Args:
+            phases: In increasing order: the same for all motions, or a row for each.
+            tol: The absolute error allowed in a step, for all scaled states or for each.
+            tangent_tol: That of the derivatives, relative to the largest; None to leave them out.
+
+        Raises:
+            SolveError: If that takes more than ``most`` evaluations of the model, or if a motion
+                sticks in a way that cannot be followed.
+        """
         # The rates cannot resolve a state more finely than its last digit.
         absolute = tol + _ORIGIN_ROUNDING * np.abs(self.origin) / self.scales
         if not (np.isfinite(starts).all() and np.isfinite(absolute).all()):

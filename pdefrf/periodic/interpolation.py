@@ -19,7 +19,7 @@ WIDTH = 6
 def stencil(position: Array, width: int = WIDTH) -> tuple[Array, Array]:
     """The samples around positions, counted in steps, and their weights, along a new last axis."""
     cell = np.floor(position)
-    offsets, coefficients = _lagrange_basis(width)
+    offsets, coefficients = lagrange_basis(width)
     powers = np.vander((position - cell).ravel(), width, increasing=True)
     weights = (powers @ coefficients).reshape(*position.shape, width)
     return cell.astype(int)[..., None] + offsets, weights
@@ -49,7 +49,7 @@ def _subdivision(parts: int, width: int) -> Array:
 
 
 @lru_cache
-def _lagrange_basis(width: int) -> tuple[Array, Array]:
+def lagrange_basis(width: int) -> tuple[Array, Array]:
     """The nodes around the cell [0, 1], and each basis polynomial's coefficients as a column."""
     nodes = np.arange(width) + 1 - width // 2
     products = [np.poly(nodes[nodes != node]) for node in nodes]

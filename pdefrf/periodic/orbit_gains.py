@@ -22,19 +22,24 @@ def orbit_gains(problems: Sequence[OrbitProblem], states: Array, tol: float) -> 
     input's frequency.
     """
     outputs, periods = problems[0].dynamics.outputs, problems[0].periods
-    known, gains = states.shape[1], []
     # A nonlinear output can be far rougher than the states.
     order = 2 if outputs.active.any() else 4
     least = periods * (_SAMPLE_FACTOR * tol ** (-1 / order))
-    points = max(2 * known, 1 << int(min(least, _MOST_SAMPLES)).bit_length())
-    wave = np.exp(-1j * periods * phases(points)) * (2j / points)
+    points = max(2 * states.shape[1], 1 << int(min(least, _MOST_SAMPLES)).bit_length())
     size = max(1, _MOST_ENTRIES // (points * max(outputs.size, states.shape[2])))
-    for first in range(0, len(states), size):
-        part = slice(first, first + size)
-        u = np.array([problem.inputs(points) for problem in problems[part]])
-        amplitudes = np.array([problem.amplitude for problem in problems[part]])
-        y = outputs(resample(states[part], points), u)
-        y = np.ascontiguousarray(y.swapaxes(1, 2)) / amplitudes[:, None, None]
-        found, harmonic = Gains.from_summary(summarise(y)), y @ wave
-        gains.append([found.rms_gain, found.peak_gain, np.abs(harmonic), np.angle(harmonic)])
+    parts = (slice(first, first + size) for first in range(0, len(states), size))
+    gains = [sampled_gains(problems[part], resample(states[part], points)) for part in parts]
     return np.concatenate(gains, axis=1)
+
+
+def sampled_gains(
+    problems: Sequence[OrbitProblem], states: Array, some: slice = slice(None)
+) -> Array:
+    """`orbit_gains` from the samples as they are, or from some of them."""
+    outputs, periods, points = problems[0].dynamics.outputs, problems[0].periods, states.shape[1]
+    u = np.array([problem.inputs(points)[some] for problem in problems])
+    amplitudes = np.array([problem.amplitude for problem in problems])
+    y = np.ascontiguousarray(outputs(states[:, some], u).swapaxes(1, 2)) / amplitudes[:, None, None]
+    found = Gains.from_summary(summarise(y))
+    harmonic = y @ np.exp(-1j * periods * phases(points)[some]) * (2j / y.shape[2])
+    return np.array([found.rms_gain, found.peak_gain, np.abs(harmonic), np.angle(harmonic)])

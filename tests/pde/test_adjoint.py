@@ -6,7 +6,7 @@ import pytest
 import pdefrf
 from pdefrf.model.system import dynamics_of
 from pdefrf.pde.adjoint import AdjointEquations
-from pdefrf.pde.rings.pencil import pencil_of
+from pdefrf.pde.rings.assembly import sector_matrices
 from pdefrf.pde.rings.sector import Shape
 from pdefrf.pde.rings.transposed import transposed_of
 
@@ -15,12 +15,16 @@ SHAPE = Shape(span=0.5, sectors=16, degree=3, order=3, odd=False)
 
 def test_the_transposed_ring_is_the_transpose_of_the_forward_one():
     """<b, (D + 2M)⁻¹ Q r> = <Qᵀ (Dᵀ + 2Mᵀ)⁻¹ b, r>, with b read at the quadrature points."""
-    forward, ring = pencil_of(SHAPE), transposed_of(SHAPE)
+    ring = transposed_of(SHAPE)
     points = ring.at_quadrature(ring.sector.generator[:1]).shape
     rates, reading = np.random.default_rng(0).normal(size=(2, *points))
-    response = forward.to_nodes(forward.project(rates) / (forward.eigenvalues + 2))
+    sector, (transport, load, at_quadrature) = ring.sector, sector_matrices(ring.sector)
+    count, sectors = sector.kept * sector.size, np.eye(sector.kept)
+    closing = sector.closed(np.eye(count).reshape(count, sector.kept, -1)).reshape(count, -1)
+    matrix = closing @ np.kron(sectors, transport + 2 * load.T @ at_quadrature.T) @ closing.T
+    response = np.linalg.solve(matrix, closing @ (rates @ load).ravel()).reshape(1, sector.kept, -1)
     adjoint = ring.to_nodes(ring.to_modes(ring.loads(reading)) / (ring.eigenvalues + 2))
-    assert np.vdot(reading, forward.at_quadrature(response)) == pytest.approx(
+    assert np.vdot(reading, ring.at_quadrature(response)) == pytest.approx(
         np.vdot(ring.weights(adjoint), rates), rel=1e-9
     )
 

@@ -85,9 +85,8 @@ def why_it_ends(dynamics: Dynamics, sequence: RingSequence, is_convergent: bool)
     if is_convergent:
         return Status.DIVERGED
     amplitudes = np.array([_BEYOND_THE_END * sequence.limit])
-    [beyond] = periodic_curve(
-        dynamics, sequence.omega, amplitudes, _SECOND_OPINION_TOLERANCE
-    ).status
+    request = SweepRequest(dynamics, amplitudes, _SECOND_OPINION_TOLERANCE)
+    [beyond] = periodic_curve(request, sequence.omega).status
     return {Status.FOLD: Status.FOLD, Status.OK: Status.DIVERGED}.get(
         Status(beyond), sequence.status
     )

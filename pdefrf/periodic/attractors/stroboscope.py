@@ -81,7 +81,7 @@ class Stroboscope:
         flow, edges = self._flow, np.arange(pieces + 1) * (2 * np.pi / pieces)
         tolerances, most = (accuracy * TOLERANCE, accuracy * TANGENT_TOLERANCE), MOST_EVALUATIONS
         found = self._finished(
-            flow.linearised(self._scaled(states), edges, *tolerances, most * len(states))
+            flow.motions(self._scaled(states), edges, *tolerances, most * len(states))
         )
         return self.wrapped(flow.origin + flow.scales * found.states[:, -1]), found.maps
 

@@ -3,9 +3,6 @@
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.numerics.samples import largest_entries, peak, swing
-from pdefrf.numerics.scaling import state_scales
-from pdefrf.periodic.box import Box, Linearisation
 from pdefrf.periodic.continuation.corrector import correct
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.grids import refined
@@ -16,22 +13,9 @@ from pdefrf.periodic.continuation.thresholds import (
     DOUBLING_ATTEMPTS,
     DOUBLING_CUT,
     FIRST_DOUBLING,
-    INVERSE_ITERATIONS,
     JOINED,
 )
 from pdefrf.periodic.interpolation import resample
-
-
-def doubling_mode(box: Box, x: Array) -> Array:
-    """The nearest to a null vector that changes sign between an orbit's two equal halves."""
-    jacobians = box.jacobians(x)
-    scales = state_scales(swing(x), largest_entries(jacobians), box.frequency)
-    linear = Linearisation(box, jacobians, scales)
-    mode = np.random.default_rng(0).standard_normal(x.shape) * scales
-    for _ in range(INVERSE_ITERATIONS):
-        half = _odd_half(linear.solve(box.increments(mode)))
-        mode = np.vstack([half, -half]) / peak(half / scales).max()
-    return mode
 
 
 def doubled_path(family: Family, flip: Point, tol: float) -> Path:
@@ -40,7 +24,7 @@ def doubled_path(family: Family, flip: Point, tol: float) -> Path:
     The family has twice the period of the orbit at the flip.
     """
     x, metric = np.vstack([flip.states] * 2), flip.metric
-    mode = pack(doubling_mode(family.box(flip.position, len(x), metric), x), 0.0)
+    mode = pack(family.doubling_mode(x, flip.position, metric), 0.0)
     mode /= metric.length(mode)
     for size in FIRST_DOUBLING / DOUBLING_CUT ** np.arange(DOUBLING_ATTEMPTS):
         found = correct(family, metric, pack(x, flip.position) + size * mode, mode, tol)

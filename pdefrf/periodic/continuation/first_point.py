@@ -22,7 +22,7 @@ def first_point(family: Family, orbit: Array, tol: float) -> CorrectedPoint:
     points = min(first_grid(orbit, 1.0, False, family.periods), family.grids.finest)
     while points <= family.grids.finest:
         x = resample(orbit, points)
-        metric, onward = family.metric_around(x, 0.0), pack(np.zeros_like(x), 1.0)
+        metric, onward = family.metric_around(orbit, 0.0), pack(np.zeros_like(x), 1.0)
         found = correct(family, metric, pack(x, 0.0), onward, tol, hold=True)
         if found and metric.length(found.vector - pack(x, 0.0)) < SAME_START:
             if not family.parameter.log_range:

@@ -3,23 +3,20 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
 
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.model.split import Split
 from pdefrf.periodic.continuation.corrector import correct
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.thresholds import (
-    FLOQUET_STEPS,
     FLOQUET_TOLERANCE,
     OUTSIDE_MARGIN,
     REAL_SINE,
     TEMPERING,
 )
-from pdefrf.periodic.stability.floquet import exponential, log_multipliers, spectrum
+from pdefrf.periodic.stability.floquet import exponential
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,22 +55,10 @@ def crossing_test(logarithms: Array, at: float) -> Array:
     return np.prod((at - multipliers) / np.hypot(1, np.abs(multipliers) / TEMPERING), axis=-1).real
 
 
-def batches(family: Family, points: list[Point]) -> list[list[Point]]:
-    """Runs of points that have the same model and grid."""
-
-    def kind(point: Point) -> int:
-        shared = family.varies_input and not len(point.metric.scheme.switches)
-        return len(point.vector) if shared else id(point)
-
-    return [list(run) for _, run in groupby(points, kind)]
-
-
 def with_multipliers(family: Family, points: list[Point], tol: float) -> list[Node]:
-    nodes = []
-    for group in batches(family, points):
-        found = spectrum(
-            *_linearised(family, group), steps=FLOQUET_STEPS, tol=FLOQUET_TOLERANCE * tol
-        )
+    nodes: list[Node] = []
+    for found in family.spectra(points, FLOQUET_TOLERANCE * tol):
+        group = points[len(nodes) : len(nodes) + len(found.steps)]
         rows = zip(
             found.logarithms, found.stable, found.error, found.rounding, found.steps, strict=True
         )
@@ -82,13 +67,6 @@ def with_multipliers(family: Family, points: list[Point], tol: float) -> list[No
             for point, (logarithms, stable, error, rounding, steps) in zip(group, rows, strict=True)
         ]
     return nodes
-
-
-def _linearised(family: Family, points: list[Point]) -> tuple[Split, Array, Array]:
-    boxes = [family.box(p.position, len(p.states), p.metric) for p in points]
-    x, u = np.array([point.states for point in points]), np.array([box.u for box in boxes])
-    rates = boxes[0].rates
-    return rates, np.array([box.frequency for box in boxes]), rates.arguments(x, u)
 
 
 class LostError(Exception):
@@ -118,5 +96,5 @@ class Arc:
     def node(self, fraction: float, level: int = 0) -> Node:
         point = self.point(fraction, level)
         steps = max(self.start.steps, self.end.steps) << level
-        logarithms, _ = log_multipliers(*_linearised(self.family, [point]), steps)
-        return replace(self.start, point=point, logarithms=logarithms[0], stable=False)
+        logarithms = self.family.logarithms(point, steps)
+        return replace(self.start, point=point, logarithms=logarithms, stable=False)

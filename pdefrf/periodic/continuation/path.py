@@ -44,12 +44,14 @@ def follow(
     *,
     joins: Callable[[Point, Point], bool] | None = None,
     most_steps: int = MOST_STEPS,
+    is_strict: bool = False,
     progress: Progress = silent,
 ) -> Path:
     """Follow a branch until it reaches position 1, closes, leaves the range or fails.
 
     Args:
         joins: For a branch that grows out of another, whether it meets one between two points.
+        is_strict: Whether to give up, as diverged, at the first point that misses the tolerance.
     """
     path = Path([start.point])
     stops = [0.0, 1.0] if joins else [problem.parameters[0].lowest, 0.0, 1.0]
@@ -59,6 +61,8 @@ def follow(
         point = controller.attempt()
         if point and joins and joins(path.points[-1], point):
             path.ending = "joined"
+        elif point and is_strict and point.error > tol:
+            path.ending = "diverged"
         elif point:
             path.points.append(point)
             path.ending = _ending(problem, path.points, stops[0])

@@ -13,8 +13,7 @@ from pdefrf.numerics.samples import largest_entries, peak, swing
 from pdefrf.numerics.scaling import equilibrated_solve, state_scales
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.box import Box
-from pdefrf.periodic.continuation.doubling import doubling_mode
-from pdefrf.periodic.continuation.family import Family
+from pdefrf.periodic.continuation.box_family import BoxFamily, doubling_mode
 from pdefrf.periodic.continuation.first_point import first_point
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.path import follow
@@ -173,9 +172,8 @@ def _repeats(x: Array, periods: int, error: Array) -> bool:
 def _by_continuation(problem: OrbitProblem) -> Array | None:
     """The orbit that is first reached as the amplitude grows from nothing, round any folds."""
     dynamics, omega, small = problem.dynamics, problem.omega, SMALL_START * problem.amplitude
-    family = Family(
-        dynamics, FreeParameter("amplitude", small, problem.amplitude), omega, problem.amplitude
-    )
+    growing = FreeParameter("amplitude", small, problem.amplitude)
+    family = BoxFamily(dynamics, growing, omega, problem.amplitude, 1)
     start = first_point(family, from_rest(dynamics, omega, small), SCOUTING_TOLERANCE)
     path = follow(family, start, SCOUTING_TOLERANCE, most_steps=SCOUTING_STEPS)
     return path.points[-1].states if path.ending == "reached" else None

@@ -73,6 +73,19 @@ SETTLING = 1e-2
 # Fitted: a first point that moves further than this on the branch's own grid is another orbit.
 SAME_START = 0.05
 
+# --- The choice of a discretisation, and multiple shooting
+
+# Fitted: a smooth model that needs more points than this in a period is left to shooting.
+EASY_POINTS = 2**10
+# Fitted: the relative change of the varied quantity from which its derivative is taken.
+NUDGE = 1e-5
+# Fitted: the samples in a period on which an orbit's sizes and its error are taken.
+JUDGED_SAMPLES = 128
+# Fitted: the gains start on so many samples in a period, which grow by the second factor until
+# their own error is the third share of tol. Limit: the most of them.
+FIRST_GAIN_SAMPLES, GAIN_SAMPLE_GROWTH, SAMPLING_SHARE = 2**10, 4, 0.3
+MOST_GAIN_SAMPLES = 2**18
+
 # --- Steps
 
 # Fitted: the longest step and the first. Limit: the shortest.

@@ -1,20 +1,25 @@
 """A whole branch with its stability and bifurcations, and the branches that double it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdefrf.base.arrays import Array
+from pdefrf.base.errors import SolveError
 from pdefrf.base.progress import Progress
 from pdefrf.periodic.continuation.bifurcations import with_bifurcations
+from pdefrf.periodic.continuation.box_family import BoxFamily
 from pdefrf.periodic.continuation.doubling import doubled_path, parent_orbit
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.first_point import first_point
 from pdefrf.periodic.continuation.metric import pack
 from pdefrf.periodic.continuation.nodes import Node, with_multipliers
 from pdefrf.periodic.continuation.path import follow
-from pdefrf.periodic.continuation.thresholds import ERROR_MARGIN, NEAREST_FLIP
+from pdefrf.periodic.continuation.shooting_family import ShootingFamily
+from pdefrf.periodic.continuation.thresholds import EASY_POINTS, ERROR_MARGIN, NEAREST_FLIP
 from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.multiple_shooting import MOST_STATES, integrator_tolerance
 from pdefrf.periodic.stability.floquet import exponential
 
 
@@ -28,11 +33,47 @@ class Segment:
 
 
 def trace(
-    family: Family, orbit: Array, tol: float, doublings: int, progress: Progress
+    box: BoxFamily, orbit: Array, tol: float, doublings: int, progress: Progress
 ) -> list[Segment]:
-    """The branch through an orbit at position 0, then so many generations of doubled ones."""
+    """The branch through an orbit at position 0, then so many generations of doubled ones.
+
+    The box scheme is fastest on a smooth orbit that few points resolve, and multiple shooting on
+    all others. If neither gets through, the box scheme goes as far as its finest grid allows.
+    """
+    shooting = ShootingFamily(
+        box.dynamics,
+        box.parameter,
+        box.omega,
+        box.amplitude,
+        box.periods,
+        integrator_tolerance(tol),
+    )
+    easy = replace(box, most_points=EASY_POINTS << (box.periods - 1).bit_length() + doublings)
+    quick: list[Family] = [shooting] if box.is_kinked else [easy, shooting]
+    for family in quick if box.dynamics.size <= MOST_STATES else []:
+        with suppress(SolveError):
+            segments = _traced(family, orbit, tol, doublings, progress, is_strict=True)
+            if all(_is_sound(segment, tol) for segment in segments):
+                return segments
+    return _traced(box, orbit, tol, doublings, progress, is_strict=False)
+
+
+def _is_sound(segment: Segment, tol: float) -> bool:
+    size = segment.family.parameter.size
+    return segment.ending not in ("diverged", "too-long") and all(
+        node.point.error <= tol and node.value_error <= tol * size(node.point.position)
+        for node in segment.nodes
+    )
+
+
+def _traced(
+    family: Family, orbit: Array, tol: float, doublings: int, progress: Progress, is_strict: bool
+) -> list[Segment]:
     with np.errstate(all="ignore"):
-        path = follow(family, first_point(family, orbit, tol), tol, progress=progress)
+        start = first_point(family, orbit, tol)
+        path = follow(family, start, tol, is_strict=is_strict, progress=progress)
+        if is_strict and path.ending in ("diverged", "too-long"):
+            return [Segment(family, [], path.ending)]
         nodes = with_multipliers(family, path.points, tol)
         # Just before a branch leaves the model's domain, an orbit can do so between its points.
         while len(nodes) > 1 and np.isnan(nodes[-1].error):

@@ -11,15 +11,14 @@ import numpy as np
 
 from pdefrf.base.arrays import EPSILON, TINY, Array
 from pdefrf.model.split import Split
+from pdefrf.numerics import native
 from pdefrf.numerics.scaling import balancing
-from pdefrf.periodic.interpolation import resample
-from pdefrf.periodic.stability.exponentials import product_minus_identity, scaled_product
-from pdefrf.periodic.stability.slopes import Moments, slope_moments
+from pdefrf.periodic.interpolation import lagrange_basis, resample
 
-# Limit: the entries of the matrices or slopes of all orbits that are worked on at once.
+# Limit: the entries of the matrices or samples of all orbits that are worked on at once.
 _CHUNK = 2**18
 # Limit: the steps of one orbit, and the entries of all its steps' matrices.
-_MOST_STEPS, _MOST_ENTRIES = 2**13, 16 * _CHUNK
+_MOST_STEPS, _MOST_ENTRIES = 2**13, 2**22
 # Fitted: the steps of the first pass for a verdict, and their factor for each further pass (cost).
 _FIRST_STEPS, _STEP_GROWTH = 8, 4
 # Fitted: the verdict is clear once the error of log |μ| is below this share of its size.
@@ -39,10 +38,6 @@ _ROUNDING = 64 * EPSILON
 # Fitted: a log |μ| below this many rounding errors, and below the second number, is computed again
 # from the monodromy matrix minus I, which can then decide the verdict.
 _SLIGHT_ROUNDINGS, _LARGEST_SLIGHT_GROWTH = 1e3, 5.0
-# Fitted: a slope may overshoot its range by what adds this much to an exponent's norm (error).
-_HARMLESS_OVERSHOOT = 0.5
-# Fitted: exponents that differ only in this many last bits share one exponential (cost).
-_IGNORED_BITS = 8
 # Derived: √TINY, a shift that makes a singular matrix regular and leaves its inverse finite.
 _SINGULAR_SHIFT = 1e-150
 # Derived: e⁷⁰⁰ ≈ 1e304 still fits a double.
@@ -155,36 +150,36 @@ def log_multipliers(
     per_panel, fewest, width, depth = _ROUGH_QUADRATURE if rough else _FINE_QUADRATURE
     panels = max(steps, (1 << (known - 1).bit_length()) // per_panel, fewest)
     logarithms, rounding = np.full((count, n), np.nan, dtype=complex), np.full(count, np.nan)
-    size = max(1, _CHUNK // max(steps * n * n, panels * (q + len(rates.pointwise.pattern))))
+    program, lagrange = rates.pointwise.program_with_slopes, lagrange_basis(width)[1]
+    size = max(1, _CHUNK // max(n * n, panels * q, steps * len(rates.pointwise.pattern)))
     for first in range(0, count, size):
         part = slice(first, first + size)
+        nodes = resample(arguments[part], 2 * panels, width)
+        moments = native.slope_moments(program, arguments[part], nodes, lagrange, steps, depth)
         with np.errstate(all="ignore"):
-            moments = slope_moments(rates, arguments[part], steps, panels, width, depth)
             logarithms[part], rounding[part] = _from_moments(rates, omega[part], moments)
     return logarithms, rounding
 
 
-def _from_moments(rates: Split, omega: Array, moments: Moments) -> tuple[Array, Array]:
-    n, period = rates.size, 2 * np.pi / omega
-    defined = np.isfinite(moments.mean + moments.tilt).all(axis=(0, 2))
-    sizes = np.vstack([np.ones(len(omega)), np.where(defined, abs(moments.mean).mean(axis=2), 0)])
-    basis = _balanced_basis(rates, sizes.max(axis=1))
-    coefficients = _coefficients(moments, period, basis)
-    coefficients[~defined] = 0.0
-    distinct, which = _distinct(coefficients, rates.is_kinked or len(basis) == 1)
-    generators = (distinct @ basis.reshape(len(basis), -1)).reshape(-1, n, n)
-    monodromy, log_factor = scaled_product(generators, which)
-    defined &= np.isfinite(monodromy).all(axis=(1, 2))
+def _from_moments(rates: Split, omega: Array, moments: tuple[Array, ...]) -> tuple[Array, Array]:
+    period, steps = 2 * np.pi / omega, moments[0].shape[2]
+    sizes = np.ones((len(omega), 1 + moments[0].shape[1]))
+    sizes[:, 1:] = np.abs(moments[0]).sum(axis=2) / steps
+    sizes[~np.isfinite(sizes)] = 0.0
+    basis = _balanced_basis(rates, sizes.max(axis=0))
+    monodromy, log_factor = native.monodromy(*moments, period, basis, False)
+    defined = np.isfinite(monodromy).all(axis=(1, 2))
     monodromy[~defined] = 0.0
     values = np.linalg.eigvals(monodromy).astype(complex)
     logarithms = np.log(np.maximum(np.abs(values), TINY)) + log_factor[:, None]
     logarithms = logarithms + 1j * np.angle(values)
-    magnitudes = np.tensordot(sizes * period, np.abs(basis), (0, 0))
-    rounding = _ROUNDING * (which.shape[1] + magnitudes.sum(axis=(1, 2)))
+    magnitudes = _combined(sizes * period[:, None], np.abs(basis))
+    rounding = _ROUNDING * (2 * steps + magnitudes.sum(axis=(1, 2)))
     slight_growth = np.minimum(_SLIGHT_ROUNDINGS * rounding, _LARGEST_SLIGHT_GROWTH)
     slight = defined & (np.abs(logarithms.real.max(axis=1)) < slight_growth)
     if slight.any():
-        difference = product_minus_identity(generators, which[slight])
+        some = (values[slight] for values in (*moments, period))
+        difference, _ = native.monodromy(*some, basis, True)
         usable = np.isfinite(difference).all(axis=(1, 2))
         slight[slight] = usable
         logarithms[slight], rounding[slight] = _near_one(difference[usable], magnitudes[slight])
@@ -196,43 +191,14 @@ def _from_moments(rates: Split, omega: Array, moments: Moments) -> tuple[Array, 
 def _balanced_basis(rates: Split, sizes: Array) -> Array:
     """The Jacobian's basis, in states that are scaled to make the Jacobian small."""
     basis = rates.jacobian_basis
-    scales = balancing(np.tensordot(sizes, np.abs(basis), 1))
+    scales = balancing(_combined(sizes, np.abs(basis)))
     return basis * scales / scales[:, None]
 
 
-def _coefficients(moments: Moments, period: Array, basis: Array) -> Array:
-    """The factors of the basis in each half step's exponent: (orbits, half steps, basis).
-
-    A step h is exp(h/2 (J₀ + 4 J₁)) exp(h/2 (J₀ − 4 J₁)), for the Jacobian's mean J₀ and tilt J₁.
-    """
-    mean, (entries, orbits, steps) = moments.mean, moments.mean.shape
-    half_step = (period / (2 * steps))[:, None]
-    # At a kink, mean ± 4 tilt leaves the slope's range, which in a stiff model would feign growth.
-    harmless = _HARMLESS_OVERSHOOT / (
-        np.linalg.norm(basis[1:], axis=(1, 2))[:, None, None] * half_step
-    )
-    highest = np.maximum(moments.highest, mean.max(axis=2, keepdims=True))
-    lowest = np.minimum(moments.lowest, mean.min(axis=2, keepdims=True))
-    room = np.minimum(mean - lowest, highest - mean) + harmless
-    tilt = np.clip(4 * moments.tilt, -room, room)
-    slopes = np.stack([mean - tilt, mean + tilt], axis=-1).reshape(entries, orbits, 2 * steps)
-    return np.stack([np.ones((orbits, 2 * steps)), *slopes], axis=-1) * half_step[..., None]
-
-
-def _distinct(coefficients: Array, repeats: bool) -> tuple[Array, Array]:
-    """The rows that need an exponential, and which one each half step takes.
-
-    A piecewise linear model has the same few exponents over and over.
-    """
-    flat = coefficients.reshape(-1, coefficients.shape[-1])
-    if not repeats:
-        return flat, np.arange(len(flat)).reshape(coefficients.shape[:2])
-    rounded = (flat.view(np.int64) + 2 ** (_IGNORED_BITS - 1)) >> _IGNORED_BITS
-    order = np.lexsort(rounded.T)
-    is_new = np.concatenate([[True], np.diff(rounded[order], axis=0).any(axis=1)])
-    which = np.empty(len(flat), dtype=int)
-    which[order] = np.cumsum(is_new) - 1
-    return flat[order[is_new]], which.reshape(coefficients.shape[:2])
+def _combined(factors: Array, matrices: Array) -> Array:
+    """Σ factors[..., k] matrices[k]."""
+    flat = native.product(factors, matrices.reshape(len(matrices), -1))
+    return flat.reshape(*factors.shape[:-1], *matrices.shape[1:])
 
 
 def _near_one(difference: Array, magnitudes: Array) -> tuple[Array, Array]:

@@ -9,9 +9,11 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
+from pdefrf.base.threads import stop_if_cancelled
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
+from pdefrf.numerics.waveform import phases, synthesise
 from pdefrf.periodic.stability.floquet import stability
 from pdefrf.periodic.sweeps.amplitude_continuation import (
     AmplitudeContinuation,
@@ -23,6 +25,8 @@ from pdefrf.periodic.sweeps.measurement import Measurement
 from pdefrf.periodic.sweeps.thresholds import (
     BATCH_AMPLITUDES,
     BATCH_STATES,
+    FEWEST_KINKED_POINTS,
+    FEWEST_SMOOTH_POINTS,
     FOLD_ERROR,
     MOST_ERROR_FOR_INSTABILITY,
 )
@@ -32,21 +36,19 @@ Refiner = Callable[[Sequence[RoughOrbit]], Iterable[Measurement]]
 
 
 def continued_curve(
-    dynamics: Dynamics,
-    omega: float,
-    amplitudes: Array,
-    tol: float,
-    solver: RoughSolver,
-    refiner: Refiner,
+    request: SweepRequest, omega: float, solver: RoughSolver, refiner: Refiner
 ) -> AmplitudeCurve:
     """Follow the response with a method's rough solver, and measure it with its refiner."""
+    dynamics, amplitudes, tol = request.dynamics, request.amplitudes, request.tol
+    if request.is_convergent and (unique := _unique_curve(request, omega, refiner)):
+        return unique
     shape = len(amplitudes), dynamics.outputs.size
     try:
         continuation = AmplitudeContinuation(dynamics, omega, solver)
     except SolveError as error:
         return AmplitudeCurve.blank(*shape, error.status)
     curve, pending = AmplitudeCurve.blank(*shape), enumerate(continuation.guesses(amplitudes))
-    batch = max(1, min(BATCH_AMPLITUDES, BATCH_STATES // dynamics.size))
+    batch = _batch_size(dynamics)
     with np.errstate(all="ignore"):
         while guesses := dict(islice(pending, batch)):
             for found in refiner(list(guesses.values())):
@@ -71,14 +73,39 @@ def continued_curve(
     return replace(curve, limit=float(continuation.limit))
 
 
+def _unique_curve(request: SweepRequest, omega: float, refiner: Refiner) -> AmplitudeCurve | None:
+    """The curve of a convergent system, straight from the linear response; or None if that fails.
+
+    Any periodic solution of such a system is the stable one that grows from rest.
+    """
+    dynamics, amplitudes = request.dynamics, request.amplitudes
+    curve = AmplitudeCurve.blank(len(amplitudes), dynamics.outputs.size)
+    points = FEWEST_KINKED_POINTS if dynamics.rates.is_kinked else FEWEST_SMOOTH_POINTS
+    with np.errstate(all="ignore"):
+        phasors = dynamics.linear_response(omega)
+        shape = synthesise(phasors, dynamics.excitation.orders, phases(2 * points))
+        for first in range(0, len(amplitudes), batch := _batch_size(dynamics)):
+            stop_if_cancelled()
+            some = amplitudes[first : first + batch]
+            for found in refiner([RoughOrbit(a, dynamics.equilibrium + a * shape) for a in some]):
+                if not (np.isfinite(found.summary).all() and found.error.max() <= request.tol):
+                    return None
+                rows = np.searchsorted(amplitudes, found.amplitudes)
+                _fill(curve, rows, np.full(len(rows), Status.OK), found)
+            if np.any(curve.status[first : first + batch] != Status.OK):
+                return None
+    return curve
+
+
+def _batch_size(dynamics: Dynamics) -> int:
+    return max(1, min(BATCH_AMPLITUDES, BATCH_STATES // dynamics.size))
+
+
 def frequency_by_frequency(
-    curve_at: Callable[[Dynamics, float, Array, float], AmplitudeCurve],
+    curve_at: Callable[[SweepRequest, float], AmplitudeCurve],
 ) -> Callable[[SweepRequest, Sequence[float]], Iterator[tuple[float, AmplitudeCurve]]]:
-    """A method of a sweep that calls ``curve_at(dynamics, ω, amplitudes, tol)`` for each ω."""
-    return lambda request, frequencies: (
-        (omega, curve_at(request.dynamics, omega, request.amplitudes, request.tol))
-        for omega in frequencies
-    )
+    """A method of a sweep that keeps nothing from one frequency to the next."""
+    return lambda request, frequencies: ((w, curve_at(request, w)) for w in frequencies)
 
 
 def one_by_one(refine: Callable[[RoughOrbit], Measurement | None]) -> Refiner:

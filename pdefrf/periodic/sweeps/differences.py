@@ -7,6 +7,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.periodic.orbits import solve_orbit
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
@@ -23,14 +24,11 @@ from pdefrf.periodic.sweeps.thresholds import (
 )
 
 
-def periodic_curve(
-    dynamics: Dynamics, omega: float, amplitudes: Array, tol: float
-) -> AmplitudeCurve:
-    """The response at one frequency, for increasing amplitudes."""
-    refiner = one_by_one(partial(_refine, GainEstimator(dynamics, omega, tol), omega))
-    return continued_curve(
-        dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner
-    )
+def periodic_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
+    """The response at one frequency."""
+    dynamics = request.dynamics
+    refiner = one_by_one(partial(_refine, GainEstimator(dynamics, omega, request.tol), omega))
+    return continued_curve(request, omega, partial(_rough, dynamics, omega), refiner)
 
 
 periodic_curves = frequency_by_frequency(periodic_curve)

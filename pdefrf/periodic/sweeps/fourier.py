@@ -8,11 +8,13 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
+from pdefrf.numerics.fourier import upsample
 from pdefrf.periodic.resonance import unseen_resonance
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
-from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency
-from pdefrf.periodic.sweeps.harmonic_balance import balance, upsample
+from pdefrf.periodic.sweeps.curves import continued_curve
+from pdefrf.periodic.sweeps.harmonic_balance import HarmonicBalance
 from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
 from pdefrf.periodic.sweeps.thresholds import (
     ARGUMENT_NOISE,
@@ -27,36 +29,40 @@ from pdefrf.periodic.sweeps.thresholds import (
     LOOSEST_NEWTON_ACCURACY,
     MOST_FAILED_GRIDS,
     NEWTON_SHARE,
+    ROUGH_NEWTON_SHARE,
     ROUGH_POINTS,
+    TRANSFER_SHARE,
 )
 
 
-def fourier_curve(
-    dynamics: Dynamics, omega: float, amplitudes: Array, tol: float
-) -> AmplitudeCurve:
-    """The response at one frequency, for increasing amplitudes."""
-    refiner = partial(_refine_all, GainEstimator(dynamics, omega, tol, upsample), omega)
-    return continued_curve(
-        dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner
-    )
+def fourier_curves(
+    request: SweepRequest, frequencies: Sequence[float]
+) -> Iterator[tuple[float, AmplitudeCurve]]:
+    solver = HarmonicBalance(request.dynamics, TRANSFER_SHARE * _accuracy(request.tol))
+    for omega in frequencies:
+        estimator = GainEstimator(request.dynamics, omega, request.tol, upsample)
+        refiner = partial(_refine_all, solver, estimator)
+        yield omega, continued_curve(request, omega, partial(_rough, solver, omega), refiner)
+        solver.linear.forget(omega)
 
 
-fourier_curves = frequency_by_frequency(fourier_curve)
+def _accuracy(tol: float) -> float:
+    return min(NEWTON_SHARE * tol, LOOSEST_NEWTON_ACCURACY)
 
 
 def _width(dynamics: Dynamics) -> int:
     return max(dynamics.size, dynamics.rates.force_count, dynamics.outputs.size)
 
 
-def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> Array | None:
+def _rough(solver: HarmonicBalance, omega: float, amplitude: float, guess: Array) -> Array | None:
     """Double the grid until the nonlinearities' arguments stop changing."""
-    rates, amplitudes = dynamics.rates, np.array([amplitude])
+    dynamics, rates, amplitudes = solver.dynamics, solver.dynamics.rates, np.array([amplitude])
     points = max(len(guess) // 2, FEWEST_KINKED_POINTS if rates.is_kinked else FEWEST_SMOOTH_POINTS)
     most = max(2 * points, min(ROUGH_POINTS, FOURIER_MOST_ENTRIES // _width(dynamics)))
     states, is_solved, failures = guess[None], False, 0
     while points <= most and failures < MOST_FAILED_GRIDS:
         start = upsample(states, points)
-        found = balance(dynamics, omega, amplitudes, start, FOURIER_ROUGH_TOLERANCE)
+        found = solver.solve(omega, amplitudes, start, ROUGH_NEWTON_SHARE * FOURIER_ROUGH_TOLERANCE)
         if found.converged[0]:
             u = dynamics.inputs(points, amplitudes, omega)
             z = rates.arguments(found.states - dynamics.equilibrium, u)
@@ -93,7 +99,7 @@ class _Level:
 
 
 def _refine_all(
-    estimator: GainEstimator, omega: float, guesses: Sequence[RoughOrbit]
+    solver: HarmonicBalance, estimator: GainEstimator, guesses: Sequence[RoughOrbit]
 ) -> Iterator[Measurement]:
     """Refine the guesses in batches of equal length.
 
@@ -106,21 +112,25 @@ def _refine_all(
         states = upsample(np.array([guess.states for guess in batch]), points // 4)
         unknown = np.full((len(batch), signals), np.inf)
         unsolved = np.zeros(len(batch), dtype=bool)
-        yield from _refine(estimator, omega, _Level(amplitudes, states, unknown, unknown, unsolved))
+        yield from _refine(
+            solver, estimator, _Level(amplitudes, states, unknown, unknown, unsolved)
+        )
 
 
-def _refine(estimator: GainEstimator, omega: float, level: _Level) -> Iterator[Measurement]:
+def _refine(
+    solver: HarmonicBalance, estimator: GainEstimator, level: _Level
+) -> Iterator[Measurement]:
     """Measure the orbits that are done, and go on with the others on twice the points."""
     count, points, _ = level.states.shape
     entries = 2 * points * _width(estimator.dynamics)
     if count > 1 and count * entries > FOURIER_MOST_ENTRIES:
         for half in (slice(count // 2), slice(count // 2, None)):
-            yield from _refine(estimator, omega, level[half])
+            yield from _refine(solver, estimator, level[half])
         return
     if 2 * points > FOURIER_MOST_POINTS or entries > FOURIER_MOST_ENTRIES:
         yield from _measured(estimator, level[level.is_solved])
         return
-    finer = _doubled(estimator, omega, level)
+    finer = _doubled(solver, estimator, level)
     # After a failure, go on only if the grid is still coarse and the one before had failed too.
     lost = ~finer.is_solved & (level.is_solved | (points >= ROUGH_POINTS))
     yield from _measured(estimator, level[lost & level.is_solved])
@@ -132,7 +142,7 @@ def _refine(estimator: GainEstimator, omega: float, level: _Level) -> Iterator[M
         if is_done.any():
             yield found[is_done]
     if going.any():
-        yield from _refine(estimator, omega, finer[going])
+        yield from _refine(solver, estimator, finer[going])
 
 
 def _measured(estimator: GainEstimator, level: _Level) -> Iterator[Measurement]:
@@ -140,21 +150,20 @@ def _measured(estimator: GainEstimator, level: _Level) -> Iterator[Measurement]:
         yield estimator.measure(level.amplitudes, level.states, level.errors)
 
 
-def _doubled(estimator: GainEstimator, omega: float, level: _Level) -> _Level:
+def _doubled(solver: HarmonicBalance, estimator: GainEstimator, level: _Level) -> _Level:
     dynamics, amplitudes, points = estimator.dynamics, level.amplitudes, 2 * level.states.shape[1]
     guesses = upsample(level.states, points)
-    found = balance(
-        dynamics,
-        omega,
-        amplitudes,
-        guesses,
-        min(NEWTON_SHARE * estimator.tol, LOOSEST_NEWTON_ACCURACY),
-    )
-    states = np.where(found.converged[:, None, None], found.states, guesses)
-    gaps = estimator.gaps(amplitudes, states, guesses)
+    found = solver.solve(estimator.omega, amplitudes, guesses, _accuracy(estimator.tol))
+    states = found.states
+    states[~found.converged] = guesses[~found.converged]
+    gaps = np.full(level.gaps.shape, np.inf)
+    if level.is_solved.any():
+        gaps = estimator.gaps(amplitudes, states, guesses)
     gaps[~(found.converged & level.is_solved)] = np.inf
     # The error at a kink depends on where in a step it falls, so two grids can agree by chance.
     fall = FASTEST_KINKED_FALL if dynamics.rates.is_kinked else FASTEST_SMOOTH_FALL
     errors = np.maximum(GAP_SAFETY * gaps, level.gaps / fall)
-    errors *= unseen_resonance(found.poles, points)[:, None]
+    if (is_known := np.isfinite(errors[:, 0])).any():
+        poles = np.linalg.eigvals(dynamics.rates.jacobian_with(found.slopes[is_known]))
+        errors[is_known] *= unseen_resonance(poles / estimator.omega, points)[:, None]
     return _Level(amplitudes, states, gaps, errors, found.converged)

@@ -6,12 +6,15 @@ Orbits come in batches of shape (orbits, N, states), at `waveform.phases(N)` wit
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
+from pdefrf.numerics import native
+from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.waveform import (
     COSINE,
     HIGHEST,
@@ -72,6 +75,10 @@ class GainEstimator:
     tol: float
     upsample: Callable[[Array, int], Array] = resample
 
+    @cached_property
+    def _at_rest(self) -> UndrivenStates:
+        return UndrivenStates(self.dynamics, self.omega)
+
     def gaps(self, amplitudes: Array, states: Array, coarser: Array) -> Array:
         """For each state and then each output, how far apart two approximations are.
 
@@ -82,16 +89,8 @@ class GainEstimator:
         """
         u = self.dynamics.inputs(states.shape[1], amplitudes, self.omega)
         other = self.upsample(coarser, states.shape[1])
-        y, z = (_by_signal(self.dynamics.outputs(x, u)) for x in (states, other))
-        change, height = np.abs(y - z), np.maximum(np.abs(y), np.abs(z))
-        rms = ratio((change * height).mean(axis=-1), np.sqrt((height**2).mean(axis=-1)))
-        near_peak = np.minimum(np.abs(y), np.abs(z)) >= NEAR_PEAK * height.max(
-            axis=-1, keepdims=True
-        )
-        peak = (np.abs(np.abs(y) - np.abs(z)) * near_peak).max(axis=-1)
-        peak = np.maximum(peak, np.abs(np.abs(y).max(axis=-1) - np.abs(z).max(axis=-1)))
-        outputs = np.maximum.reduce([2 * change.mean(axis=-1), rms, peak])
-        return np.hstack([np.abs(_by_signal(states - other)).max(axis=-1), outputs])
+        y, z = (self.dynamics.outputs(x, u) for x in (states, other))
+        return np.hstack([peak(states - other), native.output_gaps(y, z, NEAR_PEAK)])
 
     def measure(self, amplitudes: Array, states: Array, errors: Array) -> Measurement:
         """The gains of orbits, with a relative error that covers the rms, first harmonic and peak.
@@ -100,7 +99,7 @@ class GainEstimator:
             errors: The absolute errors of the states and outputs, laid out as by `gaps`.
         """
         dynamics, n = self.dynamics, self.dynamics.size
-        states = np.array(list(map(UndrivenStates(dynamics, self.omega), amplitudes, states)))
+        states = np.array(list(map(self._at_rest, amplitudes, states)))
         u = self.dynamics.inputs(states.shape[1], amplitudes, self.omega)
         rounding = self._rounding(states, u)
         absolute = errors[:, n:] + rounding
@@ -110,18 +109,18 @@ class GainEstimator:
         # An output can be constant by the physics, as the energy is at resonance.
         mean = np.abs(summary[..., MEAN])
         is_steady = (summary[..., SPREAD] <= absolute) & (absolute <= STEADY_ERROR * mean)
-        is_steady &= np.any(np.ptp(states, axis=1) > CLEAR_MOTION * np.abs(states[:, 0]), axis=1)[
-            :, None
-        ]
+        if is_steady.any():
+            is_moving = 2 * swing(states) > CLEAR_MOTION * np.abs(states[:, 0])
+            is_steady &= is_moving.any(axis=1, keepdims=True)
         error = np.where(is_steady, (absolute + sampling) / mean, error)
         for i in np.flatnonzero(is_flat.any(axis=1) & np.isfinite(errors[:, 0])):
             values = self._constants(amplitudes[i], states[i], errors[i, :n])
             known = np.isfinite(values)
             summary[i, known] = np.outer(values[known], _CONSTANT)
             error[i, known] = np.where(values == 0, 0.0, absolute[i] / np.abs(values))[known]
-        for i in np.flatnonzero(np.all(error <= self.tol, axis=1)):
-            if self._misses_a_kink(dynamics.rates, states[i], u[i]):
-                error[i] = np.inf
+        if len(passed := np.flatnonzero(np.all(error <= self.tol, axis=1))):
+            z = dynamics.rates.arguments(states, u)[passed]
+            error[passed[self._miss_a_kink(dynamics.rates, z)]] = np.inf
         return Measurement(amplitudes, states, summary / amplitudes[:, None, None], error)
 
     def _sample(
@@ -187,35 +186,35 @@ class GainEstimator:
             return values
         resting = resting_states(dynamics, states, u)
         fine = self.upsample(states[None], max(KINK_SEARCH_POINTS, len(states)))[0]
-        u, swing = dynamics.inputs(len(fine), amplitude, self.omega), fine - fine.mean(axis=0)
-        margin = ratio(error, np.abs(swing).max(axis=0))[~resting].max(initial=0.0)
+        u, waves = dynamics.inputs(len(fine), amplitude, self.omega), fine - fine.mean(axis=0)
+        margin = ratio(error, peak(waves))[~resting].max(initial=0.0)
         for sign in (-1, 1):
-            other = np.where(resting, dynamics.equilibrium, fine + sign * margin * swing)
+            other = np.where(resting, dynamics.equilibrium, fine + sign * margin * waves)
             is_same = np.array_equal(resting_states(dynamics, other, u), resting)
             values[np.isnan(constant_outputs(dynamics, other, u)) | (not is_same)] = np.nan
         return values
 
-    def _misses_a_kink(self, rates: Split, states: Array, u: Array) -> bool:
-        """Whether the slopes of g between the points lie far outside their range at the points.
+    def _miss_a_kink(self, rates: Split, z: Array) -> Array:
+        """Marks the orbits whose slopes between the points lie far outside their range at them.
 
         Grids that all step over a brief contact agree with each other, and are all wrong.
         """
-        if len(states) >= KINK_SEARCH_POINTS or not rates.active.any():
-            return False
-        z = rates.arguments(states, u)
-        seen, between = (
-            rates.pointwise.slopes(v.T) for v in (z, self.upsample(z[None], KINK_SEARCH_POINTS)[0])
-        )
-        for entry, slopes in seen.items():
-            if np.ndim(slopes) and rates.active[entry[0]]:
-                # The range that both the even and the odd points cover: one point resolves nothing.
-                pairs = slopes.reshape(-1, 2)
-                low, high = pairs.min(axis=0).max(), pairs.max(axis=0).min()
-                room = (high - low) / 2 + SLOPE_NOISE * max(abs(low), abs(high))
-                is_outside = np.abs(between[entry] - (low + high) / 2) > 2 * room
-                if np.count_nonzero(is_outside) > GRAZING_SAMPLES:
-                    return True
-        return False
+        count, points, _ = z.shape
+        if points >= KINK_SEARCH_POINTS or not rates.active.any():
+            return np.zeros(count, dtype=bool)
+        slopes = np.array(list(rates.pointwise.slopes(np.moveaxis(z, -1, 0)).values()))
+        # The range that both the even and the odd points cover: one point resolves nothing.
+        even, odd = slopes[..., ::2], slopes[..., 1::2]
+        low = np.maximum(even.min(axis=2), odd.min(axis=2)).T
+        high = np.minimum(even.max(axis=2), odd.max(axis=2)).T
+        radii = high - low + 2 * SLOPE_NOISE * np.maximum(np.abs(low), np.abs(high))
+        program = rates.pointwise.program_with_slopes
+        outside = [
+            native.slopes_outside(program, self.upsample(orbit, KINK_SEARCH_POINTS), *ranges)
+            for orbit, *ranges in zip(z, (low + high) / 2, radii, strict=True)
+        ]
+        is_active = [rates.active[force] for force, _ in rates.pointwise.pattern]
+        return np.any((np.array(outside) > GRAZING_SAMPLES) & is_active, axis=1)
 
 
 def _by_signal(samples: Array) -> Array:
@@ -226,8 +225,8 @@ def _by_signal(samples: Array) -> Array:
 def _figures(summary: Array, delay: float = 0.0) -> Array:
     """The rms, the peak and the first harmonic, of samples that begin at the phase ``delay``."""
     harmonic = (summary[..., SINE] + 1j * summary[..., COSINE]) * np.exp(-1j * delay)
-    peak = np.abs(summary[..., [HIGHEST, LOWEST]]).max(axis=-1)
-    return np.array([np.hypot(summary[..., MEAN], summary[..., SPREAD]), peak, harmonic])
+    crest = np.abs(summary[..., [HIGHEST, LOWEST]]).max(axis=-1)
+    return np.array([np.hypot(summary[..., MEAN], summary[..., SPREAD]), crest, harmonic])
 
 
 def _size(summary: Array) -> Array:

@@ -52,7 +52,7 @@ def shoot(
     def newton_step(start: Array) -> tuple[Array, float, None] | None:
         """δ from (I − M) δ = x(2π) − x(0) for the monodromy matrix M, and its size."""
         nonlocal tol, tangent_tol
-        if (motion := flow.linearised(start, period, tol + noise, tangent_tol, most)) is None:
+        if (motion := flow.motions(start, period, tol + noise, tangent_tol, most)) is None:
             return None
         loss = np.eye(len(scales)) - motion.maps[0, 0]
         if not np.isfinite(loss).all():

@@ -8,6 +8,7 @@ import numpy as np
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.periodic.interpolation import WIDTH, resample
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
@@ -37,14 +38,11 @@ from pdefrf.periodic.sweeps.thresholds import (
 )
 
 
-def simulated_curve(
-    dynamics: Dynamics, omega: float, amplitudes: Array, tol: float
-) -> AmplitudeCurve:
-    """The response at one frequency, for increasing amplitudes."""
-    refiner = one_by_one(partial(_refine, GainEstimator(dynamics, omega, tol), omega))
-    return continued_curve(
-        dynamics, omega, amplitudes, tol, partial(_rough, dynamics, omega), refiner
-    )
+def simulated_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
+    """The response at one frequency."""
+    dynamics = request.dynamics
+    refiner = one_by_one(partial(_refine, GainEstimator(dynamics, omega, request.tol), omega))
+    return continued_curve(request, omega, partial(_rough, dynamics, omega), refiner)
 
 
 simulated_curves = frequency_by_frequency(simulated_curve)

@@ -116,7 +116,11 @@ FOURIER_MOST_POINTS = 2**16
 # Limit: the samples of all signals of all orbits that are worked on at once.
 FOURIER_MOST_ENTRIES = 2**21
 # Fitted (error): Newton's method stops at this share of the tolerance, or at the second number.
-NEWTON_SHARE, LOOSEST_NEWTON_ACCURACY = 0.1, 1e-4
+NEWTON_SHARE, LOOSEST_NEWTON_ACCURACY = 0.02, 1e-4
+# Fitted (cost): for a rough orbit, it stops at this share of the rough tolerance.
+ROUGH_NEWTON_SHARE = 0.1
+# Fitted (error): the error of the transfer functions, as a share of Newton's accuracy.
+TRANSFER_SHARE = 0.1
 # Fitted (error): an error counts as at least the gap of the doubling before, over this factor, for
 # a smooth and for a kinked model. Larger factors trust a chance agreement of two grids more.
 FASTEST_SMOOTH_FALL, FASTEST_KINKED_FALL = 16, 2
@@ -129,24 +133,8 @@ BALANCE_NEWTON_STEPS = 30
 FEWEST_KRYLOV_STEPS, MOST_KRYLOV_STEPS = 10, 300
 # Limit: the entries of the Krylov basis, 270 MB.
 MOST_KRYLOV_ENTRIES = 2**25
-# Fitted (cost): η of inexact Newton, for which GMRES stops once ‖F + J s‖ ≤ η ‖F‖.
-FORCING_TERM = 1e-3
-# Fitted (error): a short step shows convergence only if GMRES reached at least this η.
-TRUSTED_FORCING_TERM = 0.1
-# Fitted (cost): for up to this many forces, their transfer functions are tabulated for GMRES.
-MOST_TABULATED_FORCES = 4
-# Fitted (cost): a pole nearer than this to a harmonic, in units of ω, is taken to be this far away.
-LEAST_POLE_GAP = 1e-14
-# Fitted (error): the rounding error of a step, relative to the state's value at rest.
-STEP_ROUNDING = 16 * EPSILON
 # Limit: the trial points of one line search.
-MOST_BACKTRACKS = 12
-# Fitted (cost): Armijo's rule accepts the damping λ if the defect falls by λ over this number.
-ARMIJO_DIVISOR = 10
-# Fitted (cost): the line search lets the relative defect grow by this much, as rounding error.
-DEFECT_ROUNDING = 1e-14
-# Fitted (cost): if the defect grows by the first factor, λ is divided by the second, not by 2.
-DEFECT_OVERSHOOT, DEEP_CUT = 100, 4
+MOST_BACKTRACKS = 10
 
 # ---- Refinement by integration in time (simulation.py)
 

@@ -4,10 +4,12 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.samples import peak
 from pdefrf.periodic.sweeps.thresholds import (
     ALL_MOVE_MARGIN,
     CLEAR_CANCELLATION,
     CONSTANCY_SAMPLES,
+    JACOBIAN_SAMPLES,
     SUM_ROUNDING,
 )
 
@@ -24,10 +26,8 @@ def resting_states(dynamics: Dynamics, states: Array, u: Array) -> Array:
         forces = rates.g(rates.arguments(rest + moves, u)) - at_rest
         terms = np.column_stack([moves, u, forces])
         weights = coefficients[resting].T
-        sizes = (np.abs(terms) @ np.abs(weights)).max(axis=0)
-        undriven = (np.abs(terms @ weights).max(axis=0) <= SUM_ROUNDING * sizes) & np.isfinite(
-            sizes
-        )
+        sizes = peak(np.abs(terms) @ np.abs(weights))
+        undriven = (peak(terms @ weights) <= SUM_ROUNDING * sizes) & np.isfinite(sizes)
         if undriven.all():
             break
         resting[resting] = undriven
@@ -47,9 +47,14 @@ class UndrivenStates:
         if amplitude >= self._all_move_from:
             return states
         u = self._dynamics.inputs(len(states), amplitude, self._omega)
-        resting = resting_states(self._dynamics, states, u)
-        if not resting.any():
-            self._all_move_from = ALL_MOVE_MARGIN * amplitude
+        few = slice(None, None, max(1, len(states) // JACOBIAN_SAMPLES))
+        # A state that is driven at a few points is driven.
+        if not (
+            resting_states(self._dynamics, states[few], u[few]).any()
+            and (resting := resting_states(self._dynamics, states, u)).any()
+        ):
+            self._all_move_from = min(self._all_move_from, ALL_MOVE_MARGIN * amplitude)
+            return states
         return np.where(resting, self._dynamics.equilibrium, states)
 
 

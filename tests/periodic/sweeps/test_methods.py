@@ -1,17 +1,25 @@
 """The periodic, Fourier and simulation methods of a sweep, held to the same standard."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 import pdefrf
+from pdefrf.analysis import methods
+from pdefrf.model.request import SweepRequest
 from pdefrf.model.system import dynamics_of
 from pdefrf.numerics.waveform import Gains
-from pdefrf.periodic.sweeps.differences import periodic_curve
-from pdefrf.periodic.sweeps.fourier import fourier_curve
-from pdefrf.periodic.sweeps.simulation import simulated_curve
 from tests.gallery import GALLERY, REFERENCE
 
-METHODS = {"periodic": periodic_curve, "fourier": fourier_curve, "simulate": simulated_curve}
+
+def curve_by(method, dynamics, omega, amplitudes, tol, is_convergent=False):
+    request = SweepRequest(dynamics, amplitudes, tol, is_convergent)
+    [(_, curve)] = methods.METHODS[method].curves(request, [omega])
+    return curve
+
+
+METHODS = {name: partial(curve_by, name) for name in ("periodic", "fourier", "simulate")}
 # At 1e-8 these run into a size limit or into rounding, and have to say so.
 OUT_OF_REACH = {("periodic", "fifty-states"), ("simulate", "linear")}
 

@@ -1,0 +1,142 @@
+"""A family of orbits by multiple shooting."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pdefrf.base.arrays import TINY, Array, ratio
+from pdefrf.numerics.bordered import Bordered
+from pdefrf.periodic.box import Box
+from pdefrf.periodic.continuation.family import Family, relative_change
+from pdefrf.periodic.continuation.metric import Metric, pack
+from pdefrf.periodic.continuation.problem import Grids, Point, Residual
+from pdefrf.periodic.continuation.thresholds import (
+    FIRST_GAIN_SAMPLES,
+    GAIN_SAMPLE_GROWTH,
+    JUDGED_SAMPLES,
+    MOST_GAIN_SAMPLES,
+    NUDGE,
+    SAMPLING_SHARE,
+)
+from pdefrf.periodic.multiple_shooting import SEGMENTS, Budget, Segments, Units, monodromy
+from pdefrf.periodic.orbit_gains import sampled_gains
+from pdefrf.periodic.stability.floquet import Spectrum
+
+
+@dataclass(frozen=True)
+class ShootingFamily(Family):
+    """Its states are the segments' starts, and a metric's `scheme` is the integrator's `Units`.
+
+    Attributes:
+        tol: The integrator's tolerance.
+    """
+
+    tol: float
+    budget: Budget = field(default_factory=Budget)
+
+    @property
+    def grids(self) -> Grids:
+        """There is one grid, so its order decides nothing."""
+        return Grids(SEGMENTS * self.periods, SEGMENTS * self.periods, 1)
+
+    def segments(self, position: float, metric: Metric) -> Segments:
+        return Segments(self.at(position), metric.scheme, self.tol, self.budget)
+
+    def residual(self, vector: Array, metric: Metric) -> Residual:
+        equations = self.segments(vector[-1], metric).residual(metric.states(vector))
+        return Residual(equations, np.zeros(0))
+
+    def linearise(self, vector: Array, metric: Metric) -> "_Jacobian":
+        return _Jacobian(self, vector, metric)
+
+    def metric_at(self, point: Point) -> Metric:
+        segments = self.segments(point.position, point.metric)
+        x, _ = segments.sampled(point.states, JUDGED_SAMPLES * self.periods)
+        return self.metric_around(x, point.position) if np.isfinite(x).all() else point.metric
+
+    def metric_around(self, x: Array, position: float) -> Metric:
+        box = Box.around(self.at(position), x)
+        jacobians = box.jacobians(x)
+        metric = self.sized(x, jacobians, box.rounding(x, jacobians), box.frequency)
+        return replace(metric, scheme=Units.around(box.problem, x, metric.waves))
+
+    def spectra(self, points: list[Point], tol: float) -> Iterator[Spectrum]:
+        return (self.segments(p.position, p.metric).spectrum(p.states) for p in points)
+
+    def logarithms(self, point: Point, steps: int) -> Array:
+        return self.segments(point.position, point.metric).tighter().logarithms(point.states)
+
+    def gains(self, points: list[Point], tol: float) -> tuple[Array, Array]:
+        gains, errors = zip(*(self._gains(point, tol) for point in points), strict=True)
+        return np.concatenate(gains, axis=1), np.array(errors)
+
+    def doubling_mode(self, x: Array, position: float, metric: Metric) -> Array:
+        """The eigenvector of one half's multiplier −1, carried along that half."""
+        maps = self.segments(position, metric).maps(x)[: len(x) // 2]
+        product, logarithm = monodromy(maps)
+        values, vectors = np.linalg.eig(np.nan_to_num(product))
+        mode = [vectors[:, np.abs(values * np.exp(logarithm) + 1).argmin()].real]
+        for matrix in maps[:-1]:
+            mode.append(matrix @ mode[-1])
+        half = np.array(mode) * metric.scheme.scales
+        return np.vstack([half, -half])
+
+    def _gains(self, point: Point, tol: float) -> tuple[Array, float]:
+        """On more and more samples, until each half of them gives the same."""
+        segments, count = self.segments(point.position, point.metric), FIRST_GAIN_SAMPLES
+        while True:
+            x, _ = segments.sampled(point.states, count * self.periods)
+            gains, *halves = (
+                sampled_gains([segments.problem], x[None], part)
+                for part in (slice(None), slice(0, None, 2), slice(1, None, 2))
+            )
+            rms = gains[0] + TINY
+            gap = max(float(ratio(np.abs(half - gains)[:3], rms).max()) for half in halves)
+            if not gap > SAMPLING_SHARE * tol or count >= MOST_GAIN_SAMPLES:
+                return gains, float(np.maximum(point.error, gap))
+            count *= GAIN_SAMPLE_GROWTH
+
+
+class _Jacobian:
+    """The `Jacobian` of the segments' equations."""
+
+    def __init__(self, family: ShootingFamily, vector: Array, metric: Metric) -> None:
+        self._family, self._metric = family, metric
+        x, position, parameter = metric.states(vector), float(vector[-1]), family.parameter
+        equations, self._factors = family.segments(position, metric).linearised(x)
+        self.residual, self.conditions = (
+            Residual(equations, np.zeros(0)),
+            np.zeros((0, len(vector))),
+        )
+        nudge = NUDGE * parameter.size(position) / abs(parameter.speed(position))
+        ahead, behind = (
+            family.segments(position + shift, metric).residual(x) for shift in (nudge, -nudge)
+        )
+        # At an end of its range, a parameter may leave the model undefined on one side.
+        column = np.nan_to_num(ahead - equations) + np.nan_to_num(equations - behind)
+        sides = max(1, int(np.isfinite(ahead).all()) + int(np.isfinite(behind).all()))
+        self.responses = pack(-self._factors.solve(column / (sides * nudge)), 1.0)[None]
+
+    @property
+    def sign(self) -> float:
+        return self._factors.sign
+
+    def cancel(self, equations: Array) -> Array:
+        return pack(-self._factors.solve(equations), 0.0)
+
+    def holds_at(self, vector: Array) -> bool:
+        """The derivative of a flow is continuous, even where the model has a kink."""
+        return True
+
+    def improved(self, vector: Array, bordered: Bordered, tol: float) -> tuple[Array, float]:
+        """By one Newton step on a tighter integration. What that step changes is the error."""
+        family, metric, position = self._family, self._metric, float(vector[-1])
+        segments, x = family.segments(position, metric).tighter(), metric.states(vector)
+        points = JUDGED_SAMPLES * family.periods
+        before, defect = segments.sampled(x, points)
+        change = self.cancel(defect)
+        moved = x + metric.states(family.at_held_value(change, bordered, position, tol))
+        after, problem = segments.sampled(moved, points)[0], segments.problem
+        error = relative_change(problem.dynamics, before, after, problem.inputs(points))
+        return vector + bordered.solve(change), 2 * error

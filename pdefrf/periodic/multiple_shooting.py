@@ -1,0 +1,156 @@
+"""Periodic orbits as a chain of motions, each of which ends where the next one starts.
+
+    φ[i](x[i]) − x[i + 1] = 0
+
+The integrator locates every contact and adapts its steps, so this has full order at a stiff stop,
+where a uniform grid needs tens of thousands of points. The multipliers are the eigenvalues of the
+product of the segments' tangent maps.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pdefrf.base.arrays import TINY, Array
+from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
+from pdefrf.numerics.samples import following
+from pdefrf.periodic.cyclic import CyclicLU
+from pdefrf.periodic.flow import FINEST_TOLERANCE, Flow, Motions, tolerable
+from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.stability.floquet import Spectrum, distance_between
+
+# Limit: with a tangent vector for each state, a step costs n² or more.
+MOST_STATES = 32
+# Fitted: the segments in each period of the input. More cope with faster growth, but each start
+# that moves through a brief contact bends a branch sharply (cost).
+SEGMENTS = 8
+# Limit: the evaluations of the model in one period of the input, and in all that shares a `Budget`.
+_MOST_IN_A_PERIOD, _MOST_IN_ALL = 1_000_000, 500_000_000
+# Derived: a stiff motion takes a step for each sample, of about this many evaluations at most.
+_PER_SAMPLE = 50
+# Fitted: the integrator's tolerance is this share of the orbit's, and at most the second number.
+# The error of an orbit is estimated all the same (cost).
+_TOLERANCE_SHARE, _LOOSEST = 1e-5, 1e-9
+# Fitted: an error is the gap to an integration that is this many times as accurate.
+TIGHTENING = 30
+# Fitted: the tolerance of the tangent maps in Newton's method (cost).
+_NEWTON_TANGENTS = 1e-5
+# Fitted: that of the multipliers' rougher pass is this many times the states' (error).
+_MULTIPLIER_TANGENTS = 1e3
+# Fitted: a growth within this many of its errors from zero is computed again, as finely as can be.
+_CLEAR_GROWTH = 10
+
+
+@dataclass
+class Budget:
+    """The evaluations of the model that are left."""
+
+    left: float = _MOST_IN_ALL
+
+
+class Units(NamedTuple):
+    """What the integrator measures the states from, and in."""
+
+    origin: Array
+    scales: Array
+
+    @classmethod
+    def around(cls, problem: OrbitProblem, x: Array, sizes: Array) -> "Units":
+        """For an orbit whose states swing by these sizes."""
+        jacobians = problem.dynamics.rates.finite_jacobian(x, problem.inputs(len(x)))
+        return cls(x.mean(axis=0), tolerable(sizes, np.abs(jacobians).mean(axis=0), problem.omega))
+
+
+def integrator_tolerance(tol: float) -> float:
+    return max(min(_TOLERANCE_SHARE * tol, _LOOSEST), TIGHTENING * FINEST_TOLERANCE)
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The equations, for states x of shape (segments, n) at equal steps over the orbit.
+
+    Where a motion is undefined, unbounded or too slow to integrate, the results are NaN. Only the
+    end of the whole budget raises SolveError.
+    """
+
+    problem: OrbitProblem
+    units: Units
+    tol: float
+    budget: Budget = field(default_factory=Budget)
+
+    def tighter(self, factor: float = TIGHTENING) -> "Segments":
+        return replace(self, tol=max(self.tol / factor, FINEST_TOLERANCE))
+
+    def residual(self, x: Array) -> Array:
+        return self.sampled(x, len(x))[1]
+
+    def sampled(self, x: Array, points: int) -> tuple[Array, Array]:
+        """The orbit on a multiple of the segments' points, and the residual."""
+        origin, scales = self.units
+        paths = origin + scales * self._motions(x, points // len(x), None).states
+        return paths[:, :-1].reshape(points, -1), paths[:, -1] - following(x)
+
+    def linearised(self, x: Array) -> tuple[Array, CyclicLU]:
+        """The residual, and the factors of its derivative."""
+        (origin, scales), found = self.units, self._motions(x, 1, _NEWTON_TANGENTS)
+        here = found.maps[:, 0]
+        factors = CyclicLU(
+            here, np.broadcast_to(-np.eye(len(scales)), here.shape), 1 / scales, scales
+        )
+        return origin + scales * found.states[:, -1] - following(x), factors
+
+    def maps(self, x: Array) -> Array:
+        """Each segment's tangent map, in scaled states."""
+        return self._motions(x, 1, _MULTIPLIER_TANGENTS * self.tol).maps[:, 0]
+
+    def logarithms(self, x: Array) -> Array:
+        """Those of the multipliers, largest first."""
+        product, logarithm = monodromy(self.maps(x))
+        if not np.isfinite(product).all():
+            return np.full(len(product), np.nan, dtype=complex)
+        values = np.linalg.eigvals(product).astype(complex)
+        logarithms = np.log(np.abs(values) + TINY) + logarithm + 1j * np.angle(values)
+        return logarithms[np.lexsort((-logarithms.imag, -logarithms.real))]
+
+    def spectrum(self, x: Array) -> Spectrum:
+        """The multipliers, with the gap to a rougher integration as their error."""
+        tighter = self.tighter()
+        rough, fine = (segments.logarithms(x)[None] for segments in (self, tighter))
+        least = _MULTIPLIER_TANGENTS * tighter.tol
+        growth_error = np.abs(fine[:, 0].real - rough[:, 0].real) + least
+        is_unclear = abs(fine[0, 0].real) < _CLEAR_GROWTH * growth_error[0]
+        if is_unclear and tighter.tol > TIGHTENING * FINEST_TOLERANCE:
+            return replace(self, tol=TIGHTENING * FINEST_TOLERANCE).spectrum(x)
+        error = distance_between(fine, rough) + least
+        return Spectrum(fine, growth_error, error, growth_error, np.ones(1, int))
+
+    def _motions(self, x: Array, parts: int, tangent_tol: float | None) -> Motions:
+        """From each start, at so many equal parts of its segment."""
+        (count, n), problem = x.shape, self.problem
+        if self.budget.left < 0:
+            raise SolveError("the integration has taken too many steps", Status.TOLERANCE)
+        steps = parts * np.arange(count)[:, None] + np.arange(parts + 1)
+        phases = steps * (2 * np.pi * problem.periods / (count * parts))
+        flow, starts = Flow(problem, *self.units), (x - self.units.origin) / self.units.scales
+        most = _MOST_IN_A_PERIOD * problem.periods + _PER_SAMPLE * steps.size
+        try:
+            found = flow.motions(starts, phases, self.tol, tangent_tol, most)
+        except SolveError:
+            found = None
+        self.budget.left -= flow.evaluations
+        return found or Motions(
+            np.full((count, parts + 1, n), np.nan), np.full((count, parts, n, n), np.nan)
+        )
+
+
+def monodromy(maps: Array) -> tuple[Array, float]:
+    """The maps' product, last one first, as a matrix of size 1 and the logarithm of its factor."""
+    product, logarithm = np.eye(maps.shape[1]), 0.0
+    for matrix in maps:
+        product = matrix @ product
+        size = np.abs(product).max() + TINY
+        product, logarithm = product / size, logarithm + math.log(size)
+    return product, logarithm
