@@ -114,3 +114,11 @@ def monodromy(*arguments: Any) -> tuple[Array, Array]:
 def output_gaps(outputs: Array, others: Array, near_peak: float, /) -> Array: ...
 def slopes_outside(with_slopes: Program, z: Array, centres: Array, radii: Array, /) -> Array:
     """For each slope, the number of samples of z at which it lies outside a range."""
+
+# --- All states on a ring (sectors.c). See `pde/rings/direct.py`.
+
+def sector_factors(*arguments: Any) -> tuple[Array, Array, Array, Array]:
+    """Each sector's factors and pivots, and the blocks of the edges' `CyclicLU`."""
+
+def sector_loads(factors: Array, pivots: Array, loads: Array, edge: int, /) -> Array: ...
+def sector_insides(factors: Array, known: Array, inside: int, /) -> Array: ...

@@ -16,9 +16,9 @@ from pdefrf.model.sensitivity import Sensitivity
 from pdefrf.model.split import Split
 from pdefrf.numerics import native
 from pdefrf.numerics.bordered import Bordered
+from pdefrf.numerics.cyclic import CyclicLU
 from pdefrf.numerics.samples import average, following, peak
 from pdefrf.numerics.waveform import phases
-from pdefrf.periodic.cyclic import CyclicLU
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.jumps import ramped, switch_sizes
 from pdefrf.periodic.problem import OrbitProblem

@@ -14,11 +14,11 @@ from pdefrf.base.arrays import EPSILON, TINY, Array
 from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.bordered import Bordered
+from pdefrf.numerics.cyclic import longest
 from pdefrf.numerics.newton import damped_newton
 from pdefrf.numerics.samples import largest_entries, peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.box import PIN, Box, Linearisation
-from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.newton import PATIENCE
 from pdefrf.periodic.problem import OrbitProblem

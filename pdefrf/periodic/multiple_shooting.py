@@ -16,8 +16,8 @@ import numpy as np
 from pdefrf.base.arrays import TINY, Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
+from pdefrf.numerics.cyclic import CyclicLU
 from pdefrf.numerics.samples import following
-from pdefrf.periodic.cyclic import CyclicLU
 from pdefrf.periodic.flow import FINEST_TOLERANCE, Flow, Motions, tolerable
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.stability.floquet import Spectrum, distance_between

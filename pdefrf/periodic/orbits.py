@@ -9,11 +9,11 @@ from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import ADVICE, Status
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.cyclic import longest
 from pdefrf.numerics.homotopy import StepSizes, step_up
 from pdefrf.numerics.samples import following, peak, swing
 from pdefrf.numerics.waveform import phases, synthesise
 from pdefrf.periodic.box import ROUNDING, Box
-from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.newton import GridSolution, relaxed, solve_on_grid
 from pdefrf.periodic.problem import OrbitProblem

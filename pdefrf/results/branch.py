@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _ENDINGS = {
     "reached": "It reaches the end of the range.",
+    "joined": "It ends on the orbit of half its period, where that one flips.",
     "returned": "It turns back and leaves the range where it began.",
     "closed": "It is closed.",
 }
@@ -54,7 +55,7 @@ class Branch(ShownAsTable):
         status: "ok", or "tolerance" where that error is above ``tol``.
         multipliers: The Floquet multipliers, largest first, with shape (states, points).
         stable: Whether each orbit is asymptotically stable.
-        ending: Why the first curve stops: "reached", "returned", "closed", or a failure.
+        ending: Why the first curve stops: "reached", "returned", "closed", "joined", or a failure.
     """
 
     system: System

@@ -19,10 +19,12 @@ from pdefrf.pde.rings.observables import between_radial_nodes, radial_nodes
 from pdefrf.pde.rings.sector import sector_of
 from pdefrf.pde.rings.solver import RingSolver
 from pdefrf.pde.rings.thresholds import SOLVER_ACCURACY
+from pdefrf.periodic.multiple_shooting import MOST_STATES
 from pdefrf.periodic.stability.floquet import stability
 from pdefrf.periodic.sweeps.differences import periodic_curve
+from pdefrf.periodic.sweeps.simulation import simulated_curve
 
-# Fitted: where the rings end, finite differences are tried at this multiple of the amplitude, and
+# Fitted: where the rings end, the time domain is tried at this multiple of the amplitude, and
 # to this tolerance. Decides between "fold" and "diverged".
 _BEYOND_THE_END, _SECOND_OPINION_TOLERANCE = 1.01, 1e-2
 # Fitted: relative room for rounding, so that an amplitude on a ring's outer edge belongs to it.
@@ -75,7 +77,7 @@ def read_curve(
 
 
 def why_it_ends(dynamics: Dynamics, sequence: RingSequence, is_convergent: bool) -> Status:
-    """The sequence's status, checked by finite differences a little beyond its end.
+    """The sequence's status, checked in the time domain a little beyond its end.
 
     To the rings, a fold and a failure of Newton's method look alike. A convergent system has no
     folds.
@@ -86,7 +88,11 @@ def why_it_ends(dynamics: Dynamics, sequence: RingSequence, is_convergent: bool)
         return Status.DIVERGED
     amplitudes = np.array([_BEYOND_THE_END * sequence.limit])
     request = SweepRequest(dynamics, amplitudes, _SECOND_OPINION_TOLERANCE)
-    [beyond] = periodic_curve(request, sequence.omega).status
+    # Integration is quicker, but gives up on a transient that is very slow or oscillates very fast.
+    for curve_at in (simulated_curve, periodic_curve)[dynamics.size > MOST_STATES :]:
+        [beyond] = curve_at(request, sequence.omega).status
+        if beyond != Status.TOLERANCE:
+            break
     return {Status.FOLD: Status.FOLD, Status.OK: Status.DIVERGED}.get(
         Status(beyond), sequence.status
     )

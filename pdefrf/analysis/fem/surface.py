@@ -112,7 +112,9 @@ class ForcedProblem:
         return proves_convergence(self.dynamics)
 
     def _sequence(self, amplitude: float, tol: float) -> tuple[RingSolver, RingSequence]:
-        solver = RingSolver(self.dynamics, True, SOLVER_ACCURACY * tol, self.options)
+        solver = RingSolver(
+            self.dynamics, True, SOLVER_ACCURACY * tol, self.options, self.path == "general"
+        )
         refinement = Refinement(solver, Waveforms(tol), self.degree, self.path, self.comm)
         lowest, needed_from = amplitude * _INNERMOST, amplitude * SMALLEST_CIRCLE
         [sequence] = refinement.sequences(

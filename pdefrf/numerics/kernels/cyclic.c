@@ -1,4 +1,4 @@
-/* The LU factors of a cyclic block-bidiagonal matrix. See `periodic/cyclic.py`.
+/* The LU factors of a cyclic block-bidiagonal matrix. See `numerics/cyclic.py`.
  *
  * The unknowns are eliminated from both ends in turn: x[0], x[N − 1], x[1], x[N − 2], ... The n
  * equations that are carried along couple the two fronts. Each step adds the n equations that lead

@@ -19,20 +19,23 @@ from dolfinx import fem
 from mpi4py import MPI
 
 
-def sector_matrices(sector: Sector) -> tuple[Array, Array, Array]:
-    """D, and the matrices from quadrature points to loads and from nodes to quadrature points."""
+def sector_matrices(sector: Sector, upwinding: float = 1.0) -> tuple[Array, Array, Array]:
+    """D, and the matrices from quadrature points to loads and from nodes to quadrature points.
+
+    ``upwinding`` multiplies SUPG's τ.
+    """
     shape = sector.shape
     if shape.span == np.inf:
-        return _Assembler(sector).matrices(sector)
-    return _ring_assembler(shape.degree, shape.order).matrices(sector)
+        return _Assembler(sector, upwinding).matrices(sector)
+    return _ring_assembler(shape.degree, shape.order, upwinding).matrices(sector)
 
 
 class _Assembler:
     """The DOLFINx objects of one sector. Moved nodes make them serve others of equal degree."""
 
-    def __init__(self, sector: Sector) -> None:
+    def __init__(self, sector: Sector, upwinding: float) -> None:
         degree = sector.shape.degree
-        transport, load = _sector_forms(degree, sector.shape.order)
+        transport, load = _sector_forms(degree, sector.shape.order, upwinding)
         self._domain = domain = sector.mesh.to_dolfinx(MPI.COMM_SELF)
         space, quadrature = Space(domain, degree), _quadrature_element(degree)
         samples = fem.functionspace(domain, quadrature)
@@ -56,9 +59,9 @@ class _Assembler:
 
 
 @cache
-def _ring_assembler(degree: int, order: int) -> _Assembler:
+def _ring_assembler(degree: int, order: int, upwinding: float) -> _Assembler:
     # Any span and number of sectors will do, since `matrices` moves the nodes.
-    return _Assembler(sector_of(Shape(1.0, 16, degree, order, odd=False)))
+    return _Assembler(sector_of(Shape(1.0, 16, degree, order, odd=False)), upwinding)
 
 
 @cache
@@ -67,12 +70,12 @@ def _quadrature_element(degree: int) -> Any:
 
 
 @cache
-def _sector_forms(degree: int, order: int) -> tuple[Any, Any]:
+def _sector_forms(degree: int, order: int, upwinding: float) -> tuple[Any, Any]:
     """The invariance form is linear in Π and in f: these are its two parts."""
     domain = abstract_mesh(order)
     space = ufl.FunctionSpace(domain, element(degree))
     samples = ufl.TrialFunction(ufl.FunctionSpace(domain, _quadrature_element(degree)))
     velocity, measure = forms.rotation(domain), forms.cell_measure(domain, degree)
-    test = forms.supg(ufl.TestFunction(space), velocity, degree)
+    test = forms.supg(ufl.TestFunction(space), velocity, degree, upwinding)
     transport = forms.invariance_form(ufl.TrialFunction(space), velocity, 0, test, measure)
     return compiled(transport), compiled(samples * test * measure)

@@ -31,7 +31,7 @@ class Pencil:
 
 
 def _matrices(sector: Sector) -> tuple[Array, ...]:
-    transport, load, at_quadrature = in_calling_thread(partial(_assembled, sector))
+    transport, load, at_quadrature = assembled(sector)
     harmonics = held_harmonics(sector.shape.sectors, sector.shape.odd)
     eigenvalues, inward, outward = diagonalised(
         sector, transport, load.T @ at_quadrature.T, harmonics
@@ -41,11 +41,15 @@ def _matrices(sector: Sector) -> tuple[Array, ...]:
     return eigenvalues, at_quadrature, load, *(np.stack([m.real, m.imag], 2) for m in by_rows)
 
 
-def _assembled(sector: Sector) -> tuple[Array, Array, Array]:
-    """DOLFINx is loaded only if a ring is not yet in the cache."""
-    from pdefrf.pde.rings.assembly import sector_matrices
+def assembled(sector: Sector, upwinding: float = 1.0) -> list[Array]:
+    """`sector_matrices`. DOLFINx is loaded only if they are not yet in the cache."""
 
-    return sector_matrices(sector)
+    def assemble() -> tuple[Array, ...]:
+        from pdefrf.pde.rings.assembly import sector_matrices
+
+        return sector_matrices(sector, upwinding)
+
+    return sector.stored(("matrices", upwinding), partial(in_calling_thread, assemble))
 
 
 def diagonalised(

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.base.threads import in_calling_thread
+from pdefrf.base.threads import in_calling_thread, stop_if_cancelled
 from pdefrf.model.balance import Outcome
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.request import PetscOptions
 from pdefrf.pde.meshes.meshing import mesh_of_rings
 from pdefrf.pde.rings.batch import Batch
+from pdefrf.pde.rings.direct import fits_in_memory, solve_directly
 from pdefrf.pde.rings.fast import FastPath
 from pdefrf.pde.rings.observables import Observables
 from pdefrf.pde.rings.sector import Sector
@@ -23,12 +24,22 @@ if TYPE_CHECKING:
 
 
 class RingSolver:
-    """Solves rings of one system on this rank, by either path."""
+    """Solves rings of one system on this rank, by either path.
+
+    Args:
+        by_dolfinx: Whether the general path is left to DOLFINx and SNES on every ring, as it is if
+            there are options for PETSc. Otherwise it is `solve_directly` where that fits.
+    """
 
     def __init__(
-        self, dynamics: Dynamics, with_states: bool, accuracy: float, options: PetscOptions
+        self,
+        dynamics: Dynamics,
+        with_states: bool,
+        accuracy: float,
+        options: PetscOptions,
+        by_dolfinx: bool = False,
     ) -> None:
-        self.dynamics = dynamics
+        self.dynamics, self._by_dolfinx = dynamics, by_dolfinx or bool(options)
         self.observables = Observables(dynamics, with_states, accuracy / TRANSFER_SAFETY)
         self.linear = self.observables.linear
         self._fast = FastPath(self.linear, accuracy, options)
@@ -46,8 +57,7 @@ class RingSolver:
         start = replace(start, fields=start.fields[:, : self.linear.arguments])
         if not general:
             return self._fast.solve(start)
-        rings = [start.take(slice(i, i + 1)) for i in range(len(start))]
-        results = in_calling_thread(lambda: [self._solve_generally(ring) for ring in rings])
+        results = [self._solve_generally(start.take(slice(i, i + 1))) for i in range(len(start))]
         fields, outcomes = zip(*results, strict=True)
         return replace(start, fields=np.array(fields)), np.array(outcomes)
 
@@ -59,12 +69,12 @@ class RingSolver:
         return np.tensordot(np.c_[C, D], [*states, *u], axes=1)
 
     def _solve_generally(self, ring: Batch) -> tuple[Array, Outcome]:
-        sector, shape, f = ring.sector, ring.sector.shape, self.dynamics.rates
+        stop_if_cancelled()
+        sector, f = ring.sector, self.dynamics.rates
         omega, amplitude = float(ring.omega[0]), float(ring.amplitude[0])
-        start = sector.to_cells(self._states_with(ring))
-        mesh = mesh_of_rings([shape.ring(1.0)], shape.order)
-        values = self._general.solve(mesh, shape.degree, omega, amplitude, start)
-        states = sector.from_cells(start if values is None else values)
+        start = self._states_with(ring)
+        values = self._all_states(sector, omega, amplitude, start)
+        states = start if values is None else values
         signals = self.signals(sector, omega, amplitude, states)
         # As on the fast path, signals that nothing drives, or whose terms cancel, are exactly zero.
         signals[~self.linear.reaches.any(axis=1)] = 0.0
@@ -75,6 +85,20 @@ class RingSolver:
             return signals, Outcome.SOLVED
         is_defined = np.isfinite(f.g(self.linear.rest + np.moveaxis(ring.fields[0], 0, -1))).all()
         return signals, Outcome.DIVERGED if is_defined else Outcome.UNDEFINED
+
+    def _all_states(
+        self, sector: Sector, omega: float, amplitude: float, start: Array
+    ) -> Array | None:
+        dynamics, shape = self.dynamics, sector.shape
+        if not self._by_dolfinx and fits_in_memory(sector, dynamics.size):
+            w1, w2 = amplitude * sector.generator
+            u = np.array(dynamics.excitation.on_disk(w1, w2, omega))
+            return solve_directly(dynamics, sector, omega, u, start, self._fast.accuracy)
+        mesh, cells = mesh_of_rings([shape.ring(1.0)], shape.order), sector.to_cells(start)
+        values = in_calling_thread(
+            lambda: self._general.solve(mesh, shape.degree, omega, amplitude, cells)
+        )
+        return None if values is None else sector.from_cells(values)
 
     def _states_with(self, ring: Batch) -> Array:
         """States of about the right size that have the ring's arguments.

@@ -1,6 +1,7 @@
 """The tuned numbers of the solve on one ring."""
 
 from pdefrf.model.linear_part import ROUNDING
+from pdefrf.numerics.newton import Patience
 
 # --- Accuracy and rounding ---
 
@@ -26,6 +27,15 @@ KRYLOV_STEPS = 60
 MAX_KRYLOV_MISSES = 2
 # Limit: the step lengths that the line search tries before the ring has failed.
 BACKTRACKS = 6
+
+# --- All states at once (direct.py) ---
+
+# Fitted: when Newton's method has failed. A ring that fails is cut and tried again.
+DIRECT_PATIENCE = Patience(iterations=25, setbacks=5, least_damping=1e-4)
+# Fitted: a matrix still holds if no row has changed by more than this fraction (error).
+MAX_ROW_CHANGE = 0.1
+# Limit: the entries of the factors, 540 MB. A larger ring goes to DOLFINx and MUMPS.
+MAX_DIRECT_ENTRIES = 2**26
 
 # --- Sectors and pencils (sector.py, pencil.py, transposed.py) ---
 

@@ -12,6 +12,7 @@ from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.split import Split
 from pdefrf.numerics import native
 from pdefrf.numerics.bordered import Bordered
+from pdefrf.numerics.cyclic import longest
 from pdefrf.numerics.samples import following, largest_entries, peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.box import Box, Linearisation, has_slow_mode
@@ -29,7 +30,6 @@ from pdefrf.periodic.continuation.thresholds import (
     SETTLING,
     SUM_ROUNDING,
 )
-from pdefrf.periodic.cyclic import longest
 from pdefrf.periodic.jumps import switch_sizes
 from pdefrf.periodic.newton import solve_on_grid
 from pdefrf.periodic.orbit_gains import orbit_gains

@@ -31,7 +31,7 @@ def doubled_path(family: Family, flip: Point, tol: float) -> Path:
         position = found.point.position if found else np.nan
         moved = metric.ranges[0] * abs(position - flip.position)
         if found and moved < FIRST_DOUBLING and 0 < position < 1:
-            return follow(family, refined(family, found, tol), tol, joins=_joins)
+            return follow(family, refined(family, found, tol), tol, joins=joins)
     return Path([], "diverged")
 
 
@@ -44,7 +44,7 @@ def _odd_half(x: Array) -> Array:
     return (x[: len(x) // 2] - x[len(x) // 2 :]) / 2
 
 
-def _joins(before: Point, after: Point) -> bool:
+def joins(before: Point, after: Point) -> bool:
     """Whether the difference between the orbit's halves has vanished, or changed sign."""
     points = min(len(before.states), len(after.states))
     old, new = (_odd_half(resample(p.states, points)) / after.metric.waves for p in (before, after))

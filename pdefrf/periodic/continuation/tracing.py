@@ -10,7 +10,7 @@ from pdefrf.base.errors import SolveError
 from pdefrf.base.progress import Progress
 from pdefrf.periodic.continuation.bifurcations import with_bifurcations
 from pdefrf.periodic.continuation.box_family import BoxFamily
-from pdefrf.periodic.continuation.doubling import doubled_path, parent_orbit
+from pdefrf.periodic.continuation.doubling import doubled_path, joins, parent_orbit
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.first_point import first_point
 from pdefrf.periodic.continuation.metric import pack
@@ -80,11 +80,28 @@ def _traced(
             del nodes[-1]
             path.ending = "diverged"
         nodes = with_bifurcations(family, nodes, tol)
+        if (
+            path.ending == "returned"
+            and family.periods % 2 == 0
+            and (count := _until_joined(nodes))
+        ):
+            nodes, path.ending = nodes[:count], "joined"
         segments = generation = [Segment(family, nodes, path.ending)]
         for _ in range(doublings):
             generation = [child for parent in generation for child in _doubled(parent, tol)]
             segments = segments + generation
     return segments
+
+
+def _until_joined(nodes: list[Node]) -> int:
+    """The nodes up to where a subharmonic meets the orbit of half its period; 0 if it never does.
+
+    Beyond that, a path only runs back over the same orbits, with their two halves exchanged.
+    """
+    for index, node in enumerate(nodes[1:-1], start=1):
+        if node.kind == "branch-point" and joins(nodes[index - 1].point, nodes[index + 1].point):
+            return index + 1
+    return 0
 
 
 def _doubled(parent: Segment, tol: float) -> list[Segment]:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pdefrf.periodic.cyclic import CyclicLU
+from pdefrf.numerics.cyclic import CyclicLU
 
 
 @pytest.mark.parametrize(("points", "n"), [(4, 1), (6, 3), (32, 2), (16, 7)])
