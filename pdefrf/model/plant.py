@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.base.arrays import EPSILON, Array, frozen
 from pdefrf.numerics.resolvent import PartialFractions, solve_shifted
 from pdefrf.numerics.scaling import balancing
 
@@ -77,15 +77,18 @@ class DensePlant:
             states = solve_shifted(
                 A, s + EPSILON * (np.abs(s).max() + np.abs(A).max()), np.c_[B, E]
             )
-        values, sizes = C @ states, np.abs(C) @ np.abs(states)
+        by_state = np.ascontiguousarray(states.transpose(1, 0, 2), complex).reshape(len(A), -1)
+        shape = len(C), len(s), states.shape[2]
+        values = (C @ by_state.view(float)).view(complex).reshape(shape).transpose(1, 0, 2)
+        sizes = (np.abs(C) @ np.abs(by_state)).reshape(shape).transpose(1, 0, 2)
         values[..., : D.shape[1]] += D
         sizes[..., : D.shape[1]] += np.abs(D)
         return Transfer(values, sizes)
 
     def expansion(self, kept: Array, accuracy: float) -> PartialFractions | None:
         A, _, E, C, _ = self._balanced
-        poles, vectors = np.linalg.eig(A)
-        if not np.linalg.cond(vectors) * EPSILON < accuracy:
+        poles, vectors, condition = _modes(A.tobytes(), len(A))
+        if not condition * EPSILON < accuracy:
             return None
         return PartialFractions(poles, vectors, E, C, kept)
 
@@ -100,7 +103,8 @@ class DensePlant:
 
     @cached_property
     def poles(self) -> Array:
-        return np.linalg.eigvals(self.state_space.A)
+        A = self._balanced.A
+        return _modes(A.tobytes(), len(A))[0]
 
     @cached_property
     def _balanced(self) -> StateSpace:
@@ -109,3 +113,10 @@ class DensePlant:
         units = balancing(A)
         column = units[:, None]
         return StateSpace(A * units / column, B / column, E / column, C * units, D)
+
+
+@lru_cache(maxsize=4)
+def _modes(entries: bytes, size: int) -> tuple[Array, Array, float]:
+    """Eigenvalues, eigenvectors and their condition, shared by plants with the same matrix."""
+    poles, vectors = np.linalg.eig(np.frombuffer(entries).reshape(size, size))
+    return frozen(poles), frozen(vectors), float(np.linalg.cond(vectors))

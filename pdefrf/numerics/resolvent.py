@@ -4,21 +4,25 @@ There are three ways to evaluate it, for n states:
 
 | way                | cost for each s | accuracy                                           |
 |--------------------|-----------------|----------------------------------------------------|
-| `solve_shifted`    | n³              | entry by entry; what is zero by structure stays so |
+| `solve_shifted`    | n³; n if banded | entry by entry; what is zero by structure stays so |
 | `Resolvent`        | n²              | relative to the largest entry                      |
 | `PartialFractions` | n               | lost at repeated poles and far down a steep slope  |
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg.lapack import zgbtrf, zgbtrs
 
 from pdefrf.base.arrays import Array
 from pdefrf.numerics import native
 
 # Limit: the entries of all the matrices s − A that are held at once.
 _ENTRIES_AT_ONCE = 2_000_000
+# Fitted: a matrix counts as banded if it has this many times the rows that its band is wide (cost).
+_NARROW_BAND = 8
 
 
 def solve_shifted(A: Array, s: Array, right: Array) -> Array:
@@ -27,9 +31,63 @@ def solve_shifted(A: Array, s: Array, right: Array) -> Array:
     Raises:
         LinAlgError: If some s is exactly a pole.
     """
+    if band := Band.of(A):
+        step = max(1, _ENTRIES_AT_ONCE // band.entries.size)
+        parts = (s[i : i + step] for i in range(0, len(s), step))
+        return np.concatenate([band.at(part)(np.tile(right, (len(part), 1, 1))) for part in parts])
     step = max(1, _ENTRIES_AT_ONCE // A.size)
     shifted = (s[i : i + step, None, None] * np.eye(len(A)) - A for i in range(0, len(s), step))
     return np.concatenate([np.linalg.solve(matrices, right) for matrices in shifted])
+
+
+class Band(NamedTuple):
+    """A matrix whose entries lie within ``width`` of the diagonal, with its states in ``order``.
+
+    Attributes:
+        entries: Those of −A, with a row for each column, in the layout of LAPACK's banded LU.
+    """
+
+    order: Array
+    width: int
+    entries: Array
+
+    @classmethod
+    def of(cls, A: Array) -> "Band | None":
+        """None unless the reverse Cuthill-McKee order gives a narrow band."""
+        if len(A) < 4 * _NARROW_BAND or _NARROW_BAND * np.count_nonzero(A) > A.size:
+            return None
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        order = reverse_cuthill_mckee(csr_array(A), symmetric_mode=False)
+        rows, columns = np.nonzero(ordered := A[np.ix_(order, order)])
+        if _NARROW_BAND * (2 * (width := int(np.abs(rows - columns).max(initial=0))) + 1) > len(A):
+            return None
+        entries = np.zeros((len(A), 3 * width + 1))
+        entries[columns, 2 * width + rows - columns] = -ordered[rows, columns]
+        return cls(order, width, entries)
+
+    def at(self, s: Array) -> Callable[[Array], Array]:
+        """The map from right-hand sides (s, states, columns) to solutions.
+
+        The matrices s − A are the blocks of one long band, which LAPACK factorises in one call.
+
+        Raises:
+            LinAlgError: If some s is exactly a pole.
+        """
+        order, width = self.order, self.width
+        blocks = np.tile(self.entries + 0j, (len(s), 1, 1))
+        blocks[..., 2 * width] += s[:, None]
+        factors, pivots, info = zgbtrf(blocks.reshape(-1, blocks.shape[2]).T, width, width)
+        if info:
+            raise np.linalg.LinAlgError("s is a pole")
+
+        def solve(right: Array) -> Array:
+            stacked = right[:, order].reshape(-1, right.shape[2])
+            solution, _ = zgbtrs(factors, width, width, stacked, pivots)
+            return solution.reshape(right.shape)[:, np.argsort(order)]
+
+        return solve
 
 
 class Resolvent:

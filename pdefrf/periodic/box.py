@@ -27,7 +27,7 @@ from pdefrf.periodic.problem import OrbitProblem
 PIN = 0.3719
 # Fitted: the matrix is pinned if the mean Jacobian has an eigenvalue below this fraction of Ω.
 # A larger value only costs more; a smaller one leaves more rounding error in slow modes.
-_SLOW_MODE = 1e-3
+SLOW_MODE = 1e-3
 # Fitted: the rounding error of an equation, relative to its terms. No error is reported below it.
 ROUNDING = 16 * EPSILON
 # Fitted: a smooth model's slopes are not checked again if 1 / (1 + h ‖J‖ / 2) is above this (cost).
@@ -114,8 +114,8 @@ class Box:
         return Box(self.problem, parts * self.points, self.rates)
 
     def rounding(self, x: Array, jacobians: Array) -> Array:
-        """About how far rounding in its own equation can move each state."""
-        rate = self.frequency + np.abs(np.einsum("ijj->j", jacobians)) / len(x)
+        """About how far rounding in its own equation can move each state, given some Jacobians."""
+        rate = self.frequency + np.abs(np.einsum("ijj->j", jacobians)) / len(jacobians)
         return ROUNDING * (peak(x) + peak(self.rates.term_sizes(x, self.u)) / rate)
 
 
@@ -196,5 +196,5 @@ def has_slow_mode(jacobians: Array, frequency: float) -> bool:
     """Whether the linearisation should be pinned."""
     mean = jacobians.mean(axis=0)
     return bool(
-        np.isfinite(mean).all() and abs(np.linalg.eigvals(mean)).min() < _SLOW_MODE * frequency
+        np.isfinite(mean).all() and abs(np.linalg.eigvals(mean)).min() < SLOW_MODE * frequency
     )

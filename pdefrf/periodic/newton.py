@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 
 from pdefrf.base.arrays import TINY, Array
+from pdefrf.numerics.cyclic import longest
 from pdefrf.numerics.newton import NOISE, Patience, damped_newton, line_search
 from pdefrf.numerics.samples import largest_entries, peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.box import Box, Linearisation, has_slow_mode
+from pdefrf.periodic.low_rank import LowRankLinearisation, suits_low_rank
 
 # Fitted: when a solve has failed. It is patient, since far out on a diode's exponential each step
 # gains only a factor of e.
@@ -28,13 +30,12 @@ class GridSolution:
     rounding: Array
 
 
-class _Linearised(Linearisation):
-    """A linearisation that also knows how far rounding can move each state."""
+class _Linearised:
+    """A linearisation, and how far rounding can move each state."""
 
-    def __init__(self, box: Box, x: Array, jacobians: Array, rounding: Array) -> None:
-        scales = state_scales(peak(x), largest_entries(jacobians), box.frequency)
-        super().__init__(box, jacobians, scales, has_slow_mode(jacobians, box.frequency))
-        self.rounding = rounding
+    def __init__(self, linear: Linearisation, rounding: Array) -> None:
+        self.linear, self.rounding = linear, rounding
+        self.newton_step, self.holds_at = linear.newton_step, linear.holds_at
 
     def weights(self, x: Array, step: Array, accuracy: float) -> Array:
         return 1 / np.maximum(np.maximum(swing(x), peak(step)) + self.rounding / accuracy, TINY)
@@ -42,22 +43,39 @@ class _Linearised(Linearisation):
 
 def solve_on_grid(box: Box, x: Array, accuracy: float) -> GridSolution | None:
     """Iterate until a step is below ``accuracy`` times each state's swing. None on failure."""
+    attempts = [(_by_low_rank, PATIENCE)] if suits_low_rank(box.problem.dynamics) else []
+    if not attempts or len(x) <= longest(x.shape[1]):
+        attempts.append((_by_blocks, PATIENCE))
     # Damping stalls against a stiff stop, where full steps soon find the points in contact.
-    full_steps = [replace(PATIENCE, least_damping=1)] if box.rates.is_kinked else []
+    if box.rates.is_kinked:
+        attempts.append((_by_blocks, replace(PATIENCE, least_damping=1)))
     with np.errstate(all="ignore"):
-        for patience in (PATIENCE, *full_steps):
-            if root := damped_newton(partial(_linearised, box), x, accuracy, patience):
-                found = GridSolution(*root, root.linearised.rounding)
+        for linearise, patience in attempts:
+            if root := damped_newton(partial(linearise, box), x, accuracy, patience):
+                last = root.linearised
+                found = GridSolution(root.x, root.last_step, last.linear, last.rounding)
                 if _is_balanced(box, found, accuracy):
                     return found
     return None
 
 
-def _linearised(box: Box, x: Array) -> _Linearised | None:
+def _by_blocks(box: Box, x: Array) -> _Linearised | None:
     jacobians = box.jacobians(x)
-    rounding = box.rounding(x, jacobians)
-    is_finite = np.isfinite(rounding).all() and np.isfinite(jacobians).all()
-    return _Linearised(box, x, jacobians, rounding) if is_finite else None
+    rounding, largest = box.rounding(x, jacobians), largest_entries(jacobians)
+    if not (np.isfinite(rounding).all() and np.isfinite(largest).all()):
+        return None
+    scales = state_scales(peak(x), largest, box.frequency)
+    pinned = has_slow_mode(jacobians, box.frequency)
+    return _Linearised(Linearisation(box, jacobians, scales, pinned), rounding)
+
+
+def _by_low_rank(box: Box, x: Array) -> _Linearised | None:
+    rounding = box.rounding(x, box.problem.dynamics.rest_jacobian[None])
+    try:
+        linear = LowRankLinearisation(box, x)
+    except np.linalg.LinAlgError:
+        return None
+    return _Linearised(linear, rounding) if np.isfinite(rounding).all() else None
 
 
 def relaxed(box: Box, x: Array) -> Array:

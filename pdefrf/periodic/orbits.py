@@ -1,6 +1,9 @@
 """Forced periodic solutions, on a grid refined until a tolerance is met."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +18,10 @@ from pdefrf.numerics.samples import following, peak, swing
 from pdefrf.numerics.waveform import phases, synthesise
 from pdefrf.periodic.box import ROUNDING, Box
 from pdefrf.periodic.interpolation import interpolate, resample
+from pdefrf.periodic.low_rank import low_rank_points, suits_low_rank
 from pdefrf.periodic.newton import GridSolution, relaxed, solve_on_grid
 from pdefrf.periodic.problem import OrbitProblem
-from pdefrf.periodic.resonance import mean_poles, unseen_resonance
+from pdefrf.periodic.resonance import hidden_by_resonance
 from pdefrf.periodic.richardson import MOST_POINTS, ROUNDING_MARGIN, ErrorEstimate, first_grid
 
 # Fitted: the accuracy of Newton's method for an orbit that serves only as a guess (cost).
@@ -90,7 +94,8 @@ def solve_orbit(
     """
     if guess is None:
         guess = from_rest(dynamics, omega, amplitude, periods)
-    limit = min(most_points, longest(dynamics.size))
+    fits = low_rank_points(dynamics) if suits_low_rank(dynamics) else longest(dynamics.size)
+    limit = min(most_points, fits)
     points = min(first_grid(guess, tol, dynamics.rates.is_kinked, periods), limit // 4)
     estimate = ErrorEstimate(dynamics.rates)
     judged = np.append(np.full(dynamics.size, not outputs_only), ~dynamics.outputs.jumps)
@@ -103,9 +108,7 @@ def solve_orbit(
         box = Box.around(OrbitProblem(dynamics, omega, amplitude, periods), start)
         accuracy = _NEWTON_SHARE * min(tol, _ROUGH_ACCURACY) * _cancellation(dynamics, box, start)
         found = solve_on_grid(box, start, max(accuracy, _FINEST_ACCURACY))
-        solution = (
-            _assess(dynamics, box, found, estimate, tolerances, omega / periods) if found else None
-        )
+        solution = _assess(dynamics, box, found, estimate, tolerances) if found else None
         if found is None or solution is None:
             # Beside a fold or a stiff stop, a coarse grid may fail or mislead, and a finer one not.
             failures, latest = failures + 1, guess
@@ -115,11 +118,18 @@ def solve_orbit(
             )
             continue
         best, latest = solution, found.states
-        if best.converged or estimate.has_stalled:
+        if (best.may_converge and best.solution().converged) or estimate.has_stalled:
             break
-    if best is None or not np.isfinite(best.state_error).all():
+    if best is None or not np.isfinite(best.solution().state_error).all():
         raise SolveError(f"no periodic solution was found: {ADVICE[status]}", status)
-    return best
+    return best.solution()
+
+
+class _Assessed(NamedTuple):
+    """One grid's solution, and whether its error is small enough to be worth completing."""
+
+    may_converge: bool
+    solution: Callable[[], PeriodicSolution]
 
 
 def _assess(
@@ -128,8 +138,7 @@ def _assess(
     found: GridSolution,
     estimate: ErrorEstimate,
     tol: Array,
-    fundamental: float,
-) -> PeriodicSolution | None:
+) -> _Assessed | None:
     """The corrected solution with its errors, or None if undefined. NaN in tol means any error."""
     n, outputs = dynamics.size, dynamics.outputs
     with np.errstate(all="ignore"):
@@ -152,11 +161,17 @@ def _assess(
             finer = box.finer(max(_KINK_SEARCH_PARTS, _KINK_SEARCH_POINTS // len(x)))
             unseen = found.linearisation.defect_correction(x, finer)
             error = np.maximum(error, distance(x + unseen + following(unseen)))
-        poles = mean_poles(dynamics.rates, x, box.u) / fundamental
-        hidden = unseen_resonance(poles, len(x), detunes=True) - 1
-        error = error + hidden * np.maximum(error - ROUNDING_MARGIN * rounding, 0)
     converged = bool(np.isfinite(error).all() and not np.any(error > wanted))
-    return PeriodicSolution(x, y, error[:n], error[n:], converged, coarser)
+
+    def finished() -> PeriodicSolution:
+        """With the error that resonances may hide, which takes an eigenvalue problem."""
+        with np.errstate(all="ignore"):
+            hidden = hidden_by_resonance(dynamics, x, box.u, box.frequency) - 1
+            total = error + hidden * np.maximum(error - ROUNDING_MARGIN * rounding, 0)
+        is_met = converged and not np.any(total > wanted)
+        return PeriodicSolution(x, y, total[:n], total[n:], is_met, coarser)
+
+    return _Assessed(converged, cache(finished))
 
 
 def _sensitivity(dynamics: Dynamics, box: Box, x: Array) -> Array:

@@ -3,7 +3,9 @@
 import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
-from pdefrf.model.split import Split
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.periodic.low_rank import suits_low_rank
+from pdefrf.periodic.stability.small_gain import small_gain
 
 # Fitted: the points of an orbit over which the Jacobian is averaged to locate the resonances.
 _JACOBIAN_SAMPLES = 64
@@ -15,12 +17,19 @@ _POINTS_PER_CYCLE = 4
 _SEEN_DIVISOR = 8
 
 
-def mean_poles(rates: Split, x: Array, u: Array) -> Array:
-    """The eigenvalues of the Jacobian's mean along an orbit."""
-    few = slice(None, None, max(1, len(x) // _JACOBIAN_SAMPLES))
+def hidden_by_resonance(dynamics: Dynamics, x: Array, u: Array, fundamental: float) -> float:
+    """`unseen_resonance` for an orbit of the box scheme, from its mean Jacobian."""
+    rates, few = dynamics.rates, slice(None, None, max(1, len(x) // _JACOBIAN_SAMPLES))
     slopes = rates.slopes(rates.arguments(x[few], u[few]))
     mean = np.where(np.isfinite(slopes), slopes, 0.0).mean(axis=0)
-    return np.linalg.eigvals(rates.jacobian_with(mean))
+    # If the loop gain ρ of the change in slope is small, no response is more than 1 / (1 − ρ) times
+    # that at rest. A large model then needs no eigenvalue problem for each orbit.
+    gain = small_gain(dynamics, mean - dynamics.rest_slopes) if suits_low_rank(dynamics) else np.inf
+    if gain < 1:
+        poles, factor = dynamics.linearised.poles, 1 / (1 - gain)
+    else:
+        poles, factor = np.linalg.eigvals(rates.jacobian_with(mean)), 1.0
+    return float(factor * unseen_resonance(poles / fundamental, len(x), detunes=True))
 
 
 def unseen_resonance(poles: Array, points: int, *, detunes: bool = False) -> Array:

@@ -9,7 +9,6 @@ from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.request import SweepRequest
-from pdefrf.model.split import Split
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.waveform import HIGHEST, LOWEST, MEAN
 from pdefrf.pde.adaptive.estimate import Gains, sizes
@@ -20,7 +19,7 @@ from pdefrf.pde.rings.sector import sector_of
 from pdefrf.pde.rings.solver import RingSolver
 from pdefrf.pde.rings.thresholds import SOLVER_ACCURACY
 from pdefrf.periodic.multiple_shooting import MOST_STATES
-from pdefrf.periodic.stability.floquet import stability
+from pdefrf.periodic.stability.small_gain import quick_stability
 from pdefrf.periodic.sweeps.differences import periodic_curve
 from pdefrf.periodic.sweeps.simulation import simulated_curve
 
@@ -113,7 +112,7 @@ def unstable_among(solver: RingSolver, sequence: RingSequence, amplitudes: Array
 
     def check(length: int) -> None:
         indices, orbits = map(np.concatenate, zip(*by_length.pop(length), strict=True))
-        unstable[indices] = ~_are_stable(linear.rates, sequence.omega, linear.rest + orbits)
+        unstable[indices] = ~_are_stable(solver.dynamics, sequence.omega, linear.rest + orbits)
 
     for ring, held in held_by_rings(sequence, amplitudes):
         degree, arguments = ring.shape.degree, ring.fields[: linear.arguments]
@@ -132,7 +131,7 @@ def unstable_among(solver: RingSolver, sequence: RingSequence, amplitudes: Array
     return unstable
 
 
-def _are_stable(rates: Split, omega: float, orbits: Array) -> Array:
+def _are_stable(dynamics: Dynamics, omega: float, orbits: Array) -> Array:
     """Marks the orbits that are asymptotically stable.
 
     The mesh's error can take an orbit outside the model's domain, where it has no multipliers. It
@@ -142,7 +141,7 @@ def _are_stable(rates: Split, omega: float, orbits: Array) -> Array:
     for shrinking in _SHRINKINGS:
         some = orbits[undecided]
         some -= shrinking * (some - some.mean(axis=1, keepdims=True))
-        verdict = stability(rates, np.full(len(some), omega), some)
+        verdict = quick_stability(dynamics, omega, some)
         stable[undecided] = verdict.stable
         if not len(undecided := undecided[np.isnan(verdict.growth)]):
             break

@@ -4,6 +4,8 @@
 
 /* Derived: the sums of one tile, and its operands, fit the 16 vector registers of AVX. */
 enum { TILE_ROWS = 4, TILE_VECTORS = 3, FLAT_VECTORS = 6 };
+/* Fitted: the size from which B is copied in panels (cost). Limit: a panel's rows, on the stack. */
+enum { PACKED_FROM = 100, DEEPEST_PANEL = 512 };
 
 INLINE void tile(int rows, int vectors, Size k, Strided a, const double *b, Size b_row, double *c,
                  Size c_row) {
@@ -50,13 +52,28 @@ INLINE void strip(int rows, Size k, Size n, Strided a, const double *b, Size b_r
         }
 }
 
-HOT void multiply(Size m, Size k, Size n, Strided a, const double *b, Size b_row, double *c,
+static HOT void by_strips(Size m, Size k, Size n, Strided a, const double *b, Size b_row, double *c,
                   Size c_row) {
     for (; m >= TILE_ROWS; m -= TILE_ROWS, a.data += TILE_ROWS * a.row, c += TILE_ROWS * c_row)
         strip(TILE_ROWS, k, n, a, b, b_row, c, c_row);
     for (; m >= 2; m -= 2, a.data += 2 * a.row, c += 2 * c_row)
         strip(2, k, n, a, b, b_row, c, c_row);
     if (m) strip(1, k, n, a, b, b_row, c, c_row);
+}
+
+void multiply(Size m, Size k, Size n, Strided a, const double *b, Size b_row, double *c, Size c_row) {
+    enum { WIDTH = TILE_VECTORS * LANES };
+    if (m < PACKED_FROM || n < PACKED_FROM || k > DEEPEST_PANEL) {
+        by_strips(m, k, n, a, b, b_row, c, c_row);
+        return;
+    }
+    /* A large B is taken a few columns at a time, copied together so that they stay in the cache. */
+    double panel[DEEPEST_PANEL * WIDTH];
+    for (Size j = 0; j < n; j += WIDTH) {
+        j = least(j, n - WIDTH);
+        for (Size p = 0; p < k; p++) copy(WIDTH, b + p * b_row + j, panel + p * WIDTH);
+        by_strips(m, k, WIDTH, a, panel, WIDTH, c + j, c_row);
+    }
 }
 
 KERNEL(product) {

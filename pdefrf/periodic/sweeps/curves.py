@@ -14,7 +14,7 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.waveform import phases, synthesise
-from pdefrf.periodic.stability.floquet import stability
+from pdefrf.periodic.stability.small_gain import quick_stability
 from pdefrf.periodic.sweeps.amplitude_continuation import (
     AmplitudeContinuation,
     RoughOrbit,
@@ -127,7 +127,7 @@ def _verdict(dynamics: Dynamics, omega: float, found: Measurement, tol: float) -
     rates = dynamics.rates
     u = dynamics.inputs(found.states.shape[1], found.amplitudes, omega)
     arguments = rates.arguments(found.states, u)
-    floquet = stability(rates, np.full(len(arguments), omega), arguments)
+    floquet = quick_stability(dynamics, omega, arguments)
     return np.select(
         [
             ~np.isfinite(found.summary).all(axis=(1, 2)) | np.isnan(floquet.growth),
