@@ -1,6 +1,7 @@
 """One periodic solution, stable or not, with its multipliers."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from types import MappingProxyType
 
 import numpy as np
@@ -15,10 +16,11 @@ from pdefrf.numerics.samples import swing
 from pdefrf.numerics.waveform import GAINS, phases
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.starting import find_orbit
+from pdefrf.periodic.multiple_shooting import MOST_STATES
 from pdefrf.periodic.orbit_gains import orbit_gains
 from pdefrf.periodic.orbits import PeriodicSolution, solve_orbit
+from pdefrf.periodic.polishing import polished
 from pdefrf.periodic.problem import OrbitProblem
-from pdefrf.periodic.richardson import order
 from pdefrf.periodic.stability.floquet import Spectrum, distance_between, spectrum
 from pdefrf.results.orbit import Orbit
 
@@ -60,28 +62,28 @@ def orbit(
     rough = find_orbit(problem, read_guess(system, problem, guess))
     request = problem.dynamics, problem.omega, problem.amplitude
     found = solve_orbit(*request, rough, tol=tol, periods=problem.periods, outputs_only=True)
-    result = _result(system, problem, found, tol)
+    can_shoot = not found.converged and problem.dynamics.size <= MOST_STATES
+    if can_shoot and (shot := polished(problem, found.states, tol)):
+        return _result(system, problem, *shot, tol)
+    result = _result(system, problem, found, _box_spectrum(problem, found, tol), tol)
     if result.status != Status.OK:
-        cause = {1: " (a jump allows about 1e-4)", 2: " (a kink allows about 1e-6)", 4: ""}
         raise SolveError(
             f"the error is {max(result.error.values()):.1e} on {len(found.states):,} points, above "
-            f"the tolerance of {tol:g}{cause[order(problem.dynamics.rates)]}; raise tol",
+            f"the tolerance of {tol:g}; raise tol",
             result.status,
             result,
         )
     return result
 
 
-def _result(system: System, problem: OrbitProblem, found: PeriodicSolution, tol: float) -> Orbit:
+def _result(
+    system: System, problem: OrbitProblem, found: PeriodicSolution, floquet: Spectrum, tol: float
+) -> Orbit:
     def by_output(values: Array) -> Mapping:
         entries = values.tolist() if values.ndim == 1 else map(frozen, values)
         return MappingProxyType(dict(zip(system.outputs, entries, strict=True)))
 
     gains = orbit_gains([problem], found.states[None], tol)[:, 0]
-    fine, coarse = (_spectrum(problem, x, tol) for x in (found.states, found.coarser))
-    # The orbit's own error moves the multipliers too.
-    moved = distance_between(fine.logarithms, coarse.logarithms)[0]
-    growth, rougher = fine.logarithms[0, 0].real, coarse.logarithms[0, 0].real
     state_error = _relative(found.state_error, found.states, found.converged)
     error = _relative(found.output_error, found.outputs, found.converged)
     # An output that jumps has no pointwise error, so it takes that of the states.
@@ -99,9 +101,9 @@ def _result(system: System, problem: OrbitProblem, found: PeriodicSolution, tol:
         **dict(zip(GAINS, map(by_output, gains), strict=True)),
         error=by_output(error),
         state_error=frozen(state_error),
-        multipliers=frozen(fine.multipliers[0]),
-        multiplier_error=float(fine.error[0] + moved),
-        stable=bool(growth + fine.growth_error[0] + abs(growth - rougher) < 0),
+        multipliers=frozen(floquet.multipliers[0]),
+        multiplier_error=float(floquet.error[0]),
+        stable=bool(floquet.stable[0]),
         status=Status.OK if found.converged else Status.TOLERANCE,
     )
 
@@ -110,6 +112,14 @@ def _relative(error: Array, signals: Array, converged: bool) -> Array:
     """A signal that is constant but for rounding has no swing, and counts as exact."""
     size = swing(signals)
     return np.where(converged & (size <= error), 0.0, ratio(error, size))
+
+
+def _box_spectrum(problem: OrbitProblem, found: PeriodicSolution, tol: float) -> Spectrum:
+    """The orbit's own error moves the multipliers too, as the orbit on the grid before shows."""
+    fine, coarse = (_spectrum(problem, x, tol) for x in (found.states, found.coarser))
+    growth_change = np.abs(fine.logarithms[:, 0].real - coarse.logarithms[:, 0].real)
+    error = fine.error + distance_between(fine.logarithms, coarse.logarithms)
+    return replace(fine, growth_error=fine.growth_error + growth_change, error=error)
 
 
 def _spectrum(problem: OrbitProblem, x: Array, tol: float) -> Spectrum:

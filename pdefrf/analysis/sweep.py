@@ -26,7 +26,7 @@ from pdefrf.model.request import SweepRequest
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.waveform import Gains
-from pdefrf.pde.stack import require_dolfinx
+from pdefrf.pde.stack import expect_dolfinx
 from pdefrf.results.response import Response, by_output
 
 # Limit: amplitudes × frequencies × outputs. Every rank holds all their gains and harmonics.
@@ -78,7 +78,7 @@ def sweep(
         )
     refuse_unless_suited(method, dynamics.size, bool(petsc_options))
     if (chosen := METHODS[method]).uses_dolfinx:
-        require_dolfinx()
+        expect_dolfinx()
     if comm is None:
         comm = world() if chosen.uses_dolfinx else launched_world()
     if threads is None:
@@ -126,7 +126,7 @@ def _share_out(
         logger.info("Resuming: %d of %d frequencies are done.", len(curves), len(frequencies))
     mine = _share([omega for omega in frequencies if omega not in curves], rank, ranks)
     threads = max(1, min(threads, len(mine)))
-    works = [partial(_curves, method, request, _share(mine, k, threads)) for k in range(threads)]
+    works = [partial(curves_of, method, request, _share(mine, k, threads)) for k in range(threads)]
 
     def compute() -> dict[float, AmplitudeCurve]:
         done = {}
@@ -149,7 +149,7 @@ def _share(frequencies: list[float], index: int, count: int) -> list[float]:
     return [omega for i, omega in enumerate(frequencies) if i % (2 * count) in turns]
 
 
-def _curves(
+def curves_of(
     method: SweepMethod, request: SweepRequest, frequencies: Sequence[float]
 ) -> Iterator[tuple[float, AmplitudeCurve]]:
     """The method's curves; or blank ones if there is no equilibrium for a response to grow from."""

@@ -1,7 +1,7 @@
 """A system in numbers, under one excitation: what the solvers work on."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -60,8 +60,14 @@ class Dynamics:
 
     def inputs(self, points: int, amplitude: Any, omega: float, periods: int = 1) -> Array:
         """u at equal steps over whole periods, with shape (*amplitude.shape, points, inputs)."""
-        amplitude = amplitude[..., None] if isinstance(amplitude, np.ndarray) else amplitude
-        return self.excitation(periods * phases(points), amplitude, omega)
+        unit = _unit_inputs(self.excitation, points, periods, omega if self._follows_omega else 1.0)
+        return (
+            amplitude[..., None, None] if isinstance(amplitude, np.ndarray) else amplitude
+        ) * unit
+
+    @cached_property
+    def _follows_omega(self) -> bool:
+        return self.excitation.frequency_derivative(phases(1), 1.0, 1.0) is not None
 
     def extreme_inputs(self, amplitude: float, omega: float) -> Array:
         """A few values of u that span its range, with shape (values, inputs)."""
@@ -129,3 +135,8 @@ class Dynamics:
         idle = {symbol: sympy.S.Zero for symbol in equations.inputs if symbol not in driven}
         without_idle = [expression.xreplace(idle) for expression in expressions]
         return SymbolicSplit(without_idle, equations.states, driven, equations.parameters, mixing)
+
+
+@lru_cache(maxsize=32)
+def _unit_inputs(excitation: Excitation, points: int, periods: int, omega: float) -> Array:
+    return excitation(periods * phases(points), 1.0, omega)

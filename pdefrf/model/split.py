@@ -113,8 +113,7 @@ class Split:
 
     def arguments(self, x: Array, u: Array | None = None) -> Array:
         """z = C x + D u."""
-        z = x @ self.matrices.C.T
-        return z if u is None else z + _product(u, self.matrices.D)
+        return native.arguments(self.compiled, *self._alike(x, u))
 
     def argument_sizes(self, state_sizes: Array) -> Array:
         """|C| times the sizes of the states."""

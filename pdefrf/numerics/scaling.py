@@ -1,7 +1,7 @@
 """Scales for the states, so that the solvers do not depend on the user's units."""
 
 import numpy as np
-from scipy.linalg import matrix_balance
+from scipy.linalg.lapack import dgebal
 
 from pdefrf.base.arrays import EPSILON, Array
 
@@ -14,8 +14,7 @@ def balancing(matrix: Array) -> Array:
     """Powers of two d for which the rows and columns of matrix * d / d[:, None] are alike."""
     if not np.isfinite(matrix).all():
         return np.ones(len(matrix))
-    with np.errstate(all="ignore"):
-        return matrix_balance(matrix, permute=False, separate=True)[1][0]
+    return dgebal(matrix, scale=True)[3] if matrix.size else np.ones(0)
 
 
 def equilibrated_solve(matrix: Array, right: Array) -> Array:
@@ -46,6 +45,8 @@ def state_scales(sizes: Array, jacobian: Array, omega: float) -> Array:
         if not at_rest.any():
             break
         scales = np.where(at_rest, driven, scales)
+    if scales.all():
+        return scales
     balance = balancing(jacobian)
     return np.where(scales > 0, scales, balance * ((scales / balance).max() or 1.0))
 

@@ -138,11 +138,15 @@ def newton(
     bcs: Sequence[Any],
     step_tolerance: float,
     options: PetscOptions,
+    patience: int | None = None,
 ) -> bool:
     """Solve for the Function ``unknown`` in place, with line search and LU. Collective.
 
     A `MatrixFree` Jacobian takes GMRES instead. The start must satisfy the boundary conditions.
     Returns whether SNES converged.
+
+    Args:
+        patience: If given, the solve fails once so many steps have not halved the residual.
     """
 
     def take(x: Any) -> None:
@@ -164,6 +168,14 @@ def newton(
             assembly.assemble_matrix(matrix, jacobian, bcs=bcs)
             matrix.assemble()
 
+    norms: list[float] = []
+
+    def stop_if_stalled(snes: Any, _: int, norm: float) -> None:
+        norms.append(norm)
+        has_stalled = patience and len(norms) > patience and norm > norms[-1 - patience] / 2
+        if has_stalled and snes.getConvergedReason() == snes.ConvergedReason.ITERATING:
+            snes.setConvergedReason(snes.ConvergedReason.DIVERGED_LOCAL_MIN)
+
     comm = unknown.function_space.mesh.comm
     shell = _Shell(jacobian, bcs) if isinstance(jacobian, MatrixFree) else None
     linear_solver = _WITH_GMRES if shell else {}
@@ -179,6 +191,7 @@ def newton(
         snes = stack.enter_context(configured_snes(comm, settings))
         snes.setFunction(assemble_residual, b)
         snes.setJacobian(assemble_jacobian, matrix)
+        snes.setMonitor(stop_if_stalled)
         if shell and (preconditioner := snes.getKSP().getPC()).getType() == "python":
             preconditioner.setPythonContext(shell)
         snes.solve(None, x)

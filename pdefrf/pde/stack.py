@@ -3,6 +3,7 @@
 import signal
 import threading
 from functools import cache
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,16 @@ WAYS_TO_INSTALL = (
     "(3) with Docker: docker/Dockerfile, on the image dolfinx/dolfinx:v0.11.0. "
     "The methods periodic, fourier and simulate need none of these."
 )
+
+
+def expect_dolfinx() -> None:
+    """Refuse at once if DOLFINx is not installed, but leave loading it to whoever needs it."""
+    try:
+        is_installed = all(map(find_spec, ("dolfinx", "mpi4py")))
+    except (ImportError, ValueError):
+        is_installed = False
+    if not is_installed:
+        require_dolfinx()
 
 
 @cache

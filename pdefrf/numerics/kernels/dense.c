@@ -53,7 +53,7 @@ INLINE void strip(int rows, Size k, Size n, Strided a, const double *b, Size b_r
 }
 
 static HOT void by_strips(Size m, Size k, Size n, Strided a, const double *b, Size b_row, double *c,
-                  Size c_row) {
+                          Size c_row) {
     for (; m >= TILE_ROWS; m -= TILE_ROWS, a.data += TILE_ROWS * a.row, c += TILE_ROWS * c_row)
         strip(TILE_ROWS, k, n, a, b, b_row, c, c_row);
     for (; m >= 2; m -= 2, a.data += 2 * a.row, c += 2 * c_row)
@@ -61,13 +61,15 @@ static HOT void by_strips(Size m, Size k, Size n, Strided a, const double *b, Si
     if (m) strip(1, k, n, a, b, b_row, c, c_row);
 }
 
-void multiply(Size m, Size k, Size n, Strided a, const double *b, Size b_row, double *c, Size c_row) {
+void multiply(Size m, Size k, Size n, Strided a, const double *b, Size b_row, double *c,
+              Size c_row) {
     enum { WIDTH = TILE_VECTORS * LANES };
     if (m < PACKED_FROM || n < PACKED_FROM || k > DEEPEST_PANEL) {
         by_strips(m, k, n, a, b, b_row, c, c_row);
         return;
     }
-    /* A large B is taken a few columns at a time, copied together so that they stay in the cache. */
+    /* A large B is taken a few columns at a time, copied together so that they stay in the cache.
+     */
     double panel[DEEPEST_PANEL * WIDTH];
     for (Size j = 0; j < n; j += WIDTH) {
         j = least(j, n - WIDTH);

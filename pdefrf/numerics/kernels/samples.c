@@ -76,3 +76,21 @@ KERNEL(subdivide) {
         subdivide(points, n, parts, width, weights, x + k * points * n, wrapped, line,
                   fine + k * points * parts * n);
 }
+
+/* A change along a branch in the coordinates of its metric. See `periodic/continuation/metric.py`.
+ */
+KERNEL(embed) {
+    const double *change = reals(call, "l"), *waves = reals(call, "n"), *means = reals(call, "n");
+    const double *ranges = reals(call, "k");
+    Size n = size_of(call, 'n'), axis = size_of(call, 'l') - size_of(call, 'k');
+    require(call, n > 0 && axis >= n && axis % n == 0, "the vector does not hold whole states");
+    double *scaled = new_reals(call, "l"), *mean = SCRATCH(call, double, n);
+    if (!ready(call, 4.0 * axis)) return;
+    double root = sqrt(2.0 / axis);
+    average(axis / n, n, change, mean);
+    for (Size j = 0; j < n; j++) {
+        double factor = root / waves[j], shift = mean[j] * (root / means[j] - factor);
+        for (Size i = j; i < axis; i += n) scaled[i] = factor * change[i] + shift;
+    }
+    for (Size k = 0; k < size_of(call, 'k'); k++) scaled[axis + k] = ranges[k] * change[axis + k];
+}

@@ -181,3 +181,20 @@ KERNEL(values) { evaluate(call, VALUES); }
 KERNEL(term_sizes) { evaluate(call, TERM_SIZES); }
 KERNEL(jacobians) { evaluate(call, JACOBIANS); }
 KERNEL(finite_jacobians) { evaluate(call, FINITE_JACOBIANS); }
+
+KERNEL(arguments) {
+    const Split *split = split_argument(call);
+    const double *x = reals(call, "*n"), *u = reals(call, "*m");
+    double *z = new_reals(call, "*q");
+    Size points = size_of(call, '*'), n = size_of(call, 'n'), m = size_of(call, 'm'),
+         q = size_of(call, 'q');
+    if (!ready(call, 4.0 * points * q)) return;
+    clear(points * q, z);
+    for (Size j = 0; j < q; j++)
+        FOR_ENTRIES(k, split->of_variables, j) {
+            Size column = split->of_variables.columns[k], stride = column < n ? n : m;
+            const double *from = column < n ? x + column : u + (column - n),
+                         factor = split->of_variables.values[k];
+            for (Size p = 0; p < points; p++) z[p * q + j] += factor * from[p * stride];
+        }
+}

@@ -26,6 +26,7 @@ from pdefrf.pde.modes.thresholds import (
     LEAST_WEIGHT_RADIUS,
     MOST_LINE_SEARCH_STEPS,
     MOST_NEWTON_STEPS,
+    NEWTON_PATIENCE,
     OFFSET,
     ZERO_STATE_SCALE,
 )
@@ -139,6 +140,7 @@ class _Scaled:
                 [fem.dirichletbc(unknown.copy(), space.dofs_where(self.held))],
                 accuracy,
                 {**_STEP_LIMITS, **options},
+                NEWTON_PATIENCE,
             )
         return space.values(unknown) - OFFSET if converged else None
 

@@ -107,6 +107,8 @@ MOST_RIM_HARMONICS = 49
 NEWTON_STEP_PER_TOL, LEAST_NEWTON_STEP = 1e-2, 1e-11
 # Limit: Newton steps, and trials in each line search. A failure is retried with other settings.
 MOST_NEWTON_STEPS, MOST_LINE_SEARCH_STEPS = 12, 6
+# Fitted, decides where growth ends: Newton has failed once so many steps do not halve the residual.
+NEWTON_PATIENCE = 4
 # Fitted: a slave's scale is at least this much of its uncancelled size, lest rounding be magnified.
 LEAST_SLAVE_SCALE = 1e-4
 # Fitted, no effect on results: the scale of a state that is zero throughout, to divide by.

@@ -30,8 +30,8 @@ BACKTRACKS = 6
 
 # --- All states at once (direct.py) ---
 
-# Fitted: when Newton's method has failed. A ring that fails is cut and tried again.
-DIRECT_PATIENCE = Patience(iterations=25, setbacks=5, least_damping=1e-4)
+# Fitted: when Newton's method has failed. At a diode, the points in contact settle only slowly.
+DIRECT_PATIENCE = Patience(iterations=60, setbacks=5, least_damping=1e-4)
 # Fitted: a matrix still holds if no row has changed by more than this fraction (error).
 MAX_ROW_CHANGE = 0.1
 # Limit: the entries of the factors, 540 MB. A larger ring goes to DOLFINx and MUMPS.

@@ -53,7 +53,22 @@ def with_bifurcations(family: Family, nodes: list[Node], tol: float) -> list[Nod
             if np.abs(exponential(tip.logarithms) - 1).min() < TOUCHING:
                 result.append(replace(tip, kind="branch-point"))
         result.append(arc.end)
-    return result
+    return [
+        node for i, node in enumerate(result) if not _repeats(family, result[max(0, i - 2) : i + 1])
+    ]
+
+
+def _repeats(family: Family, nodes: list[Node]) -> bool:
+    """Whether the last node is the branch point that one just before it has already found.
+
+    Where a multiplier only touches +1, its error can take it across and back.
+    """
+    last, value = nodes[-1], family.parameter.value
+    return last.kind == "branch-point" and any(
+        node.kind == last.kind
+        and abs(value(node.point.position) - value(last.point.position)) <= last.value_error
+        for node in nodes[:-1]
+    )
 
 
 def _crossings(arc: Arc, low: float, before: Node, high: float, after: Node) -> list[Node]:

@@ -5,22 +5,21 @@ free parameter.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.numerics.samples import average, peak
+from pdefrf.numerics import native
+from pdefrf.numerics.samples import average, swing
 from pdefrf.periodic.continuation.thresholds import SIZE_MEMORY
 from pdefrf.periodic.interpolation import resample
 
 
 def pack(x: Array, *positions: float) -> Array:
-    vector = np.empty(x.size + len(positions))
-    vector[: x.size], vector[x.size :] = x.ravel(), positions
-    return vector
+    return np.concatenate((x.ravel(), positions))
 
 
 @dataclass(frozen=True)
@@ -48,32 +47,26 @@ class Metric:
 
     def resized(self, x: Array, before: "Metric") -> "Metric":
         """For the next orbit. Sizes shrink gradually, so that a branch can pass through a zero."""
-        mean = average(x)
-        waves = np.maximum(peak(x - mean), self.least)
-        means = np.maximum(waves + np.abs(mean), SIZE_MEMORY * before.means)
-        return replace(self, waves=np.maximum(waves, SIZE_MEMORY * before.waves), means=means)
-
-    @cached_property
-    def _factors(self) -> tuple[Array, Array]:
-        """For the states, as a matrix because that is faster than broadcasting; and for means."""
-        return np.diag(1 / self.waves), 1 / self.means - 1 / self.waves
+        waves = np.maximum(swing(x), self.least)
+        means = np.maximum(waves + np.abs(average(x)), SIZE_MEMORY * before.means)
+        waves = np.maximum(waves, SIZE_MEMORY * before.waves)
+        return Metric(waves, means, self.least, self.ranges, self.scheme)
 
     def states(self, vector: Array) -> Array:
         return vector[: self.axis].reshape(-1, len(self.waves))
 
     def embed(self, change: Array) -> Array:
-        """The change in coordinates in which this metric is Euclidean. The map is symmetric."""
-        (whole, mean), scaled, axis = self._factors, np.zeros(len(change)), self.axis
-        x = change[:axis].reshape(-1, len(mean))
-        states = x.dot(whole, out=scaled[:axis].reshape(x.shape))
-        states += average(x) * mean
-        scaled *= math.sqrt(2 / x.size)
-        scaled[axis:] = self.ranges * change[axis:]
-        return scaled
+        """The change in coordinates in which this metric is Euclidean. The map is symmetric.
+
+        Each state's mean is divided by ``means``, and the rest of it by ``waves``.
+        """
+        return native.embed(change, self.waves, self.means, self.ranges)
 
     def length(self, change: Array) -> float:
         scaled = self.embed(change)
         return math.sqrt(scaled.dot(scaled))
 
     def regrid(self, vector: Array, points: int) -> Array:
+        if len(vector) + self.axis == points * len(self.waves):
+            return vector
         return pack(resample(self.states(vector), points), *vector[self.axis :])

@@ -7,7 +7,6 @@ from itertools import islice
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.base.threads import stop_if_cancelled
 from pdefrf.model.dynamics import Dynamics
@@ -43,10 +42,7 @@ def continued_curve(
     if request.is_convergent and (unique := _unique_curve(request, omega, refiner)):
         return unique
     shape = len(amplitudes), dynamics.outputs.size
-    try:
-        continuation = AmplitudeContinuation(dynamics, omega, solver)
-    except SolveError as error:
-        return AmplitudeCurve.blank(*shape, error.status)
+    continuation = AmplitudeContinuation(dynamics, omega, solver)
     curve, pending = AmplitudeCurve.blank(*shape), enumerate(continuation.guesses(amplitudes))
     batch = _batch_size(dynamics)
     with np.errstate(all="ignore"):

@@ -50,30 +50,42 @@ class HarmonicBalance:
     def solve(self, omega: float, amplitudes: Array, guesses: Array, accuracy: float) -> Series:
         """Iterate until the arguments of the nonlinearities have this relative accuracy."""
         dynamics, linear, (count, points, _) = self.dynamics, self.linear, guesses.shape
-        omegas, q, modes = np.full(count, omega), linear.arguments, _modes(points, linear.orders)
+        omegas, q = np.full(count, omega), linear.arguments
+        modes = _modes(points, linear.orders, dynamics.is_odd)
+        kept = modes.waves.shape[2]
         if not dynamics.rates.active.any():
             parts = np.ascontiguousarray(linear.phasors(omegas, amplitudes)[:, q:]).view(float)
-            moves = native.product(parts, modes.waves.reshape(-1, points))
+            moves = native.product(parts, modes.waves.reshape(-1, kept))
             slopes = np.broadcast_to(linear.slopes, (count, *linear.slopes.shape))
             return Series(self._states(moves), np.ones(count, dtype=bool), slopes)
         u = dynamics.inputs(points, amplitudes, omega)
-        start = dynamics.rates.arguments(guesses - dynamics.equilibrium, u).mT[..., None]
+        start = dynamics.rates.arguments(guesses[:, :kept] - dynamics.equilibrium, u[:, :kept])
         room = MOST_KRYLOV_ENTRIES // (q * points)
         krylov_steps = max(FEWEST_KRYLOV_STEPS, min(MOST_KRYLOV_STEPS, room))
         budget = Budget(krylov_steps, BALANCE_NEWTON_STEPS, MOST_BACKTRACKS)
         found = Balance(
-            linear, modes, omegas, amplitudes, start, accuracy, budget, BALANCE_NEWTON_STEPS
+            linear,
+            modes,
+            omegas,
+            amplitudes,
+            start.mT[..., None],
+            accuracy,
+            budget,
+            BALANCE_NEWTON_STEPS,
         )
         states = self._states(found.signals[:, q:, :, 0])
         return Series(states, found.outcomes == Outcome.SOLVED, found.mean_slopes)
 
     def _states(self, moves: Array) -> Array:
-        states = np.ascontiguousarray(moves.mT)
-        return states + self.dynamics.equilibrium if self.dynamics.equilibrium.any() else states
+        if self.dynamics.is_odd:
+            half = np.ascontiguousarray(moves.mT)
+            return np.concatenate([half, -half], axis=1)
+        return np.add(moves.mT, self.dynamics.equilibrium, order="C")
 
 
 @lru_cache(maxsize=32)
-def _modes(points: int, orders: tuple[int, ...]) -> Modes:
-    angles = np.outer(orders, phases(points))
+def _modes(points: int, orders: tuple[int, ...], odd: bool) -> Modes:
+    """An odd system is solved on half of each period."""
+    angles = np.outer(orders, phases(points)[: points // (1 + odd)])
     waves = np.stack([np.sin(angles), np.cos(angles)], axis=1)[..., None]
-    return Modes(points, (None, *circle(points)), 1j * held_harmonics(points), waves)
+    return Modes(points, (None, *circle(points, odd)), 1j * held_harmonics(points, odd), waves)

@@ -210,8 +210,10 @@ class GainEstimator:
         radii = high - low + 2 * SLOPE_NOISE * np.maximum(np.abs(low), np.abs(high))
         program = rates.pointwise.program_with_slopes
         outside = [
-            native.slopes_outside(program, self.upsample(orbit, KINK_SEARCH_POINTS), *ranges)
-            for orbit, *ranges in zip(z, (low + high) / 2, radii, strict=True)
+            native.slopes_outside(program, resample(orbit, KINK_SEARCH_POINTS), *ranges)
+            for orbit, *ranges in zip(
+                self.upsample(z, 2 * points), (low + high) / 2, radii, strict=True
+            )
         ]
         is_active = [rates.active[force] for force, _ in rates.pointwise.pattern]
         return np.any((np.array(outside) > GRAZING_SAMPLES) & is_active, axis=1)

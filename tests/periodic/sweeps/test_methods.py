@@ -7,6 +7,7 @@ import pytest
 
 import pdefrf
 from pdefrf.analysis import methods
+from pdefrf.analysis.sweep import curves_of
 from pdefrf.model.request import SweepRequest
 from pdefrf.model.system import dynamics_of
 from pdefrf.numerics.waveform import Gains
@@ -15,7 +16,7 @@ from tests.gallery import GALLERY, REFERENCE
 
 def curve_by(method, dynamics, omega, amplitudes, tol, is_convergent=False):
     request = SweepRequest(dynamics, amplitudes, tol, is_convergent)
-    [(_, curve)] = methods.METHODS[method].curves(request, [omega])
+    [(_, curve)] = curves_of(methods.METHODS[method], request, [omega])
     return curve
 
 

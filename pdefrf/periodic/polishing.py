@@ -1,0 +1,72 @@
+"""One orbit by multiple shooting, for when no uniform grid of the box scheme is accurate enough."""
+
+import numpy as np
+
+from pdefrf.base.arrays import TINY, Array
+from pdefrf.numerics.newton import undamped_newton
+from pdefrf.numerics.samples import largest_entries, peak, swing
+from pdefrf.numerics.scaling import state_scales
+from pdefrf.periodic.box import ROUNDING
+from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.multiple_shooting import SEGMENTS, Segments, Units, integrator_tolerance
+from pdefrf.periodic.orbits import PeriodicSolution
+from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.richardson import ROUNDING_MARGIN
+from pdefrf.periodic.stability.floquet import Spectrum
+
+# Limit: the Newton steps from the box scheme's orbit.
+_NEWTON_STEPS = 12
+# Fitted: a first step longer than this, in units of the states' sizes, may lead to another orbit.
+_LONGEST_STEP = 0.3
+# Fitted: Newton's method stops at this many times the integrator's tolerance.
+_LAST_STEP = 1e3
+# Fitted: the error of the tighter of two solutions, in multiples of the gap between them.
+_GAP_SAFETY = 2
+# Fitted: the samples in each segment at first. Limit: those of the whole orbit.
+_FIRST_SAMPLES, _MOST_SAMPLES = 128, 2**18
+
+
+def polished(
+    problem: OrbitProblem, rough: Array, tol: float
+) -> tuple[PeriodicSolution, Spectrum] | None:
+    """The orbit near a rough one and its multipliers, or None unless its outputs meet ``tol``."""
+    jacobians = problem.dynamics.rates.finite_jacobian(rough, problem.inputs(len(rough)))
+    sizes = state_scales(swing(rough), largest_entries(jacobians), problem.frequency)
+    segments = Segments(problem, Units.around(problem, rough, sizes), integrator_tolerance(tol))
+    tighter = segments.tighter()
+    with np.errstate(all="ignore"):
+        first = _solved(segments, resample(rough, SEGMENTS * problem.periods))
+        if first is None or (second := _solved(tighter, first)) is None:
+            return None
+        points = _FIRST_SAMPLES * len(second)
+        while points <= _MOST_SAMPLES:
+            x, other = tighter.sampled(second, points)[0], segments.sampled(first, points)[0]
+            if (found := _judged(problem, x, other, tol)).converged:
+                return found, segments.spectrum(second)
+            points *= 4
+    return None
+
+
+def _solved(segments: Segments, x: Array) -> Array | None:
+    def newton_step(x: Array) -> tuple[Array, float, None]:
+        residual, factors = segments.linearised(x)
+        step = -factors.solve(residual)
+        return step, float((peak(step) / segments.units.scales).max()), None
+
+    steps = undamped_newton(newton_step, x, _NEWTON_STEPS, lambda last: min(last, _LONGEST_STEP))
+    return next((step.x for step in steps if step.size <= _LAST_STEP * segments.tol), None)
+
+
+def _judged(problem: OrbitProblem, x: Array, other: Array, tol: float) -> PeriodicSolution:
+    """The error is the gap to a rougher solution, plus that of interpolating the samples."""
+    outputs, u, n = problem.dynamics.outputs, problem.inputs(len(x)), x.shape[1]
+    y = outputs(x, u)
+
+    def distance(states: Array) -> Array:
+        return np.append(peak(states - x), peak(outputs(states, u) - y))
+
+    rounding = ROUNDING * np.append(peak(x), peak(outputs.term_sizes(x, u))) + TINY
+    error = _GAP_SAFETY * distance(other) + distance(resample(x[::2], len(x))) + rounding
+    is_met = error <= tol * np.append(swing(x), swing(y)) + ROUNDING_MARGIN * rounding
+    judged = np.append(np.full(n, outputs.jumps.any()), ~outputs.jumps)
+    return PeriodicSolution(x, y, error[:n], error[n:], bool(is_met[judged].all()), other)
