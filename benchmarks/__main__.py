@@ -6,19 +6,35 @@ import sys
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 os.environ["MPLBACKEND"] = "agg"
+# An installed package has its bytecode.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
-from benchmarks import all_nonlinear, drive_map, endurance, others, scaling  # noqa: E402
+from benchmarks import (
+    all_nonlinear,
+    drive_map,
+    endurance,
+    fey_beam,
+    many_states,
+    others,
+    random_models,
+    scaling,
+)
 from pdefrf.base.tables import Table  # noqa: E402
 
 BENCHMARKS = {
     "drive": drive_map.rows,
     "nonlinear": all_nonlinear.rows,
     "size": scaling.size_rows,
+    "states": many_states.rows,
+    "random": random_models.rows,
     "ranks": scaling.rank_rows,
+    "threads": scaling.thread_rows,
     "start": scaling.start_rows,
     "long-sweep": endurance.sweep_rows,
     "many-solves": endurance.solve_rows,
     "branch": others.branch_rows,
+    "beam": fey_beam.branch_rows,
+    "attractor": fey_beam.attractor_rows,
     "reduction": others.reduction_rows,
     "mode": others.mode_rows,
     "gradient": others.gradient_rows,

@@ -161,9 +161,9 @@ def rows() -> list[Row]:
                 f"{states} nonlinear states, 20 × 20, tol 1e-4",
                 f"{own:.2f} s, error {errors[ACCURACY]:.1e}",
             ),
-            faster(f"  against the script, degree {degree}, h = {size}", own, script, 5),
+            faster(f"  against the script, degree {degree}, h = {size}", own, script, 6),
             Row(f"the same at tol {loosest:g}", f"{loose:.2f} s, error {errors[loosest]:.1e}"),
-            faster("  against the script", loose, script, 5),
+            faster("  against the script", loose, script),
         ]
         if states == 2:
             runs = (timed(partial(by_mousai, states, harmonics)) for harmonics in (5, 7, 9, 13, 17))

@@ -31,7 +31,7 @@ Trial = tuple[object, float, float]
 
 def by_elements(tol: float, amplitudes: Array = AMPLITUDE, method: str = "fem") -> Array:
     drive = pdefrf.load_model("optical-drive")
-    response = pdefrf.sweep(drive, OMEGA, amplitudes, tol=tol, method=method)
+    response = pdefrf.sweep(drive, OMEGA, amplitudes, tol=tol, method=method, threads=1)
     assert response.ok
     return np.stack(list(response.rms_gain.values()), axis=-1)
 
@@ -44,7 +44,7 @@ def with_sixty_states() -> None:
         tables["equations"][f"p{k}"] = f"0.002*x4/m - {rate**2}*q{k} - {0.4 * rate}*p{k}"
     position = "x5" + "".join(f" + q{k}" for k in range(27))
     tables["definitions"]["e"], tables["outputs"]["position"] = f"u - ({position})", position
-    assert pdefrf.sweep(pdefrf.System.from_equations(**tables), OMEGA, AMPLITUDE).ok
+    assert pdefrf.sweep(pdefrf.System.from_equations(**tables), OMEGA, AMPLITUDE, threads=1).ok
 
 
 def by_fourier(points: int, tolerance: float, amplitudes: Array = AMPLITUDE) -> Array:
@@ -93,35 +93,44 @@ def rows() -> list[Row]:
     exact = by_fourier(1024, 1e-6, many)
     errors = ((tol, np.abs(by_elements(tol, many) / exact - 1).max()) for tol in fem)
     many_tol, many_error = next(pair for pair in errors if pair[1] <= ACCURACY)
-    own, loose, batched, sixty, own_many, loose_many, batched_many = side_by_side(
+    own, loose, batched, sixty, series, own_many, loose_many, batched_many = side_by_side(
         partial(by_elements, ACCURACY),
         partial(by_elements, loose_tol),
         partial(by_fourier, *grid),
         with_sixty_states,
+        partial(by_elements, ACCURACY, method="fourier"),
         partial(by_elements, ACCURACY, many),
         partial(by_elements, many_tol, many),
         partial(by_fourier, *grid, many),
     )
     singly = timed(lambda: [by_fourier(*grid, a[None]) for a in AMPLITUDE]).seconds
     sweep = "-m pdefrf sweep optical-drive --hz --omega 10:1e4:50:log --amplitude 1e-8:1e-4:50:log"
-    from_shell = timed(lambda: command(*sweep.split(), "--no-plots"), REPEATS).seconds
+    from_shell = timed(
+        lambda: command(*sweep.split(), "--threads=1", "--no-plots"), REPEATS
+    ).seconds
+    differences, shooting = (
+        timed(partial(by_elements, ACCURACY, method=method)) for method in ("periodic", "simulate")
+    )
     error, megabytes = _error(fem[ACCURACY].result), fem[ACCURACY].peak_megabytes
     return [
         Row("drive, 50 × 50, tol 1e-3", f"{own:.2f} s, error {error:.1e}"),
         Row("  memory", f"{megabytes:.0f} MB", "under 2 GB", megabytes < 2000),
         faster("  against the cheapest simulation", own, simulated, 150),
         slower("  against Fourier, point by point", own, singly),
-        slower(f"  against Fourier, batched, error {batched_error:.0e}", own, batched, 5),
+        slower(f"  against Fourier, batched, error {batched_error:.0e}", own, batched, 3),
         Row(f"the same at tol {loose_tol:g}", f"{loose:.2f} s, error {loose_error:.1e}"),
         faster("  against the cheapest simulation", loose, simulated, 150),
-        slower("  against Fourier, batched", loose, batched, 5),
+        slower("  against Fourier, batched", loose, batched),
         Row("1,000 amplitudes, tol 1e-3", f"{own_many:.2f} s"),
         slower("  against 50 amplitudes", own_many, own, 2),
-        faster("  against Fourier, batched", own_many, batched_many, 1),
+        faster("  against Fourier, batched", own_many, batched_many, 3),
         Row(f"the same at tol {many_tol:g}", f"{loose_many:.2f} s, error {many_error:.1e}"),
-        faster("  against Fourier, batched", loose_many, batched_many, 1),
+        faster("  against Fourier, batched", loose_many, batched_many),
         Row("50 × 50 from the command line", f"{from_shell:.2f} s"),
-        faster("  against the cheapest simulation", from_shell, simulated, 50),
+        faster("  against the cheapest simulation", from_shell, simulated, 150),
+        slower("the method fourier, against Fourier, batched", series, batched, 10),
+        faster("the method periodic, against simulation", differences.seconds, simulated, 20),
+        faster("the method simulate, against simulation", shooting.seconds, simulated),
         Row("a loop with 60 states", f"{sixty:.2f} s"),
         slower("  against the drive", sixty, own, 2),
     ]

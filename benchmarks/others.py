@@ -1,7 +1,11 @@
 """Table rows for the benchmarks of branches, reduction, normal modes and gradients."""
 
+from contextlib import suppress
+from functools import partial
+
+import pdefrf
 from benchmarks import cantilever_mode, duffing_branch, gradient, reduction
-from benchmarks.timing import Row
+from benchmarks.timing import Row, slower, timed
 
 
 def branch_rows() -> list[Row]:
@@ -12,7 +16,7 @@ def branch_rows() -> list[Row]:
     ratio, loose, beam = (figures[key] for key in ("ratio", "ratio_to_coarsest", "beam_seconds"))
     measured = f"{figures['pdefrf_seconds']:.3f} s: {ratio:.1f} times AUTO-07p's time"
     return [
-        Row("Duffing branch, folds equally accurate", measured, "at most 5", ratio <= 5),
+        Row("Duffing branch, folds equally accurate", measured, "at most 1.5", ratio <= 1.5),
         Row("  AUTO's folds to 1e-4 only", f"{loose:.1f} times AUTO-07p's time"),
         Row("Fey's beam, 9.9 to 3 Hz", f"{beam:.1f} s", "60 s", beam <= 60),
     ]
@@ -29,7 +33,21 @@ def mode_rows() -> list[Row]:
     seconds, megabytes = figures["seconds"], figures["peak memory (MB)"]
     measured = f"{seconds:.0f} s with compilation, {megabytes:.0f} MB, error {figures['error']:.0e}"
     met = seconds < 120 and megabytes < 4000 and figures["error"] <= 1e-4
-    return [Row("the cantilever's first mode, 10 fields", measured, "120 s, 4 GB", met)]
+    masses = partial(
+        pdefrf.normal_mode, pdefrf.load_model("two-dof"), mode=2, master="x2,v2", tol=1e-3
+    )
+
+    def refusal() -> None:
+        with suppress(pdefrf.SolveError):
+            masses(amplitude=2.0)
+
+    answer = timed(partial(masses, amplitude=0.8), 3).seconds
+    return [
+        Row("the cantilever's first mode, 10 fields", measured, "120 s, 4 GB", met),
+        slower(
+            "a mode that is refused, against its part that holds", timed(refusal).seconds, answer
+        ),
+    ]
 
 
 def gradient_rows() -> list[Row]:

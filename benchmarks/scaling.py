@@ -68,10 +68,28 @@ def size_rows() -> list[Row]:
 def rank_rows() -> list[Row]:
     """From the command line, with start-up and files. Runs alternate, as speeds drift."""
     sweep = "-m pdefrf sweep optical-drive --hz --omega 10:1e4:600:log --amplitude 1e-8:1e-4:50:log"
-    run = partial(command, *sweep.split(), "--tol", "1e-4", "--no-plots")
+    run = partial(command, *sweep.split(), "--tol", "1e-4", "--threads=1", "--no-plots")
     pairs = [[timed(partial(run, ranks=n)).seconds for n in (1, 2)] for _ in range(3)]
     one, two = np.median(pairs, axis=0)
     return [faster("two ranks against one: the drive, 600 × 50, tol 1e-4", two, one, 1.6)]
+
+
+def thread_rows() -> list[Row]:
+    """In one process, after a first run has set up the rings."""
+    drive, table = pdefrf.load_model("optical-drive"), []
+    amplitude = np.geomspace(1e-8, 1e-4, 50)
+    for method, frequencies, tol in (
+        ("fem", 200, 1e-4),
+        ("fourier", 50, 1e-4),
+        ("simulate", 4, 1e-3),
+    ):
+        omega = 2 * np.pi * np.geomspace(10, 1e4, frequencies)
+        run = partial(pdefrf.sweep, drive, omega, amplitude, tol=tol, method=method)
+        pairs = [[timed(partial(run, threads=n)).seconds for n in (2, 1)] for _ in range(4)]
+        two, one = np.median(pairs[1:], axis=0)
+        title = f"two threads against one: {method}, {frequencies} × 50, tol {tol:g}"
+        table.append(faster(title, two, one, 1.7 if method == "fem" else 0))
+    return table
 
 
 def start_rows() -> list[Row]:

@@ -1,7 +1,9 @@
 """One periodic solution, stable or not, with its multipliers."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from types import MappingProxyType
 
 import numpy as np
@@ -28,6 +30,10 @@ from pdefrf.results.orbit import Orbit
 HIGHEST_SUBHARMONIC = 64
 # Fitted: the time steps with which the multipliers are first computed, before `spectrum` refines.
 _FLOQUET_STEPS = 128
+# Fitted: an orbit that needs more points than this in a period is left to shooting (cost).
+_EASY_POINTS = 2**12
+# Fitted: a decay in one period that magnifies an error too little to matter (cost).
+_CLEAR_DECAY = 1e-2
 
 
 def orbit(
@@ -60,20 +66,34 @@ def orbit(
     )
     tol = tolerance(tol)
     rough = find_orbit(problem, read_guess(system, problem, guess))
-    request = problem.dynamics, problem.omega, problem.amplitude
-    found = solve_orbit(*request, rough, tol=tol, periods=problem.periods, outputs_only=True)
-    can_shoot = not found.converged and problem.dynamics.size <= MOST_STATES
-    if can_shoot and (shot := polished(problem, found.states, tol)):
-        return _result(system, problem, *shot, tol)
-    result = _result(system, problem, found, _box_spectrum(problem, found, tol), tol)
+    result = _result(system, problem, *_refined(problem, rough, tol), tol)
     if result.status != Status.OK:
         raise SolveError(
-            f"the error is {max(result.error.values()):.1e} on {len(found.states):,} points, above "
+            f"the error is {max(result.error.values()):.1e} on {len(result.time):,} points, above "
             f"the tolerance of {tol:g}; raise tol",
             result.status,
             result,
         )
     return result
+
+
+def _refined(problem: OrbitProblem, rough: Array, tol: float) -> tuple[PeriodicSolution, Spectrum]:
+    """By the box scheme if a moderate grid will do, else by shooting, else on the finest grid."""
+    request = problem.dynamics, problem.omega, problem.amplitude, rough
+    solve = partial(solve_orbit, *request, tol=tol, periods=problem.periods, outputs_only=True)
+    if problem.dynamics.size <= MOST_STATES:
+        with suppress(SolveError):
+            found = solve(most_points=_EASY_POINTS << (problem.periods - 1).bit_length())
+            if found.converged:
+                return found, _box_spectrum(problem, found, tol)
+            rough = found.states if len(found.states) > len(rough) else rough
+        # Shooting misses tol where its samples are too few, which no grid would mend; or where a
+        # mode decays so slowly that it magnifies the integrator's error, which a grid may.
+        shot = polished(problem, rough, tol)
+        if shot and (shot[0].converged or shot[1].logarithms[0, 0].real < -_CLEAR_DECAY):
+            return shot
+    found = solve()
+    return found, _box_spectrum(problem, found, tol)
 
 
 def _result(

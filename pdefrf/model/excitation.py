@@ -31,6 +31,8 @@ class Excitation(Protocol):
     def is_half_wave_symmetric(self) -> bool:
         """Whether U(θ + π) = −U(θ). An odd system then needs only half of each period."""
 
+    def __hash__(self) -> int: ...
+
     def __call__(self, phases: Any, amplitude: Any, omega: float) -> Array:
         """u, for phases and amplitudes that broadcast against each other."""
 

@@ -91,7 +91,7 @@ class Band(NamedTuple):
 
 
 class Resolvent:
-    """Back substitution in the Schur form A = U T Uᴴ, for one real matrix or a stack of them.
+    """Back substitution in the Schur form A = U T Uᴴ of a real matrix.
 
     Args:
         scales: The states' units, in which the Schur form is computed. By default they are 1.
@@ -99,25 +99,23 @@ class Resolvent:
 
     def __init__(self, A: Array, scales: Array | None = None) -> None:
         self.A = A
-        scales = np.ones(A.shape[:-1]) if scales is None else scales
-        self._triangle, basis = _complex_schur(A * scales[..., None, :] / scales[..., None])
-        self._into, self._out = basis.conj().mT / scales[..., None, :], basis * scales[..., None]
-        self.poles: Array = np.diagonal(self._triangle, axis1=-2, axis2=-1)
+        scales = np.ones(len(A)) if scales is None else scales
+        self._triangle, basis = _complex_schur(A * scales / scales[:, None])
+        self._into, self._out = basis.conj().T / scales, basis * scales[:, None]
+        self.poles: Array = np.diagonal(self._triangle)
 
-    def at(self, s: Array, least_gap: float = 0.0) -> Callable[[Array], Array]:
-        """The map from right-hand sides (..., states, s) to solutions, column by column.
+    def at(self, s: Array) -> Callable[[Array], Array]:
+        """The map from right-hand sides (states, s) to solutions, column by column.
 
-        A single column stands for the same right-hand side at every s. A pole that is nearer to
-        some s than ``least_gap`` is taken to be that far away.
+        A single column stands for the same right-hand side at every s.
         """
-        gaps = s - self.poles[..., None]
-        inverse_gaps = 1 / np.where(np.abs(gaps) < least_gap, least_gap, gaps)
+        inverse_gaps = 1 / (s - self.poles[:, None])
 
         def solve(right: Array) -> Array:
-            y, triangle = self._into @ right * np.ones(len(s)), self._triangle
-            for i in reversed(range(y.shape[-2])):
-                y[..., i, :] += (triangle[..., i, None, i + 1 :] @ y[..., i + 1 :, :])[..., 0, :]
-                y[..., i, :] *= inverse_gaps[..., i, :]
+            y = self._into @ right * np.ones(len(s))
+            for i in reversed(range(len(y))):
+                y[i] += self._triangle[i, i + 1 :] @ y[i + 1 :]
+                y[i] *= inverse_gaps[i]
             return self._out @ y
 
         return solve
@@ -133,7 +131,7 @@ class Resolvent:
         return refined
 
     def states(self, B: Array, s: Array) -> Array:
-        """(s − A)⁻¹ B for a single matrix A, with shape (s, states, columns)."""
+        """(s − A)⁻¹ B, with shape (s, states, columns)."""
         states = self.at(np.repeat(s, B.shape[1]))(np.tile(B, len(s)))
         return states.reshape(len(B), len(s), B.shape[1]).swapaxes(0, 1)
 
@@ -141,13 +139,8 @@ class Resolvent:
 def _complex_schur(A: Array) -> tuple[Array, Array]:
     if not A.size:
         return A + 0j, A + 0j
-    if A.ndim == 2:
-        # By way of the real form, real poles stay exactly real and pairs exactly conjugate.
-        return linalg.rsf2csf(*linalg.schur(A))
-    triangles, bases = zip(
-        *(linalg.schur(a, "complex", check_finite=False) for a in A), strict=True
-    )
-    return np.array(triangles), np.array(bases)
+    # By way of the real form, real poles stay exactly real and pairs exactly conjugate.
+    return linalg.rsf2csf(*linalg.schur(A))
 
 
 class PartialFractions:

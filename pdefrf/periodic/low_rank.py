@@ -14,12 +14,12 @@ from functools import lru_cache
 
 import numpy as np
 from numpy import fft
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from pdefrf.base.arrays import TINY, Array
 from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.cyclic import longest
-from pdefrf.numerics.krylov import norms, solve_each
 from pdefrf.numerics.resolvent import Band, Resolvent
 from pdefrf.numerics.samples import peak
 from pdefrf.numerics.scaling import balancing
@@ -27,8 +27,8 @@ from pdefrf.periodic.box import SLOW_MODE, Box, Linearisation
 
 # Fitted: this way is quicker from so many states on, and with so many for each argument (cost).
 _FEWEST_STATES, _STATES_PER_ARGUMENT = 24, 6
-# Fitted: GMRES aims at the first relative residual, and has failed above the second.
-_GOAL, _LARGEST_RESIDUAL = 1e-10, 1e-6
+# Fitted: the relative residual that GMRES must reach.
+_GOAL = 1e-8
 # Limit: its steps.
 _KRYLOV_STEPS = 200
 # Limit: the points times the states, times one more than the forces.
@@ -97,10 +97,11 @@ class LowRankLinearisation(Linearisation):
             ripple = self._derivative.beyond_mean(flat.reshape(right.shape) * sizes)
             return flat - (self._closed(self._open_loop @ _spectrum(ripple)) / sizes).ravel()
 
-        size = norms(flat := (right / sizes).reshape(1, -1))
-        found = solve_each(operator, flat, _GOAL * size, _KRYLOV_STEPS)
-        is_solved = found.residual[0] <= _LARGEST_RESIDUAL * size[0]
-        return found.vectors.reshape(right.shape) * sizes if is_solved else right + np.nan
+        matrix = LinearOperator((right.size, right.size), operator, dtype=float)
+        found, info = gmres(
+            matrix, (right / sizes).ravel(), rtol=_GOAL, restart=_KRYLOV_STEPS, maxiter=1
+        )
+        return right + np.nan if info else found.reshape(right.shape) * sizes
 
 
 def _spectrum(signals: Array) -> Array:

@@ -29,7 +29,7 @@ _FIRST_SAMPLES, _MOST_SAMPLES = 128, 2**18
 def polished(
     problem: OrbitProblem, rough: Array, tol: float
 ) -> tuple[PeriodicSolution, Spectrum] | None:
-    """The orbit near a rough one and its multipliers, or None unless its outputs meet ``tol``."""
+    """The orbit near a rough one and its multipliers, or None. ``tol`` applies to its outputs."""
     jacobians = problem.dynamics.rates.finite_jacobian(rough, problem.inputs(len(rough)))
     sizes = state_scales(swing(rough), largest_entries(jacobians), problem.frequency)
     segments = Segments(problem, Units.around(problem, rough, sizes), integrator_tolerance(tol))
@@ -39,12 +39,13 @@ def polished(
         if first is None or (second := _solved(tighter, first)) is None:
             return None
         points = _FIRST_SAMPLES * len(second)
-        while points <= _MOST_SAMPLES:
+        while True:
             x, other = tighter.sampled(second, points)[0], segments.sampled(first, points)[0]
-            if (found := _judged(problem, x, other, tol)).converged:
-                return found, segments.spectrum(second)
-            points *= 4
-    return None
+            found = _judged(problem, x, other, tol)
+            if found.converged or (points := 4 * points) > _MOST_SAMPLES:
+                break
+        is_defined = np.isfinite(found.state_error).all() and np.isfinite(found.outputs).all()
+        return (found, segments.spectrum(second)) if is_defined else None
 
 
 def _solved(segments: Segments, x: Array) -> Array | None:

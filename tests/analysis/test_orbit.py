@@ -141,7 +141,7 @@ def test_gains_of_the_gallery(name):
 
 
 def test_an_unreachable_tolerance_raises_and_keeps_the_orbit():
-    with pytest.raises(pdefrf.SolveError, match="a kink allows") as caught:
+    with pytest.raises(pdefrf.SolveError, match="above the tolerance") as caught:
         pdefrf.orbit(pdefrf.load_model("bilinear"), omega=100.0, amplitude=1.0, tol=1e-12)
     assert caught.value.status == caught.value.partial.status == "tolerance"
     assert 1e-12 < caught.value.partial.error["x"] < 1e-7

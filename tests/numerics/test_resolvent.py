@@ -30,15 +30,14 @@ def test_refinement_restores_a_gain_far_down_a_steep_slope():
     assert abs(Resolvent(A).refined_at(s)(FIRST)[-1, 0] / exact - 1) < 1e-12
 
 
-def test_a_stack_in_badly_scaled_units():
+def test_badly_scaled_units():
     units, s = np.array([1e-9, 1.0, 1e6, 1e12]), np.array([0.5j, 3j])
-    stack = np.array([CHAIN, CHAIN.T]) * units[:, None] / units
-    found = Resolvent(stack, np.tile(units, (2, 1))).at(s)(units[:, None]) / units[:, None]
-    for matrix, states in zip((CHAIN, CHAIN.T), found, strict=True):
-        assert pytest.approx(solve_shifted(matrix, s, np.ones((4, 1)))[..., 0]) == states.T
+    scaled = CHAIN.T * units[:, None] / units
+    found = Resolvent(scaled, units).at(s)(units[:, None]) / units[:, None]
+    assert pytest.approx(solve_shifted(CHAIN.T, s, np.ones((4, 1)))[..., 0]) == found.T
 
 
-def test_on_a_pole_lu_refuses_and_the_least_gap_bounds_the_response():
+@pytest.mark.parametrize("size", [1, 64])
+def test_on_a_pole_lu_refuses(size):
     with pytest.raises(np.linalg.LinAlgError):
-        solve_shifted(np.zeros((1, 1)), np.zeros(1), np.ones((1, 1)))
-    assert Resolvent(np.zeros((1, 1))).at(np.zeros(1), 1e-3)(np.ones((1, 1))) == 1e3
+        solve_shifted(np.zeros((size, size)), np.zeros(1), np.ones((size, 1)))

@@ -67,7 +67,8 @@ static Event find_root(Interpolant *step, Size k, double low, double at_low, dou
     bool is_inside = low > 0 && at_low > 0;
     for (int count = 0, last = 0; count < ROOT_STEPS && high - low > ROOT_ACCURACY; count++) {
         double middle = (low * at_high - high * at_low) / (at_high - at_low);
-        if (!is_inside || !(low <= middle && middle <= high)) middle = (low + high) / 2;
+        if (!is_inside || !(at_low > 0 && low <= middle && middle <= high))
+            middle = (low + high) / 2;
         middle = clipped(middle, low + ROOT_ACCURACY / 2, high - ROOT_ACCURACY / 2);
         double value = distances_at(step, middle)[k];
         if (value < 0) {

@@ -73,6 +73,17 @@ def test_gallery(name, method, tol):
 
 
 @every_method
+@pytest.mark.parametrize("name", ["stiff", "zero-outputs", "several-kinked", "diode-clipper"])
+def test_the_shortcut_for_a_unique_steady_state(method, name):
+    """It skips the continuation, and goes back to it if the linear response is too far off."""
+    case = GALLERY[name]
+    found = METHODS[method](dynamics_of(case.system), case.omega[0], case.amplitude, 1e-3, True)
+    assert set(found.status) == {"ok"}
+    expected = np.column_stack([gains[:, 0] for gains in case.rms_gain.values()])
+    assert_within_error(found, expected, slack=1e-7)
+
+
+@every_method
 def test_optical_drive(method):
     table = np.loadtxt(REFERENCE.with_name("optical-drive.csv"), delimiter=",", skiprows=1)
     omega = np.unique(table[:, 0])[30 if method == "simulate" else 10]
