@@ -9,7 +9,7 @@ os.environ["MPLBACKEND"] = "agg"
 # An installed package has its bytecode.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
-from benchmarks import (
+from benchmarks import (  # noqa: E402
     all_nonlinear,
     drive_map,
     endurance,

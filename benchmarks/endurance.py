@@ -58,7 +58,7 @@ def successive_solves(count: int) -> dict[str, float]:
 def drive_sweep(frequencies: int) -> float:
     """The megabytes of the result."""
     omega, amplitude = 2 * np.pi * np.geomspace(10, 1e4, frequencies), np.geomspace(1e-8, 1e-4, 50)
-    response = pdefrf.sweep(pdefrf.load_model("optical-drive"), omega, amplitude)
+    response = pdefrf.sweep(pdefrf.load_model("optical-drive"), omega, amplitude, threads=1)
     return sum(a.nbytes for name in STORED for a in getattr(response, name).values()) / 1e6
 
 

@@ -14,7 +14,7 @@ def balancing(matrix: Array) -> Array:
     """Powers of two d for which the rows and columns of matrix * d / d[:, None] are alike."""
     if not np.isfinite(matrix).all():
         return np.ones(len(matrix))
-    return dgebal(matrix, scale=True)[3] if matrix.size else np.ones(0)
+    return dgebal(np.abs(matrix), scale=True)[3] if matrix.size else np.ones(0)
 
 
 def equilibrated_solve(matrix: Array, right: Array) -> Array:

@@ -123,12 +123,7 @@ def test_the_guess_picks_one_of_two_attractors():
         ({"x": "v", "v": "u - x"}, "unbounded", "without bound"),
         ({"x": "1 - sqrt(1 + x) + 5*u"}, "undefined", "undefined"),
         ({"x": "v", "v": "u - 2*x"}, "undecided", "needs damping"),
-        pytest.param(
-            {"x": "v", "v": "1.1*u - 0.2*v - x - sign(v)"},
-            "tolerance",
-            "sticks",
-            marks=pytest.mark.slow,
-        ),
+        ({"x": "0.5*u - sign(x)", "y": "0.5*u - sign(y)"}, "tolerance", "sticks on two"),
         # A transient that spirals in slowly looks just like a torus.
         ({"x": "v", "v": "u - 1e-4*v - 2*x"}, "undecided", "not settled"),
         ({"x": "v", "v": "u - 1e-4*v - 2*x", "w": "x - w"}, "undecided", "not settled"),
@@ -167,6 +162,16 @@ def test_bad_arguments(bad):
 )
 def test_kaplan_yorke(exponents, dimension):
     assert kaplan_yorke(np.array(exponents, dtype=float)) == pytest.approx(dimension, abs=1e-4)
+
+
+def test_a_mass_that_sticks_and_slips():
+    rubbing = oscillator("u - 0.1*v - x - 0.5*sign(v)")
+    found = pdefrf.attractor(rubbing, omega=0.3, amplitude=1, **SHORT)
+    expected = pdefrf.orbit(rubbing, omega=0.3, amplitude=1, tol=1e-4)
+    assert (found.kind, found.subharmonic) == ("periodic", 1)
+    assert found.section[:, 0] == pytest.approx(expected.states[:, 0], abs=1e-4)
+    # Sticking forgets the velocity altogether.
+    assert found.lyapunov_exponents[1] == -np.inf
 
 
 def test_command(cli, tmp_path):

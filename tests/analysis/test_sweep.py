@@ -162,6 +162,18 @@ def test_a_narrow_feature_of_an_output_is_sampled():
     assert response.peak_gain["y"][ok, 0] == pytest.approx(0.05 / amplitude[ok], rel=1e-2)
 
 
+@pytest.mark.parametrize("method", ["fourier", "periodic", "simulate"])
+@pytest.mark.parametrize("amplitude", [5, 12, 25, 40])
+def test_a_diode_that_the_linear_response_would_drive_far_up_its_exponential(method, amplitude):
+    """There the loop gain, its square, or the force itself overflows."""
+    diode = System.from_equations({"v": "u - v - 1e-9*(exp(v/0.026) - 1)"})
+    expected = scalar_gain(
+        lambda v, u: u - v - 1e-9 * np.expm1(min(v, 1) / 0.026), 0.0, 1, amplitude, periods=4
+    )
+    response = pdefrf.sweep(diode, 1, amplitude, method=method, tol=1e-2)
+    assert response.ok and response.rms_gain["v"][0, 0] == pytest.approx(expected, rel=1e-2)
+
+
 def test_a_peak_detector_with_its_kink_at_rest():
     detector = System.from_equations({"v": "max(u - v, 0)/1e-4 - v"})
     response = pdefrf.sweep(detector, 314, [1, 325], tol=1e-2)

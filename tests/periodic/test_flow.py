@@ -135,3 +135,11 @@ def test_the_budget_and_a_double_stick_are_named():
         flow_of({"x": "1e4*v", "v": "-1e4*x"}).paths(np.ones((1, 2)), times, 1e-9, 5000)
     with pytest.raises(pdefrf.SolveError, match="two sign"):
         flow_of({"x": "-sign(x)", "y": "-2*sign(y)"}).paths(np.ones((1, 2)), times, 1e-9, 1e6)
+
+
+def test_a_start_far_up_an_exponential():
+    """For x' = −e^x, e^(−x) grows as the time does."""
+    [[_, [end]]] = flow_of({"x": "-exp(x)"}).paths(
+        np.array([[40.0]]), np.array([0, 2.0]), 1e-10, 1e6
+    )
+    assert end == pytest.approx(-np.log(2), abs=1e-8)

@@ -72,8 +72,8 @@ INLINE void factorise(Size n, double *re, Size *pivots) {
                 best = i;
         swap_rows(best == k ? 0 : n, plane, re + k * n, re + best * n);
         pivots[k] = best;
-        double square = re[at] * re[at] + im[at] * im[at];
-        re[at] /= square, im[at] /= -square;
+        double size = hypot(re[at], im[at]);
+        re[at] = re[at] / size / size, im[at] = -im[at] / size / size;
         for (Size i = k + 1; i < n; i++) {
             scale_row(1, plane, re[at], im[at], re + i * n + k);
             subtract_row(n - k - 1, plane, re[i * n + k], im[i * n + k], re + at + 1,

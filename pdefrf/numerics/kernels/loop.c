@@ -131,11 +131,13 @@ INLINE void add_product(Vector *sum, const Vector *a, const Vector *b) {
     sum[0] -= a[1] * b[1], sum[1] += a[1] * b[0];
 }
 
-/* Exactly on a pole the result is huge, but finite. */
+/* Scaled first, since far up an exponential the square of a loop gain overflows. Exactly on a pole
+ * the result is huge, but finite. */
 INLINE void invert(Vector *x) {
     x[0] = CHOOSE((x[0] == 0) & (x[1] == 0), (Vector){0} + DBL_EPSILON, x[0]);
-    Vector factor = 1 / (x[0] * x[0] + x[1] * x[1]);
-    x[0] *= factor, x[1] *= -factor;
+    Vector scale = 1 / (MAGNITUDE(x[0]) + MAGNITUDE(x[1])), re = x[0] * scale, im = x[1] * scale;
+    Vector factor = scale / (re * re + im * im);
+    x[0] = re * factor, x[1] = -im * factor;
 }
 
 INLINE void close_one_force(const Loop *loop, const Transfer *t, Size first, Vector *closed) {

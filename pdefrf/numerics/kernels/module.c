@@ -4,7 +4,8 @@
 #define KERNELS(X)                                                                                 \
     X(arguments)                                                                                   \
     X(average)                                                                                     \
-    X(embed) X(sector_factors) X(sector_insides) X(sector_loads) X(output_gaps) X(slopes_outside)  \
+    X(embed)                                                                                       \
+    X(sector_factors) X(sector_insides) X(sector_loads) X(output_gaps) X(slopes_outside)           \
         X(monodromy) X(slope_moments) X(balance) X(fourier_resample) X(fourier_step)               \
             X(partial_fractions) X(ring_samples) X(box_blocks) X(box_residual) X(box_row_change)   \
                 X(box_truncation) X(cyclic_factors) X(cyclic_solve) X(finite_jacobians)            \

@@ -10,7 +10,7 @@ is eliminated first, which leaves equations in its near edge e[s] and its far ed
 The flux λ passes a far edge's share on to the next sector, and makes the matrix a `CyclicLU`'s.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -28,6 +28,7 @@ from pdefrf.pde.rings.sector import Sector, Shape, sector_of
 from pdefrf.pde.rings.thresholds import (
     CACHED_SECTORS,
     DIRECT_PATIENCE,
+    FULL_STEP_PATIENCE,
     MAX_DIRECT_ENTRIES,
     MAX_ROW_CHANGE,
 )
@@ -52,7 +53,7 @@ def solve_directly(
     """
     u, x = (np.moveaxis(values, 0, -1).reshape(-1, len(values)) for values in (u, start))
     unknowns = np.hstack([x, dynamics.rates.arguments(x, u)])
-    attempts = (DIRECT_PATIENCE, 1.0), (replace(DIRECT_PATIENCE, least_damping=1), 0.0)
+    attempts = (DIRECT_PATIENCE, 1.0), (FULL_STEP_PATIENCE, 0.0)
     with np.errstate(all="ignore"):
         for patience, upwinding in attempts if dynamics.rates.is_kinked else attempts[:1]:
             ring = _Ring(dynamics, sector, omega, u, *_matrices(sector.shape, upwinding))

@@ -32,6 +32,8 @@ BACKTRACKS = 6
 
 # Fitted: when Newton's method has failed. At a diode, the points in contact settle only slowly.
 DIRECT_PATIENCE = Patience(iterations=60, setbacks=5, least_damping=1e-4)
+# Fitted: the same for full steps, which wander for a while before they find a stiff contact.
+FULL_STEP_PATIENCE = Patience(iterations=60, setbacks=15, least_damping=1)
 # Fitted: a matrix still holds if no row has changed by more than this fraction (error).
 MAX_ROW_CHANGE = 0.1
 # Limit: the entries of the factors, 540 MB. A larger ring goes to DOLFINx and MUMPS.
