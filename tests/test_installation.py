@@ -1,6 +1,7 @@
 """pdefrf as a library: what importing does, and fresh environments outside the checkout."""
 
 import os
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -65,10 +66,17 @@ def check_the_main_job(scripts, folder):
     np.testing.assert_allclose(gain, drive_map()[2]["error"], rtol=1e-3)
 
 
+def copy_of_the_source(folder):
+    """A build writes into its source, so two at once need a copy each."""
+    products = shutil.ignore_patterns(".*", "__pycache__", "build", "*.egg-info", "*.so")
+    return shutil.copytree(ROOT, folder / "source", ignore=products)
+
+
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
+    """Built by way of the source distribution, which must therefore be complete."""
     folder = tmp_path_factory.mktemp("dist")
-    call(sys.executable, "-m", "build", "--wheel", "--outdir", folder, ROOT, cwd=folder)
+    call(sys.executable, "-m", "build", "--outdir", folder, copy_of_the_source(folder), cwd=folder)
     return next(folder.glob("*.whl"))
 
 
@@ -107,6 +115,7 @@ def test_compose_and_conda_files_point_at_what_exists():
 def test_the_wheel_works_without_finite_elements(wheel, tmp_path):
     names = zipfile.ZipFile(wheel).namelist()
     assert {"pdefrf/py.typed", "pdefrf/catalogue/optical-drive.toml"} <= set(names)
+    assert "pdefrf/numerics/native.abi3.so" in names and "-cp311-abi3-" in wheel.name
     scripts = new_environment(tmp_path, oldest_python())
     call(scripts / "pip", "install", "--no-compile", wheel, cwd=tmp_path)
     printed = call(scripts / "python", "-c", WITHOUT_FINITE_ELEMENTS, cwd=tmp_path).stdout
@@ -141,7 +150,8 @@ def test_the_docker_install_script_adds_pdefrf_to_an_existing_dolfinx(tmp_path):
     path = f"{scripts}{os.pathsep}{ENVIRONMENT['PATH']}"
     [packages] = (tmp_path / "env").glob("lib/python3*/site-packages")
     (packages / "stack.pth").write_text(sysconfig.get_path("purelib"))
-    call("bash", ROOT / "docker/install.sh", cwd=tmp_path, env={"PATH": path})
+    script = copy_of_the_source(tmp_path) / "docker/install.sh"
+    call("bash", script, cwd=tmp_path, env={"PATH": path})
     assert (packages / "pdefrf/py.typed").exists() and not (packages / "dolfinx").exists()
     libraries = {"LD_LIBRARY_PATH": str(Path(sys.prefix, "lib"))}
     request = ("sweep", "cubic-lag", "--omega=1", "--amplitude=1", "--no-plots")

@@ -112,27 +112,30 @@ def _refine_all(
         states = upsample(np.array([guess.states for guess in batch]), points // 4)
         unknown = np.full((len(batch), signals), np.inf)
         unsolved = np.zeros(len(batch), dtype=bool)
-        yield from _refine(
-            solver, estimator, _Level(amplitudes, states, unknown, unknown, unsolved)
-        )
+        level = _Level(amplitudes, states, unknown, unknown, unsolved)
+        last_try = min(ROUGH_POINTS, points * 2**MOST_FAILED_GRIDS)
+        yield from _refine(solver, estimator, level, last_try)
 
 
 def _refine(
-    solver: HarmonicBalance, estimator: GainEstimator, level: _Level
+    solver: HarmonicBalance, estimator: GainEstimator, level: _Level, last_try: int
 ) -> Iterator[Measurement]:
-    """Measure the orbits that are done, and go on with the others on twice the points."""
+    """Measure the orbits that are done, and go on with the others on twice the points.
+
+    A guess that no grid has solved is given up beyond `last_try` points.
+    """
     count, points, _ = level.states.shape
     entries = 2 * points * _width(estimator.dynamics)
     if count > 1 and count * entries > FOURIER_MOST_ENTRIES:
         for half in (slice(count // 2), slice(count // 2, None)):
-            yield from _refine(solver, estimator, level[half])
+            yield from _refine(solver, estimator, level[half], last_try)
         return
     if 2 * points > FOURIER_MOST_POINTS or entries > FOURIER_MOST_ENTRIES:
         yield from _measured(estimator, level[level.is_solved])
         return
     finer = _doubled(solver, estimator, level)
     # After a failure, go on only if the grid is still coarse and the one before had failed too.
-    lost = ~finer.is_solved & (level.is_solved | (points >= ROUGH_POINTS))
+    lost = ~finer.is_solved & (level.is_solved | (points >= last_try))
     yield from _measured(estimator, level[lost & level.is_solved])
     going = ~lost
     ready = np.flatnonzero(going & np.isfinite(finer.errors[:, 0]))
@@ -142,7 +145,7 @@ def _refine(
         if is_done.any():
             yield found[is_done]
     if going.any():
-        yield from _refine(solver, estimator, finer[going])
+        yield from _refine(solver, estimator, finer[going], last_try)
 
 
 def _measured(estimator: GainEstimator, level: _Level) -> Iterator[Measurement]:
