@@ -12,8 +12,8 @@ INLINE double sign_of(double a) { return a > 0 ? 1 : a < 0 ? -1 : a; }
     X(abs, fabs(a))                                                                                \
     X(sign, sign_of(a))                                                                            \
     X(step, 0.5 + 0.5 * sign_of(a))                                                                \
-    X(min, (a < b) | (a != a) ? a : b)                                                             \
-    X(max, (a > b) | (a != a) ? a : b)
+    X(min, ((a < b) | (a != a)) ? a : b)                                                           \
+    X(max, ((a > b) | (a != a)) ? a : b)
 
 /* The operations that NumPy has vector loops for, under the last name. */
 #define FUNCTIONS(X)                                                                               \
@@ -65,7 +65,7 @@ INLINE void flatten_lost_slopes(const Program *program, double *registers, Size 
         const double *force = registers + width * program->results[program->pattern[entry].force];
         double *slope = registers + width * program->results[program->forces + entry];
         for (Size i = 0; i < count; i++)
-            slope[i] = (slope[i] != slope[i]) & (fabs(force[i]) <= DBL_MAX) ? 0 : slope[i];
+            slope[i] = ((slope[i] != slope[i]) & (fabs(force[i]) <= DBL_MAX)) ? 0 : slope[i];
     }
 }
 

@@ -56,17 +56,17 @@ INLINE void scale_by(Size count, double factor, double *x) {
 
 /* The order of the sum is fixed, so the result does not depend on where the numbers lie. */
 INLINE double dot(Size count, const double *x, const double *y) {
-    Size i = 0;
+    Size whole = count - count % (4 * LANES);
     double total = 0;
-    if (count >= 4 * LANES) {
+    if (whole > 0) {
         Vector sums[4] = {{0}};
-        for (; i + 4 * LANES <= count; i += 4 * LANES)
+        for (Size i = 0; i < whole; i += 4 * LANES)
             for (int k = 0; k < 4; k++)
                 sums[k] += VECTOR_AT(x + i + k * LANES) * VECTOR_AT(y + i + k * LANES);
         Vector sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
         total = (sum[0] + sum[1]) + (sum[2] + sum[3]);
     }
-    for (; i < count; i++) total += x[i] * y[i];
+    for (Size i = whole; i < count; i++) total += x[i] * y[i];
     return total;
 }
 
