@@ -174,6 +174,9 @@ FIRST_DOUBLING, DOUBLING_CUT, DOUBLING_ATTEMPTS = 0.05, 4, 16
 # Fitted: a doubled orbit has met its parent once the difference of its halves falls to this share
 # within one step. It has met it at the nearest flip within this length.
 JOINED, NEAREST_FLIP = 0.1, 0.3
+# Fitted: there a multiplier only touches +1, so its error may put the branch point this many nodes
+# from the tip.
+TIP_NODES = 3
 
 # --- The first orbit
 

@@ -17,7 +17,12 @@ from pdefrf.periodic.continuation.metric import pack
 from pdefrf.periodic.continuation.nodes import Node, with_multipliers
 from pdefrf.periodic.continuation.path import follow
 from pdefrf.periodic.continuation.shooting_family import ShootingFamily
-from pdefrf.periodic.continuation.thresholds import EASY_POINTS, ERROR_MARGIN, NEAREST_FLIP
+from pdefrf.periodic.continuation.thresholds import (
+    EASY_POINTS,
+    ERROR_MARGIN,
+    NEAREST_FLIP,
+    TIP_NODES,
+)
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.multiple_shooting import MOST_STATES, integrator_tolerance
 from pdefrf.periodic.stability.floquet import exponential
@@ -80,12 +85,8 @@ def _traced(
             del nodes[-1]
             path.ending = "diverged"
         nodes = with_bifurcations(family, nodes, tol)
-        if (
-            path.ending == "returned"
-            and family.periods % 2 == 0
-            and (count := _until_joined(nodes))
-        ):
-            nodes, path.ending = nodes[:count], "joined"
+        if path.ending == "returned" and (joined := _until_joined(family, nodes)):
+            nodes, path.ending = joined, "joined"
         segments = generation = [Segment(family, nodes, path.ending)]
         for _ in range(doublings):
             generation = [child for parent in generation for child in _doubled(parent, tol)]
@@ -93,15 +94,21 @@ def _traced(
     return segments
 
 
-def _until_joined(nodes: list[Node]) -> int:
-    """The nodes up to where a subharmonic meets the orbit of half its period; 0 if it never does.
+def _until_joined(family: Family, nodes: list[Node]) -> list[Node]:
+    """The nodes up to where a subharmonic meets the orbit of half its period; none if it does not.
 
     Beyond that, a path only runs back over the same orbits, with their two halves exchanged.
     """
-    for index, node in enumerate(nodes[1:-1], start=1):
-        if node.kind == "branch-point" and joins(nodes[index - 1].point, nodes[index + 1].point):
-            return index + 1
-    return 0
+    for index, node in enumerate(nodes if family.periods % 2 == 0 else []):
+        near = nodes[max(0, index - TIP_NODES) : index + TIP_NODES + 1]
+        if node.kind == "branch-point" and joins(near[0].point, near[-1].point):
+            values = np.array([family.parameter.value(other.point.position) for other in near])
+            own = family.parameter.value(node.point.position)
+            # The true tip is where the value turns, so no node can lie beyond it.
+            beyond = min(own - values.min(), values.max() - own)
+            error = max(node.value_error, ERROR_MARGIN * float(beyond))
+            return [*nodes[:index], replace(node, value_error=error)]
+    return []
 
 
 def _doubled(parent: Segment, tol: float) -> list[Segment]:
