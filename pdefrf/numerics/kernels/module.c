@@ -1,17 +1,15 @@
 /* The module pdefrf.numerics.native. `native.pyi` says what each kernel takes and returns. */
 #include "program.h"
 
+// clang-format off
 #define KERNELS(X)                                                                                 \
-    X(arguments)                                                                                   \
-    X(average)                                                                                     \
-    X(embed)                                                                                       \
-    X(sector_factors)                                                                              \
-    X(sector_insides) X(sector_loads) X(output_gaps) X(slopes_outside) X(monodromy)                \
-        X(slope_moments) X(balance) X(fourier_resample) X(fourier_step) X(partial_fractions)       \
-            X(ring_samples) X(box_blocks) X(box_residual) X(box_row_change) X(box_truncation)      \
-                X(cyclic_factors) X(cyclic_solve) X(finite_jacobians) X(integrate) X(jacobians)    \
-                    X(peak) X(product) X(program) X(run_program) X(split) X(stretches)             \
-                        X(subdivide) X(summarise) X(swing) X(term_sizes) X(values)
+    X(arguments) X(average) X(balance) X(box_blocks) X(box_residual) X(box_row_change)             \
+    X(box_truncation) X(cyclic_factors) X(cyclic_solve) X(embed) X(finite_jacobians)               \
+    X(fourier_resample) X(fourier_step) X(integrate) X(jacobians) X(monodromy) X(output_gaps)      \
+    X(partial_fractions) X(peak) X(product) X(program) X(ring_samples) X(run_program)              \
+    X(sector_factors) X(sector_insides) X(sector_loads) X(slope_moments) X(slopes_outside)         \
+    X(split) X(stretches) X(subdivide) X(summarise) X(swing) X(term_sizes) X(values)
+// clang-format on
 
 #define DECLARATION(name) PyObject *name##_entry(PyObject *, PyObject *const *, Py_ssize_t);
 KERNELS(DECLARATION)
