@@ -128,7 +128,8 @@ static void update_slopes(Newton *s) {
 /* Moves the present mean slope into the linear part, and measures the residual anew. */
 HOT static void precondition(Newton *s) {
     Size nodes = s->pencil.nodes;
-    update_slopes(s), take_mean(s->loop, s->pencil.samples, s->slopes), close_loop(s->loop);
+    update_slopes(s), take_mean(s->loop, s->pencil.samples, s->slopes);
+    close_loop(s->loop), close_transfer(s->loop, &s->loop->at_modes);
     find_residual(s, s->z, s->samples, s->residual), keep_modes(s);
     for (Size j = 0; j < s->loop->arguments; j++) {
         double size = peak_of(nodes, s->z + j * nodes);
@@ -245,7 +246,7 @@ static void begin(Newton *s, const int32_t *is_driven) {
 }
 
 static void resume(Newton *s) {
-    close_loop(s->loop);
+    close_loop(s->loop), close_transfer(s->loop, &s->loop->at_modes);
     find_residual(s, s->z, s->samples, s->residual), keep_modes(s);
     s->norm = scaled_norm(s, s->residual);
 }

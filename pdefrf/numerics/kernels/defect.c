@@ -38,7 +38,7 @@ static void drive_loop(const Circle *c, const double *signals) {
     find_remainder(loop, points, c->z, c->remainder);
     for (Size i = 0; i < loop->forces; i++)
         to_harmonics(&c->fine, c->remainder + i * points, 1, shifted(t->forces, i * t->stride));
-    respond(loop, t), complete_forces(loop, t);
+    respond_once(loop, t), complete_forces(loop, t);
 }
 
 static void step_signal(const Circle *c, Size signal, const double *own, double *result) {

@@ -164,35 +164,48 @@ INLINE void exchange_rows(Size q, Size width, Size k, Vector *rows) {
     }
 }
 
-/* The arguments' rows of G_K are (I − G_z ΔK)⁻¹ G_z, found by Gauss-Jordan elimination. */
-INLINE void close_any(const Loop *loop, const Transfer *t, Size first, Vector *closed) {
-    Size q = loop->arguments, f = loop->forces, width = 2 * (q + f);
-    Vector *rows = loop->work;
-    for (Size i = 0; i < q; i++) {
-        Vector *row = rows + i * width;
-        for (Size j = 0; j < 2 * q; j++) row[j] = (Vector){0} + (double)(j == 2 * i);
-        for (Size j = 0; j < f; j++) load_open(loop, t, i, j, first, row + 2 * (q + j));
-        for (Size e = 0; e < loop->entries; e++)
-            for (int part = 0; part < 2; part++)
-                row[2 * loop->pattern[e].argument + part] -=
-                    loop->change[e] * row[2 * (q + loop->pattern[e].force) + part];
-    }
+/* Gaussian elimination on q rows [matrix | right-hand sides], which become the solutions. */
+INLINE void solve_rows(Size q, Size width, Vector *rows) {
     for (Size k = 0; k < q; k++) {
         exchange_rows(q, width, k, rows);
         Vector *top = rows + k * width, pivot[2] = {top[2 * k], top[2 * k + 1]};
         invert(pivot);
         for (Size j = 2 * k + 2; j < width; j += 2) multiply_by(top + j, pivot);
-        for (Vector *row = rows; row < rows + q * width; row += width) {
+        for (Vector *row = top + width; row < rows + q * width; row += width) {
             Vector factor[2] = {-row[2 * k], -row[2 * k + 1]};
-            for (Size j = 2 * k + 2; row != top && j < width; j += 2)
-                add_product(row + j, factor, top + j);
+            for (Size j = 2 * k + 2; j < width; j += 2) add_product(row + j, factor, top + j);
         }
     }
+    for (Size i = q - 2; i >= 0; i--)
+        for (Size k = i + 1; k < q; k++) {
+            Vector *row = rows + i * width, factor[2] = {-row[2 * k], -row[2 * k + 1]};
+            for (Size j = 2 * q; j < width; j += 2)
+                add_product(row + j, factor, rows + k * width + j);
+        }
+}
+
+/* Row i of [I − G_z ΔK | G_z]. */
+INLINE void fill_row(const Loop *loop, const Transfer *t, Size first, Size i, Vector *row) {
+    Size q = loop->arguments;
+    for (Size j = 0; j < 2 * q; j++) row[j] = (Vector){0} + (double)(j == 2 * i);
+    for (Size j = 0; j < loop->forces; j++) load_open(loop, t, i, j, first, row + 2 * (q + j));
+    for (Size e = 0; e < loop->entries; e++)
+        for (int part = 0; part < 2; part++)
+            row[2 * loop->pattern[e].argument + part] -=
+                loop->change[e] * row[2 * (q + loop->pattern[e].force) + part];
+}
+
+/* The arguments' rows of G_K are (I − G_z ΔK)⁻¹ G_z. */
+INLINE void close_any(const Loop *loop, const Transfer *t, Size first, Vector *closed) {
+    Size q = loop->arguments, f = loop->forces, width = 2 * (q + f);
+    Vector *rows = loop->work;
+    for (Size i = 0; i < q; i++) fill_row(loop, t, first, i, rows + i * width);
+    solve_rows(q, width, rows);
     for (Size i = 0; i < q; i++)
         memcpy(closed + 2 * i * f, rows + i * width + 2 * q, sizeof(Vector) * 2 * (size_t)f);
 }
 
-HOT static void close_transfer(const Loop *loop, const Transfer *t) {
+HOT void close_transfer(const Loop *loop, const Transfer *t) {
     Vector *closed = t->closed;
     for (Size first = 0; first < t->modes;
          first += LANES, closed += 2 * loop->arguments * loop->forces)
@@ -220,6 +233,28 @@ HOT void respond(const Loop *loop, const Transfer *t) {
                     add_product(sum, closed, force);
             store_planes(t->arguments, i * t->stride + first, sum);
         }
+}
+
+HOT void respond_once(const Loop *loop, const Transfer *t) {
+    Size q = loop->arguments, width = 2 * (q + 1);
+    if (loop->forces <= 1) {
+        close_transfer(loop, t), respond(loop, t);
+        return;
+    }
+    for (Size first = 0; first < t->modes; first += LANES) {
+        for (Size i = 0; i < q; i++) {
+            /* Until they are summed, a row's entries of G_z lie in the room of the rows below. */
+            Vector *row = loop->work + i * width, sum[2] = {{0}}, force[2];
+            fill_row(loop, t, first, i, row);
+            for (Size j = 0; j < loop->forces; j++)
+                load_planes(t->forces, j * t->stride + first, force),
+                    add_product(sum, row + 2 * (q + j), force);
+            row[2 * q] = sum[0], row[2 * q + 1] = sum[1];
+        }
+        solve_rows(q, width, loop->work);
+        for (Size i = 0; i < q; i++)
+            store_planes(t->arguments, i * t->stride + first, loop->work + i * width + 2 * q);
+    }
 }
 
 /* With one force, a product gives the same without the cancellation in a loop of high gain. */
@@ -274,8 +309,7 @@ void close_loop(Loop *loop) {
             force.re[k] += loop->change[e] * z[2 * k],
                 force.im[k] += loop->change[e] * z[2 * k + 1];
     }
-    close_transfer(loop, &loop->at_modes), close_transfer(loop, h);
-    respond(loop, h), complete_forces(loop, h);
+    respond_once(loop, h), complete_forces(loop, h);
 }
 
 void linear_phasor(const Loop *loop, Size signal, Size order, double phasor[2]) {

@@ -45,14 +45,18 @@ void select_ring(Loop *loop, Size ring);
 void find_slopes(const Loop *loop, Size count, const double *z, double *slopes);
 /* Sets K to the slopes' mean, or to zero where that is not finite. */
 void take_mean(Loop *loop, Size count, const double *slopes);
-/* Finds G_K, and the arguments' linear response with that slope. */
+/* Finds the arguments' linear response with that slope. */
 void close_loop(Loop *loop);
+/* After `close_loop`, finds G_K for `respond`. */
+void close_transfer(const Loop *loop, const Transfer *transfer);
 
 void find_remainder(const Loop *loop, Size count, const double *z, double *remainder);
 
 /* From the remainder's modes in `forces`, the arguments' modes in `arguments`. */
 void respond(const Loop *loop, const Transfer *transfer);
-/* After `respond`, adds ΔK z to `forces`, so that they drive G itself. */
+/* The same without `close_transfer`, which costs four times as much if there are many forces. */
+void respond_once(const Loop *loop, const Transfer *transfer);
+/* After either, adds ΔK z to `forces`, so that they drive G itself. */
 void complete_forces(const Loop *loop, const Transfer *transfer);
 /* After `complete_forces`, the modes of any one signal. Returns false if only nonlinearities drive
  * it and their terms cancel, so that it is zero. */
