@@ -101,13 +101,19 @@ def runs(method: str, count: int) -> Iterator[tuple[str, float, list[str]]]:
 
 
 def rows() -> list[Row]:
-    found = list(runs("fem", MODELS_OF_EACH_KIND))
-    name, slowest, _ = max(found, key=lambda run: run[1])
-    median = statistics.median(run[1] for run in found)
-    return [
-        Row(f"{len(found)} random models, 12 points each", f"median {median:.2f} s"),
-        Row(f"  the slowest, {name}", f"{slowest:.1f} s", "5 s", slowest <= 5),
-    ]
+    table = []
+    for method in ("fem", "simulate"):
+        found = list(runs(method, MODELS_OF_EACH_KIND))
+        name, slowest, _ = max(found, key=lambda run: run[1])
+        seconds = [run[1] for run in found]
+        median, over = statistics.median(seconds), sum(run > 5 for run in seconds)
+        table += [
+            Row(
+                f"{len(found)} random models by {method}", f"median {median:.2f} s, {over} over 5 s"
+            ),
+            Row(f"  the slowest, {name}", f"{slowest:.1f} s", "5 s", slowest <= 5),
+        ]
+    return table
 
 
 if __name__ == "__main__":

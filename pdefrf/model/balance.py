@@ -51,17 +51,20 @@ class Modes(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """When a solve has failed.
+    """How hard a solve tries.
 
     Attributes:
         krylov_steps: Those of GMRES in one Newton step.
         misses: The Newton steps in which GMRES may miss its forcing term.
         backtracks: The step lengths that one line search tries.
+        forcing: The largest share of the residual that GMRES may leave. A nearly singular direction
+            that has less than this share goes unseen, and its error with it.
     """
 
     krylov_steps: int
     misses: int
     backtracks: int
+    forcing: float
 
 
 class Balance:

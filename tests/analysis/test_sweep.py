@@ -366,3 +366,20 @@ def test_to_control_agrees_with_python_control():
     np.testing.assert_allclose(response.to_control(3.0).complex, gain / (1 + 1j * omega), rtol=1e-5)
     with pytest.raises(pdefrf.InputError, match="not swept"):
         response.to_control(2.0)
+
+
+def test_fourier_passes_a_steep_rise_behind_a_rate_limit():
+    """There a residual is a hundredth of its error, which a loose linear solve does not notice."""
+    loop = pdefrf.System.from_equations(
+        {
+            "d": "saturation((2.904*(u - y) - d)/0.003802, 1.503)",
+            "y": "q",
+            "q": "7.997*(1.311*d - q)",
+        }
+    )
+    found, simulated = (
+        pdefrf.sweep(loop, 4.59, [0.1183, 0.13], tol=tol, method=method)
+        for method, tol in (("fourier", 1e-3), ("simulate", 1e-5))
+    )
+    assert found.ok and simulated.ok
+    assert found.rms_gain["y"] == pytest.approx(simulated.rms_gain["y"], rel=1e-3)

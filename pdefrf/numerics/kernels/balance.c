@@ -11,8 +11,8 @@
 /* As in `model/balance.py`. */
 typedef enum { UNFINISHED = -1, SOLVED, DIVERGED, UNDEFINED, ILL_SUITED } Outcome;
 
-/* Fitted: the bounds on the forcing term η. They change the cost, not the accepted error. */
-static const double ETA_MIN = 1e-4, ETA_MAX = 0.2;
+/* Fitted: the least forcing term η (cost). */
+static const double ETA_MIN = 1e-4;
 /* Fitted: a ring is ill suited if GMRES leaves more than this share of the residual. */
 static const double MAX_KRYLOV_RESIDUAL = 0.5;
 /* Fitted: each try of the line search shortens the step by this factor, and try k = 0, 1, ... must
@@ -49,7 +49,7 @@ typedef struct {
     Loop *loop;
     Krylov krylov;
     const double *waves; /* (harmonics, sine and cosine, nodes), on a ring of radius 1 */
-    double accuracy;
+    double accuracy, most_eta;
     Size backtracks, most_misses, length;
 
     /* Of the present ring. */
@@ -213,8 +213,8 @@ HOT static void take_step(Newton *s) {
     double *memory = s->memory, norm = s->norm, root = sqrt((double)s->length);
     /* GMRES stops once ‖F − J s‖ ≤ η ‖F‖. η = ‖F‖ keeps convergence quadratic, and
      * η ≥ goal / (2‖F‖) avoids oversolving the last step. */
-    double eta =
-        clipped(fmax(norm, memory[GOAL] / memory[AMPLIFICATION] / (2 * norm)), ETA_MIN, ETA_MAX);
+    double eta = clipped(fmax(norm, memory[GOAL] / memory[AMPLIFICATION] / (2 * norm)), ETA_MIN,
+                         s->most_eta);
     update_slopes(s);
     KrylovResult found =
         solve_by_gmres(&s->krylov, apply_jacobian, s, s->residual, eta * norm * root, s->step);
@@ -289,7 +289,7 @@ KERNEL(balance) {
     s.accuracy = real(call);
     Size steps = integer(call);
     s.krylov = new_krylov(call, s.length, integer(call));
-    s.most_misses = integer(call), s.backtracks = integer(call);
+    s.most_misses = integer(call), s.backtracks = integer(call), s.most_eta = real(call);
 
     double *signals = new_reals(call, "rSks"), *z = new_reals(call, "rqks");
     double *residuals = new_reals(call, "rqks"), *memory = new_reals(call, "rR");

@@ -15,7 +15,13 @@ from pdefrf.model.linear_part import LinearPart
 from pdefrf.model.request import PetscOptions
 from pdefrf.pde.rings.batch import Batch
 from pdefrf.pde.rings.pencil import pencil_of
-from pdefrf.pde.rings.thresholds import BACKTRACKS, KRYLOV_STEPS, MAX_KRYLOV_MISSES, NEWTON_STEPS
+from pdefrf.pde.rings.thresholds import (
+    BACKTRACKS,
+    KRYLOV_STEPS,
+    MAX_FORCING,
+    MAX_KRYLOV_MISSES,
+    NEWTON_STEPS,
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class FastPath:
             return replace(start, fields=fields), np.full(len(start), Outcome.SOLVED)
         pencil = pencil_of(sector.shape)
         modes = Modes(sector.shape, pencil.maps, pencil.eigenvalues, sector.waves(linear.orders))
-        budget = Budget(KRYLOV_STEPS, MAX_KRYLOV_MISSES, BACKTRACKS)
+        budget = Budget(KRYLOV_STEPS, MAX_KRYLOV_MISSES, BACKTRACKS, MAX_FORCING)
         rings = start.omega, start.amplitude, start.fields
         balance = Balance(
             linear, modes, *rings, self.accuracy, budget, 0 if self.options else NEWTON_STEPS

@@ -22,6 +22,9 @@ CANCELLED_OUTPUT = 10 * ROUNDING
 NEWTON_STEPS = 20
 # Limit: the GMRES steps in one Newton step.
 KRYLOV_STEPS = 60
+# Fitted: the share of the residual that GMRES may leave. A larger one saves a little time, but sees
+# less of a nearly singular direction.
+MAX_FORCING = 0.02
 # Fitted: a ring is ill suited to the fast path if GMRES misses its forcing term more often than
 # this. Decides the path.
 MAX_KRYLOV_MISSES = 2

@@ -23,6 +23,7 @@ from pdefrf.periodic.sweeps.thresholds import (
     BALANCE_NEWTON_STEPS,
     FEWEST_KRYLOV_STEPS,
     MOST_BACKTRACKS,
+    MOST_FORCING,
     MOST_KRYLOV_ENTRIES,
     MOST_KRYLOV_STEPS,
 )
@@ -62,7 +63,7 @@ class HarmonicBalance:
         start = dynamics.rates.arguments(guesses[:, :kept] - dynamics.equilibrium, u[:, :kept])
         room = MOST_KRYLOV_ENTRIES // (q * points)
         krylov_steps = max(FEWEST_KRYLOV_STEPS, min(MOST_KRYLOV_STEPS, room))
-        budget = Budget(krylov_steps, BALANCE_NEWTON_STEPS, MOST_BACKTRACKS)
+        budget = Budget(krylov_steps, BALANCE_NEWTON_STEPS, MOST_BACKTRACKS, MOST_FORCING)
         found = Balance(
             linear,
             modes,

@@ -135,6 +135,9 @@ FEWEST_KRYLOV_STEPS, MOST_KRYLOV_STEPS = 10, 300
 MOST_KRYLOV_ENTRIES = 2**25
 # Limit: the trial points of one line search.
 MOST_BACKTRACKS = 10
+# Fitted (error): the share of the residual that GMRES may leave. At 0.2, orbits on a steep part of
+# the response were accepted with 70 times the error asked for.
+MOST_FORCING = 1e-3
 
 # ---- Refinement by integration in time (simulation.py)
 
