@@ -92,3 +92,9 @@ def test_the_route_from_a_torus_through_locking_to_chaos(beam, hertz, kind, peri
     found = pdefrf.attractor(model, omega=hertz * HZ, amplitude=LOAD)
     assert (found.kind, found.subharmonic) == (kind, period)
     assert found.dimension == pytest.approx(dimension, abs=0.08)
+
+
+def test_a_simulated_mass_that_sticks_and_slips_is_stable():
+    rubbing = pdefrf.System.from_equations({"x": "v", "v": "u - x - 0.1*v - 0.5*sign(v)"})
+    found = pdefrf.sweep(rubbing, 0.3, [1, 1.3, 2], tol=1e-5, method="simulate")
+    assert found.ok and found.rms_gain["x"][0, 0] == pytest.approx(0.9668875, rel=1e-5)

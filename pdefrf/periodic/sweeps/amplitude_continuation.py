@@ -17,7 +17,7 @@ from pdefrf.base.status import Status
 from pdefrf.base.threads import stop_if_cancelled
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.interpolation import resample
-from pdefrf.periodic.stability.floquet import stability
+from pdefrf.periodic.sweeps.judges import Judge, sampled_stability
 from pdefrf.periodic.sweeps.linear_range import LinearRange
 from pdefrf.periodic.sweeps.thresholds import (
     ARGUMENT_NOISE,
@@ -76,8 +76,14 @@ class AmplitudeContinuation:
         cause: The status of the amplitudes beyond the limit.
     """
 
-    def __init__(self, dynamics: Dynamics, omega: float, solver: RoughSolver) -> None:
-        self._dynamics, self._omega, self._solver = dynamics, omega, solver
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        omega: float,
+        solver: RoughSolver,
+        judge: Judge = sampled_stability,
+    ) -> None:
+        self._dynamics, self._omega, self._solver, self._judge = dynamics, omega, solver, judge
         self._rest, self._at_rest = dynamics.equilibrium, UndrivenStates(dynamics, omega)
         self.limit, self.cause = np.inf, Status.DIVERGED
 
@@ -202,12 +208,11 @@ class AmplitudeContinuation:
     def _end(self, last: RoughOrbit, cause: Status) -> None:
         """Record the branch's end. "undefined" overrules any cause, "unstable" all but "fold"."""
         self.limit, self.cause = last.amplitude, cause
-        rates = self._dynamics.rates
         if is_nearly_undefined(self._dynamics, self._omega, last):
             self.cause = Status.UNDEFINED
         elif cause != Status.FOLD:
-            arguments = rates.arguments(last.states, last.inputs(self._dynamics, self._omega))[None]
-            if not stability(rates, np.array([self._omega]), arguments).stable[0]:
+            orbit = np.array([last.amplitude]), last.states[None]
+            if not self._judge(self._dynamics, self._omega, *orbit).stable[0]:
                 self.cause = Status.UNSTABLE
 
 

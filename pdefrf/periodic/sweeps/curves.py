@@ -13,13 +13,14 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.waveform import phases, synthesise
-from pdefrf.periodic.stability.small_gain import quick_stability
+from pdefrf.periodic.stability.floquet import Stability
 from pdefrf.periodic.sweeps.amplitude_continuation import (
     AmplitudeContinuation,
     RoughOrbit,
     RoughSolver,
     is_nearly_undefined,
 )
+from pdefrf.periodic.sweeps.judges import Judge, sampled_stability
 from pdefrf.periodic.sweeps.measurement import Measurement
 from pdefrf.periodic.sweeps.thresholds import (
     BATCH_AMPLITUDES,
@@ -35,14 +36,18 @@ Refiner = Callable[[Sequence[RoughOrbit]], Iterable[Measurement]]
 
 
 def continued_curve(
-    request: SweepRequest, omega: float, solver: RoughSolver, refiner: Refiner
+    request: SweepRequest,
+    omega: float,
+    solver: RoughSolver,
+    refiner: Refiner,
+    judge: Judge = sampled_stability,
 ) -> AmplitudeCurve:
     """Follow the response with a method's rough solver, and measure it with its refiner."""
     dynamics, amplitudes, tol = request.dynamics, request.amplitudes, request.tol
     if request.is_convergent and (unique := _unique_curve(request, omega, refiner)):
         return unique
     shape = len(amplitudes), dynamics.outputs.size
-    continuation = AmplitudeContinuation(dynamics, omega, solver)
+    continuation = AmplitudeContinuation(dynamics, omega, solver, judge)
     curve, pending = AmplitudeCurve.blank(*shape), enumerate(continuation.guesses(amplitudes))
     batch = _batch_size(dynamics)
     with np.errstate(all="ignore"):
@@ -53,7 +58,8 @@ def continued_curve(
                     continuation.agrees(guesses[r], x)
                     for r, x in zip(rows, found.states, strict=True)
                 ]
-                status = np.where(agrees, _verdict(dynamics, omega, found, tol), Status.DIVERGED)
+                floquet = judge(dynamics, omega, found.amplitudes, found.states)
+                status = np.where(agrees, _verdict(found, floquet, tol), Status.DIVERGED)
                 _fill(curve, rows, status, found)
             for row, guess in guesses.items():
                 if curve.status[row] == Status.DIVERGED and is_nearly_undefined(
@@ -119,11 +125,7 @@ def _fill(curve: AmplitudeCurve, rows: Array, status: Array, found: Measurement)
     curve.error[rows[kept]] = found.error[kept]
 
 
-def _verdict(dynamics: Dynamics, omega: float, found: Measurement, tol: float) -> Array:
-    rates = dynamics.rates
-    u = dynamics.inputs(found.states.shape[1], found.amplitudes, omega)
-    arguments = rates.arguments(found.states, u)
-    floquet = quick_stability(dynamics, omega, arguments)
+def _verdict(found: Measurement, floquet: Stability, tol: float) -> Array:
     return np.select(
         [
             ~np.isfinite(found.summary).all(axis=(1, 2)) | np.isnan(floquet.growth),

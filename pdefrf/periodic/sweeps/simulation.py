@@ -13,6 +13,7 @@ from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.periodic.interpolation import WIDTH, resample
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency, one_by_one
+from pdefrf.periodic.sweeps.judges import integrated_stability, sampled_stability
 from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
 from pdefrf.periodic.sweeps.shooting import finest_tolerance, shoot
 from pdefrf.periodic.sweeps.thresholds import (
@@ -42,7 +43,8 @@ def simulated_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
     """The response at one frequency."""
     dynamics = request.dynamics
     refiner = one_by_one(partial(_refine, GainEstimator(dynamics, omega, request.tol), omega))
-    return continued_curve(request, omega, partial(_rough, dynamics, omega), refiner)
+    judge = integrated_stability if dynamics.rates.jumps.any() else sampled_stability
+    return continued_curve(request, omega, partial(_rough, dynamics, omega), refiner, judge)
 
 
 simulated_curves = frequency_by_frequency(simulated_curve)
