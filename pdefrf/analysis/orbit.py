@@ -14,7 +14,7 @@ from pdefrf.base.arrays import Array, frozen, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.system import System, dynamics_of
-from pdefrf.numerics.samples import swing
+from pdefrf.numerics.samples import next_power_of_two, swing
 from pdefrf.numerics.waveform import GAINS, phases
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.starting import find_orbit
@@ -83,7 +83,7 @@ def _refined(problem: OrbitProblem, rough: Array, tol: float) -> tuple[PeriodicS
     solve = partial(solve_orbit, *request, tol=tol, periods=problem.periods, outputs_only=True)
     if problem.dynamics.size <= MOST_STATES:
         with suppress(SolveError):
-            found = solve(most_points=_EASY_POINTS << (problem.periods - 1).bit_length())
+            found = solve(most_points=_EASY_POINTS * next_power_of_two(problem.periods))
             if found.converged:
                 return found, _box_spectrum(problem, found, tol)
             rough = found.states if len(found.states) > len(rough) else rough

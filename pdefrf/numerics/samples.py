@@ -16,3 +16,8 @@ def following(samples: Array) -> Array:
 def largest_entries(matrices: Array) -> Array:
     """The `peak` of each entry, for a matrix at each point."""
     return peak(matrices.reshape(len(matrices), -1)).reshape(matrices.shape[1:])
+
+
+def next_power_of_two(count: int) -> int:
+    """The least one that is not below the count. Grids of such lengths can be halved."""
+    return 1 << (count - 1).bit_length()

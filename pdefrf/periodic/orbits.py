@@ -14,7 +14,7 @@ from pdefrf.base.status import ADVICE, Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.cyclic import longest
 from pdefrf.numerics.homotopy import StepSizes, step_up
-from pdefrf.numerics.samples import following, peak, swing
+from pdefrf.numerics.samples import following, next_power_of_two, peak, swing
 from pdefrf.numerics.waveform import phases, synthesise
 from pdefrf.periodic.box import ROUNDING, Box
 from pdefrf.periodic.interpolation import interpolate, resample
@@ -191,7 +191,7 @@ def _cancellation(dynamics: Dynamics, box: Box, x: Array) -> float:
 def from_rest(dynamics: Dynamics, omega: float, amplitude: float, periods: int = 1) -> Array:
     """A rough orbit: from the linear response, stepping up in amplitude if that is too far off."""
     rest = dynamics.equilibrium
-    points = _ROUGH_POINTS << (periods - 1).bit_length()
+    points = _ROUGH_POINTS * next_power_of_two(periods)
     with np.errstate(all="ignore"):
         response = dynamics.linear_response(omega)
     shape = synthesise(response, dynamics.excitation.orders, periods * phases(points))

@@ -7,7 +7,7 @@ import numpy as np
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.functions import Smoothness
 from pdefrf.model.split import Split
-from pdefrf.numerics.samples import peak, swing
+from pdefrf.numerics.samples import next_power_of_two, peak, swing
 from pdefrf.periodic.interpolation import resample
 
 # Limit: the points of an orbit, unless the caller sets another limit.
@@ -47,7 +47,7 @@ def first_grid(guess: Array, tol: float, kinked: bool, periods: int = 1) -> int:
     else:
         wanted = max(_FEWEST_SMOOTH_POINTS, tol ** (-1 / 4))
     least = min(_MOST_FIRST_POINTS, wanted)
-    points = 1 << (int(least * periods) - 1).bit_length()
+    points = next_power_of_two(int(least * periods))
     allowed = _GUESS_TOLERANCE * swing(guess) + _GUESS_NOISE * peak(guess)
     moving = swing(guess) > _AT_REST * swing(guess).max()
     while points < len(guess):

@@ -88,7 +88,8 @@ def why_it_ends(dynamics: Dynamics, sequence: RingSequence, is_convergent: bool)
     amplitudes = np.array([_BEYOND_THE_END * sequence.limit])
     request = SweepRequest(dynamics, amplitudes, _SECOND_OPINION_TOLERANCE)
     # Integration is quicker, but gives up on a transient that is very slow or oscillates very fast.
-    for curve_at in (simulated_curve, periodic_curve)[dynamics.size > MOST_STATES :]:
+    quick = [simulated_curve] if dynamics.size <= MOST_STATES else []
+    for curve_at in (*quick, periodic_curve):
         [beyond] = curve_at(request, sequence.omega).status
         if beyond != Status.TOLERANCE:
             break

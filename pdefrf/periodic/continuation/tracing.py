@@ -8,6 +8,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.progress import Progress
+from pdefrf.numerics.samples import next_power_of_two
 from pdefrf.periodic.continuation.bifurcations import with_bifurcations
 from pdefrf.periodic.continuation.box_family import BoxFamily
 from pdefrf.periodic.continuation.doubling import doubled_path, joins, parent_orbit
@@ -53,7 +54,7 @@ def trace(
         box.periods,
         integrator_tolerance(tol),
     )
-    easy = replace(box, most_points=EASY_POINTS << (box.periods - 1).bit_length() + doublings)
+    easy = replace(box, most_points=EASY_POINTS * next_power_of_two(box.periods) * 2**doublings)
     quick: list[Family] = [shooting] if box.is_kinked else [easy, shooting]
     for family in quick if box.dynamics.size <= MOST_STATES else []:
         with suppress(SolveError):

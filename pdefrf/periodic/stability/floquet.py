@@ -12,6 +12,7 @@ import numpy as np
 from pdefrf.base.arrays import EPSILON, TINY, Array
 from pdefrf.model.split import Split
 from pdefrf.numerics import native
+from pdefrf.numerics.samples import next_power_of_two
 from pdefrf.numerics.scaling import balancing
 from pdefrf.periodic.interpolation import lagrange_basis, resample
 
@@ -148,7 +149,7 @@ def log_multipliers(
     count, known, q = arguments.shape
     n = rates.size
     per_panel, fewest, width, depth = _ROUGH_QUADRATURE if rough else _FINE_QUADRATURE
-    panels = max(steps, (1 << (known - 1).bit_length()) // per_panel, fewest)
+    panels = max(steps, next_power_of_two(known) // per_panel, fewest)
     logarithms, rounding = np.full((count, n), np.nan, dtype=complex), np.full(count, np.nan)
     program, lagrange = rates.pointwise.program_with_slopes, lagrange_basis(width)[1]
     size = max(1, _CHUNK // max(n * n, panels * q, steps * len(rates.pointwise.pattern)))

@@ -10,6 +10,7 @@ from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
+from pdefrf.numerics.samples import next_power_of_two
 from pdefrf.periodic.interpolation import WIDTH, resample
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency, one_by_one
@@ -99,6 +100,4 @@ def _points_for(dynamics: Dynamics, states: Array, error: float, growth: int = 1
         (roughness.max() / error) ** (1 / order) / 2, growth, MOST_POINT_GROWTH
     )
     room = SIMULATION_MOST_ENTRIES // dynamics.size
-    return min(
-        1 << (int(wanted) - 1).bit_length(), SIMULATION_MOST_POINTS, 1 << room.bit_length() - 1
-    )
+    return min(next_power_of_two(int(wanted)), SIMULATION_MOST_POINTS, 1 << room.bit_length() - 1)
