@@ -19,7 +19,7 @@ from pdefrf.periodic.continuation.box_family import BoxFamily
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.continuation.tracing import Segment, trace
-from pdefrf.periodic.stability.floquet import exponential
+from pdefrf.periodic.stability.floquet import all_multipliers
 from pdefrf.results.branch import Bifurcation, Branch
 
 # Limit: the narrowest range, relative to its ends, that leaves digits for steps within it.
@@ -133,7 +133,7 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
         },
         error=frozen(error),
         status=frozen(np.where(error <= tol, Status.OK, Status.TOLERANCE)),
-        multipliers=frozen(exponential(np.transpose([node.logarithms for node in nodes]))),
+        multipliers=frozen(np.transpose([all_multipliers(n.logarithms, n.offsets) for n in nodes])),
         stable=frozen([node.stable for node in nodes]),
         bifurcations=tuple(
             Bifurcation(node.kind, float(value[i]), float(node.value_error), i)
@@ -141,6 +141,7 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
             if node.kind
         ),
         ending=segments[0].ending,
+        free_offset=frozen([node.offsets > 0 for node in nodes]),
     )
 
 

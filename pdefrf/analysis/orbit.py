@@ -125,6 +125,7 @@ def _result(
         multiplier_error=float(floquet.error[0]),
         stable=bool(floquet.stable[0]),
         status=Status.OK if found.converged else Status.TOLERANCE,
+        free_offset=bool(floquet.offsets[0]),
     )
 
 

@@ -38,6 +38,11 @@ class Status(StrEnum):
         return repr(self.value)
 
 
+FREE_OFFSET = (
+    "An offset is free, as for a rigid body or a stuck slider: it depends on how the motion began, "
+    "and so do the means, rms gains and peak gains. Those given are for a slow start from rest."
+)
+
 # For each status that a point of a sweep can fail with. MATLAB files number them in this order.
 ADVICE = {
     Status.FOLD: "the response folds over, so no single steady state continues the one at small "

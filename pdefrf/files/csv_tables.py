@@ -49,6 +49,7 @@ def write_branch(branch: "Branch", path: PathLike) -> None:
         "largest_multiplier": np.abs(branch.multipliers[0]),
         "subharmonic": branch.subharmonic,
         "segment": branch.segment,
+        "free_offset": np.where(branch.free_offset, "true", "false"),
     }
     rows = (
         [

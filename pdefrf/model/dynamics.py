@@ -14,12 +14,15 @@ from pdefrf.model.excitation import Excitation
 from pdefrf.model.plant import DensePlant, LinearPlant
 from pdefrf.model.split import Split
 from pdefrf.model.symbolic_split import SymbolicSplit
+from pdefrf.numerics.offsets import poles_without_offsets
 from pdefrf.numerics.waveform import phases
 
 # Fitted: a damping, in units of ω, that keeps the response of an undamped resonance finite.
 SLIGHT_DAMPING = 1e-3
 # Derived: the error of a computed pole, in units of ω, with room for its condition number.
 _ON_A_POLE = 1e-12
+# Derived: rounding moves a triple zero pole by ε^(1/3) = 6e-6 of the largest; here with room.
+_SPLIT_ZERO = 1e-4
 
 
 class Dynamics:
@@ -104,6 +107,13 @@ class Dynamics:
     def linearised(self) -> LinearPlant:
         """The plant closed with the slopes at rest. Its signals are z, and then the states."""
         return self.with_states(self.plant.closed(self.rest_slopes))
+
+    @cached_property
+    def rest_poles(self) -> Array:
+        """The poles of the linearised system, without those of free offsets, which are zero."""
+        poles = self.linearised.poles
+        is_slow = np.abs(poles).min() <= _SPLIT_ZERO * np.abs(poles).max()
+        return poles_without_offsets(self.rest_jacobian) if is_slow else poles
 
     def with_states(self, plant: LinearPlant) -> LinearPlant:
         """A plant of this system, with all states as further signals."""

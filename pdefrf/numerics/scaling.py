@@ -53,5 +53,5 @@ def state_scales(sizes: Array, jacobian: Array, omega: float) -> Array:
 
 def spectral_abscissa(poles: Array) -> float:
     """The largest real part of these eigenvalues; zero if rounding cannot tell it from zero."""
-    largest = float(poles.real.max())
-    return 0.0 if abs(largest) <= _POLE_ROUNDING * np.abs(poles).max() else largest
+    largest = float(poles.real.max(initial=-np.inf))
+    return 0.0 if abs(largest) <= _POLE_ROUNDING * np.abs(poles).max(initial=0.0) else largest

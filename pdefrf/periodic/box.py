@@ -17,6 +17,7 @@ from pdefrf.model.split import Split
 from pdefrf.numerics import native
 from pdefrf.numerics.bordered import Bordered
 from pdefrf.numerics.cyclic import CyclicLU
+from pdefrf.numerics.offsets import Pins, pins_of
 from pdefrf.numerics.samples import average, following, peak
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.interpolation import resample
@@ -124,7 +125,8 @@ class Linearisation:
 
     A mode that barely decays in a period makes that matrix singular to rounding, although the sum
     of the equations still determines the mode. With ``pinned``, a term PIN x[0] is added to the
-    last equation to make the matrix regular, and then taken out again by way of that sum.
+    last equation to make the matrix regular, and then taken out again by way of that sum. Where
+    an offset is free, the sum does not determine it either, and solutions leave its mean as it is.
 
     Attributes:
         responses: If pinned, the solution for an impulse in each state's last equation, (n, N, n).
@@ -142,7 +144,8 @@ class Linearisation:
             impulses = np.zeros((n, points, n))
             impulses[:, -1] = np.diag(scales)
             self.responses = self.solve_factored(impulses)
-            self._unpinned = Bordered(self.responses, partial(_total, box.step, jacobians))
+            free = pins_of(jacobians, scales)
+            self._unpinned = Bordered(self.responses, partial(_total, box.step, jacobians, free))
 
     @property
     def sign(self) -> float:
@@ -187,9 +190,10 @@ class Linearisation:
         return -self.solve(self.box.truncation(x))
 
 
-def _total(step: float, jacobians: Array, change: Array) -> Array:
+def _total(step: float, jacobians: Array, free: Pins | None, change: Array) -> Array:
     """The derivative of `Box.total` along changes of shape (..., N, n)."""
-    return -step * np.tensordot(change, jacobians, ((-2, -1), (0, 2)))
+    total = -step * np.tensordot(change, jacobians, ((-2, -1), (0, 2)))
+    return total + change.mean(axis=-2) @ free.gauges.T @ free.forces.T if free else total
 
 
 def has_slow_mode(jacobians: Array, frequency: float) -> bool:

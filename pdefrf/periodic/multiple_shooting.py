@@ -16,11 +16,20 @@ import numpy as np
 from pdefrf.base.arrays import TINY, Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
+from pdefrf.numerics.bordered import Bordered
 from pdefrf.numerics.cyclic import CyclicLU
+from pdefrf.numerics.offsets import Deflation, Pins, deflation, pins
 from pdefrf.numerics.samples import following
 from pdefrf.periodic.flow import FINEST_TOLERANCE, Flow, Motions, tolerable
 from pdefrf.periodic.problem import OrbitProblem
-from pdefrf.periodic.stability.floquet import Spectrum, distance_between
+from pdefrf.periodic.stability.floquet import (
+    NEAR_ONE,
+    Spectrum,
+    distance_between,
+    largest_first,
+    logarithms_of,
+    without_offsets,
+)
 
 # Limit: with a tangent vector for each state, a step costs n² or more.
 MOST_STATES = 32
@@ -93,39 +102,42 @@ class Segments:
         paths = origin + scales * self._motions(x, points // len(x), None).states
         return paths[:, :-1].reshape(points, -1), paths[:, -1] - following(x)
 
-    def linearised(self, x: Array) -> tuple[Array, CyclicLU]:
+    def linearised(self, x: Array) -> tuple[Array, "Factors"]:
         """The residual, and the factors of its derivative."""
         (origin, scales), found = self.units, self._motions(x, 1, _NEWTON_TANGENTS)
-        here = found.maps[:, 0]
-        factors = CyclicLU(
-            here, np.broadcast_to(-np.eye(len(scales)), here.shape), 1 / scales, scales
-        )
+        maps = found.maps[:, 0]
+        factors = Factors(maps, scales, free_offsets(self.problem, scales, x, maps))
         return origin + scales * found.states[:, -1] - following(x), factors
 
     def maps(self, x: Array) -> Array:
         """Each segment's tangent map, in scaled states."""
         return self._motions(x, 1, _MULTIPLIER_TANGENTS * self.tol).maps[:, 0]
 
-    def logarithms(self, x: Array) -> Array:
-        """Those of the multipliers, largest first."""
-        product, logarithm = monodromy(self.maps(x))
+    def logarithms(self, x: Array) -> tuple[Array, int]:
+        """Those of the multipliers as in a `Spectrum`, and the number of free offsets."""
+        product, logarithm = monodromy(maps := self.maps(x))
         if not np.isfinite(product).all():
-            return np.full(len(product), np.nan, dtype=complex)
-        values = np.linalg.eigvals(product).astype(complex)
-        logarithms = np.log(np.abs(values) + TINY) + logarithm + 1j * np.angle(values)
-        return logarithms[np.lexsort((-logarithms.imag, -logarithms.real))]
+            return np.full(len(product), np.nan, dtype=complex), 0
+        logarithms = logarithms_of(product, logarithm)
+        if np.abs(logarithms).min() < NEAR_ONE:
+            found = _deflation(self.problem, self.units.scales, x, maps)
+            return largest_first(without_offsets(found, product, logarithm)), found.count
+        return largest_first(logarithms), 0
 
     def spectrum(self, x: Array) -> Spectrum:
         """The multipliers, with the gap to a rougher integration as their error."""
         tighter = self.tighter()
-        rough, fine = (segments.logarithms(x)[None] for segments in (self, tighter))
+        fine, offsets = tighter.logarithms(x)
+        rough, fine = self.logarithms(x)[0][None], fine[None]
         least = _MULTIPLIER_TANGENTS * tighter.tol
         growth_error = np.abs(fine[:, 0].real - rough[:, 0].real) + least
         is_unclear = abs(fine[0, 0].real) < _CLEAR_GROWTH * growth_error[0]
         if is_unclear and tighter.tol > TIGHTENING * FINEST_TOLERANCE:
             return replace(self, tol=TIGHTENING * FINEST_TOLERANCE).spectrum(x)
         error = distance_between(fine, rough) + least
-        return Spectrum(fine, growth_error, error, growth_error, np.ones(1, int))
+        return Spectrum(
+            fine, growth_error, error, growth_error, np.ones(1, int), np.array([offsets])
+        )
 
     def _motions(self, x: Array, parts: int, tangent_tol: float | None) -> Motions:
         """From each start, at so many equal parts of its segment."""
@@ -144,6 +156,52 @@ class Segments:
         return found or Motions(
             np.full((count, parts + 1, n), np.nan), np.full((count, parts, n, n), np.nan)
         )
+
+
+class Factors:
+    """The factorised derivative of the equations. Solutions leave the mean of a free offset alone.
+
+    Attributes:
+        sign: As that of a `CyclicLU`.
+    """
+
+    def __init__(self, maps: Array, scales: Array, free: Pins | None) -> None:
+        ahead = np.tile(-np.eye(len(scales)), (len(maps), 1, 1))
+        if free:
+            ahead[-1] -= free.forces @ free.gauges
+        self._lu, self._free = CyclicLU(maps, ahead, 1 / scales, scales), free
+        self.sign = self._lu.sign
+        if free:
+            self._free = free = free.in_units(scales)
+            impulses = np.zeros((len(free.gauges), *maps.shape[:2]))
+            impulses[:, -1] = free.forces.T
+            self._shifts = Bordered(self._lu.solve(impulses), lambda x: x.mean(-2) @ free.gauges.T)
+
+    def solve(self, right: Array) -> Array:
+        change = self._lu.solve(right)
+        # The pin holds the offset at the first start. What it leaves there is a drift, and stays.
+        return self._shifts.solve(change, self._free.gauges @ change[0]) if self._free else change
+
+
+def free_offsets(problem: OrbitProblem, scales: Array, x: Array, maps: Array) -> Pins | None:
+    """The pins in scaled states, if any offset is free, from an orbit and its tangent maps."""
+    product, logarithm = monodromy(maps)
+    if not np.isfinite(product).all() or np.abs(logarithms_of(product, logarithm)).min() > NEAR_ONE:
+        return None
+    count = _deflation(problem, scales, x, maps).count
+    return pins(maps.mean(axis=0) - np.eye(len(scales)), count) if count else None
+
+
+def _deflation(problem: OrbitProblem, scales: Array, x: Array, maps: Array) -> Deflation:
+    """The maps show a contact between the samples, and the Jacobians a decay below their rounding.
+
+    A motion that sticks on a jump has no Jacobian.
+    """
+    matrices, terms = maps - np.eye(len(scales)), np.abs(maps) + 1
+    if not (rates := problem.dynamics.rates).jumps.any():
+        jacobians = rates.finite_jacobian(x, problem.inputs(len(x))) * (scales / scales[:, None])
+        matrices, terms = np.vstack([matrices, jacobians]), np.vstack([terms, np.abs(jacobians)])
+    return deflation(matrices, terms)
 
 
 def monodromy(maps: Array) -> tuple[Array, float]:

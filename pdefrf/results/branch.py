@@ -1,13 +1,14 @@
 """The result of `pdefrf.branch`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
+from pdefrf.base.status import FREE_OFFSET
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
 from pdefrf.model.system import System
@@ -54,8 +55,9 @@ class Branch(ShownAsTable):
             fold would be infinite.
         status: "ok", or "tolerance" where that error is above ``tol``.
         multipliers: The Floquet multipliers, largest first, with shape (states, points).
-        stable: Whether each orbit is asymptotically stable.
+        stable: Whether each orbit is asymptotically stable, apart from any free offset.
         ending: Why the first curve stops: "reached", "returned", "closed", "joined", or a failure.
+        free_offset: Whether each orbit has one, as in an `Orbit`.
     """
 
     system: System
@@ -78,6 +80,7 @@ class Branch(ShownAsTable):
     stable: Array
     bifurcations: tuple[Bifurcation, ...]
     ending: str
+    free_offset: Array = field(default_factory=lambda: np.zeros(0, bool))
 
     def plot(self, *, Hz: bool = False) -> "Figure":
         """Draw each output's peak: solid where stable, dashed where not, bifurcations marked."""
@@ -104,4 +107,6 @@ class Branch(ShownAsTable):
             + ("" if rows else "No bifurcation was found. ")
             + _ENDINGS.get(self.ending, "It is incomplete.")
         )
+        if count := self.free_offset.sum():
+            note += f"\nAt {count} of them: {FREE_OFFSET}"
         return Table(title, ("bifurcation", self.vary + unit, "error", "subharmonic"), rows, note)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError
-from pdefrf.base.status import Status
+from pdefrf.base.status import FREE_OFFSET, Status
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
 from pdefrf.model.system import System
@@ -35,8 +35,11 @@ class Orbit(ShownAsTable):
         state_error: The same for each state.
         multipliers: The Floquet multipliers over the orbit's period, largest first.
         multiplier_error: Their estimated error, relative to the largest modulus if that is above 1.
-        stable: Whether the orbit is asymptotically stable, beyond that error.
+        stable: Whether the orbit is asymptotically stable, beyond that error, apart from any
+            free offset.
         status: "ok", or "tolerance" if an output's error is above ``tol``.
+        free_offset: Whether the orbit is one of many that differ by an offset, as for a rigid body
+            or a stuck slider. Each such offset has a multiplier of exactly 1.
     """
 
     system: System
@@ -58,6 +61,7 @@ class Orbit(ShownAsTable):
     multiplier_error: float
     stable: bool
     status: Status
+    free_offset: bool = False
 
     @property
     def period(self) -> float:
@@ -96,6 +100,8 @@ class Orbit(ShownAsTable):
             f"The orbit is {self._verdict}: the largest multiplier has modulus {largest:.7g} "
             f"(error {self.multiplier_error * max(1, largest):.0e})."
         )
+        if self.free_offset:
+            note += f" {FREE_OFFSET}"
         kind = "Orbit" if self.subharmonic == 1 else f"Subharmonic 1/{self.subharmonic}"
         frequency = f"{self.omega / (2 * np.pi):.6g} Hz" if Hz else f"{self.omega:.6g} rad/s"
         title = f"{kind} at {frequency}, amplitude {self.amplitude:.6g}"

@@ -146,7 +146,7 @@ class ForcedProblem:
                 Status.UNDEFINED,
                 undefined[0].inner * (undefined[0] is not sequence.trusted[0]),
             )
-        if not sequence.trusted and spectral_abscissa(self.dynamics.linearised.poles) >= 0:
+        if not sequence.trusted and spectral_abscissa(self.dynamics.rest_poles) >= 0:
             status = Status.UNSTABLE
         if status == Status.OK:
             return
@@ -166,7 +166,7 @@ class ForcedProblem:
 
     def _stability_limit(self, solver: RingSolver, sequence: RingSequence) -> float:
         """The amplitude up to which the circles are stable, 0 if not even the smallest are."""
-        if not sequence.trusted or spectral_abscissa(self.dynamics.linearised.poles) > 0:
+        if not sequence.trusted or spectral_abscissa(self.dynamics.rest_poles) > 0:
             return 0.0
         radii = sequence.limit * np.union1d(
             np.geomspace(SMALLEST_CIRCLE, 1, _GEOMETRIC_CIRCLES),

@@ -44,7 +44,7 @@ def _report(job: Job, result: "Orbit", no_plots: bool) -> None:
     from pdefrf.numerics.waveform import GAINS
 
     settings = ("input", "omega", "amplitude", "subharmonic", "period", "tol")
-    findings = ("stable", "multipliers", "multiplier_error")
+    findings = ("stable", "multipliers", "multiplier_error", "free_offset")
     job.summary.update({name: getattr(result, name) for name in (*settings, *findings)})
     job.summary["initial_state"] = dict(zip(result.system.states, result.states[:, 0], strict=True))
     job.summary["outputs"] = {

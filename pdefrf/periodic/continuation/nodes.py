@@ -28,6 +28,7 @@ class Node:
         error: The estimated error of the multipliers.
         margin: The growth below which a multiplier does not count as outside the unit circle.
         steps: The number of steps that the multipliers needed.
+        offsets: The number of multipliers that belong to free offsets.
         kind: The kind of bifurcation, or "" at an ordinary point.
         value_error: For a bifurcation, the estimated absolute error of the varied quantity.
     """
@@ -38,6 +39,7 @@ class Node:
     error: float
     margin: float
     steps: int
+    offsets: int
     kind: str = ""
     value_error: float = 0.0
 
@@ -59,13 +61,8 @@ def with_multipliers(family: Family, points: list[Point], tol: float) -> list[No
     nodes: list[Node] = []
     for found in family.spectra(points, FLOQUET_TOLERANCE * tol):
         group = points[len(nodes) : len(nodes) + len(found.steps)]
-        rows = zip(
-            found.logarithms, found.stable, found.error, found.rounding, found.steps, strict=True
-        )
-        nodes += [
-            Node(point, logarithms, bool(stable), error, OUTSIDE_MARGIN * rounding, int(steps))
-            for point, (logarithms, stable, error, rounding, steps) in zip(group, rows, strict=True)
-        ]
+        verdicts = found.stable.tolist(), found.error, OUTSIDE_MARGIN * found.rounding
+        nodes += map(Node, group, found.logarithms, *verdicts, found.steps.tolist(), found.offsets)
     return nodes
 
 

@@ -65,7 +65,7 @@ class ShootingFamily(Family):
         return (self.segments(p.position, p.metric).spectrum(p.states) for p in points)
 
     def logarithms(self, point: Point, steps: int) -> Array:
-        return self.segments(point.position, point.metric).tighter().logarithms(point.states)
+        return self.segments(point.position, point.metric).tighter().logarithms(point.states)[0]
 
     def gains(self, points: list[Point], tol: float) -> tuple[Array, Array]:
         gains, errors = zip(*(self._gains(point, tol) for point in points), strict=True)

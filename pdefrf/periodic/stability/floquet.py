@@ -6,12 +6,15 @@ tending to -1, and a step may span many free oscillations.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pdefrf.base.arrays import EPSILON, TINY, Array
+from pdefrf.model.functions import Smoothness
 from pdefrf.model.split import Split
 from pdefrf.numerics import native
+from pdefrf.numerics.offsets import Deflation, deflation
 from pdefrf.numerics.samples import next_power_of_two
 from pdefrf.numerics.scaling import balancing
 from pdefrf.periodic.interpolation import lagrange_basis, resample
@@ -43,6 +46,9 @@ _SLIGHT_ROUNDINGS, _LARGEST_SLIGHT_GROWTH = 1e3, 5.0
 _SINGULAR_SHIFT = 1e-150
 # Derived: e⁷⁰⁰ ≈ 1e304 still fits a double.
 _LARGEST_LOG = 700.0
+# Fitted: free offsets are looked for if a multiplier is this near to 1. Rounding splits a double
+# one by the root of its error, so this is generous (cost).
+NEAR_ONE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -54,12 +60,14 @@ class Stability:
         error: An estimate of the absolute error of ``growth``.
         leading: That multiplier, with its modulus capped at 1e304.
         stable: Whether the orbit is asymptotically stable: ``growth`` is below minus its error.
+        has_offset: Whether it has a free offset, whose multiplier does not count.
     """
 
     growth: Array
     error: Array
     leading: Array
     stable: Array
+    has_offset: Array
 
 
 @dataclass(frozen=True)
@@ -67,11 +75,13 @@ class Spectrum:
     """All multipliers of a batch of orbits, largest first.
 
     Attributes:
-        logarithms: The multipliers' complex logarithms, with shape (orbits, states).
+        logarithms: The multipliers' complex logarithms, with shape (orbits, states). Those of
+            free offsets come last, as if they were zero, so that they decide nothing.
         growth_error: The estimated absolute error of the first one's real part.
         error: The estimated largest error of a multiplier, over the largest modulus if above 1.
         rounding: The part of ``growth_error`` that is due to rounding.
         steps: The number of steps that each orbit took.
+        offsets: The number of multipliers that belong to free offsets.
     """
 
     logarithms: Array
@@ -79,14 +89,31 @@ class Spectrum:
     error: Array
     rounding: Array
     steps: Array
+    offsets: Array
 
     @property
     def multipliers(self) -> Array:
-        return exponential(self.logarithms)
+        """With 1 for each free offset."""
+        return np.array(list(map(all_multipliers, self.logarithms, self.offsets)))
+
+    @property
+    def verdict(self) -> Stability:
+        first = self.logarithms[:, 0]
+        return Stability(
+            first.real, self.growth_error, exponential(first), self.stable, self.offsets > 0
+        )
 
     @property
     def stable(self) -> Array:
         return self.logarithms[:, 0].real < -self.growth_error
+
+
+class Pass(NamedTuple):
+    """The multipliers on one grid, as in a `Spectrum`."""
+
+    logarithms: Array
+    rounding: Array
+    offsets: Array
 
 
 def stability(rates: Split, omega: Array, arguments: Array) -> Stability:
@@ -96,9 +123,7 @@ def stability(rates: Split, omega: Array, arguments: Array) -> Stability:
         omega: 2π over each orbit's period, with shape (orbits,).
         arguments: z = C x + D u at equal steps over a period, with shape (orbits, N, q).
     """
-    found = spectrum(rates, omega, arguments, steps=_FIRST_STEPS)
-    growth = found.logarithms[:, 0].real
-    return Stability(growth, found.growth_error, found.multipliers[:, 0], found.stable)
+    return spectrum(rates, omega, arguments, steps=_FIRST_STEPS).verdict
 
 
 def spectrum(
@@ -108,11 +133,11 @@ def spectrum(
     omega, count = np.asarray(omega, dtype=float), len(arguments)
     logarithms = np.full((count, rates.size), np.nan, dtype=complex)
     growth_error, error, floors, last = np.full((4, count), np.nan)
-    todo, taken = np.arange(count), np.full(count, steps)
+    todo, taken, offsets = np.arange(count), np.full(count, steps), np.zeros(count, int)
     most = max(steps, min(_MOST_STEPS, _MOST_ENTRIES // rates.size**2))
     while len(todo) and steps <= most:
         problem = rates, omega[todo], arguments[todo]
-        fine, rounding = log_multipliers(*problem, steps)
+        fine, rounding, offsets[todo] = log_multipliers(*problem, steps)
         gap, distance = _gaps(fine, log_multipliers(*problem, steps // 2, rough=True)[0])
         allowed = np.maximum(_CLEAR_SHARE * np.abs(fine[:, 0].real), rounding)
         undecided = (gap > allowed) | (distance > tol + rounding)
@@ -130,7 +155,7 @@ def spectrum(
         logarithms[todo], floors[todo], taken[todo] = fine, rounding, steps
         growth_error[todo], error[todo] = gap + rounding, distance + rounding
         todo, steps = todo[undecided & improving], _STEP_GROWTH * steps
-    return Spectrum(logarithms, growth_error, error, floors, taken)
+    return Spectrum(logarithms, growth_error, error, floors, taken, offsets)
 
 
 def _gaps(fine: Array, coarse: Array) -> Array:
@@ -141,8 +166,8 @@ def _gaps(fine: Array, coarse: Array) -> Array:
 
 def log_multipliers(
     rates: Split, omega: Array, arguments: Array, steps: int, rough: bool = False
-) -> tuple[Array, Array]:
-    """The multipliers' logarithms on one grid, largest first, and the rounding error of the first.
+) -> Pass:
+    """The multipliers on so many steps.
 
     With ``rough``, the slopes are integrated more coarsely too, so a comparison shows that error.
     """
@@ -150,7 +175,7 @@ def log_multipliers(
     n = rates.size
     per_panel, fewest, width, depth = _ROUGH_QUADRATURE if rough else _FINE_QUADRATURE
     panels = max(steps, next_power_of_two(known) // per_panel, fewest)
-    logarithms, rounding = np.full((count, n), np.nan, dtype=complex), np.full(count, np.nan)
+    found = Pass(np.empty((count, n), complex), np.empty(count), np.empty(count, int))
     program, lagrange = rates.pointwise.program_with_slopes, lagrange_basis(width)[1]
     size = max(1, _CHUNK // max(n * n, panels * q, steps * len(rates.pointwise.pattern)))
     for first in range(0, count, size):
@@ -158,11 +183,12 @@ def log_multipliers(
         nodes = resample(arguments[part], 2 * panels, width)
         moments = native.slope_moments(program, arguments[part], nodes, lagrange, steps, depth)
         with np.errstate(all="ignore"):
-            logarithms[part], rounding[part] = _from_moments(rates, omega[part], moments)
-    return logarithms, rounding
+            for whole, some in zip(found, _from_moments(rates, omega[part], moments), strict=True):
+                whole[part] = some
+    return found
 
 
-def _from_moments(rates: Split, omega: Array, moments: tuple[Array, ...]) -> tuple[Array, Array]:
+def _from_moments(rates: Split, omega: Array, moments: tuple[Array, ...]) -> Pass:
     period, steps = 2 * np.pi / omega, moments[0].shape[2]
     sizes = np.ones((len(omega), 1 + moments[0].shape[1]))
     sizes[:, 1:] = np.abs(moments[0]).sum(axis=2) / steps
@@ -171,22 +197,68 @@ def _from_moments(rates: Split, omega: Array, moments: tuple[Array, ...]) -> tup
     monodromy, log_factor = native.monodromy(*moments, period, basis, False)
     defined = np.isfinite(monodromy).all(axis=(1, 2))
     monodromy[~defined] = 0.0
-    values = np.linalg.eigvals(monodromy).astype(complex)
-    logarithms = np.log(np.maximum(np.abs(values), TINY)) + log_factor[:, None]
-    logarithms = logarithms + 1j * np.angle(values)
+    logarithms = logarithms_of(monodromy, log_factor)
     magnitudes = _combined(sizes * period[:, None], np.abs(basis))
     rounding = _ROUNDING * (2 * steps + magnitudes.sum(axis=(1, 2)))
-    slight_growth = np.minimum(_SLIGHT_ROUNDINGS * rounding, _LARGEST_SLIGHT_GROWTH)
-    slight = defined & (np.abs(logarithms.real.max(axis=1)) < slight_growth)
-    if slight.any():
+    offsets = np.zeros(len(omega), int)
+    for i in np.flatnonzero(defined & (np.abs(logarithms).min(axis=1) < NEAR_ONE)):
+        left, right = found = _deflation(rates, basis, moments[0][i])
+        if found.count:
+            offsets[i] = found.count
+            logarithms[i] = without_offsets(found, monodromy[i], log_factor[i])
+            if len(left) and _is_slight(logarithms[i], rounding[i]):
+                difference = native.monodromy(*(v[[i]] for v in (*moments, period)), basis, True)[0]
+                terms = np.abs(left) @ magnitudes[[i]] @ np.abs(right)
+                if np.isfinite(difference).all():
+                    logarithms[[i], : len(left)], rounding[[i]] = _near_one(
+                        left @ difference @ right, terms
+                    )
+    if (slight := defined & (offsets == 0) & _is_slight(logarithms, rounding)).any():
         some = (values[slight] for values in (*moments, period))
         difference, _ = native.monodromy(*some, basis, True)
         usable = np.isfinite(difference).all(axis=(1, 2))
         slight[slight] = usable
         logarithms[slight], rounding[slight] = _near_one(difference[usable], magnitudes[slight])
     logarithms[~defined] = np.nan
+    return Pass(largest_first(logarithms), rounding, offsets)
+
+
+def _is_slight(logarithms: Array, rounding: Array) -> Array:
+    bound = np.minimum(_SLIGHT_ROUNDINGS * rounding, _LARGEST_SLIGHT_GROWTH)
+    return np.abs(logarithms.real.max(axis=-1)) < bound
+
+
+def _deflation(rates: Split, basis: Array, slopes: Array) -> Deflation:
+    """From each step's mean slopes (entries, steps). The slope at a jump may have any value."""
+    is_jump = rates.nonlinearity.smoothness == Smoothness.JUMP
+    jumps = [1 + k for k, (i, _) in enumerate(rates.pointwise.pattern) if is_jump[i]]
+    factors = np.vstack([np.c_[np.ones(slopes.shape[1]), slopes.T], np.eye(len(basis))[jumps]])
+    factors = np.unique(factors, axis=0)
+    return deflation(_combined(factors, basis), _combined(np.abs(factors), np.abs(basis)))
+
+
+def logarithms_of(monodromy: Array, log_factor: Array | float) -> Array:
+    """Those of the eigenvalues of exp(log_factor) × monodromy, for any leading axes."""
+    values = np.linalg.eigvals(monodromy).astype(complex)
+    moduli = np.log(np.maximum(np.abs(values), TINY)) + np.asarray(log_factor)[..., None]
+    return moduli + 1j * np.angle(values)
+
+
+def without_offsets(found: Deflation, monodromy: Array, log_factor: float) -> Array:
+    """`logarithms_of` one matrix, with that of about zero in place of each free offset's."""
+    others = logarithms_of(found.left @ monodromy @ found.right, log_factor)
+    return np.append(others, np.full(found.count, min(others.real.min(initial=0.0), np.log(TINY))))
+
+
+def largest_first(logarithms: Array) -> Array:
     order = np.lexsort((-logarithms.imag, -logarithms.real))
-    return np.take_along_axis(logarithms, order, axis=1), rounding
+    return np.take_along_axis(logarithms, order, axis=-1)
+
+
+def all_multipliers(logarithms: Array, offsets: int) -> Array:
+    """Those of one orbit, largest first, with 1 for each free offset."""
+    restored = np.append(logarithms[: len(logarithms) - offsets], np.zeros(offsets))
+    return exponential(largest_first(restored) if offsets else logarithms)
 
 
 def _balanced_basis(rates: Split, sizes: Array) -> Array:

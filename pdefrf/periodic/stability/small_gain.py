@@ -37,7 +37,11 @@ def quick_stability(dynamics: Dynamics, omega: float, arguments: Array) -> Stabi
     count = len(arguments)
     is_open = ~_has_small_gain(dynamics, arguments)
     verdict = Stability(
-        np.full(count, -np.inf), np.zeros(count), np.zeros(count, complex), ~is_open
+        np.full(count, -np.inf),
+        np.zeros(count),
+        np.zeros(count, complex),
+        ~is_open,
+        np.zeros(count, bool),
     )
     if is_open.any():
         found = stability(dynamics.rates, np.full(is_open.sum(), omega), arguments[is_open])

@@ -17,6 +17,7 @@ from pdefrf.base.status import Status
 from pdefrf.base.threads import stop_if_cancelled
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.sweeps.centring import centred
 from pdefrf.periodic.sweeps.judges import Judge, sampled_stability
 from pdefrf.periodic.sweeps.linear_range import LinearRange
 from pdefrf.periodic.sweeps.thresholds import (
@@ -98,7 +99,7 @@ class AmplitudeContinuation:
             first, last = np.searchsorted(amplitudes, [low.amplitude, high.amplitude], "right")
             for amplitude in amplitudes[first:last]:
                 states = self._through(low, high, amplitude)
-                yield RoughOrbit(amplitude, self._at_rest(amplitude, states), floor)
+                yield RoughOrbit(amplitude, self._tidied(amplitude, states), floor)
             low = high
 
     def agrees(self, guess: RoughOrbit, states: Array) -> bool:
@@ -166,8 +167,11 @@ class AmplitudeContinuation:
         return self._end(last, Status.TOLERANCE)
 
     def _solve(self, amplitude: float, guess: Array) -> Array | None:
-        states = self._solver(amplitude, self._at_rest(amplitude, guess))
-        return None if states is None else self._at_rest(amplitude, states)
+        states = self._solver(amplitude, self._tidied(amplitude, guess))
+        return None if states is None else self._tidied(amplitude, states)
+
+    def _tidied(self, amplitude: float, states: Array) -> Array:
+        return self._at_rest(amplitude, centred(self._dynamics, self._omega, amplitude, states))
 
     def _size(self, orbit: RoughOrbit) -> Array:
         u = orbit.inputs(self._dynamics, self._omega)

@@ -33,7 +33,5 @@ def integrated_stability(
     for amplitude, x, size in zip(amplitudes, states, sizes, strict=True):
         problem = OrbitProblem(dynamics, omega, amplitude)
         period = Segments(problem, Units.around(problem, x, size), integrator_tolerance(np.inf))
-        found = period.spectrum(x[:1])
-        growth = found.logarithms[:, 0].real
-        rows.append((growth, found.growth_error, found.multipliers[:, 0], found.stable))
+        rows.append(vars(period.spectrum(x[:1]).verdict).values())
     return Stability(*map(np.concatenate, zip(*rows, strict=True)))

@@ -13,6 +13,7 @@ from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.newton import undamped_newton
 from pdefrf.periodic.flow import FINEST_TOLERANCE, Flow, tolerable
+from pdefrf.periodic.multiple_shooting import free_offsets
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.sizes import orbit_scales
@@ -45,7 +46,8 @@ def shoot(
         SolveError: At that limit, or if the transient is too slow to be seen.
     """
     scales, noise = _scales(dynamics, omega, guess)
-    flow = Flow(OrbitProblem(dynamics, omega, guess.amplitude), dynamics.equilibrium, scales)
+    problem = OrbitProblem(dynamics, omega, guess.amplitude)
+    flow = Flow(problem, dynamics.equilibrium, scales)
     enough = max(LAST_STEP_FACTOR * tol, LAST_STEP_OVER_NOISE * noise.max())
     period, tangent_tol = np.array([0, 2 * np.pi]), TANGENT_TOLERANCE
 
@@ -57,6 +59,8 @@ def shoot(
         loss = np.eye(len(scales)) - motion.maps[0, 0]
         if not np.isfinite(loss).all():
             return None
+        if free := free_offsets(problem, scales, guess.states, motion.maps[0]):
+            loss += free.forces @ free.gauges
         if (decay := np.abs(np.linalg.eigvals(loss)).min()) < 1 / SLOWEST_DECAY:
             raise SolveError("the transient is too slow to simulate", Status.TOLERANCE)
         # The integrator's error reaches the orbit divided by min |1 − μ|, for multipliers μ.

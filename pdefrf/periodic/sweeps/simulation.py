@@ -13,6 +13,7 @@ from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.samples import next_power_of_two
 from pdefrf.periodic.interpolation import WIDTH, resample
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
+from pdefrf.periodic.sweeps.centring import centred
 from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency, one_by_one
 from pdefrf.periodic.sweeps.judges import integrated_stability, sampled_stability
 from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
@@ -75,6 +76,7 @@ def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measur
             return found or estimator.measure(amplitudes, guess.states[None], unknown)
         if states is None:
             continue
+        states = centred(dynamics, omega, guess.amplitude, states)
         if coarser is not None:
             errors = GAP_SAFETY * estimator.gaps(amplitudes, states[None], coarser[None])
             found = estimator.measure(amplitudes, states[None], errors)

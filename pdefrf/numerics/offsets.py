@@ -1,0 +1,140 @@
+"""Free offsets: the neutral modes of δ' = J(t) δ that follow from the form of J alone.
+
+If J(t) d = 0 at all times, a shift by d changes no force, as for a rigid body. If wᵀ J(t) = 0, then
+wᵀx is conserved, as is the set of a slider that sticks. Either gives a multiplier of exactly 1,
+which is neither an instability nor a bifurcation. Taking such a mode out may expose another, as a
+rigid body's position does its velocity.
+
+Matrices come with their terms: the sizes that their entries would have if nothing cancelled. The
+states must be in units that make them alike.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import schur
+
+from pdefrf.base.arrays import Array
+from pdefrf.numerics.scaling import balancing
+
+# Fitted (verdict): a sum this much smaller than its terms is zero. It leaves room for the rounding
+# in a structure's M⁻¹K and in a tangent map, and lies far below a 500-state beam's lowest mode.
+_CANCELLED = 1e-12
+# Fitted (cost): the times at which J is taken, besides those at which an entry is extreme.
+_EVEN_SAMPLES = 8
+
+
+class Deflation(NamedTuple):
+    """left @ J @ right is the system without its free offsets, and likewise for its monodromy."""
+
+    left: Array
+    right: Array
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        """The multipliers that were taken out."""
+        return len(self.right) - len(self.left)
+
+
+class Pins(NamedTuple):
+    """What makes a singular periodic problem regular: the term −forces @ gauges @ δ in δ'.
+
+    Where a periodic solution exists, that term vanishes on it, so it only chooses the offsets.
+    Where the motion drifts instead, it turns the drift into a Newton step that never shrinks.
+
+    Attributes:
+        shifts: The offsets themselves, with shape (states, offsets).
+        gauges: The size of each offset in a deviation, so that gauges @ shifts = I.
+        forces: Directions that J cannot balance, with the signs of a leak.
+    """
+
+    shifts: Array
+    gauges: Array
+    forces: Array
+
+    def in_units(self, scales: Array) -> "Pins":
+        """For states that are these multiples of the present ones."""
+        column = scales[:, None]
+        return Pins(self.shifts * column, self.gauges / scales, self.forces * column)
+
+
+def deflation(matrices: Array, terms: Array) -> Deflation:
+    """For samples of J, with shape (times, n, n)."""
+    left = right = np.eye(matrices.shape[1])
+    if not np.isfinite(terms).all():
+        return Deflation(left, right)
+    matrices, terms = _telling(matrices, terms)
+    while len(left):
+        if (shift := _common_null(matrices, terms)) is not None:
+            out, into = _without(shift)
+        elif (conserved := _common_null(matrices.mT, terms.mT)) is not None:
+            into, out = (factor.T for factor in _without(conserved))
+        else:
+            break
+        matrices, terms = out @ matrices @ into, np.abs(out) @ terms @ np.abs(into)
+        left, right = out @ left, right @ into
+    return Deflation(left, right)
+
+
+def pins(mean: Array, count: int) -> Pins:
+    """From the mean of J, of which a `Deflation` has shown so many eigenvalues to be zero."""
+    sizes = np.append(np.sort(np.abs(np.linalg.eigvals(mean))), np.inf)
+    cutoff = sizes[count] / 2 if sizes[count] > 2 * sizes[count - 1] else sizes[count - 1]
+    right, left = (
+        schur(matrix, sort=lambda real, imag: np.hypot(real, imag) <= cutoff)[1][:, :count]
+        for matrix in (mean, mean.T)
+    )
+    dual = np.linalg.lstsq(left.T @ right, left.T)[0]
+    nilpotent = dual @ mean @ right
+    unreached, values, kernel = np.linalg.svd(nilpotent)
+    rank = min(count - 1, np.count_nonzero(values > _CANCELLED * np.abs(mean).max()))
+    unreached, kernel = unreached[:, rank:], kernel[rank:]
+    # A stable system has det(−J) > 0. Path following relies on that sign.
+    if np.linalg.det(unreached @ kernel - nilpotent) < 0:
+        unreached[:, 0] *= -1
+    return Pins(right @ kernel.T, kernel @ dual, right @ unreached)
+
+
+def pins_of(jacobians: Array, scales: Array) -> Pins | None:
+    """For samples of J in any units, given the states' sizes. None if no offset is free."""
+    scaled = jacobians * (scales / scales[:, None])
+    count = deflation(scaled, np.abs(scaled)).count
+    return pins(scaled.mean(axis=0), count).in_units(scales) if count else None
+
+
+def poles_without_offsets(jacobian: Array) -> Array:
+    """The eigenvalues of one matrix, less the zero ones, which rounding would move off the axis."""
+    scales = balancing(jacobian)
+    balanced = jacobian * scales / scales[:, None]
+    left, right = deflation(balanced[None], np.abs(balanced)[None])
+    return np.linalg.eigvals(left @ balanced @ right)
+
+
+def _telling(matrices: Array, terms: Array) -> tuple[Array, Array]:
+    """A few samples that stand for all: a brief contact is where some entry is extreme."""
+    if len(matrices) <= 2 * _EVEN_SAMPLES:
+        return matrices, terms
+    even = np.arange(_EVEN_SAMPLES) * len(matrices) // _EVEN_SAMPLES
+    kept = np.unique(np.r_[even, matrices.argmax(axis=0).ravel(), matrices.argmin(axis=0).ravel()])
+    return matrices[kept], terms[kept]
+
+
+def _common_null(matrices: Array, terms: Array) -> Array | None:
+    """A vector that every matrix takes to zero, to within the rounding of each row; or None."""
+    rows, terms = (stack.reshape(-1, stack.shape[2]) for stack in (matrices, terms))
+    if not (used := terms.any(axis=0)).all():
+        return np.eye(len(used))[used.argmin()]
+    heights = terms.max(axis=1, keepdims=True)
+    rows, terms = (part / np.where(heights > 0, heights, 1.0) for part in (rows, terms))
+    widths = terms.max(axis=0)
+    vector = np.linalg.svd(rows / widths, full_matrices=False)[2][-1]
+    vector = np.where(np.abs(vector) > _CANCELLED, vector, 0.0) / widths
+    is_null = np.all(np.abs(rows @ vector) <= _CANCELLED * (terms @ np.abs(vector)))
+    return vector if is_null else None
+
+
+def _without(vector: Array) -> tuple[Array, Array]:
+    """The maps to and from the states modulo a vector, by eliminating its largest entry."""
+    pivot, identity = np.abs(vector).argmax(), np.eye(len(vector))
+    projection = identity - np.outer(vector / vector[pivot], identity[pivot])
+    return np.delete(projection, pivot, axis=0), np.delete(identity, pivot, axis=1)
