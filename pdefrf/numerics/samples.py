@@ -21,3 +21,8 @@ def largest_entries(matrices: Array) -> Array:
 def next_power_of_two(count: int) -> int:
     """The least one that is not below the count. Grids of such lengths can be halved."""
     return 1 << (count - 1).bit_length()
+
+
+def rms(samples: Array) -> Array:
+    """Of each signal."""
+    return np.sqrt(np.einsum("ij,ij->j", samples, samples) / len(samples))

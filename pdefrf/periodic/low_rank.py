@@ -71,6 +71,11 @@ class LowRankLinearisation(Linearisation):
         self._open_loop = self._C @ self._from_forces
         self._closing = np.linalg.inv(np.eye(len(self._C)) - self._open_loop @ self._change)
 
+    @property
+    def sign(self) -> float:
+        """GMRES gives no determinant. Only a branch with corners needs one, and this has none."""
+        return 1.0
+
     def holds_at(self, x: Array) -> bool:
         return True
 

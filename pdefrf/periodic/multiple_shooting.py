@@ -69,8 +69,7 @@ class Units(NamedTuple):
     @classmethod
     def around(cls, problem: OrbitProblem, x: Array, sizes: Array) -> "Units":
         """For an orbit whose states swing by these sizes."""
-        jacobians = problem.dynamics.rates.finite_jacobian(x, problem.inputs(len(x)))
-        return cls(x.mean(axis=0), tolerable(sizes, np.abs(jacobians).mean(axis=0), problem.omega))
+        return cls(x.mean(axis=0), tolerable(sizes, problem.coupling(x), problem.omega))
 
 
 def integrator_tolerance(tol: float) -> float:

@@ -14,7 +14,7 @@ from pdefrf.base.status import ADVICE, Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.cyclic import longest
 from pdefrf.numerics.homotopy import StepSizes, step_up
-from pdefrf.numerics.samples import following, next_power_of_two, peak, swing
+from pdefrf.numerics.samples import following, next_power_of_two, peak, rms, swing
 from pdefrf.numerics.waveform import phases, synthesise
 from pdefrf.periodic.box import ROUNDING, Box
 from pdefrf.periodic.interpolation import interpolate, resample
@@ -32,6 +32,8 @@ _NEWTON_SHARE = 1e-2
 _FINEST_ACCURACY = 1e-15
 # Limit: the grids on which Newton's method may fail before the solve is given up.
 _MOST_FAILURES = 4
+# Fitted: a solution that is this share of a state's swing from the guess may be another orbit.
+_STRAYING = 0.05
 # Fitted: brief contacts are looked for on this many points, and on at least so many in each step.
 # One that falls between them is missing from the error.
 _KINK_SEARCH_POINTS, _KINK_SEARCH_PARTS = 2**12, 4
@@ -102,22 +104,27 @@ def solve_orbit(
     judged[: dynamics.size] |= not judged.any()
     tolerances = np.where(judged, tol, np.nan)
     best, failures, status = None, 0, Status.DIVERGED
-    latest = guess
+    starts, strays = [guess], np.where(swing(guess) > 0, _STRAYING * swing(guess), np.inf)
     while points <= limit and failures < _MOST_FAILURES:
-        start, points = resample(latest, points), 2 * points
-        box = Box.around(OrbitProblem(dynamics, omega, amplitude, periods), start)
-        accuracy = _NEWTON_SHARE * min(tol, _ROUGH_ACCURACY) * _cancellation(dynamics, box, start)
-        found = solve_on_grid(box, start, max(accuracy, _FINEST_ACCURACY))
+        for start in (resample(x, points) for x in starts):
+            box = Box.around(OrbitProblem(dynamics, omega, amplitude, periods), start)
+            share = _NEWTON_SHARE * _cancellation(dynamics, box, start)
+            accuracy = max(share * min(tol, _ROUGH_ACCURACY), _FINEST_ACCURACY)
+            if found := solve_on_grid(box, start, accuracy):
+                break
+        points *= 2
         solution = _assess(dynamics, box, found, estimate, tolerances) if found else None
         if found is None or solution is None:
             # Beside a fold or a stiff stop, a coarse grid may fail or mislead, and a finer one not.
-            failures, latest = failures + 1, guess
+            failures, starts = failures + 1, [guess]
             points *= 2 if failures > 1 and best is None and points < limit // 4 else 1
             status = (
                 Status.UNDEFINED if found or np.isnan(box.rates(start, box.u)).any() else status
             )
             continue
-        best, latest = solution, found.states
+        # A coarse grid detunes high harmonics, and may have only a solution on another branch.
+        has_strayed = np.any(rms(found.states - resample(guess, len(start))) > strays)
+        best, starts = solution, [guess, found.states] if has_strayed else [found.states]
         if (best.may_converge and best.solution().converged) or estimate.has_stalled:
             break
     if best is None or not np.isfinite(best.solution().state_error).all():

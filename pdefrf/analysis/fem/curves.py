@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from pdefrf.analysis.fem.ending import ending
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
@@ -18,14 +20,8 @@ from pdefrf.pde.rings.observables import between_radial_nodes, radial_nodes
 from pdefrf.pde.rings.sector import sector_of
 from pdefrf.pde.rings.solver import RingSolver
 from pdefrf.pde.rings.thresholds import SOLVER_ACCURACY
-from pdefrf.periodic.multiple_shooting import MOST_STATES
 from pdefrf.periodic.stability.small_gain import quick_stability
-from pdefrf.periodic.sweeps.differences import periodic_curve
-from pdefrf.periodic.sweeps.simulation import simulated_curve
 
-# Fitted: where the rings end, the time domain is tried at this multiple of the amplitude, and
-# to this tolerance. Decides between "fold" and "diverged".
-_BEYOND_THE_END, _SECOND_OPINION_TOLERANCE = 1.01, 1e-2
 # Fitted: relative room for rounding, so that an amplitude on a ring's outer edge belongs to it.
 _EDGE_SLACK = 1e-13
 # Limit: the samples of orbits that are gathered before their stability is computed.
@@ -33,6 +29,13 @@ _STABILITY_SAMPLES = 2_000_000
 # Fitted: the shares by which an orbit is shrunk, in turn, until the model is defined along it. An
 # orbit that needs more than the last counts as unstable.
 _SHRINKINGS = (0.0, 1e-4, 1e-3, 1e-2, 4e-2)
+
+
+class Verdicts(NamedTuple):
+    """Marks the circles that are stable, and those that have a free offset."""
+
+    stable: Array
+    has_offset: Array
 
 
 def fem_curves(
@@ -50,11 +53,13 @@ def read_curve(
     solver: RingSolver, sequence: RingSequence, amplitudes: Array, is_convergent: bool
 ) -> AmplitudeCurve:
     """The gains of a finished ring sequence. Stability is checked unless it has been proved."""
-    observables, status = solver.observables, why_it_ends(solver.dynamics, sequence, is_convergent)
+    observables, end = solver.observables, ending(solver, sequence, amplitudes[-1], is_convergent)
     curve = AmplitudeCurve.blank(
-        len(amplitudes), len(observables.rest_outputs), status, sequence.limit
+        len(amplitudes), solver.dynamics.outputs.size, end.status, end.limit
     )
-    holding = held_by_rings(sequence, amplitudes)
+    curve.status[amplitudes <= end.limit] = Status.DIVERGED
+    reached = amplitudes[amplitudes <= end.held * (1 + _EDGE_SLACK)]
+    holding = held_by_rings(sequence, reached)
     for degree in {ring.shape.degree for ring, _ in holding}:
         rings, spans = zip(
             *(pair for pair in holding if pair[0].shape.degree == degree), strict=True
@@ -71,31 +76,9 @@ def read_curve(
     curve.summary[..., [MEAN, HIGHEST, LOWEST]] += offsets[..., None]
     curve.error[:] = ratio(curve.error, sizes(curve.summary))
     if not is_convergent:
-        curve.status[unstable_among(solver, sequence, amplitudes)] = Status.UNSTABLE
+        verdict = stability_among(solver, sequence, reached)
+        curve.status[: len(reached)][~verdict.stable] = Status.UNSTABLE
     return curve
-
-
-def why_it_ends(dynamics: Dynamics, sequence: RingSequence, is_convergent: bool) -> Status:
-    """The sequence's status, checked in the time domain a little beyond its end.
-
-    To the rings, a fold and a failure of Newton's method look alike. A convergent system has no
-    folds.
-    """
-    if sequence.status not in (Status.FOLD, Status.DIVERGED) or not sequence.limit:
-        return sequence.status
-    if is_convergent:
-        return Status.DIVERGED
-    amplitudes = np.array([_BEYOND_THE_END * sequence.limit])
-    request = SweepRequest(dynamics, amplitudes, _SECOND_OPINION_TOLERANCE)
-    # Integration is quicker, but gives up on a transient that is very slow or oscillates very fast.
-    quick = [simulated_curve] if dynamics.size <= MOST_STATES else []
-    for curve_at in (*quick, periodic_curve):
-        [beyond] = curve_at(request, sequence.omega).status
-        if beyond != Status.TOLERANCE:
-            break
-    return {Status.FOLD: Status.FOLD, Status.OK: Status.DIVERGED}.get(
-        Status(beyond), sequence.status
-    )
 
 
 def held_by_rings(sequence: RingSequence, amplitudes: Array) -> list[tuple[SolvedRing, slice]]:
@@ -106,14 +89,14 @@ def held_by_rings(sequence: RingSequence, amplitudes: Array) -> list[tuple[Solve
     return [(ring, slice(start, end)) for ring, start, end in spans if start < end]
 
 
-def unstable_among(solver: RingSolver, sequence: RingSequence, amplitudes: Array) -> Array:
-    """Which of the increasing amplitudes have a circle that is not asymptotically stable."""
-    linear, unstable = solver.linear, np.zeros(len(amplitudes), dtype=bool)
+def stability_among(solver: RingSolver, sequence: RingSequence, amplitudes: Array) -> Verdicts:
+    """For the circles of these increasing amplitudes, which the trusted rings must hold."""
+    linear, verdicts = solver.linear, np.zeros((2, len(amplitudes)), dtype=bool)
     by_length: dict[int, list[tuple[Array, Array]]] = defaultdict(list)
 
     def check(length: int) -> None:
         indices, orbits = map(np.concatenate, zip(*by_length.pop(length), strict=True))
-        unstable[indices] = ~_are_stable(solver.dynamics, sequence.omega, linear.rest + orbits)
+        verdicts[:, indices] = _verdicts(solver.dynamics, sequence.omega, linear.rest + orbits)
 
     for ring, held in held_by_rings(sequence, amplitudes):
         degree, arguments = ring.shape.degree, ring.fields[: linear.arguments]
@@ -129,21 +112,21 @@ def unstable_among(solver: RingSolver, sequence: RingSequence, amplitudes: Array
                 check(length)
     for length in list(by_length):
         check(length)
-    return unstable
+    return Verdicts(*verdicts)
 
 
-def _are_stable(dynamics: Dynamics, omega: float, orbits: Array) -> Array:
-    """Marks the orbits that are asymptotically stable.
+def _verdicts(dynamics: Dynamics, omega: float, orbits: Array) -> Array:
+    """The fields of `Verdicts`, as rows.
 
     The mesh's error can take an orbit outside the model's domain, where it has no multipliers. It
     is then shrunk towards its mean until it fits.
     """
-    stable, undecided = np.zeros(len(orbits), dtype=bool), np.arange(len(orbits))
+    verdicts, undecided = np.zeros((2, len(orbits)), dtype=bool), np.arange(len(orbits))
     for shrinking in _SHRINKINGS:
         some = orbits[undecided]
         some -= shrinking * (some - some.mean(axis=1, keepdims=True))
         verdict = quick_stability(dynamics, omega, some)
-        stable[undecided] = verdict.stable
+        verdicts[:, undecided] = verdict.stable, verdict.has_offset
         if not len(undecided := undecided[np.isnan(verdict.growth)]):
             break
-    return stable
+    return verdicts

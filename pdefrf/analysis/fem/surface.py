@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pdefrf.analysis.fem.curves import unstable_among, why_it_ends
+from pdefrf.analysis.fem.curves import stability_among
+from pdefrf.analysis.fem.ending import ending
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm, on_root
@@ -136,8 +137,8 @@ class ForcedProblem:
         self, solver: RingSolver, sequence: RingSequence, amplitude: float, retreats: int
     ) -> None:
         """Raise, with the part that holds, if the sequence ends early or becomes unstable."""
-        status, end = why_it_ends(self.dynamics, sequence, self._is_convergent), sequence.limit
-        if not self._is_convergent and (lost := self._stability_limit(solver, sequence)) < end:
+        status, end, _ = ending(solver, sequence, amplitude, self._is_convergent)
+        if not self._is_convergent and (lost := self._stability_limit(solver, sequence, end)) < end:
             status, end = Status.UNSTABLE, lost
         undefined = [ring for ring in sequence.trusted if np.isnan(ring.profile).any()]
         if undefined and undefined[0].inner < end:
@@ -164,18 +165,18 @@ class ForcedProblem:
             )
         raise SolveError(f"{status}: {ADVICE[status]}. {holds}", status, kept)
 
-    def _stability_limit(self, solver: RingSolver, sequence: RingSequence) -> float:
+    def _stability_limit(self, solver: RingSolver, sequence: RingSequence, end: float) -> float:
         """The amplitude up to which the circles are stable, 0 if not even the smallest are."""
         if not sequence.trusted or spectral_abscissa(self.dynamics.rest_poles) > 0:
             return 0.0
-        radii = sequence.limit * np.union1d(
+        radii = end * np.union1d(
             np.geomspace(SMALLEST_CIRCLE, 1, _GEOMETRIC_CIRCLES),
             np.arange(1, _EVEN_CIRCLES + 1) / _EVEN_CIRCLES,
         )
         for _ in range(_STABILITY_ROUNDS):
-            unstable = unstable_among(solver, sequence, radii)
+            unstable = ~stability_among(solver, sequence, radii).stable
             if not unstable.any():
-                return sequence.limit
+                return end
             if not (first := int(unstable.argmax())):
                 return 0.0
             radii = np.linspace(radii[first - 1], radii[first], _BRACKET_CIRCLES)

@@ -116,7 +116,7 @@ class RingSequence:
         may_switch: Whether a ring may leave the fast path for the general one.
         trusted: The solved rings that have been joined up, from the centre outwards.
         ahead: The rings beyond them, solved or pending, in the same order.
-        status: Why the sequence stops short; "ok" while it does not.
+        status: Why the sequence stops short; "ok" while it does not. At a fold it has "diverged".
         work: The unknowns solved for so far.
         may_grow: Whether the size limit leaves room to refine what is being tried.
     """
@@ -163,7 +163,7 @@ class RingSequence:
                 self.trusted += cast(list[SolvedRing], self.ahead[:count])
                 del self.ahead[:count]
             elif item.shape.span < END_SPAN:
-                self._stop(Status.FOLD)
+                self._stop(Status.DIVERGED)
             else:
                 # The ring may lie on another branch, so it is solved again from the trusted edge.
                 coarse = item.shape._replace(sectors=item.shape.sectors // 2)
@@ -216,7 +216,7 @@ class RingSequence:
             half = replace(pending, shape=shape, from_edge=False, general=False)
             return [self._from_edge(replace(half, outer=inner.outer)), half]
         if self._is_steep():
-            return self._stop(Status.FOLD)
+            return self._stop(Status.DIVERGED)
         # A coarse mesh can lack a solution, or overshoot into where the model is undefined.
         growth = UNDEFINED_RETRY_GROWTH if pending.failure == Outcome.UNDEFINED else RETRY_GROWTH
         if pending.shape.sectors < min(growth * self.trusted[-1].shape.sectors, MAX_RETRY_SECTORS):

@@ -45,6 +45,12 @@ class RingSolver:
         self._fast = FastPath(self.linear, accuracy, options)
 
     @cached_property
+    def with_states(self) -> "RingSolver":
+        """The same solver, with all states among its signals."""
+        fast = self._fast
+        return RingSolver(self.dynamics, True, fast.accuracy, fast.options, self._by_dolfinx)
+
+    @cached_property
     def _general(self) -> "GeneralPath":
         from mpi4py import MPI
 

@@ -1,6 +1,7 @@
 """A family of orbits in the box scheme, on a grid that adapts."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -30,7 +31,9 @@ from pdefrf.periodic.continuation.thresholds import (
     SETTLING,
     SUM_ROUNDING,
 )
+from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.jumps import switch_sizes
+from pdefrf.periodic.low_rank import LowRankLinearisation, suits_low_rank
 from pdefrf.periodic.newton import solve_on_grid
 from pdefrf.periodic.orbit_gains import orbit_gains
 from pdefrf.periodic.richardson import order
@@ -85,7 +88,7 @@ class BoxFamily(Family):
         jacobians = box.jacobians(x)
         rounding = box.rounding(x, jacobians)
         scheme = Scheme(switches, rounding, has_slow_mode(jacobians, box.frequency))
-        return replace(self.sized(x, jacobians, rounding, box.frequency), scheme=scheme)
+        return replace(self.sized(box, x, rounding), scheme=scheme)
 
     def retuned(self, point: Point) -> Metric | None:
         if not len(switches := point.metric.scheme.switches):
@@ -100,6 +103,9 @@ class BoxFamily(Family):
         x = metric.states(guess)
         found = solve_on_grid(self.box(guess[-1], len(x), metric), x, SETTLING * tol)
         return pack(found.states, guess[-1]) if found else None
+
+    def samples(self, point: Point, count: int) -> Array:
+        return resample(point.states, max(count, len(point.states)))
 
     def spectra(self, points: list[Point], tol: float) -> Iterator[Spectrum]:
         for batch in self._batches(points):
@@ -157,6 +163,13 @@ def _residual(box: Box, x: Array, rates: Array, metric: Metric) -> Residual:
     return Residual((native.box_residual(x, rates, box.step), total), np.zeros(0))
 
 
+def _linearisation(box: Box, x: Array, metric: Metric) -> Linearisation:
+    if not metric.scheme.pinned and suits_low_rank(box.problem.dynamics):
+        with suppress(np.linalg.LinAlgError):
+            return LowRankLinearisation(box, x)
+    return Linearisation(box, box.jacobians(x), metric.means, metric.scheme.pinned)
+
+
 class _Jacobian:
     """The `Jacobian` of the box scheme."""
 
@@ -165,7 +178,7 @@ class _Jacobian:
         x, position, parameter = metric.states(vector), float(vector[-1]), family.parameter
         box = family.box(position, len(x), metric)
         rates = box.values(x)
-        self._linear = Linearisation(box, box.jacobians(x), metric.means, metric.scheme.pinned)
+        self._linear = _linearisation(box, x, metric)
         self.residual, self.conditions = (
             _residual(box, x, rates, metric),
             np.zeros((0, len(vector))),
@@ -211,4 +224,4 @@ class _Jacobian:
         error = error + following(error)
         noise = ERROR_NOISE * metric.scheme.rounding
         error -= np.minimum(np.maximum(error, -noise), noise)
-        return relative_change(problem.dynamics, x, x + error, finer.u[::parts])
+        return relative_change(problem.dynamics, x, x + error, finer.u[::parts], metric.waves)

@@ -31,11 +31,14 @@ def correct(
     direction: Array,
     tol: float,
     hold: bool = False,
+    accuracy: float = math.inf,
 ) -> CorrectedPoint | None:
     """The solution on the hyperplane through ``guess`` normal to ``direction``, or None.
 
     With ``hold`` the first parameter stays as it is, and ``direction`` only orients the tangent.
+    Newton's method goes on to ``accuracy`` if that is finer than the tolerance.
     """
+    accuracy = min(accuracy, tol)
     normal = forward = metric.embed(metric.embed(direction))
     if hold:
         normal = np.zeros(len(guess))
@@ -50,10 +53,10 @@ def correct(
     for vector, size, previous, matrix in undamped_newton(
         newton_step, guess, CORRECTOR_ITERATIONS, lambda last: max(min(last, 1.0), CLOSE)
     ):
-        if size < CLOSE and size**2 < EXPECTED_REMAINDER * tol * min(previous, LONGEST_CREDIT):
+        if size < CLOSE and size**2 < EXPECTED_REMAINDER * accuracy * min(previous, LONGEST_CREDIT):
             last = matrix.step(problem.residual(vector, metric))
             solution = vector + last
-            if _largest(metric, last) < REMAINDER * tol and matrix.jacobian.holds_at(solution):
+            if _largest(metric, last) < REMAINDER * accuracy and matrix.jacobian.holds_at(solution):
                 if hold:
                     # With further conditions, rounding would move the point off its stop.
                     solution[metric.axis] = guess[metric.axis]

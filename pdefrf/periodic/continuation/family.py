@@ -11,9 +11,10 @@ from pdefrf.base.arrays import TINY, Array
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
 from pdefrf.numerics.bordered import Bordered
-from pdefrf.numerics.samples import average, largest_entries, peak, swing
+from pdefrf.numerics.samples import average, peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.numerics.waveform import phases
+from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.metric import Metric
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.problem import Grids, Jacobian, Point, Residual
@@ -85,6 +86,10 @@ class Family(ABC):
         """The metric for an orbit."""
 
     @abstractmethod
+    def samples(self, point: Point, count: int) -> Array:
+        """The orbit on at least so many points, a power of two."""
+
+    @abstractmethod
     def spectra(self, points: list[Point], tol: float) -> Iterator[Spectrum]:
         """The multipliers of the points in turn, to about this tolerance."""
 
@@ -100,12 +105,12 @@ class Family(ABC):
     def doubling_mode(self, x: Array, position: float, metric: Metric) -> Array:
         """The nearest to a null vector that changes sign between an orbit's two equal halves."""
 
-    def sized(self, x: Array, jacobians: Array, rounding: Array, frequency: float) -> Metric:
+    def sized(self, box: Box, x: Array, rounding: Array) -> Metric:
         """A metric with the sizes of an orbit, and no `scheme` yet."""
         waves, least = swing(x), LEAST_SIZE * rounding
-        if np.any(waves <= least):
-            driven = state_scales(waves, largest_entries(jacobians), frequency)
-            least = np.maximum(least, driven * (waves <= least))
+        moving = np.where(waves > least, waves, 0.0)
+        scales = state_scales(moving, box.problem.coupling(x), box.frequency)
+        least = np.maximum(least, np.where(scales > moving, scales, 0.0))
         waves = np.maximum(waves, least)
         return Metric(waves, waves + np.abs(average(x)), least, np.array([self.parameter.length]))
 
@@ -121,10 +126,13 @@ class Family(ABC):
         return bordered.moved(change, bordered.weights(change).clip(-slack, slack))
 
 
-def relative_change(dynamics: Dynamics, x: Array, other: Array, u: Array) -> float:
-    """The largest change in a judged signal, relative to its swing."""
+def relative_change(dynamics: Dynamics, x: Array, other: Array, u: Array, sizes: Array) -> float:
+    """The largest change in a judged signal, relative to its swing.
+
+    The ``sizes`` of the states tell a signal that is at rest, and only rounding error.
+    """
     signals, floors = _judged(dynamics)
-    y, least = signals(x, u), floors.dot(peak(x)) + TINY
+    y, least = signals(x, u), floors.dot(np.maximum(peak(x), sizes)) + TINY
     return float((peak(signals(other, u) - y) / (swing(y) + least)).max(initial=0.0))
 
 

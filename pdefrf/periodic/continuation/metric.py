@@ -5,7 +5,7 @@ free parameter.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -51,6 +51,11 @@ class Metric:
         means = np.maximum(waves + np.abs(average(x)), SIZE_MEMORY * before.means)
         waves = np.maximum(waves, SIZE_MEMORY * before.waves)
         return Metric(waves, means, self.least, self.ranges, self.scheme)
+
+    def at_least(self, sizes: Array) -> "Metric":
+        return replace(
+            self, waves=np.maximum(self.waves, sizes), means=np.maximum(self.means, sizes)
+        )
 
     def states(self, vector: Array) -> Array:
         return vector[: self.axis].reshape(-1, len(self.waves))

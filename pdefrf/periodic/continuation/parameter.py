@@ -22,11 +22,13 @@ class FreeParameter:
 
     Attributes:
         name: "omega", "amplitude" or the name of a parameter of the model.
+        least_length: That of the range in the metric. A longer one takes more steps.
     """
 
     name: str
     first: float
     last: float
+    least_length: float = RANGE_LENGTH
 
     @cached_property
     def log_range(self) -> float:
@@ -54,7 +56,7 @@ class FreeParameter:
     @property
     def length(self) -> float:
         """That of the whole range, in the metric."""
-        return max(RANGE_LENGTH, LENGTH_PER_LOG * abs(self.log_range) * (self.name == "omega"))
+        return max(self.least_length, LENGTH_PER_LOG * abs(self.log_range) * (self.name == "omega"))
 
     @property
     def lowest(self) -> float:

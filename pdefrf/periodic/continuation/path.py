@@ -6,9 +6,10 @@ from itertools import takewhile
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.progress import Progress, silent
+from pdefrf.base.threads import stop_if_cancelled
 from pdefrf.periodic.continuation.metric import pack
 from pdefrf.periodic.continuation.problem import ContinuationProblem, CorrectedPoint, Point
-from pdefrf.periodic.continuation.stepping import StepController
+from pdefrf.periodic.continuation.stepping import StepController, Strain
 from pdefrf.periodic.continuation.thresholds import (
     ERROR_MARGIN,
     MOST_STEPS,
@@ -29,8 +30,8 @@ class Path:
     """The points of a branch in order, and why it ends.
 
     Attributes:
-        ending: "reached", "returned", "closed" or "joined"; or else a failure: "diverged",
-            "unbounded" or "too-long".
+        ending: "reached", "returned", "closed", "joined" or "stopped"; or else a failure:
+            "diverged", "unbounded" or "too-long".
     """
 
     points: list[Point] = field(default_factory=list)
@@ -43,6 +44,8 @@ def follow(
     tol: float,
     *,
     joins: Callable[[Point, Point], bool] | None = None,
+    until: Callable[[list[Point]], bool] | None = None,
+    strain: Strain | None = None,
     most_steps: int = MOST_STEPS,
     is_strict: bool = False,
     progress: Progress = silent,
@@ -51,13 +54,16 @@ def follow(
 
     Args:
         joins: For a branch that grows out of another, whether it meets one between two points.
+        until: Whether to stop at the last of these points.
+        strain: A further limit on each step.
         is_strict: Whether to give up, as diverged, at the first point that misses the tolerance.
     """
     path = Path([start.point])
     stops = [0.0, 1.0] if joins else [problem.parameters[0].lowest, 0.0, 1.0]
-    controller = StepController(problem, start, stops, tol)
+    controller = StepController(problem, start, stops, tol, strain)
     work, strayed, furthest = 0, 0, 0.0
     while not path.ending:
+        stop_if_cancelled()
         point = controller.attempt()
         if point and joins and joins(path.points[-1], point):
             path.ending = "joined"
@@ -65,6 +71,8 @@ def follow(
             path.ending = "diverged"
         elif point:
             path.points.append(point)
+            if until and until(path.points):
+                return Path(path.points, "stopped")
             path.ending = _ending(problem, path.points, stops[0])
             progress(furthest := min(1.0, max(furthest, point.position)))
         elif controller.is_stuck:

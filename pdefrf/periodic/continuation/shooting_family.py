@@ -51,15 +51,16 @@ class ShootingFamily(Family):
         return _Jacobian(self, vector, metric)
 
     def metric_at(self, point: Point) -> Metric:
-        segments = self.segments(point.position, point.metric)
-        x, _ = segments.sampled(point.states, JUDGED_SAMPLES * self.periods)
+        x = self.samples(point, JUDGED_SAMPLES * self.periods)
         return self.metric_around(x, point.position) if np.isfinite(x).all() else point.metric
 
     def metric_around(self, x: Array, position: float) -> Metric:
         box = Box.around(self.at(position), x)
-        jacobians = box.jacobians(x)
-        metric = self.sized(x, jacobians, box.rounding(x, jacobians), box.frequency)
+        metric = self.sized(box, x, box.rounding(x, box.jacobians(x)))
         return replace(metric, scheme=Units.around(box.problem, x, metric.waves))
+
+    def samples(self, point: Point, count: int) -> Array:
+        return self.segments(point.position, point.metric).sampled(point.states, count)[0]
 
     def spectra(self, points: list[Point], tol: float) -> Iterator[Spectrum]:
         return (self.segments(p.position, p.metric).spectrum(p.states) for p in points)
@@ -138,5 +139,7 @@ class _Jacobian:
         change = self.cancel(defect)
         moved = x + metric.states(family.at_held_value(change, bordered, position, tol))
         after, problem = segments.sampled(moved, points)[0], segments.problem
-        error = relative_change(problem.dynamics, before, after, problem.inputs(points))
+        error = relative_change(
+            problem.dynamics, before, after, problem.inputs(points), metric.waves
+        )
         return vector + bordered.solve(change), 2 * error

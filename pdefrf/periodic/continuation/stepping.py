@@ -5,9 +5,14 @@ the widest that is allowed.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
-from pdefrf.base.arrays import Array
+import numpy as np
+
+from pdefrf.base.arrays import Array, ratio
+from pdefrf.numerics.samples import swing
 from pdefrf.periodic.continuation.corrector import correct, unit_tangent
 from pdefrf.periodic.continuation.grids import coarsened, finer, refined
 from pdefrf.periodic.continuation.metric import Metric
@@ -26,9 +31,15 @@ from pdefrf.periodic.continuation.thresholds import (
     REFRESH_EVERY,
     SHORTEST_STEP,
     STATES_SHARE,
+    STEP_ACCURACY,
+    VANISHING_RANGE,
+    VANISHING_SIZE,
     WIDEST_ANGLE,
     WILD_BEND,
 )
+
+Strain = Callable[[Point, Point, float], float]
+"""From a step's ends and its length, a bend of another kind: the step is refused above 1."""
 
 
 def after_success(step: float, bend: float) -> float:
@@ -56,9 +67,11 @@ class StepController:
     here: CorrectedPoint
     stops: list[float]
     tol: float
+    strain: Strain | None = None
     is_stuck: bool = False
     _step: float = FIRST_STEP
     _count: int = 0
+    _largest: Array | float = 0.0
     _recent: list[CorrectedPoint] = field(default_factory=list)
     _errors: list[float] = field(default_factory=list)
 
@@ -92,7 +105,13 @@ class StepController:
         point = self.here.point
         is_due = (self._count + 1) % REFRESH_EVERY == 0
         metric = self.problem.metric_at(point) if is_due else point.metric
-        return metric.resized(point.states, point.metric)
+        metric = metric.resized(point.states, point.metric)
+        # A response that passes through zero would shrink by the same share in every step, for
+        # ever. So a state that is about to vanish is measured by what it has been.
+        self._largest = np.maximum(self._largest, metric.waves)
+        rates, speed = swing(metric.states(self.here.tangent)), abs(self.here.tangent[metric.axis])
+        floor = np.minimum(VANISHING_SIZE * self._largest, ratio(VANISHING_RANGE * rates, speed))
+        return metric.at_least(floor)
 
     def _advance(self, metric: Metric) -> tuple[CorrectedPoint | None, float]:
         """One step, if it passes the checks, and its bend."""
@@ -116,7 +135,10 @@ class StepController:
         is_corner = step <= CORNER_STEP and found.orientation == here.orientation
         limit = CORNER_ANGLE if is_corner else WIDEST_ANGLE
         is_near = chord @ chord < (2 * max(step, CORNER_STEP)) ** 2
-        return (found if angle <= limit and is_near else None), angle / WIDEST_ANGLE
+        if not (angle <= limit and is_near):
+            return None, angle / WIDEST_ANGLE
+        strain = self.strain(here.point, found.point, step) if self.strain else 0.0
+        return (found if strain <= 1 else None), max(angle / WIDEST_ANGLE, strain)
 
     def _predicted(self, metric: Metric, tangent: Array, embedded_tangent: Array) -> Array:
         """Along the parabola through the point before, which saves most steps a factorisation."""
@@ -135,14 +157,16 @@ class StepController:
         """The solution near a prediction, and whether a stop before it was taken instead."""
         here, start, axis = self.here.vector, self.here.point.position, metric.axis
         found, end = None, start + target[axis] - here[axis]
+        # The direction of a short step would be lost in what Newton's method leaves.
+        solve = partial(correct, self.problem, metric, accuracy=STEP_ACCURACY * self._step)
         if not _passed(self.stops, start, end):
-            if (found := correct(self.problem, metric, target, tangent, self.tol)) is None:
+            if (found := solve(target, tangent, self.tol)) is None:
                 return None, False
             target, end = found.vector, found.point.position
         if passed := _passed(self.stops, start, end):
             target = here + (target - here) * (passed[0] - start) / (end - start)
             target[axis] = passed[0]
-            found = correct(self.problem, metric, target, tangent, self.tol, hold=True)
+            found = solve(target, tangent, self.tol, hold=True)
         return found, bool(passed)
 
     def _round_corner(self, metric: Metric) -> CorrectedPoint | None:

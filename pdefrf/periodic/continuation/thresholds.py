@@ -7,6 +7,8 @@ fitted value changes the cost and not the error that is accepted.
 
 import math
 
+from pdefrf.model.functions import Smoothness
+
 # --- The varied quantity
 
 # Fitted: a range of more than e³, about a factor of 20, is followed on a logarithmic scale.
@@ -25,6 +27,9 @@ RANGE_LENGTH, LENGTH_PER_LOG = 5.0, 4
 LEAST_SIZE = 1e6
 # Fitted: a size keeps this share from one point to the next, so that a state can pass through zero.
 SIZE_MEMORY = 0.7
+# Fitted: a state counts as at least the first share of its largest size so far, if at its present
+# rate it changes by that much within the second share of the range.
+VANISHING_SIZE, VANISHING_RANGE = 1e-2, 1e-2
 # Fitted: the sizes are updated at every step, and all else in the metric at every eighth.
 REFRESH_EVERY = 8
 # Fitted: a state below the first share of its growth over the range, as at zero amplitude, is
@@ -43,6 +48,8 @@ CLOSE = 4e-3
 EXPECTED_REMAINDER, LONGEST_CREDIT = 0.3, 0.1
 # Fitted: that last step must be below this share of tol at every point of the grid.
 REMAINDER = 0.1
+# Fitted: for both, tol counts as at most this share of the step along the branch.
+STEP_ACCURACY = 0.1
 
 # --- The error of a point
 
@@ -177,6 +184,16 @@ JOINED, NEAREST_FLIP = 0.1, 0.3
 # Fitted: there a multiplier only touches +1, so its error may put the branch point this many nodes
 # from the tip.
 TIP_NODES = 3
+
+# --- The search for the first fold in amplitude
+
+# Fitted (verdict): its tolerance, for a model with a jump, with a kink, and a smooth one. Shooting
+# is far more accurate than that, so the first two matter only where it fails.
+ASCENT_TOLERANCES = {Smoothness.JUMP: 1e-2, Smoothness.KINK: 1e-3, Smoothness.SMOOTH: 1e-4}
+# Fitted: the length of its range, and the steps of its multipliers.
+ASCENT_LENGTH, ASCENT_FLOQUET_STEPS = 0.5, 16
+# Limit: its orbits, the points of each, and the evaluations of the model by shooting.
+ASCENT_STEPS, ASCENT_POINTS, ASCENT_EVALUATIONS = 600, 2**12, 30_000_000
 
 # --- The first orbit
 

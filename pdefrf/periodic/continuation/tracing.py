@@ -8,24 +8,22 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.progress import Progress
-from pdefrf.numerics.samples import next_power_of_two
 from pdefrf.periodic.continuation.bifurcations import with_bifurcations
 from pdefrf.periodic.continuation.box_family import BoxFamily
+from pdefrf.periodic.continuation.choice import quick_families
 from pdefrf.periodic.continuation.doubling import doubled_path, joins, parent_orbit
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.first_point import first_point
 from pdefrf.periodic.continuation.metric import pack
 from pdefrf.periodic.continuation.nodes import Node, with_multipliers
 from pdefrf.periodic.continuation.path import follow
-from pdefrf.periodic.continuation.shooting_family import ShootingFamily
 from pdefrf.periodic.continuation.thresholds import (
-    EASY_POINTS,
     ERROR_MARGIN,
     NEAREST_FLIP,
     TIP_NODES,
 )
 from pdefrf.periodic.interpolation import resample
-from pdefrf.periodic.multiple_shooting import MOST_STATES, integrator_tolerance
+from pdefrf.periodic.multiple_shooting import Budget
 from pdefrf.periodic.stability.floquet import exponential
 
 
@@ -43,20 +41,9 @@ def trace(
 ) -> list[Segment]:
     """The branch through an orbit at position 0, then so many generations of doubled ones.
 
-    The box scheme is fastest on a smooth orbit that few points resolve, and multiple shooting on
-    all others. If neither gets through, the box scheme goes as far as its finest grid allows.
+    If no quicker way gets through, the box scheme goes as far as its finest grid allows.
     """
-    shooting = ShootingFamily(
-        box.dynamics,
-        box.parameter,
-        box.omega,
-        box.amplitude,
-        box.periods,
-        integrator_tolerance(tol),
-    )
-    easy = replace(box, most_points=EASY_POINTS * next_power_of_two(box.periods) * 2**doublings)
-    quick: list[Family] = [shooting] if box.is_kinked else [easy, shooting]
-    for family in quick if box.dynamics.size <= MOST_STATES else []:
+    for family in quick_families(box, tol, Budget(), doublings):
         with suppress(SolveError):
             segments = _traced(family, orbit, tol, doublings, progress, is_strict=True)
             if all(_is_sound(segment, tol) for segment in segments):

@@ -35,7 +35,7 @@ _DEPTH = 3
 def quick_stability(dynamics: Dynamics, omega: float, arguments: Array) -> Stability:
     """`stability`, with a growth of minus infinity where the small-gain test settles it."""
     count = len(arguments)
-    is_open = ~_has_small_gain(dynamics, arguments)
+    is_open = ~has_small_gain(dynamics, arguments)
     verdict = Stability(
         np.full(count, -np.inf),
         np.zeros(count),
@@ -63,7 +63,8 @@ def small_gain(dynamics: Dynamics, changes: Array) -> Array:
     return np.where(is_finite & (radii < _LARGEST_RADIUS), radii, np.inf)
 
 
-def _has_small_gain(dynamics: Dynamics, arguments: Array) -> Array:
+def has_small_gain(dynamics: Dynamics, arguments: Array) -> Array:
+    """Marks the orbits that pass the test."""
     rates, (count, points, _) = dynamics.rates, arguments.shape
     if dynamics.size < _FEWEST_STATES or rates.jumps.any():
         return np.zeros(count, dtype=bool)

@@ -1,13 +1,15 @@
 """Follows the response that grows from rest to ever larger amplitudes, until it ends.
 
-Each rough orbit must lie close to the one extrapolated from the last two, or the step is cut. A
-solver that lands on another branch beyond a fold fails this test however short the step, which is
-how folds are found. Only the arguments of the nonlinearities are compared, since the states follow
-from them through the linear part.
+Each rough orbit must lie close to the one extrapolated from the last two, or the step is cut. Only
+the arguments of the nonlinearities are compared, since the states follow from them through the
+linear part. Wherever these steps stall, or their multipliers leave room for a fold between them,
+path following decides how the response goes on.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +18,12 @@ from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.base.threads import stop_if_cancelled
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.samples import rms
+from pdefrf.periodic.continuation.ascent import Ascent, ascend
+from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.stability.fold_distance import FIRST_REACH, doubtful_stretches, with_end
 from pdefrf.periodic.sweeps.centring import centred
 from pdefrf.periodic.sweeps.judges import Judge, sampled_stability
 from pdefrf.periodic.sweeps.linear_range import LinearRange
@@ -25,21 +32,17 @@ from pdefrf.periodic.sweeps.thresholds import (
     BRANCH_TOLERANCE,
     DOMAIN_MARGIN,
     DOMAIN_OVERSAMPLING,
-    FOLD_LEAST_RATE,
-    FOLD_STEEPENING,
-    FOLD_WINDOW,
     FORCE_OVERSHOOT,
     HIGHEST_POWER,
     LEAST_STEP_RATIO,
     LONGEST_STEP,
     MOST_AMPLITUDE_STEPS,
+    MOST_HANDOVERS,
     MOST_STARTS,
     MOST_STEP_RATIO,
     ONSET_SHARE,
     PREDICTION_TOLERANCE,
     SHORTEST_STEP,
-    SHORTEST_STEP_FLOOR,
-    SHORTEST_STEP_SHARE,
     START_GROWTH,
     STEP_SAFETY,
 )
@@ -90,25 +93,41 @@ class AmplitudeContinuation:
 
     def guesses(self, amplitudes: Array) -> Iterator[RoughOrbit]:
         """An orbit close to the true one for each amplitude in turn, as far as the branch goes."""
-        if (start := self._start(amplitudes)) is None:
+        linear = LinearRange(self._dynamics, self._omega)
+        if (in_play := linear.in_play(amplitudes)) is None:
+            start = self._start(linear, amplitudes)
+        else:
+            for amplitude in amplitudes[in_play]:
+                yield RoughOrbit(
+                    amplitude, self._tidied(amplitude, linear.response(amplitude)), np.inf
+                )
+            amplitudes = amplitudes[~in_play]
+            start = self._start_beyond_play(amplitudes)
+        if start is None:
             return
-        low = RoughOrbit(0.0, np.broadcast_to(self._rest, start.states.shape))
-        for high in self._follow(low, start, amplitudes[-1]):
+        origin = RoughOrbit(0.0, np.broadcast_to(self._rest, start.states.shape))
+        for low, high in pairwise(self._branch([origin, start], amplitudes[-1])):
             # Below the first orbit the solution is unique, so any refined orbit may agree.
             floor = np.maximum(self._size(high), high.floor) if low.amplitude else np.inf
             first, last = np.searchsorted(amplitudes, [low.amplitude, high.amplitude], "right")
             for amplitude in amplitudes[first:last]:
                 states = self._through(low, high, amplitude)
                 yield RoughOrbit(amplitude, self._tidied(amplitude, states), floor)
-            low = high
 
     def agrees(self, guess: RoughOrbit, states: Array) -> bool:
         """Whether a solution lies on the same branch as the guess from which it was found."""
         return self._distance(guess, states) <= BRANCH_TOLERANCE
 
-    def _start(self, amplitudes: Array) -> RoughOrbit | None:
+    def _start_beyond_play(self, amplitudes: Array) -> RoughOrbit | None:
+        """The orbit that `pdefrf.orbit` finds, at the lowest of these amplitudes that has one."""
+        for amplitude in amplitudes[:MOST_STARTS]:
+            with suppress(SolveError):
+                found = find_orbit(OrbitProblem(self._dynamics, self._omega, amplitude))
+                return RoughOrbit(amplitude, found)
+        return None
+
+    def _start(self, linear: LinearRange, amplitudes: Array) -> RoughOrbit | None:
         """The first orbit. If the solver finds none, it tries again from larger amplitudes."""
-        linear = LinearRange(self._dynamics, self._omega)
         lowest = max(amplitudes[0], linear.visible) if self._dynamics.rates.active.any() else np.inf
         ceiling, cause = min(lowest, amplitudes[-1]), Status.DIVERGED
         small = ceiling * (linear.shrinkage(ceiling, linear.response(ceiling)) or 1.0)
@@ -125,46 +144,85 @@ class AmplitudeContinuation:
         self.limit = 0.0
         return None
 
-    def _follow(self, before: RoughOrbit, last: RoughOrbit, goal: float) -> Iterator[RoughOrbit]:
-        """The orbits of the branch, from ``last`` up to the goal or to the branch's end."""
-        yield last
+    def _branch(self, orbits: list[RoughOrbit], goal: float) -> list[RoughOrbit]:
+        """The orbits, continued up to the goal or to the branch's end."""
+        reach, cause = FIRST_REACH, Status.TOLERANCE
+        for _ in range(MOST_HANDOVERS):
+            known = len(orbits) - 1
+            cause = self._step_up(orbits, goal)
+            beyond = None if cause == Status.OK else min(goal, orbits[-1].amplitude * np.exp(reach))
+            if (found := self._overruled(orbits, known, beyond)) is None:
+                break
+            index, ascent = found
+            points, floor = len(orbits[index].states), orbits[-1].floor
+            orbits[index + 1 :] = [
+                RoughOrbit(a, self._tidied(a, ascent.states(i, points)), floor)
+                for i, a in enumerate(ascent.amplitudes)
+            ]
+            if ascent.status == Status.FOLD:
+                cause = Status.FOLD
+                break
+            reach, cause = 2 * reach, Status.TOLERANCE
+        if cause != Status.OK:
+            self._end(orbits[-1], cause)
+        return orbits
+
+    def _overruled(
+        self, orbits: list[RoughOrbit], known: int, beyond: float | None
+    ) -> tuple[int, Ascent] | None:
+        """The first ascent that folds, finds other orbits or gets further, and where it begins.
+
+        Args:
+            known: The index up to which the orbits are known to be right.
+            beyond: An amplitude that the steps have failed to reach.
+        """
+        dynamics, omega, new = self._dynamics, self._omega, orbits[known:]
+        amplitudes = np.array([orbit.amplitude for orbit in new])
+        stretches = doubtful_stretches(dynamics, omega, amplitudes, list(map(self._swing, new)))
+        for first, last in with_end(stretches, amplitudes) if beyond else stretches:
+            is_end, start = beyond and last == len(new) - 1, new[first]
+            goal = beyond if beyond and is_end else new[last].amplitude
+            ascent = ascend(dynamics, omega, start.amplitude, start.states, goal)
+            if ascent.status == Status.DIVERGED:
+                continue
+            points = len(new[last].states)
+            if (
+                ascent.status == Status.FOLD
+                or is_end
+                or not self.agrees(new[last], self._tidied(goal, ascent.states(-1, points)))
+            ):
+                return known + first, ascent
+        return None
+
+    def _step_up(self, orbits: list[RoughOrbit], goal: float) -> Status:
+        """Append orbits from the method's own solver. Returns "ok" at the goal, or why not."""
         step = LONGEST_STEP
         # By amplitude: the sizes of the arguments in the rejected orbits that still lie ahead.
         rejected: dict[float, Array] = {}
-        # By amplitude: how fast (x − rest) / a changes with log a. It is zero for a linear system.
-        shape_rates: dict[float, float] = {}
         for _ in range(MOST_AMPLITUDE_STEPS):
             stop_if_cancelled()
-            if last.amplitude >= goal:
-                return None
+            if (last := orbits[-1]).amplitude >= goal:
+                return Status.OK
             amplitude = min(goal, last.amplitude * np.exp(step))
             step = np.log(amplitude / last.amplitude)
             floor = np.max(
                 [ONSET_SHARE * size * amplitude / a for a, size in rejected.items()] or 0, axis=0
             )
-            predicted = RoughOrbit(amplitude, self._through(before, last, amplitude), floor)
+            predicted = RoughOrbit(amplitude, self._through(orbits[-2], last, amplitude), floor)
             try:
                 states = self._solve(amplitude, self._tamed(predicted, last))
             except SolveError as error:
-                return self._end(last, error.status)
+                return error.status
             miss = np.inf if states is None else self._distance(predicted, states)
             if states is not None and miss <= PREDICTION_TOLERANCE:
-                scaled = RoughOrbit(
-                    amplitude, self._rest + (last.states - self._rest) * np.exp(step)
-                )
-                shape_rates[amplitude] = self._distance(scaled, states) / step
                 rejected = {a: size for a, size in rejected.items() if a > amplitude}
-                before, last = last, RoughOrbit(amplitude, states, floor)
-                yield last
-            else:
-                if states is not None:
-                    rejected[amplitude] = self._size(RoughOrbit(amplitude, states))
-                reach = np.log(max(rejected, default=np.inf) / last.amplitude)
-                if step < np.clip(SHORTEST_STEP_SHARE * reach, SHORTEST_STEP_FLOOR, SHORTEST_STEP):
-                    is_fold = states is not None or _steepens(shape_rates)
-                    return self._end(last, Status.FOLD if is_fold else Status.DIVERGED)
+                orbits.append(RoughOrbit(amplitude, states, floor))
+            elif step < SHORTEST_STEP:
+                return Status.DIVERGED
+            elif states is not None:
+                rejected[amplitude] = self._size(RoughOrbit(amplitude, states))
             step = _next_step(step, miss)
-        return self._end(last, Status.TOLERANCE)
+        return Status.TOLERANCE
 
     def _solve(self, amplitude: float, guess: Array) -> Array | None:
         states = self._solver(amplitude, self._tidied(amplitude, guess))
@@ -173,14 +231,17 @@ class AmplitudeContinuation:
     def _tidied(self, amplitude: float, states: Array) -> Array:
         return self._at_rest(amplitude, centred(self._dynamics, self._omega, amplitude, states))
 
-    def _size(self, orbit: RoughOrbit) -> Array:
+    def _swing(self, orbit: RoughOrbit) -> Array:
         u = orbit.inputs(self._dynamics, self._omega)
-        return _rms(self._dynamics.rates.arguments(orbit.states - self._rest, u))
+        return self._dynamics.rates.arguments(orbit.states - self._rest, u)
+
+    def _size(self, orbit: RoughOrbit) -> Array:
+        return rms(self._swing(orbit))
 
     def _distance(self, guess: RoughOrbit, states: Array) -> float:
         """The largest rms difference in an argument, relative to that argument's rms."""
         rates = self._dynamics.rates
-        gap = _rms(rates.arguments(states - resample(guess.states, len(states))))
+        gap = rms(rates.arguments(states - resample(guess.states, len(states))))
         size = np.maximum(self._size(RoughOrbit(guess.amplitude, states)), guess.floor)
         noise = ARGUMENT_NOISE * rates.argument_sizes(np.abs(states).max(axis=0))
         return float(ratio(gap, size + noise).max(initial=0.0))
@@ -192,7 +253,7 @@ class AmplitudeContinuation:
         """
         earlier = resample(first.states, len(second.states))
         fraction = np.float64(first.amplitude / second.amplitude)
-        shrinkage = ratio(_rms(earlier - self._rest), _rms(second.states - self._rest))
+        shrinkage = ratio(rms(earlier - self._rest), rms(second.states - self._rest))
         power = np.clip(np.nan_to_num(np.log(shrinkage) / np.log(fraction)), 1, HIGHEST_POWER)
         weight = ((amplitude / second.amplitude) ** power - fraction**power) / (1 - fraction**power)
         return earlier + weight * (second.states - earlier)
@@ -235,16 +296,3 @@ def _next_step(step: float, miss: float) -> float:
     """h √(tolerance / miss), with a margin and bounds: the prediction's error is O(h²)."""
     factor = STEP_SAFETY * np.sqrt(ratio(PREDICTION_TOLERANCE, miss))
     return min(LONGEST_STEP, step * float(np.clip(factor, LEAST_STEP_RATIO, MOST_STEP_RATIO)))
-
-
-def _steepens(shape_rates: dict[float, float]) -> bool:
-    """Whether the orbit's shape changes ever faster, as it does like (a* − a)^(−1/2) at a fold."""
-    earlier = sum(amplitude < FOLD_WINDOW * max(shape_rates) for amplitude in shape_rates)
-    values = list(shape_rates.values())
-    return earlier > 0 and max(values[earlier:]) > max(
-        FOLD_STEEPENING * values[earlier - 1], FOLD_LEAST_RATE
-    )
-
-
-def _rms(samples: Array) -> Array:
-    return np.sqrt(np.einsum("ij,ij->j", samples, samples) / len(samples))

@@ -27,7 +27,6 @@ from pdefrf.periodic.sweeps.thresholds import (
     BATCH_STATES,
     FEWEST_KINKED_POINTS,
     FEWEST_SMOOTH_POINTS,
-    FOLD_ERROR,
     MOST_ERROR_FOR_INSTABILITY,
 )
 
@@ -67,11 +66,6 @@ def continued_curve(
                 ):
                     curve.status[row] = Status.UNDEFINED
     curve.status[amplitudes > continuation.limit] = continuation.cause
-    if continuation.cause == Status.FOLD:
-        beside = (curve.status == Status.DIVERGED) & (
-            amplitudes > (1 - FOLD_ERROR) * continuation.limit
-        )
-        curve.status[beside] = Status.FOLD
     return replace(curve, limit=float(continuation.limit))
 
 

@@ -6,12 +6,17 @@ import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.dynamics import SLIGHT_DAMPING, Dynamics
+from pdefrf.model.functions import Smoothness
+from pdefrf.numerics.offsets import pins
+from pdefrf.numerics.scaling import balancing
 from pdefrf.numerics.waveform import HARMONICS, phases, synthesise
 from pdefrf.periodic.sweeps.thresholds import (
+    ARGUMENT_NOISE,
     FALLBACK_ATTEMPTS,
     FALLBACK_FRACTION,
     LINEAR_POINTS,
     MOST_DESCENTS,
+    PLAY_PROBES,
     RESOLVED_SWING,
     RETREAT_FACTOR,
     SHRINK_FACTORS,
@@ -43,6 +48,28 @@ class LinearRange:
         """The least amplitude at which rounding does not blur the motion about the equilibrium."""
         swing = self._shape.max(axis=0)
         return float(VISIBLE_MOTION * ratio(np.abs(self._rest), swing)[swing > 0].max(initial=0.0))
+
+    def in_play(self, amplitudes: Array) -> Array | None:
+        """Marks the amplitudes within a loop's play, or None if it has none.
+
+        Play is a gap in which the loop is open, so that an offset makes the states drift until
+        the gap closes. Rest attracts nothing then, and leaving the gap loses no steady state.
+        """
+        dynamics, rates = self._dynamics, self._rates
+        count = dynamics.size - len(dynamics.rest_poles)
+        if count < 2 or not rates.is_kinked:
+            return None
+        scales = balancing(jacobian := dynamics.rest_jacobian)
+        free = pins(jacobian * scales / scales[:, None], count).in_units(scales)
+        if len(free.gauges) == count:
+            return None
+        shifted = self._rest + np.multiply.outer(PLAY_PROBES, free.shifts.T)
+        if np.all(np.abs(rates(shifted)) <= ARGUMENT_NOISE * rates.term_sizes(shifted)):
+            return None
+        u = dynamics.inputs(LINEAR_POINTS, amplitudes, self._omega)
+        z = rates.arguments(self._rest + amplitudes[:, None, None] * self._shape, u)
+        has_changed = np.any(rates.slopes(z) != dynamics.rest_slopes, axis=(1, 3))
+        return ~has_changed[:, rates.nonlinearity.smoothness < Smoothness.SMOOTH].any(axis=1)
 
     def orbit_below(
         self, ceiling: float, solve: Callable[[float, Array], Array | None]

@@ -45,29 +45,30 @@ RETREAT_FACTOR = 1 / 16
 FALLBACK_ATTEMPTS, FALLBACK_FRACTION = 5, 1 / 256
 # Limit: the searches for a first orbit, each from an amplitude at least this many times the last.
 MOST_STARTS, START_GROWTH = 8, 4
+# Fitted (verdict): the shifts along an offset at which it is tried whether a gap closes.
+PLAY_PROBES = np.outer([-1, 1], np.logspace(-12, 12, 25)).ravel()
 
 # ---- Continuation in amplitude (amplitude_continuation.py). Steps are in log(amplitude).
 
 # Limit: the steps at one frequency, rejected ones included. Beyond, the status is "tolerance".
 MOST_AMPLITUDE_STEPS = 1000
 # Fitted (verdict): how far an orbit may lie from its prediction, relative to its size. A larger
-# value takes fewer steps, but misses folds with larger jumps.
+# value takes fewer steps, and leaves the multipliers more room to hide a fold.
 PREDICTION_TOLERANCE = 0.02
 # Fitted (verdict): a refined orbit further than this from its guess is on another branch.
 BRANCH_TOLERANCE = 4 * PREDICTION_TOLERANCE
 # Fitted (verdict): the longest step. A longer one could pass over a pair of folds.
 LONGEST_STEP = 1.0
-# Fitted (verdict): the branch ends when a step shorter than this is rejected.
-SHORTEST_STEP = 1e-4
-# Fitted (verdict): if all rejected orbits lie close ahead, the step may shrink further, to this
-# share of the way to the furthest of them, but not below the second number.
-SHORTEST_STEP_SHARE, SHORTEST_STEP_FLOOR = 1e-3, 1e-10
+# Fitted (cost): path following takes over when a step shorter than this is rejected.
+SHORTEST_STEP = 2e-3
+# Limit: how often it may do so at one frequency. Each time it goes twice as far.
+MOST_HANDOVERS = 12
 # Fitted (cost): the share taken of the step that would just meet the prediction's tolerance.
 STEP_SAFETY = 0.8
 # Fitted (cost): the bounds on the ratio of one step to the one before.
 LEAST_STEP_RATIO, MOST_STEP_RATIO = 0.3, 2.0
 # Fitted (verdict): an argument's size counts as at least this share of its size in a rejected orbit
-# ahead. Without it, a signal that sets in from zero, as behind a dead zone, would look like a fold.
+# ahead. Without it, a signal that sets in from zero, as behind a dead zone, would stall the steps.
 ONSET_SHARE = 0.1
 # Fitted (cost): the prediction assumes that states and forces grow at most as this power of a.
 HIGHEST_POWER = 5
@@ -79,13 +80,6 @@ FORCE_OVERSHOOT = 3
 # Fitted (verdict): an orbit is at the edge of the model's domain if it leaves that when enlarged
 # by this factor and sampled this many times as densely.
 DOMAIN_MARGIN, DOMAIN_OVERSAMPLING = 1.01, 4
-# Fitted (verdict): the approach to a fold is looked for above this fraction of the last amplitude.
-FOLD_WINDOW = 0.98
-# Fitted (verdict): it is a fold if the rate of change of the orbit's shape rises by this factor in
-# that window, and exceeds the second number. Otherwise a failing solver means "diverged".
-FOLD_STEEPENING, FOLD_LEAST_RATE = 3, 0.5
-# Fitted (verdict): a failed refinement within this fraction below a fold gets the status "fold".
-FOLD_ERROR = 0.01
 
 # ---- Refinement by finite differences (differences.py)
 

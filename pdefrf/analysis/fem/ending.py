@@ -1,0 +1,100 @@
+"""Where and why the response on a ring sequence ends, as path following judges it.
+
+To the rings, a fold and a failure of Newton's method look alike, and a narrow fold may not show at
+all. So the stretches that their multipliers leave in doubt, and the last, are followed in time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.status import Status
+from pdefrf.pde.adaptive.sequence import RingSequence, SolvedRing
+from pdefrf.pde.adaptive.thresholds import MAX_JUMP
+from pdefrf.pde.rings.batch import Batch
+from pdefrf.pde.rings.observables import radial_nodes
+from pdefrf.pde.rings.sector import sector_of
+from pdefrf.pde.rings.solver import RingSolver
+from pdefrf.periodic.continuation.ascent import Ascent, ascend
+from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.stability.fold_distance import FIRST_REACH, doubtful_stretches, with_end
+from pdefrf.periodic.sweeps.linear_range import LinearRange
+
+# Fitted: the points on which a ring's circle is compared with an orbit.
+_COMPARED_POINTS = 256
+
+
+class Ending(NamedTuple):
+    """The rings hold up to one amplitude, and the status holds beyond another that is no lower.
+
+    Between the two the response exists, but the rings have not found it.
+    """
+
+    status: Status
+    held: float
+    limit: float
+
+
+class _Circle(NamedTuple):
+    """The arguments (points, q) at one radial node of a ring, less their values at rest."""
+
+    amplitude: float
+    swing: Array
+    ring: SolvedRing
+    fraction: float
+
+
+def ending(solver: RingSolver, sequence: RingSequence, goal: float, is_convergent: bool) -> Ending:
+    """For a sequence that was to reach the goal. A convergent system has no folds."""
+    own = Ending(sequence.status, sequence.limit, sequence.limit)
+    if is_convergent or not sequence.trusted:
+        return own
+    dynamics, omega = solver.dynamics, sequence.omega
+    has_stopped, edge = (
+        sequence.status != Status.OK,
+        own.limit * np.exp([-FIRST_REACH, FIRST_REACH]),
+    )
+    in_play = LinearRange(dynamics, omega).in_play(edge) if has_stopped else None
+    if in_play is not None and in_play.tolist() == [True, False]:
+        # The jump out of a loop's play starts from no isolated orbit that could be followed.
+        return own._replace(status=Status.FOLD)
+    circles = [circle for ring in sequence.trusted for circle in _circles(solver, ring)]
+    amplitudes = np.array([circle.amplitude for circle in circles])
+    stretches = doubtful_stretches(dynamics, omega, amplitudes, [c.swing for c in circles])
+    for first, last in with_end(stretches, amplitudes) if has_stopped else stretches:
+        start, is_end = circles[first], has_stopped and last == len(circles) - 1
+        top = min(goal, edge[1]) if is_end else amplitudes[last]
+        ascent = ascend(dynamics, omega, start.amplitude, _states(solver, omega, start), top)
+        if ascent.status == Status.FOLD:
+            return Ending(Status.FOLD, min(own.held, ascent.limit), ascent.limit)
+        if ascent.status == Status.OK and not is_end and not _meets(ascent, circles[last]):
+            return Ending(Status.DIVERGED, start.amplitude, start.amplitude)
+    return own
+
+
+def _circles(solver: RingSolver, ring: SolvedRing) -> list[_Circle]:
+    """All but the inner edge, which the ring inside it has."""
+    sector, fractions = sector_of(ring.shape), radial_nodes(ring.shape.degree)[1:]
+    swings = sector.on_circles(ring.fields[: solver.linear.arguments], fractions).transpose(1, 2, 0)
+    radii = ring.outer * sector.radius_at(np.array(fractions))
+    return [_Circle(a, z, ring, f) for a, z, f in zip(radii, swings, fractions, strict=True)]
+
+
+def _states(solver: RingSolver, omega: float, circle: _Circle) -> Array:
+    """A sweep keeps no states, so the ring is solved once more, from its own arguments."""
+    ring, whole = circle.ring, solver.with_states
+    sector = sector_of(ring.shape)
+    start = Batch(sector, np.array([omega]), np.array([ring.outer]), ring.fields[None])
+    fields = whole.solve(start, ring.general)[0].fields[0, whole.observables.states]
+    return solver.dynamics.equilibrium + sector.on_circles(fields, (circle.fraction,))[:, 0].T
+
+
+def _meets(ascent: Ascent, circle: _Circle) -> bool:
+    """Whether the ascent has arrived on the ring's own orbit."""
+    problem, x = ascent.family.at(1.0), ascent.states(-1, _COMPARED_POINTS)
+    rates, rest = problem.dynamics.rates, problem.dynamics.equilibrium
+    swing = rates.arguments(x - rest, problem.inputs(len(x)))
+    gap = np.linalg.norm(swing - resample(circle.swing, len(x)), axis=0)
+    floor = circle.ring.floor[: len(gap)] * circle.amplitude * np.sqrt(len(x))
+    return bool(np.all(gap <= MAX_JUMP * np.maximum(np.linalg.norm(swing, axis=0), floor)))

@@ -1,0 +1,23 @@
+"""Which discretisation follows a branch."""
+
+from dataclasses import replace
+
+from pdefrf.numerics.samples import next_power_of_two
+from pdefrf.periodic.continuation.box_family import BoxFamily
+from pdefrf.periodic.continuation.family import Family
+from pdefrf.periodic.continuation.shooting_family import ShootingFamily
+from pdefrf.periodic.continuation.thresholds import EASY_POINTS
+from pdefrf.periodic.multiple_shooting import MOST_STATES, Budget, integrator_tolerance
+
+
+def quick_families(box: BoxFamily, tol: float, budget: Budget, doublings: int = 0) -> list[Family]:
+    """The discretisations to try in turn, before the box scheme on its finest grids.
+
+    That scheme is fastest on a smooth orbit that few points resolve, and shooting on all others.
+    """
+    if box.dynamics.size > MOST_STATES:
+        return []
+    problem = box.dynamics, box.parameter, box.omega, box.amplitude, box.periods
+    shooting = ShootingFamily(*problem, integrator_tolerance(tol), budget)
+    easy = replace(box, most_points=EASY_POINTS * next_power_of_two(box.periods) * 2**doublings)
+    return [shooting] if box.is_kinked else [easy, shooting]
