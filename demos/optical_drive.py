@@ -21,8 +21,7 @@ response = pdefrf.sweep(
     drive, omega=2 * np.pi * np.geomspace(10, 1e4, 50), amplitude=np.geomspace(1e-8, 1e-4, 50)
 )
 seconds = time.perf_counter() - start
-# The controller's inner states have sharper corners than the outputs, and draw a warning.
-surface = pdefrf.solve(drive, omega=2 * np.pi * 1000, amplitude=4e-8)
+surface = pdefrf.solve(drive, omega=2 * np.pi * 1000, amplitude=4e-8, all_states=True)
 response.save(out / "response.csv")
 response.save(out / "response.npz")
 

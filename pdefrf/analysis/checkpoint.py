@@ -5,6 +5,7 @@ import json
 import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +32,8 @@ class Checkpoint:
                 self._path(omega).open("rb") as file,
                 np.load(file) as stored,
             ):
-                arrays = (stored[name] for name in ("summary", "error", "status"))
-                curves[omega] = AmplitudeCurve(*arrays, limit=float(stored["limit"]))  # type: ignore[misc]
+                parts = {part.name: stored[part.name][()] for part in fields(AmplitudeCurve)}
+                curves[omega] = AmplitudeCurve(**parts)
         return curves
 
     def save(self, omega: float, curve: AmplitudeCurve) -> None:

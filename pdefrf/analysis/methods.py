@@ -25,12 +25,14 @@ class SweepMethod:
 
     Attributes:
         function: Where its `Curves` is, as "module:name".
-        uses_dolfinx: Whether it needs DOLFINx and MPI, and so takes options for PETSc.
+        uses_dolfinx: Whether it runs on DOLFINx and MPI, and so takes options for PETSc.
+        needs_dolfinx: Whether it cannot do without them.
         most_states: The largest model that it takes, if it has a limit of its own.
     """
 
     function: str
     uses_dolfinx: bool = False
+    needs_dolfinx: bool = False
     most_states: int | None = None
 
     @property
@@ -39,7 +41,10 @@ class SweepMethod:
 
 
 METHODS = {
-    "fem": SweepMethod("pdefrf.analysis.fem.curves:fem_curves", uses_dolfinx=True),
+    "auto": SweepMethod("pdefrf.analysis.auto:auto_curves", uses_dolfinx=True),
+    "fem": SweepMethod(
+        "pdefrf.analysis.fem.curves:fem_curves", uses_dolfinx=True, needs_dolfinx=True
+    ),
     "periodic": SweepMethod("pdefrf.periodic.sweeps.differences:periodic_curves"),
     "fourier": SweepMethod("pdefrf.periodic.sweeps.fourier:fourier_curves"),
     # Limit: with a tangent vector for each of n states, a stiff step costs n³.

@@ -27,6 +27,7 @@ def solve(
     amplitude: float,
     *,
     tol: float = 1e-3,
+    all_states: bool = False,
     input: str | None = None,
     degree: int | None = None,
     mesh: Mesh | str | os.PathLike[str] | None = None,
@@ -40,6 +41,7 @@ def solve(
     Args:
         omega: The frequency, in rad/s.
         tol: The error to reach in every output at every phase, relative to its peak on each circle.
+        all_states: Hold every state to ``tol`` too, and not only the outputs.
         input: The input to drive, by default the first. The others are zero.
         degree: The elements' degree, 1 to 6. By default it is chosen ring by ring, or 4 on a mesh.
         mesh: A disk of any radius, or a Gmsh file of one, to use instead of adaptive rings.
@@ -60,9 +62,8 @@ def solve(
     from pdefrf.analysis.fem.surface import ForcedProblem
 
     comm = world() if comm is None else comm
-    problem = ForcedProblem(
-        system, dynamics, omega, tol, degree, path, comm, petsc_options or {}, progress or silent
-    )
+    settings = tol, bool(all_states), degree, path, comm, petsc_options or {}, progress or silent
+    problem = ForcedProblem(system, dynamics, omega, *settings)
     with one_thread():
         if mesh is None:
             surface = problem.on_adaptive_rings(amplitude)
@@ -71,8 +72,8 @@ def solve(
             surface = problem.on_mesh(amplitude, unit_disk(mesh, degree, comm), degree)
     if surface.check and (worst := surface.check.state_error.max()) > tol and comm.rank == 0:
         logger.warning(
-            "The outputs meet tol, but some state has errors up to %.1e. To hold a state to tol, "
-            "make it an output.",
+            "The outputs meet tol, but some state has errors up to %.1e. To hold every state to "
+            "tol, pass all_states=True or --all-states.",
             worst,
         )
     return surface

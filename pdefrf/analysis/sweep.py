@@ -25,8 +25,9 @@ from pdefrf.files.archive import STORED
 from pdefrf.model.request import SweepRequest
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
+from pdefrf.numerics.distortion import THD_TOLERANCE, judged_distortion
 from pdefrf.numerics.waveform import Gains
-from pdefrf.pde.stack import expect_dolfinx
+from pdefrf.pde.stack import expect_dolfinx, has_dolfinx
 from pdefrf.results.response import Response, by_output
 
 # Limit: amplitudes × frequencies × outputs. Every rank holds all their gains and harmonics.
@@ -43,7 +44,8 @@ def sweep(
     amplitude: ArrayLike,
     *,
     tol: float = 1e-3,
-    method: str = "fem",
+    thd_tol: float | None = THD_TOLERANCE,
+    method: str = "auto",
     input: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     comm: Comm | None = None,
@@ -58,44 +60,50 @@ def sweep(
     Args:
         omega: One or more frequencies, in rad/s.
         tol: The relative error to reach in each output's gains.
-        method: "fem", "periodic" (finite differences), "fourier" or "simulate".
+        thd_tol: The same for its distortion. With None, nothing is refined for that, and `thd` is
+            given only where it is good to 1 % anyway.
+        method: "fem", "periodic" (finite differences), "fourier" or "simulate"; or "auto" for
+            finite elements, and one of the others wherever those cannot finish.
         input: The input to drive, by default the first. The others are zero.
         checkpoint: A folder in which each frequency is stored when it is finished. The same call
             picks up from there; a changed model or setting does not.
         comm: The MPI ranks among which the frequencies are dealt out, by default all.
         threads: Those among which each rank deals out its frequencies: by default one for each
             core, or only one on each of several ranks. The results do not depend on it.
-        petsc_options: Options for SNES, with the method "fem".
+        petsc_options: Options for SNES, with finite elements.
         progress: Called with the fraction of this rank's frequencies that is done.
     """
     dynamics = dynamics_of(system, input)
     omega, amplitude = positive_grid("omega", omega), positive_grid("amplitude", amplitude)
     tol, method = tolerance(tol), one_of("method", method, METHODS)
+    thd_tol = None if thd_tol is None else tolerance(thd_tol, "thd_tol")
     threads = None if threads is None else whole("threads", threads, 1, MAX_THREADS)
     if (values := omega.size * amplitude.size * len(system.outputs)) > MAX_VALUES:
         raise InputError(
             f"the grid has {values:,} points over all outputs; the limit is {MAX_VALUES:,}"
         )
     refuse_unless_suited(method, dynamics.size, bool(petsc_options))
-    if (chosen := METHODS[method]).uses_dolfinx:
+    if (chosen := METHODS[method]).needs_dolfinx or petsc_options:
         expect_dolfinx()
     if comm is None:
-        comm = world() if chosen.uses_dolfinx else launched_world()
+        comm = world() if chosen.uses_dolfinx and has_dolfinx() else launched_world()
     if threads is None:
         threads = 1 if comm and comm.size > 1 else available_cores()
 
     frequencies, frequency_index = np.unique(omega, return_inverse=True)
     amplitudes, amplitude_index = np.unique(amplitude, return_inverse=True)
-    settings = [system.to_dict(), dynamics.input, amplitudes.tolist(), tol, method, petsc_options]
+    options = [tol, thd_tol, method, petsc_options]
+    settings = [system.to_dict(), dynamics.input, amplitudes.tolist(), *options]
     store = None if checkpoint is None else Checkpoint(Path(checkpoint), settings)
     with one_thread():
         proved = proves_convergence(dynamics)
-        request = SweepRequest(dynamics, amplitudes, tol, proved, petsc_options or {})
+        request = SweepRequest(dynamics, amplitudes, tol, proved, petsc_options or {}, thd_tol)
         curves = _share_out(
             chosen, request, frequencies.tolist(), comm, threads, store, progress or silent
         )
     ordered = [curves[index] for index in frequency_index]
-    tables = _tables(ordered, amplitude_index, tol)
+    tables = _tables(ordered, amplitude_index, request)
+    used = np.transpose([curve.method[amplitude_index] for curve in ordered])
     return Response(
         system=system,
         input=dynamics.input,
@@ -105,6 +113,9 @@ def sweep(
         omega=frozen(omega),
         amplitude=frozen(amplitude),
         amplitude_limit=frozen([curve.limit for curve in ordered]),
+        thd_tol=thd_tol,
+        method_used=frozen(np.where(used == "", method, used)),
+        free_offset=frozen(np.transpose([curve.has_offset[amplitude_index] for curve in ordered])),
         _comm=comm,
         **{name: by_output(system, tables[name]) for name in STORED},
     )
@@ -162,12 +173,12 @@ def curves_of(
     return method.curves(request, frequencies)
 
 
-def _tables(curves: list[AmplitudeCurve], rows: Array, tol: float) -> dict[str, Array]:
+def _tables(curves: list[AmplitudeCurve], rows: Array, request: SweepRequest) -> dict[str, Array]:
     """Each stored quantity, with shape (output, amplitude, omega, ...)."""
     tables: dict[str, Array] = {}
     # Curve by curve, so that no temporary is as large as the grid.
     for j, curve in enumerate(curves):
-        for name, values in _entries(curve, rows, tol).items():
+        for name, values in _entries(curve, rows, request).items():
             if name not in tables:
                 shape = (*values.shape[:2], len(curves), *values.shape[2:])
                 tables[name] = np.empty(shape, values.dtype)
@@ -175,11 +186,23 @@ def _tables(curves: list[AmplitudeCurve], rows: Array, tol: float) -> dict[str, 
     return tables
 
 
-def _entries(curve: AmplitudeCurve, rows: Array, tol: float) -> dict[str, Array]:
+def _entries(curve: AmplitudeCurve, rows: Array, request: SweepRequest) -> dict[str, Array]:
     summary, error = curve.summary[rows].swapaxes(0, 1), curve.error[rows].T
     status = np.tile(curve.status[rows], (len(error), 1))
     status[(status == Status.OK) & np.isnan(summary).any(axis=-1)] = Status.UNDEFINED
-    status[(status == Status.OK) & ~(error <= tol)] = Status.TOLERANCE
+    status[(status == Status.OK) & ~(error <= request.tol)] = Status.TOLERANCE
     is_void = (status != Status.OK) & (status != Status.TOLERANCE)
     summary[is_void | (error >= 1)], error[is_void] = np.nan, np.nan
-    return {**vars(Gains.from_summary(summary)), "error": error, "status": status}
+    spectral = np.where(
+        np.isnan(summary[..., :1]), np.nan, curve.spectral_error[rows].swapaxes(0, 1)
+    )
+    distortion = judged_distortion(summary, spectral, request.thd_tol)
+    return {
+        **vars(Gains.from_summary(summary)),
+        "error": error,
+        "status": status,
+        "harmonic_error": spectral[..., :-1],
+        "thd": distortion.thd,
+        "thd_error": distortion.error,
+        "thd_status": np.where(is_void, status, distortion.status),
+    }

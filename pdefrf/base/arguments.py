@@ -32,12 +32,12 @@ def positive(name: str, value: object) -> float:
     return number
 
 
-def tolerance(value: object) -> float:
+def tolerance(value: object, name: str = "tol") -> float:
     """A relative tolerance that double precision can hope to meet."""
-    tol = positive("tol", value)
+    tol = positive(name, value)
     if not SMALLEST_TOLERANCE <= tol < 1:
         raise InputError(
-            f"tol is a relative error: it must be at least {SMALLEST_TOLERANCE:g} and below 1, "
+            f"{name} is a relative error: it must be at least {SMALLEST_TOLERANCE:g} and below 1, "
             f"not {tol:g}"
         )
     return tol

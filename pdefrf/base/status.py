@@ -1,4 +1,4 @@
-"""How a computation ended, and what users can do about each failure."""
+"""How a computation ended."""
 
 from enum import StrEnum
 
@@ -17,7 +17,9 @@ class Status(StrEnum):
     UNDEFINED = "undefined"
     TOLERANCE = "tolerance"
     DIVERGED = "diverged"
-    # A surface that has yet to be cross-checked
+    # A distortion too faint to resolve
+    BELOW_FLOOR = "below-floor"
+    # A surface before its cross-check; a distortion from a file that holds no error for it
     UNCHECKED = "unchecked"
     # An attractor
     UNBOUNDED = "unbounded"
@@ -43,18 +45,12 @@ FREE_OFFSET = (
     "and so do the means, rms gains and peak gains. Those given are for a slow start from rest."
 )
 
-# For each status that a point of a sweep can fail with. MATLAB files number them in this order.
-ADVICE = {
-    Status.FOLD: "the response folds over, so no single steady state continues the one at small "
-    "amplitudes; follow it round the fold with `pdefrf branch`",
-    Status.UNSTABLE: "the periodic solution is unstable (or only neutrally stable), so it is not a "
-    "steady state; `pdefrf attractor` shows what the system does instead. If it is so at all "
-    "amplitudes, check the equilibrium, which is the origin whenever that is at rest",
-    Status.NO_EQUILIBRIUM: "there is no equilibrium with the input at zero",
-    Status.UNDEFINED: "the model is undefined or overflows along the solution; check the arguments "
-    "of log, sqrt, exp, powers and divisions, or lower the amplitude",
-    Status.TOLERANCE: "the tolerance cannot be met within the size limit or in double precision; "
-    "raise tol, or try another method",
-    Status.DIVERGED: "the solver did not converge; lower the amplitude, or try another method. A "
-    "model with sign() in a loop needs the method periodic, or tanh in its place",
-}
+# Why a point of a sweep can fail. MATLAB files number these in this order, after "ok".
+REFUSALS = (
+    Status.FOLD,
+    Status.UNSTABLE,
+    Status.NO_EQUILIBRIUM,
+    Status.UNDEFINED,
+    Status.TOLERANCE,
+    Status.DIVERGED,
+)

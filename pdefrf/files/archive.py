@@ -1,6 +1,6 @@
 """The versioned .npz files in which results are saved whole. They hold no pickles.
 
-Format 1 is a JSON text under "header", with the kind of result, the model and the settings, beside
+Each is a JSON text under "header", with the kind of result, the model and the settings, beside
 named arrays. docs/results.md lists them.
 """
 
@@ -23,16 +23,20 @@ if TYPE_CHECKING:
     from pdefrf.results.surface import Surface
 
 # Limit: the newest format that `load` reads, and the one that is written.
-FORMAT = 1
+FORMAT = 2
 
 Arrays = Mapping[str, Array]
 SURFACE_SETTINGS = ("axes", "omega", "input", "amplitude", "tol", "error", "status", "path")
 CHECK = ("amplitude", "error", "worst", "state_error", "orbits")
 CHART = ("centre", "axes", "harmonics", "knee")
 BACKBONE = ("amplitude", "omega", "damping_ratio")
-RESPONSE_SETTINGS = ("input", "method", "tol", "proved_unique")
+RESPONSE_SETTINGS = ("input", "method", "tol", "proved_unique", "thd_tol")
 GRID = ("omega", "amplitude", "amplitude_limit")
-STORED = ("rms_gain", "peak_gain", "harmonics", "thd", "error", "status")
+STORED = (
+    *("rms_gain", "peak_gain", "harmonics", "thd", "error", "status"),
+    *("harmonic_error", "thd_error", "thd_status"),
+)
+BY_POINT = ("method_used", "free_offset")
 
 
 def write_response(response: "Response", path: PathLike) -> None:
@@ -96,7 +100,7 @@ def _mode_contents(mode: "NormalMode") -> tuple[dict[str, Any], dict[str, Array]
 
 def response_contents(response: "Response") -> tuple[dict[str, Any], dict[str, Array]]:
     """The settings and arrays of a response. Gains have the shape (output, amplitude, omega)."""
-    arrays = {name: getattr(response, name) for name in GRID}
+    arrays = {name: getattr(response, name) for name in (*GRID, *BY_POINT)}
     arrays["outputs"] = np.array(list(response.system.outputs))
     for name in (*STORED, "magnitude", "phase"):
         arrays[name] = np.array(list(getattr(response, name).values()))

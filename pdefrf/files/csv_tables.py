@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pdefrf.results.response import Response
 
 RESPONSE_COLUMNS = ("rms_gain", "peak_gain", "magnitude", "phase", "error", "status", "thd")
+THD_COLUMNS = ("thd_error", "thd_status")
 
 
 def write_orbit(orbit: "Orbit", path: PathLike) -> None:
@@ -77,9 +78,15 @@ def write_bifurcations(branch: "Branch", path: PathLike) -> None:
 def write_response(response: "Response", path: PathLike) -> None:
     arrays = response_contents(response)[1]
     grid = np.meshgrid(response.omega, response.amplitude, arrays["outputs"], indexing="ij")
-    columns = [*grid, *(arrays[name].T for name in RESPONSE_COLUMNS)]
-    rows = zip(*(column.ravel().tolist() for column in columns), strict=True)
-    write_csv(path, ("omega", "amplitude", "output", *RESPONSE_COLUMNS), rows)
+    columns = {
+        **dict(zip(("omega", "amplitude", "output"), grid, strict=True)),
+        **{name: arrays[name].T for name in RESPONSE_COLUMNS},
+        "method": response.method_used.T[..., None],
+        **{name: arrays[name].T for name in THD_COLUMNS},
+        "free_offset": np.where(response.free_offset.T[..., None], "true", "false"),
+    }
+    cells = (np.broadcast_to(column, grid[0].shape).ravel().tolist() for column in columns.values())
+    write_csv(path, list(columns), zip(*cells, strict=True))
 
 
 def write_backbone(mode: "NormalMode", path: PathLike) -> None:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +10,9 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike, replacing
-from pdefrf.base.status import ADVICE, Status
+from pdefrf.base.status import REFUSALS, Status
 from pdefrf.files.archive import response_contents, surface_contents
-from pdefrf.files.csv_tables import RESPONSE_COLUMNS
+from pdefrf.files.csv_tables import RESPONSE_COLUMNS, THD_COLUMNS
 from pdefrf.files.sampling import sampled
 
 if TYPE_CHECKING:
@@ -25,12 +25,16 @@ _LONGEST_NAME = 56
 
 def write_response(response: "Response", path: PathLike) -> None:
     settings, arrays = response_contents(response)
-    variables = {**settings, **arrays, "parameters": _struct(response.system.parameters)}
-    # Statuses are indices into status_names, from 1: a cell array of words is too slow to write.
-    words = [Status.OK, *ADVICE]
-    arrays["status"] = np.argmax(arrays["status"][..., None] == np.array(words), axis=-1) + 1.0
-    variables["status_names"] = _cells(words)
-    for name in (*RESPONSE_COLUMNS, "harmonics"):
+    variables = {**_given(settings), **arrays, "parameters": _struct(response.system.parameters)}
+    words = [Status.OK, *REFUSALS, Status.BELOW_FLOOR, Status.UNCHECKED]
+    arrays.update({name: _indices(arrays[name], words) for name in ("status", "thd_status")})
+    methods = np.unique(response.method_used).tolist()
+    variables.update(
+        status_names=_cells(words),
+        method_names=_cells(methods),
+        method_used=_indices(response.method_used, methods),
+    )
+    for name in (*RESPONSE_COLUMNS, *THD_COLUMNS, "harmonics", "harmonic_error"):
         variables[name] = _struct(dict(zip(response.system.outputs, arrays[name], strict=True)))
     variables.update(outputs=_cells(response.system.outputs), amplitude=response.amplitude[:, None])
     _write_mat(path, variables)
@@ -39,9 +43,8 @@ def write_response(response: "Response", path: PathLike) -> None:
 def write_surface(surface: "Surface", path: PathLike) -> None:
     points, triangles, states, outputs = sampled(surface)
     system = surface.system
-    settings = {name: v for name, v in surface_contents(surface)[0].items() if v is not None}
     variables = {
-        **settings,
+        **_given(surface_contents(surface)[0]),
         "axes": _cells(surface.axes),
         "status": str(surface.status),
         "points": points,
@@ -51,6 +54,15 @@ def write_surface(surface: "Surface", path: PathLike) -> None:
         "parameters": _struct(system.parameters),
     }
     _write_mat(path, variables)
+
+
+def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _indices(entries: Array, words: Sequence[str]) -> Array:
+    """Counted from 1. A cell array of the words themselves is too slow to write."""
+    return np.argmax(entries[..., None] == np.array(words), axis=-1) + 1.0
 
 
 def _cells(texts: Iterable[str]) -> Array:

@@ -8,6 +8,7 @@ from numpy.linalg import eigvals
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
+from pdefrf.model.hazards import hazards
 from pdefrf.model.split import Split
 from pdefrf.numerics.scaling import equilibrated_solve, spectral_abscissa
 
@@ -52,14 +53,19 @@ def find_equilibrium(rates: Split) -> Array:
     if np.isnan(rates(origin)).any():
         raise SolveError(
             "the model is undefined at the origin, and no equilibrium was found elsewhere; check "
-            "the arguments of log, sqrt, powers and divisions, and write sign(x) for x/abs(x)",
+            + (hazards(rates) or "its coefficients")
+            + (", and write sign(x) for x/abs(x)" if _divides_by_abs(rates) else ""),
             Status.UNDEFINED,
         )
     raise SolveError(
         "no equilibrium was found with the input at zero, so there is no steady state to grow "
-        "from; check constant terms, and integrators that nothing feeds back to",
+        "from; a constant force or inflow has nothing to balance it",
         Status.NO_EQUILIBRIUM,
     )
+
+
+def _divides_by_abs(rates: Split) -> bool:
+    return rates.is_kinked and "divisions" in hazards(rates)
 
 
 def _starts(origin: Array) -> Iterator[Array]:

@@ -17,6 +17,8 @@ class SweepRequest:
     Attributes:
         amplitudes: In increasing order.
         is_convergent: Whether the steady state is proved to be unique and stable.
+        thd_tol: The relative error to reach in the distortion, or None to refine nothing for it.
+        is_patient: Whether to go on to the size limits. If not, another method is waiting.
     """
 
     dynamics: Dynamics
@@ -24,3 +26,5 @@ class SweepRequest:
     tol: float
     is_convergent: bool = False
     petsc_options: PetscOptions = field(default_factory=dict)
+    thd_tol: float | None = None
+    is_patient: bool = True

@@ -5,27 +5,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.base.status import ADVICE, Status
+from pdefrf.base.status import Status
+from pdefrf.numerics.distortion import SPECTRAL_SIZE
 from pdefrf.numerics.waveform import SUMMARY_SIZE
 
-_WORDS = f"<U{max(map(len, ADVICE))}"
+_WORDS = f"<U{max(map(len, Status))}"
 
 
 @dataclass(frozen=True)
 class AmplitudeCurve:
-    """The response at one frequency, for amplitudes in increasing order.
+    """The response at one frequency, for amplitudes in increasing order along the first axis.
 
     Attributes:
         summary: `waveform.summarise` of y / a, with shape (amplitudes, outputs, SUMMARY_SIZE).
         error: The estimated relative error of each rms gain, with shape (amplitudes, outputs).
-        status: For each amplitude, "ok" or a key of ADVICE. The sweep turns "ok" into "tolerance"
-            wherever the error exceeds the tolerance.
+        spectral_error: As in `distortion.py`, with shape (amplitudes, outputs, SPECTRAL_SIZE).
+        status: "ok" or one of REFUSALS. The sweep turns "ok" into "tolerance" wherever the error
+            exceeds the tolerance.
+        has_offset: Marks the orbits that have a free offset.
+        method: Which method gave each point; empty for the one that was asked for.
         limit: The amplitude up to which the branch from rest was followed, if it ended there.
     """
 
     summary: Array
     error: Array
+    spectral_error: Array
     status: Array
+    has_offset: Array
+    method: Array
     limit: float = np.inf
 
     @classmethod
@@ -36,6 +43,14 @@ class AmplitudeCurve:
         return cls(
             np.full((amplitudes, outputs, SUMMARY_SIZE), np.nan),
             np.full((amplitudes, outputs), np.nan),
+            np.full((amplitudes, outputs, SPECTRAL_SIZE), np.nan),
             np.full(amplitudes, status, dtype=_WORDS),
+            np.zeros(amplitudes, dtype=bool),
+            np.full(amplitudes, "", dtype=_WORDS),
             np.inf if status == Status.OK else limit,
         )
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """All that has an entry for each amplitude."""
+        return {name: values for name, values in vars(self).items() if name != "limit"}

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pdefrf.base.arrays import Array, ratio
+from pdefrf.base.arrays import Array
 from pdefrf.numerics import native
 
 # Limit: the harmonics that a summary, and so a result, lists.
@@ -58,13 +58,11 @@ class Gains:
         rms_gain: rms(y) / rms(u).
         peak_gain: max |y| / a.
         harmonics: Along a last axis, c[0] to c[HARMONICS] in y / a = c[0] + Σ Im(c[k] e^(jkωt)).
-        thd: The rms of all harmonics above the first, over the rms of the first.
     """
 
     rms_gain: Array
     peak_gain: Array
     harmonics: Array
-    thd: Array
 
     @classmethod
     def from_summary(cls, summary: Array) -> "Gains":
@@ -75,7 +73,6 @@ class Gains:
             rms_gain=np.sqrt(2) * np.hypot(mean, summary[..., SPREAD]),
             peak_gain=np.maximum(np.abs(summary[..., HIGHEST]), np.abs(summary[..., LOWEST])),
             harmonics=np.concatenate([mean[..., None], waves], axis=-1),
-            thd=ratio(np.sqrt(2) * np.abs(summary[..., DISTORTION]), np.abs(waves[..., 0])),
         )
 
     @property

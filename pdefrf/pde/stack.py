@@ -18,17 +18,21 @@ WAYS_TO_INSTALL = (
     '(1) with pip, on Linux x86-64 and Python 3.12+: pip install ".[fenics]" in a clone of pdefrf; '
     "(2) with conda: conda env create -f environment.yml; "
     "(3) with Docker: docker/Dockerfile, on the image dolfinx/dolfinx:v0.11.0. "
-    "The methods periodic, fourier and simulate need none of these."
+    "The methods auto, periodic, fourier and simulate need none of these."
 )
+
+
+def has_dolfinx() -> bool:
+    """Whether it is installed. This does not load it."""
+    try:
+        return all(map(find_spec, ("dolfinx", "mpi4py")))
+    except (ImportError, ValueError):
+        return False
 
 
 def expect_dolfinx() -> None:
     """Refuse at once if DOLFINx is not installed, but leave loading it to whoever needs it."""
-    try:
-        is_installed = all(map(find_spec, ("dolfinx", "mpi4py")))
-    except (ImportError, ValueError):
-        is_installed = False
-    if not is_installed:
+    if not has_dolfinx():
         require_dolfinx()
 
 

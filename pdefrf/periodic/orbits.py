@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.errors import SolveError
-from pdefrf.base.status import ADVICE, Status
+from pdefrf.base.status import Status
+from pdefrf.model.advice import advice
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.cyclic import longest
 from pdefrf.numerics.homotopy import StepSizes, step_up
@@ -128,7 +129,7 @@ def solve_orbit(
         if (best.may_converge and best.solution().converged) or estimate.has_stalled:
             break
     if best is None or not np.isfinite(best.solution().state_error).all():
-        raise SolveError(f"no periodic solution was found: {ADVICE[status]}", status)
+        raise SolveError(f"no periodic solution was found: {advice(status, dynamics)}", status)
     return best.solution()
 
 
@@ -221,6 +222,5 @@ def from_rest(dynamics: Dynamics, omega: float, amplitude: float, periods: int =
         )
         beyond = dynamics.rates(rest + _DOMAIN_MARGIN * (x - rest), u)
     status = Status.UNDEFINED if np.isnan(beyond).any() else Status.DIVERGED
-    raise SolveError(
-        f"no periodic solution was found beyond amplitude {reached:.4g}: {ADVICE[status]}", status
-    )
+    message = f"no periodic solution was found beyond amplitude {reached:.4g}"
+    raise SolveError(f"{message}: {advice(status, dynamics)}", status)

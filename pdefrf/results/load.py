@@ -15,6 +15,7 @@ from pdefrf.base.errors import InputError, located
 from pdefrf.base.status import Status
 from pdefrf.files.archive import (
     BACKBONE,
+    BY_POINT,
     CHART,
     CHECK,
     FORMAT,
@@ -53,6 +54,8 @@ def load(path: PathLike) -> Any:
                     header = _header(stored)
                     arrays = {name: stored[name] for name in stored.files}
             system = system_from_dict(header["model"])
+            if header["format"] == 1 and header["kind"] == "response":
+                _add_format_2(header["settings"], arrays)
             return _READERS[header["kind"]](system, header["settings"], arrays)
         except InputError:
             raise
@@ -69,9 +72,22 @@ def _header(stored: Any) -> dict[str, Any]:
     if header["format"] > FORMAT or header["kind"] not in _READERS:
         raise InputError(
             f"a {header.get('kind')} of format {header['format']} comes from a newer pdefrf; this "
-            f"one reads format {FORMAT}, so upgrade it"
+            f"one reads formats up to {FORMAT}, so upgrade it"
         )
     return header
+
+
+def _add_format_2(settings: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Format 1 has one method for all points, and no errors of the harmonics or the distortion."""
+    status = arrays["status"]
+    settings["thd_tol"] = None
+    arrays.update(
+        harmonic_error=np.full(arrays["harmonics"].shape, np.nan),
+        thd_error=np.full(status.shape, np.nan),
+        thd_status=np.where(np.isnan(arrays["thd"]), status, Status.UNCHECKED),
+        method_used=np.full(status.shape[1:], settings["method"]),
+        free_offset=np.zeros(status.shape[1:], dtype=bool),
+    )
 
 
 def _read_surface(system: System, settings: Mapping[str, Any], arrays: Arrays) -> Surface:
@@ -105,10 +121,12 @@ def _read_mode(system: System, settings: Mapping[str, Any], arrays: Arrays) -> N
 
 def _read_response(system: System, settings: Mapping[str, Any], arrays: Arrays) -> Response:
     shape = (len(system.outputs), len(arrays["amplitude"]), len(arrays["omega"]))
-    if any(arrays[name].shape[:3] != shape for name in STORED):
+    if any(arrays[name].shape[:3] != shape for name in STORED) or any(
+        arrays[name].shape != shape[1:] for name in BY_POINT
+    ):
         raise ValueError("its arrays do not fit each other")
     parts: dict[str, Any] = {name: settings[name] for name in RESPONSE_SETTINGS}
-    parts.update({name: frozen(arrays[name]) for name in GRID})
+    parts.update({name: frozen(arrays[name]) for name in (*GRID, *BY_POINT)})
     parts.update({name: by_output(system, arrays[name]) for name in STORED})
     return Response(system, **parts)
 

@@ -1,7 +1,7 @@
 """The result of a sweep: a Bode map over amplitude and frequency."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -13,10 +13,12 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError, MissingDependencyError
 from pdefrf.base.parallel import Comm
-from pdefrf.base.status import ADVICE, Status
+from pdefrf.base.status import FREE_OFFSET, REFUSALS, Status
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
-from pdefrf.model.system import System
+from pdefrf.model.advice import advice
+from pdefrf.model.system import System, dynamics_of
+from pdefrf.numerics.distortion import THD_TOLERANCE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,12 +45,18 @@ class Response(ShownAsTable):
         peak_gain: max |y| / a.
         harmonics: Along a third axis, c[0] to c[9] in y / a = c[0] + Σ Im(c[k] e^(jkωt)).
         thd: Total harmonic distortion: the rms of all harmonics above the first, over the first's.
+            It is NaN where it is not resolved, and 0 where it is too faint to be.
         error: The estimated relative error of `rms_gain`.
         status: "ok" if that error is within `tol`, or else a word for the cause.
         amplitude_limit: For each frequency, the amplitude at which the response that grows from
             rest ends, as at a fold; inf if it reaches the largest amplitude.
         proved_unique: Whether the system is proved convergent. If not, each solution was only
             checked to be locally stable.
+        harmonic_error, thd_error: The estimated absolute errors of `harmonics` and `thd`.
+        thd_status: "ok" if that of `thd` is within `thd_tol` of it, "below-floor" if it is below
+            1e-6, or else a word for the cause.
+        method_used: Which method gave each point, with shape (amplitude, omega).
+        free_offset: Likewise, whether the response is one of many that differ by an offset.
     """
 
     system: System
@@ -66,6 +74,12 @@ class Response(ShownAsTable):
     error: ByOutput
     status: ByOutput
     _comm: Comm | None = None
+    thd_tol: float | None = None
+    harmonic_error: ByOutput = field(default_factory=dict)
+    thd_error: ByOutput = field(default_factory=dict)
+    thd_status: ByOutput = field(default_factory=dict)
+    method_used: Array = field(default_factory=lambda: np.zeros((0, 0), str))
+    free_offset: Array = field(default_factory=lambda: np.zeros((0, 0), bool))
 
     @cached_property
     def magnitude(self) -> ByOutput:
@@ -172,16 +186,26 @@ def response_table(response: Response, Hz: bool) -> Table:
     largest = np.array(list(response.error.values()))[is_ok].max(initial=0.0)
     note = f"{is_ok.all(axis=0).sum():,} of {is_ok[0].size:,} points are ok at tol {response.tol:g}"
     note += f"; errors are at most {largest:.1e}." if is_ok.any() else "."
-    title = f"RMS gains from {response.input}, by {response.method}"
+    methods = " and ".join(dict.fromkeys(response.method_used.ravel().tolist()))
+    title = f"RMS gains from {response.input}, by {methods}"
     title += f" ({len(rows)} of the points)" if len(rows) < is_ok[0].size else ""
-    return Table(title, header, rows, f"{note}\n{uniqueness_line(response.proved_unique)}")
+    notes = [note, uniqueness_line(response.proved_unique)]
+    is_blurred = is_ok & (np.array(list(response.thd_status.values())) == Status.TOLERANCE)
+    if count := is_blurred.any(axis=0).sum():
+        share = 100 * (response.thd_tol or THD_TOLERANCE)
+        notes.append(f"At {count:,} of them, an output's thd is left out: it misses {share:g} %.")
+    if count := (response.free_offset & is_ok.any(axis=0)).sum():
+        notes.append(f"At {count:,} of them: {FREE_OFFSET}")
+    return Table(title, header, rows, "\n".join(notes))
 
 
 def refusals(response: Response, Hz: bool) -> dict[Status, str]:
     """For each status other than "ok": how many points have it, where, and what to do."""
     statuses = np.array(list(response.status.values()))
     messages = {}
-    for word, advice in ADVICE.items():
+    dynamics = dynamics_of(response.system, response.input)
+    otherwise = "" if response.method == "auto" else "use the method auto"
+    for word in REFUSALS:
         if not (marked := (statuses == word).any(axis=0)).any():
             continue
         j = int(marked.any(axis=0).argmax())
@@ -193,7 +217,8 @@ def refusals(response: Response, Hz: bool) -> dict[Status, str]:
         first, limit = response.amplitude[marked[:, j]].min(), response.amplitude_limit[j]
         where = f"the surface holds up to amplitude {limit:.4g}" if 0 < limit < first else None
         messages[word] = (
-            f"{word} at {marked.sum():,} of {marked.size:,} points: {advice}. "
+            f"{word} at {marked.sum():,} of {marked.size:,} points: "
+            f"{advice(word, dynamics, otherwise)}. "
             f"At {place}, {where or f'the first is at amplitude {first:.4g}'}."
         )
     return messages

@@ -65,7 +65,7 @@ class SolvedTerm:
             curves = dealt_out(self._comm, range(len(term.omega)), self._solve)
         status = np.array([curve.status for curve in curves]).T
         missed = ~(tol >= np.array([curve.error[:, 0] for curve in curves]).T)
-        term.require_ok(np.where((status == Status.OK) & missed, Status.TOLERANCE, status))
+        term.require_ok(system, np.where((status == Status.OK) & missed, Status.TOLERANCE, status))
         summary = np.stack([curve.summary[:, 0] for curve in curves], axis=1)
         self.gains: Array = getattr(Gains.from_summary(summary), term.gain)
 

@@ -9,7 +9,8 @@ from pdefrf.base.arguments import one_of
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError, located
 from pdefrf.base.parallel import Comm
-from pdefrf.base.status import ADVICE, Status
+from pdefrf.base.status import Status
+from pdefrf.model.advice import advice
 from pdefrf.model.system import System, dynamics_of, with_one_output
 
 
@@ -76,14 +77,15 @@ class Term:
             self.omega,
             self.amplitude,
             tol=tol,
+            thd_tol=None,
             method=method,
             input=self.input,
             comm=comm,
         )
-        self.require_ok(response.status[self.output])
+        self.require_ok(response.system, response.status[self.output])
         return getattr(response, self.gain)[self.output]
 
-    def require_ok(self, status: Array) -> None:
+    def require_ok(self, system: System, status: Array) -> None:
         """Raise SolveError unless every point that counts has a trustworthy gain."""
         if len(failed := np.argwhere((status != Status.OK) & (self.weight > 0))):
             row, column = failed[0]
@@ -92,6 +94,6 @@ class Term:
                 f"{self.name} has no value, because {len(failed):,} of its "
                 f"{np.count_nonzero(self.weight):,} points are not ok. At omega = "
                 f"{self.omega[column]:.5g} rad/s and amplitude {self.amplitude[row]:.4g}, "
-                f"{ADVICE[word]}",
+                f"{advice(word, dynamics_of(system, self.input))}",
                 word,
             )

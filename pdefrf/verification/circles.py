@@ -1,5 +1,7 @@
 """A surface against circles from the finite-difference solver, which shares only the model."""
 
+from functools import partial
+
 import numpy as np
 
 from pdefrf.base.arrays import EPSILON, Array, frozen, ratio
@@ -46,10 +48,13 @@ def usual_circles(surface: Surface) -> Array:
     return surface.amplitude * np.append(small, fractions)
 
 
-def check_circles(surface: Surface, amplitudes: Array, comm: Comm | None) -> CrossCheck:
+def check_circles(
+    surface: Surface, amplitudes: Array, comm: Comm | None, all_states: bool = False
+) -> CrossCheck:
     """Compare a forced surface with the periodic orbit at each amplitude. Collective."""
     dynamics, radii = dynamics_of(surface.system, surface.input), np.unique(amplitudes)
-    circles = dealt_out(comm, radii, lambda share: [_compare(surface, dynamics, a) for a in share])
+    compare = partial(_compare, surface, dynamics, all_states)
+    circles = dealt_out(comm, radii, lambda share: list(map(compare, share)))
     gap, size, orbits = map(np.array, zip(*circles, strict=True))
     # Where a signal sets in from zero, no mesh gives it a small relative error.
     floor = size[1:] * (radii[:-1] / radii[1:])[:, None] ** 2 / _ONSET_DIVISOR
@@ -57,7 +62,7 @@ def check_circles(surface: Surface, amplitudes: Array, comm: Comm | None) -> Cro
     errors = np.nan_to_num(ratio(gap, size), nan=np.inf, posinf=np.inf)
     # The error beside a jump never falls, so the states are judged in place of outputs that jump.
     jumps = dynamics.outputs.jumps
-    judged = np.append(np.full(dynamics.size, jumps.any()), ~jumps)
+    judged = np.append(np.full(dynamics.size, all_states or jumps.any()), ~jumps)
     worst = np.where(judged, errors, -1.0).argmax(axis=1)
     names = [*surface.system.states, *surface.system.outputs]
     return CrossCheck(
@@ -70,7 +75,9 @@ def check_circles(surface: Surface, amplitudes: Array, comm: Comm | None) -> Cro
     )
 
 
-def _compare(surface: Surface, dynamics: Dynamics, amplitude: float) -> tuple[Array, ...]:
+def _compare(
+    surface: Surface, dynamics: Dynamics, all_states: bool, amplitude: float
+) -> tuple[Array, ...]:
     """On one circle: the error and the peak deviation of each state and output, and the orbit."""
     assert surface.omega is not None
     guess = surface(*on_circle(amplitude, phases(_GUESS_POINTS)).T).T
@@ -82,7 +89,7 @@ def _compare(surface: Surface, dynamics: Dynamics, amplitude: float) -> tuple[Ar
             amplitude,
             guess,
             tol=surface.tol / _REFERENCE_SAFETY,
-            outputs_only=dynamics.rates.is_kinked,
+            outputs_only=dynamics.rates.is_kinked and not all_states,
         )
     except SolveError:
         failed = np.full(dynamics.size + len(surface.system.outputs), np.nan)

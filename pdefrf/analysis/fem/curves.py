@@ -16,6 +16,7 @@ from pdefrf.numerics.waveform import HIGHEST, LOWEST, MEAN
 from pdefrf.pde.adaptive.estimate import Gains, sizes
 from pdefrf.pde.adaptive.refinement import Refinement
 from pdefrf.pde.adaptive.sequence import RingSequence, SolvedRing
+from pdefrf.pde.adaptive.thresholds import IMPATIENT_WORK, WORK_PER_AMPLITUDE
 from pdefrf.pde.rings.observables import between_radial_nodes, radial_nodes
 from pdefrf.pde.rings.sector import sector_of
 from pdefrf.pde.rings.solver import RingSolver
@@ -44,7 +45,10 @@ def fem_curves(
     """Each frequency with its curve, in the order in which they are finished."""
     amplitudes, tol = request.amplitudes, request.tol
     solver = RingSolver(request.dynamics, False, SOLVER_ACCURACY * tol, request.petsc_options)
-    refinement = Refinement(solver, Gains(tol, amplitudes))
+    patience = (
+        np.inf if request.is_patient else IMPATIENT_WORK + WORK_PER_AMPLITUDE * len(amplitudes)
+    )
+    refinement = Refinement(solver, Gains(tol, amplitudes, request.thd_tol), patience=patience)
     for sequence in refinement.sequences(frequencies, amplitudes[0], amplitudes[-1], amplitudes[0]):
         yield sequence.omega, read_curve(solver, sequence, amplitudes, request.is_convergent)
 
@@ -71,6 +75,7 @@ def read_curve(
         profiles = np.array([ring.profile for ring in rings])[owner, observables.outputs]
         curve.summary[held] = (weights[:, None, None] @ profiles)[:, :, 0]
         curve.error[held] = np.array([ring.error for ring in rings])[owner, observables.outputs]
+        curve.spectral_error[held] = np.array([ring.spectral_error for ring in rings])[owner]
         curve.status[held] = Status.OK
     offsets = observables.rest_outputs / amplitudes[:, None]
     curve.summary[..., [MEAN, HIGHEST, LOWEST]] += offsets[..., None]
@@ -78,6 +83,7 @@ def read_curve(
     if not is_convergent:
         verdict = stability_among(solver, sequence, reached)
         curve.status[: len(reached)][~verdict.stable] = Status.UNSTABLE
+        curve.has_offset[: len(reached)] = verdict.has_offset
     return curve
 
 

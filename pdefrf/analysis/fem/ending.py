@@ -55,8 +55,8 @@ def ending(solver: RingSolver, sequence: RingSequence, goal: float, is_convergen
         sequence.status != Status.OK,
         own.limit * np.exp([-FIRST_REACH, FIRST_REACH]),
     )
-    in_play = LinearRange(dynamics, omega).in_play(edge) if has_stopped else None
-    if in_play is not None and in_play.tolist() == [True, False]:
+    linear = LinearRange(dynamics, omega) if has_stopped else None
+    if linear and linear.has_play and linear.in_gap(edge).tolist() == [True, False]:
         # The jump out of a loop's play starts from no isolated orbit that could be followed.
         return own._replace(status=Status.FOLD)
     circles = [circle for ring in sequence.trusted for circle in _circles(solver, ring)]

@@ -11,8 +11,9 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm, on_root
 from pdefrf.base.progress import Progress
-from pdefrf.base.status import ADVICE, Status
+from pdefrf.base.status import Status
 from pdefrf.certificates.proof import proves_convergence
+from pdefrf.model.advice import advice
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.request import PetscOptions
 from pdefrf.model.system import System
@@ -61,6 +62,7 @@ class ForcedProblem:
     dynamics: Dynamics
     omega: float
     tol: float
+    all_states: bool
     degree: int | None
     path: str
     comm: Comm
@@ -84,7 +86,7 @@ class ForcedProblem:
             # Refining further helps only if the rings met their goal, and the check still failed.
             if surface.status == Status.OK or rings[0].excess > 1:
                 break
-        return _unless_failed(surface, ADVICE[Status.TOLERANCE])
+        return _unless_failed(surface, self._advice(Status.TOLERANCE))
 
     def on_mesh(self, amplitude: float, mesh: Mesh, degree: int) -> Surface:
         if self.path == "fast" and not mesh.rings:
@@ -100,13 +102,16 @@ class ForcedProblem:
                 values = general.solve(mesh, degree, self.omega, amplitude, start)
             if values is None:
                 values = general.solve_in_steps(mesh, degree, self.omega, amplitude)
-        advice = (
+        remedy = (
             "use a finer mesh or a higher degree, or give no mesh and let pdefrf refine its own"
         )
         if values is None:
-            raise SolveError(f"Newton's method did not converge on this mesh; {advice}")
+            raise SolveError(f"Newton's method did not converge on this mesh; {remedy}")
         surface = self._checked(Field(mesh.scaled(amplitude), values), amplitude, path, 0.0, [])
-        return _unless_failed(surface, advice)
+        return _unless_failed(surface, remedy)
+
+    def _advice(self, status: Status) -> str:
+        return advice(status, self.dynamics, "use `pdefrf sweep` if the gains are enough")
 
     @cached_property
     def _is_convergent(self) -> bool:
@@ -116,7 +121,9 @@ class ForcedProblem:
         solver = RingSolver(
             self.dynamics, True, SOLVER_ACCURACY * tol, self.options, self.path == "general"
         )
-        refinement = Refinement(solver, Waveforms(tol), self.degree, self.path, self.comm)
+        refinement = Refinement(
+            solver, Waveforms(tol, self.all_states), self.degree, self.path, self.comm
+        )
         lowest, needed_from = amplitude * _INNERMOST, amplitude * SMALLEST_CIRCLE
         [sequence] = refinement.sequences(
             [self.omega], lowest, amplitude, needed_from, self.progress
@@ -127,7 +134,7 @@ class ForcedProblem:
         """Where there may be several solutions, rough rings find the one that grows from rest."""
         if self._is_convergent:
             return None
-        scout = replace(self, degree=None, path="auto")
+        scout = replace(self, all_states=False, degree=None, path="auto")
         solver, sequence = scout._sequence(amplitude, _SCOUTING_TOLERANCE)
         scout._refuse_if_short(solver, sequence, amplitude, _RETREATS)
         rough = on_root(self.comm, lambda: join_rings(solver, sequence, _SCOUTING_TOLERANCE))
@@ -163,7 +170,7 @@ class ForcedProblem:
             holds = (
                 f"The surface holds up to amplitude {reached:.4g} of the {amplitude:g} asked for"
             )
-        raise SolveError(f"{status}: {ADVICE[status]}. {holds}", status, kept)
+        raise SolveError(f"{status}: {self._advice(status)}. {holds}", status, kept)
 
     def _stability_limit(self, solver: RingSolver, sequence: RingSequence, end: float) -> float:
         """The amplitude up to which the circles are stable, 0 if not even the smallest are."""
@@ -200,18 +207,19 @@ class ForcedProblem:
             proved_unique=self._is_convergent,
             _comm=self.comm,
         )
-        check = check_circles(surface, np.append(usual_circles(surface), suspects), self.comm)
+        circles = np.append(usual_circles(surface), suspects)
+        check = check_circles(surface, circles, self.comm, self.all_states)
         error = max(float(check.error.max()), float(estimate))
         status = Status.OK if error <= self.tol else Status.TOLERANCE
         return replace(surface, error=error, status=status, check=check)
 
 
-def _unless_failed(surface: Surface, advice: str) -> Surface:
+def _unless_failed(surface: Surface, remedy: str) -> Surface:
     if surface.status == Status.OK:
         return surface
     raise SolveError(
         f"tolerance: the surface's error is {surface.error:.1e}, above tol = {surface.tol:g}; "
-        f"{advice}",
+        f"{remedy}",
         Status.TOLERANCE,
         surface,
     )

@@ -20,6 +20,9 @@ def solve(
     omega: options.Omega,
     amplitude: Annotated[str, typer.Option(metavar="A", help="The largest amplitude.")],
     tol: options.Tol = 1e-3,
+    all_states: Annotated[
+        bool, typer.Option("--all-states", help="Hold every state to tol, not only the outputs.")
+    ] = False,
     degree: Annotated[
         int | None, typer.Option(metavar="P", help="Element degree, 1 to 6; by default adaptive.")
     ] = None,
@@ -44,6 +47,7 @@ def solve(
             frequency,
             largest,
             tol=tol,
+            all_states=all_states,
             input=input,
             degree=degree,
             mesh=mesh,

@@ -28,7 +28,8 @@ def sweep(
     ],
     amplitude: Annotated[str, typer.Option(metavar="GRID", help="Amplitudes of the input.")],
     tol: options.Tol = 1e-3,
-    method: Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(METHODS)}.")] = "fem",
+    thd_tol: Annotated[float, typer.Option(help="The relative error to reach in thd.")] = 1e-2,
+    method: Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(METHODS)}.")] = "auto",
     threads: Annotated[
         int | None,
         typer.Option(
@@ -58,6 +59,7 @@ def sweep(
                 frequencies,
                 amplitudes,
                 tol=tol,
+                thd_tol=thd_tol,
                 method=method,
                 input=input,
                 checkpoint=checkpoint,
@@ -74,15 +76,17 @@ def sweep(
 def _report(job: Job, response: "Response", no_plots: bool) -> dict[Status, str]:
     import numpy as np
 
+    from pdefrf.files.archive import GRID, RESPONSE_SETTINGS
     from pdefrf.results.response import refusals, response_table
 
     job.show(response_table(response, job.hz))
     statuses, errors = (np.array(list(t.values())) for t in (response.status, response.error))
     words, counts = np.unique(statuses, return_counts=True)
-    names = ("input", "method", "tol", "proved_unique", "omega", "amplitude", "amplitude_limit")
+    names = (*RESPONSE_SETTINGS, *GRID)
     job.summary.update(
         {name: getattr(response, name) for name in names},
         rows_by_status=dict(zip(words, counts, strict=True)),
+        free_offset=bool(response.free_offset.any()),
         error=errors[statuses == Status.OK].max() if Status.OK in words else None,
     )
     job.save("response", response, "response.npz", "response.csv", "response.mat")

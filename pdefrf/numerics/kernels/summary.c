@@ -1,8 +1,8 @@
 #include "summary.h"
 
-/* Fitted: if less than this share of the power lies beyond the first harmonic, rounding spoils that
- * difference, and the distortion is summed from the listed harmonics. It affects only `thd`. */
-static const double PURE_SINE = 1e-11;
+/* Derived: if this share of the power lies beyond the first harmonic, the difference of the two
+ * powers has a rounding error of about 1e-8. Below it, the harmonic is taken from each sample. */
+static const double PURE_SINE = 1e-7;
 /* Fitted: a crest is interpolated only if the second differences beside the extreme sample are this
  * share of its own. Otherwise the top is a corner or a plateau, and the sample is the peak. */
 static const double SMOOTH_TOP = 0.25;
@@ -57,7 +57,12 @@ HOT void summarise(const Summariser *s, const double *signal, double *summary) {
     for (Size k = 0; k < 2 * s->harmonics; k++)
         waves[k] = s->is_odd && k / 2 % 2 ? 0 : dot(points, s->weights + k * points, signal);
     double power = dot(points, signal, signal) / points, rest = power - dot(2, waves, waves) / 2;
-    if (rest < PURE_SINE * power) rest = dot(2 * s->harmonics - 2, waves + 2, waves + 2) / 2;
+    if (rest < PURE_SINE * power) {
+        if (s->is_odd) copy(points, signal, s->centred);
+        for (Size k = 0; k < 2; k++)
+            add_scaled(points, -waves[k] * points / 2, s->weights + k * points, s->centred);
+        rest = dot(points, s->centred, s->centred) / points;
+    }
     summary[SPREAD] = sqrt(power), summary[DISTORTION] = sqrt(rest);
 }
 

@@ -1,11 +1,13 @@
 """Error estimates from a two-level solution, for the goals of `sweep` and of `solve`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
+from pdefrf.numerics.distortion import allowances, spectral_gaps
 from pdefrf.numerics.waveform import COSINE, DISTORTION, HIGHEST, LOWEST, MEAN, SINE, SPREAD
 from pdefrf.pde.adaptive.defect import corrections
 from pdefrf.pde.adaptive.thresholds import (
@@ -20,6 +22,9 @@ from pdefrf.pde.adaptive.thresholds import (
     PEAK_SHARE_ON_EDGES,
     PHASE_STRIDE,
     SMOOTH_IMPROVEMENT,
+    THD_HEADROOM,
+    THD_LEAST_SPAN,
+    THD_MOST_UNKNOWNS,
 )
 from pdefrf.pde.adaptive.two_level import LEADING, TwoLevelSolution, compare
 from pdefrf.pde.rings.observables import Observables, between_radial_nodes
@@ -36,6 +41,7 @@ class Estimate(NamedTuple):
         on_edges: A second opinion on their sum, from `defect.py`.
         ripple: The part at harmonics that neither level resolves.
         error: The absolute error of each observable, divided by the amplitude only.
+        spectral_error: Likewise for the harmonics of each output, as in `distortion.py`.
     """
 
     angular: Array
@@ -43,6 +49,7 @@ class Estimate(NamedTuple):
     on_edges: Array
     ripple: Array
     error: Array
+    spectral_error: Array
 
 
 class Goal(Protocol):
@@ -86,14 +93,22 @@ def _largest(errors: Array) -> Array:
 
 @dataclass(frozen=True)
 class Gains:
-    """The rms, the first harmonic and the peak of each output, at given increasing amplitudes."""
+    """The rms, the first harmonic and the peak of each output, at given increasing amplitudes.
+
+    With ``thd_tol`` its distortion counts too, for as long as a ring is not too costly.
+    """
 
     tol: float
     amplitudes: Array
+    thd_tol: float | None = None
 
     def estimate(self, levels: TwoLevelSolution, floor: Array) -> Estimate:
         observables, halves, outputs = levels.observables, levels.halves, levels.observables.outputs
-        wanted, rms, peak = self._least_sizes(levels)
+        wanted, asked, values = self._at_requests(levels)
+        # The rms is taken with and without the output's value at rest, and the smaller counts.
+        mean = values[..., MEAN] + observables.rest_outputs[:, None] / asked
+        rms = np.minimum(sizes(values), np.hypot(mean, values[..., SPREAD])).min(axis=-1)
+        peak = peaks(values).min(axis=-1)
         noise = observables.noise(halves.omega, halves.amplitude).reshape(*wanted.shape, -1)
 
         def excess(change: Array, peak_allowance: Array | float) -> Array:
@@ -109,18 +124,21 @@ class Gains:
         improvement = np.reshape([_improvement(observables), KINKED_IMPROVEMENT], (2, 1, 1, 1))
         angular, radial = excess(change, improvement)
 
+        gaps = spectral_gaps(levels.output_differences)
+        of_distortion = self._distortion_excess(levels, wanted, values, noise[..., outputs])
+        # The coarse level's error overstates that of the fine one, as it does for a peak.
+        more_angular, more_radial = of_distortion(gaps / improvement[..., None])
+        angular, radial = np.fmax(angular, more_angular), np.fmax(radial, more_radial)
+
         # Only halves that would pass get the second opinion; the others are refined anyway.
-        on_edges, ripple = np.zeros((2, len(halves), *change.shape[3:]))
-        kept = levels.profile[..., [0, -1], :LEADING].reshape(len(halves), -1, 2, LEADING)
         passed = np.flatnonzero(wanted & (angular + radial <= 1))
-        for step in corrections(observables, halves, passed, self.tol):
-            smooth = after = observables.summary(step.after[:, :, outputs])[..., :LEADING]
-            if step.ripple_free is not None:
-                smooth = observables.summary(step.ripple_free[:, :, outputs])[..., :LEADING]
-            before = kept[step.rings, outputs].swapaxes(1, 2)
-            on_edges[step.rings, outputs] = EDGE_SAFETY * np.abs(smooth - before).max(axis=1)
-            ripple[step.rings, outputs] = EDGE_SAFETY * np.abs(after - smooth).max(axis=1)
-        on_edges, ripple = on_edges.reshape(change[0].shape), ripple.reshape(change[0].shape)
+        of_outputs = _second_opinion(levels, passed, self.tol)
+        on_edges, ripple = np.zeros_like(change)
+        on_edges[..., outputs, :], ripple[..., outputs, :] = of_outputs[..., :LEADING]
+        edge_gaps, ripple_gaps = spectral_gaps(of_outputs)
+        gaps[..., -1] /= improvement
+        spectral = np.fmax(gaps.sum(axis=0), edge_gaps) + ripple_gaps
+        spectral += (noise * levels.profile.any(axis=(3, 4)))[..., outputs, None]
 
         error = np.fmax(_rms_change(change).sum(axis=0), _rms_change(on_edges)) + np.nan_to_num(
             _rms_change(ripple)
@@ -132,12 +150,30 @@ class Gains:
         from_peak = ratio(np.maximum(crest - noise, 0)[..., outputs] * rms, peak)
         error[..., outputs] = np.fmax(error[..., outputs], np.nan_to_num(from_peak, posinf=0.0))
         edges = excess(on_edges, PEAK_SHARE_ON_EDGES if observables.is_kinked else 1)
-        return Estimate(angular, radial, edges, excess(ripple, 1), error)
+        edges = np.fmax(edges, of_distortion(edge_gaps))
+        ripples = np.fmax(excess(ripple, 1), of_distortion(ripple_gaps))
+        return Estimate(angular, radial, edges, ripples, error, spectral)
 
-    def _least_sizes(self, levels: TwoLevelSolution) -> tuple[Array, Array, Array]:
-        """Which halves hold requested amplitudes, and each output's least rms and peak at those.
+    def _distortion_excess(
+        self, levels: TwoLevelSolution, wanted: Array, values: Array, noise: Array
+    ) -> Callable[[Array], Array]:
+        """The map from spectral errors (..., rings, 2 halves, outputs, entries) to excesses."""
+        shape = levels.coarse.sector.shape
+        if self.thd_tol is None or shape.size > THD_MOST_UNKNOWNS or shape.span < THD_LEAST_SPAN:
+            return lambda errors: np.zeros(errors.shape[:-2])
+        allowed, weight = allowances(values, self.thd_tol)
+        allowed, weight = THD_HEADROOM * allowed.min(axis=-1), weight.max(axis=-1)
 
-        The rms is taken both with and without the output's value at rest, and the smaller counts.
+        def excess(errors: Array) -> Array:
+            error = np.maximum(errors[..., -1] + weight * errors[..., 1] - noise, 0)
+            return np.where(wanted, _largest(ratio(error, allowed)), 0.0)
+
+        return excess
+
+    def _at_requests(self, levels: TwoLevelSolution) -> tuple[Array, Array, Array]:
+        """Which halves hold requested amplitudes, a few of those, and the outputs' summaries there.
+
+        The shapes start (rings, 2 halves), and go on (outputs, amplitudes, LEADING).
         """
         halves, observables = levels.halves, levels.observables
         inner = halves.amplitude * 2.0**-halves.sector.shape.span
@@ -152,9 +188,25 @@ class Gains:
         )
         profile = levels.profile[:, :, observables.outputs, :, :LEADING]
         values = weights.reshape(-1, 2, 1, *weights.shape[1:]) @ profile
-        offset = observables.rest_outputs[:, None] / asked.reshape(-1, 2, 1, asked.shape[1])
-        rms = np.minimum(sizes(values), np.hypot(values[..., MEAN] + offset, values[..., SPREAD]))
-        return (first <= last).reshape(-1, 2), rms.min(axis=-1), peaks(values).min(axis=-1)
+        return (first <= last).reshape(-1, 2), asked.reshape(-1, 2, 1, asked.shape[1]), values
+
+
+def _second_opinion(levels: TwoLevelSolution, halves: Array, tol: float) -> Array:
+    """The errors on the edges of these halves, and their ripples, in the outputs' summaries.
+
+    The shape is (2 kinds, rings, 2 halves, outputs, entries).
+    """
+    observables, outputs = levels.observables, levels.observables.outputs
+    kept = levels.profile[:, :, outputs][..., [0, -1], :]
+    kept = kept.reshape(-1, *kept.shape[2:]).swapaxes(1, 2)
+    on_edges, ripple = both = np.zeros((2, *kept[:, 0].shape))
+    for step in corrections(observables, levels.halves, halves, tol):
+        smooth = after = observables.summary(step.after[:, :, outputs])
+        if step.ripple_free is not None:
+            smooth = observables.summary(step.ripple_free[:, :, outputs])
+            ripple[step.rings] = np.abs(after - smooth).max(axis=1)
+        on_edges[step.rings] = np.abs(smooth - kept[step.rings]).max(axis=1)
+    return EDGE_SAFETY * both.reshape(2, -1, 2, *both.shape[2:])
 
 
 @dataclass(frozen=True)
@@ -163,10 +215,11 @@ class Waveforms:
 
     States that are not outputs count too, but only while the ring is cheap, because a fast state
     can nearly jump at a kink that hardly affects the outputs. If every output jumps, the states
-    are judged in their place.
+    are judged in their place, as they always are with ``all_states``.
     """
 
     tol: float
+    all_states: bool = False
 
     def estimate(self, levels: TwoLevelSolution, floor: Array) -> Estimate:
         observables, halves = levels.observables, levels.halves
@@ -177,7 +230,7 @@ class Waveforms:
         size = np.maximum(peaks(levels.profile).min(axis=-1), floor[:, None] / FLOOR_OVER_ONSET)
 
         shape, judged = levels.coarse.sector.shape, observables.continuous.copy()
-        if judged[observables.outputs].any():
+        if judged[observables.outputs].any() and not self.all_states:
             judged[observables.states] = shape.sectors < CHEAP_SECTORS and shape.span > CHEAP_SPAN
 
         def excess(error: Array) -> Array:
@@ -194,7 +247,7 @@ class Waveforms:
             ripple[step.rings] = np.abs(step.after - smooth).max(axis=(1, 3))
         on_edges, ripple = on_edges.reshape(pairs), ripple.reshape(pairs)
         error = np.fmax(by_angle + by_radius, on_edges) + ripple
-        return Estimate(angular, radial, excess(on_edges), excess(ripple), error)
+        return Estimate(angular, radial, excess(on_edges), excess(ripple), error, error[..., :0])
 
 
 def _pointwise_differences(levels: TwoLevelSolution) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.balance import Outcome
 from pdefrf.numerics.waveform import SPREAD
-from pdefrf.pde.adaptive.estimate import Goal, distance, sizes
+from pdefrf.pde.adaptive.estimate import Estimate, Goal, distance, sizes
 from pdefrf.pde.adaptive.sequence import PendingRing, SolvedRing, least_sectors
 from pdefrf.pde.adaptive.thresholds import (
     CUT_PROGRESS,
@@ -203,7 +203,7 @@ def successors(
     table = np.stack([angular, radial, on_edges, ripple, *rough, *sums, np.fmax(*sums)], axis=-1)
     for index, ((pending, may_grow), rows) in enumerate(zip(queue, table.tolist(), strict=True)):
         halves = [Excess(*row) for row in rows]
-        tried = _TriedRing(levels, index, pending, halves, floor[index], estimate.error[index])
+        tried = _TriedRing(levels, index, pending, halves, floor[index], estimate)
         decisions = mark(pending, halves, goal.tol, may_grow, may_raise_degree)
         yield [tried.successor(decision, goal.tol) for decision in decisions]
 
@@ -227,7 +227,7 @@ class _TriedRing:
     pending: PendingRing
     excesses: list[Excess]
     floor: Array
-    error: Array
+    estimate: Estimate
 
     def successor(self, decision: Keep | Refine | GiveUp, tol: float) -> PendingRing | SolvedRing:
         if isinstance(decision, Keep):
@@ -266,7 +266,8 @@ class _TriedRing:
             shape=halves.sector.shape,
             fields=halves.fields[row].copy(),
             profile=self.levels.profile[self.index, side],
-            error=self.error[side],
+            error=self.estimate.error[self.index, side],
+            spectral_error=self.estimate.spectral_error[self.index, side],
             floor=self.floor,
             excess=excess.of_goal,
             general=self.pending.general,

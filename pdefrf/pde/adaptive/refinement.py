@@ -53,6 +53,7 @@ class Refinement:
         degree: A fixed degree, or None to raise it where the solution is smooth.
         path: "auto", "fast" or "general".
         comm: If given, the rings are shared out over its ranks, and `sequences` is collective.
+        patience: The work after which a sequence is given up, well before the size limit.
     """
 
     solver: RingSolver
@@ -60,6 +61,7 @@ class Refinement:
     degree: int | None = None
     path: str = "auto"
     comm: Comm | None = None
+    patience: float = np.inf
 
     def sequences(
         self,
@@ -78,6 +80,8 @@ class Refinement:
             results = self._try_all(chosen)
             for sequence in chosen:
                 sequence.advance(results)
+                if sequence.ahead and sequence.work > self.patience:
+                    sequence.give_up()
                 if sequence.limit > lowest:
                     progress(np.log(sequence.limit / lowest) / np.log(highest / lowest))
                 if not sequence.ahead:

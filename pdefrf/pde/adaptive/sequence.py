@@ -72,7 +72,8 @@ class SolvedRing:
     """A ring that will not be refined further.
 
     Attributes:
-        fields, profile, error: As in Batch, `Observables.profile` and Estimate.
+        fields, profile: As in Batch, and `Observables.profile`.
+        error, spectral_error: As in Estimate.
         excess: The estimated error over what is allowed.
         is_rough: Whether it misses even ROUGH_TOLERANCE, because a limit stopped its refinement.
     """
@@ -82,6 +83,7 @@ class SolvedRing:
     fields: Array
     profile: Array
     error: Array
+    spectral_error: Array
     floor: Array
     excess: float
     general: bool
@@ -168,6 +170,10 @@ class RingSequence:
                 # The ring may lie on another branch, so it is solved again from the trusted edge.
                 coarse = item.shape._replace(sectors=item.shape.sectors // 2)
                 self.ahead[0] = self._from_edge(PendingRing(item.outer, coarse, None, item.floor))
+
+    def give_up(self) -> None:
+        """Keep the trusted rings, and try no more."""
+        self._stop(Status.TOLERANCE)
 
     def _stop(self, status: Status) -> list[PendingRing]:
         self.status, self.ahead = status, []

@@ -25,6 +25,9 @@ MAX_EXTRA_RINGS = 12
 
 # Limit: the unknowns over all solves at one frequency. Near it, rings are kept as they are.
 MAX_WORK = 50_000_000
+# Fitted: where another method is waiting, the sequence stops after the first number of unknowns,
+# and the second for each amplitude. That is about what the other method would cost.
+IMPATIENT_WORK, WORK_PER_AMPLITUDE = 2_000_000, 20_000
 # Derived: a ring of n unknowns and its two halves, of 2n each, have 5n together.
 TWO_LEVEL_COST = 5
 # Derived: refining every ring gives twice the rings with twice the sectors, so 4 times the work.
@@ -63,6 +66,11 @@ FLOOR_OVER_ONSET = 4
 # Fitted: gains are judged at this many of a ring's amplitudes, and held to this share of the
 # tolerance because a gain may dip between them. Affects the accepted error.
 JUDGED_AMPLITUDES, HEADROOM = 5, 0.97
+# Fitted: the distortion is held to this share of what it is allowed, since the parts of its error
+# are judged apart and reported as a sum. Affects how many points are flagged.
+THD_HEADROOM = 0.8
+# Limit: it is refined for only on rings with at most so many unknowns, and at least this span.
+THD_MOST_UNKNOWNS, THD_LEAST_SPAN = 2**13, 2.0**-9
 # Fitted: relative room for rounding, so that an amplitude on an edge is judged in both rings.
 EDGE_SLACK = 1e-12
 # Limit: states that are not outputs are refined for only on rings with fewer sectors, and a larger
@@ -144,12 +152,12 @@ MAX_STALLS = 6
 # --- Joining rings, and retrying those that fail (sequence.py) ---
 
 # Fitted: two rings meet if they differ by at most this on their common edge, relatively. Each may
-# be off by ROUGH_TOLERANCE. A fold with a smaller jump can pass unnoticed.
+# be off by ROUGH_TOLERANCE.
 MAX_JUMP = 3 * ROUGH_TOLERANCE
 # Limit: the end of a surface is located to this span, which is 0.07 % in amplitude.
 END_SPAN = 2.0**-10
-# Fitted: a failure is a fold if d log(response) / d log(amplitude) is above this just before it.
-# Decides between "fold" and further retries.
+# Fitted: a ring that fails is not retried if d log(response) / d log(amplitude) is above this just
+# before it, as at a fold.
 FOLD_SLOPE = 4.0
 # Fitted: in a ring of relative width w, a sector's angle θ has θ² ≤ 2w if its edges are straight,
 # so that they stay within w/4 of their circles, and θ⁴ ≤ 20w if they are curved. Affects cost.

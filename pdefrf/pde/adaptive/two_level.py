@@ -52,6 +52,14 @@ class TwoLevelSolution:
         coarse, halves = self.coarse_profile[..., :LEADING], self.profile[..., :LEADING]
         return compare(self.coarse.sector.shape, coarse, halves)
 
+    @cached_property
+    def output_differences(self) -> Array:
+        """The same for the outputs alone, with all entries of their summaries."""
+        outputs = self.observables.outputs
+        coarse, halves = self.coarse_profile[:, outputs], self.profile[:, :, outputs]
+        higher = compare(self.coarse.sector.shape, coarse[..., LEADING:], halves[..., LEADING:])
+        return np.concatenate([self.differences[..., outputs, :], higher], axis=-1)
+
 
 def solve_two_levels(
     solver: RingSolver, coarse: Batch, general: bool

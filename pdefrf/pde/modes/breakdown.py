@@ -6,6 +6,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.status import Status
+from pdefrf.model.hazards import hazards
 from pdefrf.pde.modes.reduced import TURN_ANGLES
 from pdefrf.pde.modes.stage import Stage
 from pdefrf.pde.modes.thresholds import (
@@ -47,8 +48,8 @@ def cause_of_end(stage: Stage, row: int, names: str) -> tuple[Status, str]:
         )
     if _is_undefined_beyond(stage):
         return Status.UNDEFINED, (
-            f"{near} the motion reaches states where the equations are undefined; check the "
-            "arguments of log, sqrt, powers and divisions"
+            f"{near} the motion reaches states where the equations are undefined; check "
+            + (hazards(stage.frame.dynamics.rates) or "for an overflow")
         )
     spins = stage.reduced.spins()
     if spins.min() < SLOW_SPIN * spins[0].min():

@@ -63,7 +63,7 @@ def doubtful_stretches(
     jumps = jumps.max(axis=1)
     may_jump = jumps > LEAST_JUMP
     found = np.full((len(amplitudes), dynamics.size), np.nan)
-    needed = np.flatnonzero(np.append(may_jump, False) | np.append(False, may_jump))
+    needed = np.flatnonzero(np.append(may_jump, False) | np.append(False, may_jump)).tolist()
     rest = dynamics.rates.arguments(dynamics.equilibrium)
     for points in {len(swings[i]) for i in needed}:
         rows = np.array([i for i in needed if len(swings[i]) == points])

@@ -94,14 +94,15 @@ class AmplitudeContinuation:
     def guesses(self, amplitudes: Array) -> Iterator[RoughOrbit]:
         """An orbit close to the true one for each amplitude in turn, as far as the branch goes."""
         linear = LinearRange(self._dynamics, self._omega)
-        if (in_play := linear.in_play(amplitudes)) is None:
+        if not linear.has_play:
             start = self._start(linear, amplitudes)
         else:
-            for amplitude in amplitudes[in_play]:
+            in_gap = linear.in_gap(amplitudes)
+            for amplitude in amplitudes[in_gap]:
                 yield RoughOrbit(
                     amplitude, self._tidied(amplitude, linear.response(amplitude)), np.inf
                 )
-            amplitudes = amplitudes[~in_play]
+            amplitudes = amplitudes[~in_gap]
             start = self._start_beyond_play(amplitudes)
         if start is None:
             return

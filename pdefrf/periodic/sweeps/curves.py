@@ -60,6 +60,7 @@ def continued_curve(
                 floquet = judge(dynamics, omega, found.amplitudes, found.states)
                 status = np.where(agrees, _verdict(found, floquet, tol), Status.DIVERGED)
                 _fill(curve, rows, status, found)
+                curve.has_offset[rows] = floquet.has_offset
             for row, guess in guesses.items():
                 if curve.status[row] == Status.DIVERGED and is_nearly_undefined(
                     dynamics, omega, guess
@@ -117,6 +118,7 @@ def _fill(curve: AmplitudeCurve, rows: Array, status: Array, found: Measurement)
     curve.status[rows] = status
     curve.summary[rows[kept]] = found.summary[kept]
     curve.error[rows[kept]] = found.error[kept]
+    curve.spectral_error[rows[kept]] = found.spectral_error[kept]
 
 
 def _verdict(found: Measurement, floquet: Stability, tol: float) -> Array:

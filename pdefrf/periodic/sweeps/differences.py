@@ -27,7 +27,8 @@ from pdefrf.periodic.sweeps.thresholds import (
 def periodic_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
     """The response at one frequency."""
     dynamics = request.dynamics
-    refiner = one_by_one(partial(_refine, GainEstimator(dynamics, omega, request.tol), omega))
+    estimator = GainEstimator(dynamics, omega, request.tol, request.thd_tol)
+    refiner = one_by_one(partial(_refine, estimator, omega))
     return continued_curve(request, omega, partial(_rough, dynamics, omega), refiner)
 
 
@@ -54,7 +55,7 @@ def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measur
     solve = partial(
         solve_orbit, dynamics, omega, guess.amplitude, most_points=DIFFERENCES_MOST_POINTS
     )
-    jumps = np.append(np.zeros(dynamics.size, dtype=bool), dynamics.outputs.jumps)
+    n, m = dynamics.size, dynamics.outputs.size
     found, states, tol, excess = None, guess.states, estimator.tol / TOLERANCE_MARGIN, 0.0
     for _ in range(MOST_TIGHTENINGS):
         try:
@@ -63,12 +64,13 @@ def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measur
         except SolveError:
             break
         # A signal that is nowhere above e has a first harmonic of at most 4e/π.
-        errors = np.append(orbit.state_error, 4 / np.pi * orbit.output_error)[None]
-        if jumps.any():
-            gaps = estimator.gaps(amplitudes, orbit.states[None], orbit.coarser[None])
-            errors = np.where(jumps, GAP_SAFETY * gaps, errors)
+        of_outputs = 4 / np.pi * orbit.output_error
+        # Outputs that jump, and the harmonics, have only the gap to the grid before to go by.
+        errors = GAP_SAFETY * estimator.gaps(amplitudes, orbit.states[None], orbit.coarser[None])
+        errors[0, :n] = orbit.state_error
+        errors[0, n : n + m] = np.where(dynamics.outputs.jumps, errors[0, n : n + m], of_outputs)
         found = estimator.measure(amplitudes, orbit.states[None], errors)
-        excess = found.error.max() / estimator.tol
+        excess = found.excess[0]
         if not (excess > 1 and orbit.converged):
             break
         states, tol = orbit.states, tol / min(TOLERANCE_MARGIN * excess, LARGEST_TIGHTENING)

@@ -38,9 +38,11 @@ from pdefrf.periodic.sweeps.thresholds import (
 def fourier_curves(
     request: SweepRequest, frequencies: Sequence[float]
 ) -> Iterator[tuple[float, AmplitudeCurve]]:
-    solver = HarmonicBalance(request.dynamics, TRANSFER_SHARE * _accuracy(request.tol))
+    solver = HarmonicBalance(
+        request.dynamics, TRANSFER_SHARE * _accuracy(request.tol), request.is_patient
+    )
     for omega in frequencies:
-        estimator = GainEstimator(request.dynamics, omega, request.tol, upsample)
+        estimator = GainEstimator(request.dynamics, omega, request.tol, request.thd_tol, upsample)
         refiner = partial(_refine_all, solver, estimator)
         yield omega, continued_curve(request, omega, partial(_rough, solver, omega), refiner)
         solver.linear.forget(omega)
@@ -105,12 +107,11 @@ def _refine_all(
 
     An error estimate needs three grids, so they have a half, all and twice the guess's points.
     """
-    signals = estimator.dynamics.size + estimator.dynamics.outputs.size
     for points in sorted({len(guess.states) for guess in guesses}):
         batch = [guess for guess in guesses if len(guess.states) == points]
         amplitudes = np.array([guess.amplitude for guess in batch])
         states = upsample(np.array([guess.states for guess in batch]), points // 4)
-        unknown = np.full((len(batch), signals), np.inf)
+        unknown = np.full((len(batch), estimator.width), np.inf)
         unsolved = np.zeros(len(batch), dtype=bool)
         level = _Level(amplitudes, states, unknown, unknown, unsolved)
         last_try = min(ROUGH_POINTS, points * 2**MOST_FAILED_GRIDS)
@@ -140,7 +141,7 @@ def _refine(
     going = ~lost
     ready = np.flatnonzero(going & np.isfinite(finer.errors[:, 0]))
     for found in _measured(estimator, finer[ready]):
-        is_done = ~(found.error.max(axis=1) > estimator.tol)
+        is_done = ~(found.excess > 1)
         going[ready[is_done]] = False
         if is_done.any():
             yield found[is_done]

@@ -22,6 +22,7 @@ from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.sweeps.thresholds import (
     BALANCE_NEWTON_STEPS,
     FEWEST_KRYLOV_STEPS,
+    IMPATIENT_KRYLOV_STEPS,
     MOST_BACKTRACKS,
     MOST_FORCING,
     MOST_KRYLOV_ENTRIES,
@@ -44,8 +45,8 @@ class Series(NamedTuple):
 class HarmonicBalance:
     """The solver for one system, whose transfer functions are good to a relative accuracy."""
 
-    def __init__(self, dynamics: Dynamics, accuracy: float) -> None:
-        self.dynamics = dynamics
+    def __init__(self, dynamics: Dynamics, accuracy: float, is_patient: bool = True) -> None:
+        self.dynamics, self._is_patient = dynamics, is_patient
         self.linear = LinearPart(dynamics, dynamics.with_states(dynamics.plant), accuracy)
 
     def solve(self, omega: float, amplitudes: Array, guesses: Array, accuracy: float) -> Series:
@@ -64,6 +65,8 @@ class HarmonicBalance:
         room = MOST_KRYLOV_ENTRIES // (q * points)
         krylov_steps = max(FEWEST_KRYLOV_STEPS, min(MOST_KRYLOV_STEPS, room))
         budget = Budget(krylov_steps, BALANCE_NEWTON_STEPS, MOST_BACKTRACKS, MOST_FORCING)
+        if not self._is_patient:
+            budget = budget._replace(krylov_steps=IMPATIENT_KRYLOV_STEPS, misses=1)
         found = Balance(
             linear,
             modes,

@@ -1,6 +1,7 @@
 """The amplitudes so small that the response is certainly the one that grows from rest."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -49,23 +50,25 @@ class LinearRange:
         swing = self._shape.max(axis=0)
         return float(VISIBLE_MOTION * ratio(np.abs(self._rest), swing)[swing > 0].max(initial=0.0))
 
-    def in_play(self, amplitudes: Array) -> Array | None:
-        """Marks the amplitudes within a loop's play, or None if it has none.
+    @cached_property
+    def has_play(self) -> bool:
+        """Whether a loop is open at rest, so that an offset makes it drift until a gap closes.
 
-        Play is a gap in which the loop is open, so that an offset makes the states drift until
-        the gap closes. Rest attracts nothing then, and leaving the gap loses no steady state.
+        Rest attracts nothing then, and leaving the gap loses no steady state.
         """
         dynamics, rates = self._dynamics, self._rates
         count = dynamics.size - len(dynamics.rest_poles)
         if count < 2 or not rates.is_kinked:
-            return None
+            return False
         scales = balancing(jacobian := dynamics.rest_jacobian)
         free = pins(jacobian * scales / scales[:, None], count).in_units(scales)
-        if len(free.gauges) == count:
-            return None
         shifted = self._rest + np.multiply.outer(PLAY_PROBES, free.shifts.T)
-        if np.all(np.abs(rates(shifted)) <= ARGUMENT_NOISE * rates.term_sizes(shifted)):
-            return None
+        closes = np.any(np.abs(rates(shifted)) > ARGUMENT_NOISE * rates.term_sizes(shifted))
+        return bool(len(free.gauges) < count and closes)
+
+    def in_gap(self, amplitudes: Array) -> Array:
+        """Marks the amplitudes at which the linear response reaches no kink."""
+        dynamics, rates = self._dynamics, self._rates
         u = dynamics.inputs(LINEAR_POINTS, amplitudes, self._omega)
         z = rates.arguments(self._rest + amplitudes[:, None, None] * self._shape, u)
         has_changed = np.any(rates.slopes(z) != dynamics.rest_slopes, axis=(1, 3))

@@ -14,9 +14,16 @@ from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.split import Split
 from pdefrf.numerics import native
+from pdefrf.numerics.distortion import (
+    FAINT_HARMONIC,
+    SPECTRAL_SIZE,
+    distortion_excess,
+    spectral_gaps,
+)
 from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.waveform import (
     COSINE,
+    HARMONICS,
     HIGHEST,
     LOWEST,
     MEAN,
@@ -28,7 +35,6 @@ from pdefrf.numerics.waveform import (
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.sweeps.thresholds import (
     CLEAR_MOTION,
-    FAINT_HARMONIC,
     FEWEST_SAMPLES_TO_QUARTER,
     FLAT_ROUNDINGS,
     GRAZING_SAMPLES,
@@ -41,7 +47,9 @@ from pdefrf.periodic.sweeps.thresholds import (
     SAMPLE_GROWTH,
     SAMPLING_SHARE,
     SLOPE_NOISE,
+    SPECTRAL_ROUNDINGS,
     STEADY_ERROR,
+    THD_SHARE,
 )
 from pdefrf.periodic.sweeps.undriven import UndrivenStates, constant_outputs, resting_states
 
@@ -51,12 +59,18 @@ _CONSTANT = np.isin(np.arange(SUMMARY_SIZE), [MEAN, HIGHEST, LOWEST])
 
 @dataclass(frozen=True)
 class Measurement:
-    """The entries of an `AmplitudeCurve` for a batch of orbits, and the orbits themselves."""
+    """The entries of an `AmplitudeCurve` for a batch of orbits, and the orbits themselves.
+
+    Attributes:
+        excess: Each orbit's largest error over what is allowed, that of its distortion included.
+    """
 
     amplitudes: Array
     states: Array
     summary: Array
     error: Array
+    spectral_error: Array
+    excess: Array
 
     def __getitem__(self, which: Array) -> "Measurement":
         return Measurement(*(values[which] for values in vars(self).values()))
@@ -64,7 +78,7 @@ class Measurement:
 
 @dataclass(frozen=True)
 class GainEstimator:
-    """Measures orbits of one system at one frequency, to one tolerance.
+    """Measures orbits of one system at one frequency, to the tolerances of a `SweepRequest`.
 
     Attributes:
         upsample: Puts orbits on more points, in the way that suits the method that found them.
@@ -73,11 +87,17 @@ class GainEstimator:
     dynamics: Dynamics
     omega: float
     tol: float
+    thd_tol: float | None = None
     upsample: Callable[[Array, int], Array] = resample
 
     @cached_property
     def _at_rest(self) -> UndrivenStates:
         return UndrivenStates(self.dynamics, self.omega)
+
+    @property
+    def width(self) -> int:
+        """The columns of `gaps`."""
+        return self.dynamics.size + self.dynamics.outputs.size * (1 + SPECTRAL_SIZE)
 
     def gaps(self, amplitudes: Array, states: Array, coarser: Array) -> Array:
         """For each state and then each output, how far apart two approximations are.
@@ -85,12 +105,14 @@ class GainEstimator:
         For a state this is max |Δx|. For an output it is the largest of three bounds: 2 mean |Δy|
         on the first harmonic, mean |y Δy| / rms y on the rms, and the change in |y| near the peak.
         Errors of opposite signs cannot cancel in these, and unlike max |Δy| they vanish with the
-        step even where the output jumps.
+        step even where the output jumps. Each output's `spectral_gaps` follow.
         """
         u = self.dynamics.inputs(states.shape[1], amplitudes, self.omega)
         other = self.upsample(coarser, states.shape[1])
         y, z = (self.dynamics.outputs(x, u) for x in (states, other))
-        return np.hstack([peak(states - other), native.output_gaps(y, z, NEAR_PEAK)])
+        spectral = spectral_gaps(summarise(_by_signal(y)) - summarise(_by_signal(z)))
+        of_outputs = native.output_gaps(y, z, NEAR_PEAK)
+        return np.hstack([peak(states - other), of_outputs, spectral.reshape(len(y), -1)])
 
     def measure(self, amplitudes: Array, states: Array, errors: Array) -> Measurement:
         """The gains of orbits, with a relative error that covers the rms, first harmonic and peak.
@@ -98,12 +120,13 @@ class GainEstimator:
         Args:
             errors: The absolute errors of the states and outputs, laid out as by `gaps`.
         """
-        dynamics, n = self.dynamics, self.dynamics.size
+        dynamics, n, m = self.dynamics, self.dynamics.size, self.dynamics.outputs.size
         states = np.array(list(map(self._at_rest, amplitudes, states)))
         u = self.dynamics.inputs(states.shape[1], amplitudes, self.omega)
         rounding = self._rounding(states, u)
-        absolute = errors[:, n:] + rounding
-        summary, sampling = self._sample(amplitudes, states, absolute, rounding)
+        absolute = errors[:, n : n + m] + rounding
+        summary, sampling, spectral = self._sample(amplitudes, states, absolute, rounding)
+        spectral += errors[:, n + m :].reshape(spectral.shape)
         is_flat = summary[..., SPREAD] <= FLAT_ROUNDINGS * rounding
         error = np.where(summary[..., SPREAD] == 0, np.inf, (absolute + sampling) / _size(summary))
         # An output can be constant by the physics, as the energy is at resonance.
@@ -118,23 +141,34 @@ class GainEstimator:
             known = np.isfinite(values)
             summary[i, known] = np.outer(values[known], _CONSTANT)
             error[i, known] = np.where(values == 0, 0.0, absolute[i] / np.abs(values))[known]
+            spectral[i, known] = rounding[i, known] = 0.0
         if len(passed := np.flatnonzero(np.all(error <= self.tol, axis=1))):
             z = dynamics.rates.arguments(states, u)[passed]
             error[passed[self._miss_a_kink(dynamics.rates, z)]] = np.inf
-        return Measurement(amplitudes, states, summary / amplitudes[:, None, None], error)
+        excess = np.fmax(error / self.tol, self._distortion_excess(summary, spectral, rounding))
+        spectral, units = spectral + rounding[..., None], amplitudes[:, None, None]
+        return Measurement(
+            amplitudes, states, summary / units, error, spectral / units, excess.max(axis=1)
+        )
+
+    def _distortion_excess(self, summary: Array, spectral: Array, rounding: Array) -> Array:
+        """No refinement removes the part of an error that rounding explains."""
+        beyond = np.maximum(spectral - SPECTRAL_ROUNDINGS * rounding[..., None], 0)
+        return distortion_excess(summary, beyond / THD_SHARE, self.thd_tol)
 
     def _sample(
         self, amplitudes: Array, states: Array, errors: Array, rounding: Array
-    ) -> tuple[Array, Array]:
-        """Summaries and their sampling errors, on more samples if only those miss the tolerance."""
-        summary, sampling = self._summarise(amplitudes, states, states.shape[1])
+    ) -> tuple[Array, Array, Array]:
+        """`_summarise`, on more samples if only those miss a tolerance."""
+        summary, sampling, spectral = self._summarise(amplitudes, states, states.shape[1])
         width, points = max(self.dynamics.size, summary.shape[1]), states.shape[1]
         while SAMPLE_GROWTH * points <= min(MOST_SAMPLES, MOST_SAMPLE_ENTRIES // width):
             allowed, is_flat = (
                 self.tol * _size(summary),
                 summary[..., SPREAD] <= FLAT_ROUNDINGS * rounding,
             )
-            is_coarse = np.any((sampling > SAMPLING_SHARE * allowed) & ~is_flat, axis=1)
+            blurs = self._distortion_excess(summary, spectral, rounding) > SAMPLING_SHARE
+            is_coarse = np.any(((sampling > SAMPLING_SHARE * allowed) | blurs) & ~is_flat, axis=1)
             is_coarse |= self.dynamics.outputs.is_kinked and points < KINK_SEARCH_POINTS
             todo = np.flatnonzero(is_coarse & np.all((errors <= allowed) | is_flat, axis=1))
             if not len(todo):
@@ -143,13 +177,15 @@ class GainEstimator:
             for part in np.array_split(
                 todo, math.ceil(len(todo) * points * width / MOST_SAMPLE_ENTRIES)
             ):
-                summary[part], sampling[part] = self._summarise(
+                summary[part], sampling[part], spectral[part] = self._summarise(
                     amplitudes[part], states[part], points
                 )
-        return summary, sampling
+        return summary, sampling, spectral
 
-    def _summarise(self, amplitudes: Array, states: Array, points: int) -> tuple[Array, Array]:
-        """The summary on so many points, and its error from comparison with subsets of them."""
+    def _summarise(
+        self, amplitudes: Array, states: Array, points: int
+    ) -> tuple[Array, Array, Array]:
+        """The summary on so many points, and from subsets of them, its errors of both kinds."""
         u = self.dynamics.inputs(points, amplitudes, self.omega)
         y = _by_signal(self.dynamics.outputs(self.upsample(states, points), u))
         summary = summarise(y)
@@ -157,13 +193,14 @@ class GainEstimator:
         grids = [slice(0, None, 2), slice(1, None, 2)] + [slice(0, None, 4)] * (
             points >= FEWEST_SAMPLES_TO_QUARTER
         )
-        sampling = np.zeros(y.shape[:2])
+        sampling, spectral = np.zeros(y.shape[:2]), np.zeros((*y.shape[:2], SPECTRAL_SIZE))
         for grid in grids:
-            delay = grid.start * 2 * np.pi / points
-            gap = _figures(summarise(y[..., grid]), delay) - _figures(summary)
+            other = _advanced(summarise(y[..., grid]), grid.start * 2 * np.pi / points)
             # Each gap is scaled to that of every second sample, as if it were of first order.
-            sampling = np.maximum(sampling, np.abs(gap).max(axis=0) * 2 / grid.step)
-        return summary, sampling
+            gap = np.abs(_figures(other) - _figures(summary)).max(axis=0)
+            sampling = np.maximum(sampling, gap * 2 / grid.step)
+            spectral = np.maximum(spectral, spectral_gaps(other - summary) * 2 / grid.step)
+        return summary, sampling, spectral
 
     def _rounding(self, states: Array, u: Array) -> Array:
         """The error that rounding alone leaves in each output."""
@@ -224,9 +261,18 @@ def _by_signal(samples: Array) -> Array:
     return np.ascontiguousarray(samples.swapaxes(1, 2))
 
 
-def _figures(summary: Array, delay: float = 0.0) -> Array:
-    """The rms, the peak and the first harmonic, of samples that begin at the phase ``delay``."""
-    harmonic = (summary[..., SINE] + 1j * summary[..., COSINE]) * np.exp(-1j * delay)
+def _advanced(summary: Array, delay: float) -> Array:
+    """The summary of samples that begin at the phase ``delay``, referred to phase zero."""
+    if delay:
+        waves = summary[..., SINE::2] + 1j * summary[..., COSINE::2]
+        waves *= np.exp(-1j * delay * np.arange(1, HARMONICS + 1))
+        summary[..., SINE::2], summary[..., COSINE::2] = waves.real, waves.imag
+    return summary
+
+
+def _figures(summary: Array) -> Array:
+    """The rms, the peak and the first harmonic."""
+    harmonic = summary[..., SINE] + 1j * summary[..., COSINE]
     crest = np.abs(summary[..., [HIGHEST, LOWEST]]).max(axis=-1)
     return np.array([np.hypot(summary[..., MEAN], summary[..., SPREAD]), crest, harmonic])
 

@@ -44,7 +44,8 @@ from pdefrf.periodic.sweeps.thresholds import (
 def simulated_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
     """The response at one frequency."""
     dynamics = request.dynamics
-    refiner = one_by_one(partial(_refine, GainEstimator(dynamics, omega, request.tol), omega))
+    estimator = GainEstimator(dynamics, omega, request.tol, request.thd_tol)
+    refiner = one_by_one(partial(_refine, estimator, omega))
     judge = integrated_stability if dynamics.rates.jumps.any() else sampled_stability
     return continued_curve(request, omega, partial(_rough, dynamics, omega), refiner, judge)
 
@@ -72,7 +73,7 @@ def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measur
         try:
             states = shoot(dynamics, omega, guess, tol, points, MOST_EVALUATIONS)
         except SolveError:
-            unknown = np.full((1, dynamics.size + dynamics.outputs.size), np.inf)
+            unknown = np.full((1, estimator.width), np.inf)
             return found or estimator.measure(amplitudes, guess.states[None], unknown)
         if states is None:
             continue
@@ -80,7 +81,7 @@ def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measur
         if coarser is not None:
             errors = GAP_SAFETY * estimator.gaps(amplitudes, states[None], coarser[None])
             found = estimator.measure(amplitudes, states[None], errors)
-            if not found.error.max() > estimator.tol:
+            if not found.excess[0] > 1:
                 break
         guess, coarser = replace(guess, states=states), states
         growth = LATER_POINT_GROWTH if found else FIRST_POINT_GROWTH

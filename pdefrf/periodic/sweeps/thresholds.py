@@ -125,6 +125,8 @@ FASTEST_SMOOTH_FALL, FASTEST_KINKED_FALL = 16, 2
 BALANCE_NEWTON_STEPS = 30
 # Limit: the GMRES steps in one Newton step. Memory may lower them, but not below the first number.
 FEWEST_KRYLOV_STEPS, MOST_KRYLOV_STEPS = 10, 300
+# Fitted (cost): the most of them where another method is waiting, which suits a stiff model better.
+IMPATIENT_KRYLOV_STEPS = 40
 # Limit: the entries of the Krylov basis, 270 MB.
 MOST_KRYLOV_ENTRIES = 2**25
 # Limit: the trial points of one line search.
@@ -200,9 +202,9 @@ SLOPE_NOISE = 1e-9
 GRAZING_SAMPLES = 2
 # Fitted (error): samples above this fraction of the peak count towards the error of the peak gain.
 NEAR_PEAK = 0.9
-# Fitted (error): the error of a first harmonic is relative to at least this share of the output's
-# rms about its mean. Otherwise an output without a first harmonic could never meet the tolerance.
-FAINT_HARMONIC = 0.1
+# Fitted (cost): the distortion is refined to this share of its tolerance, beyond so many rounding
+# errors of the output.
+THD_SHARE, SPECTRAL_ROUNDINGS = 0.9, 16
 # Fitted (error): the rounding error of an output, relative to the size of its terms.
 OUTPUT_ROUNDING = 4 * EPSILON
 

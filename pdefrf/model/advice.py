@@ -1,0 +1,53 @@
+"""What a failure means and what to do about it: only what fits the model at hand."""
+
+from pdefrf.base.status import Status
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.hazards import hazards
+from pdefrf.numerics.scaling import spectral_abscissa
+
+
+def advice(status: Status, dynamics: Dynamics, otherwise: str = "") -> str:
+    """One sentence, without its full stop.
+
+    Args:
+        otherwise: A call that may succeed where this one has not converged.
+    """
+    if status == Status.FOLD:
+        return (
+            "the response folds over, so no single steady state continues the one at small "
+            "amplitudes; follow it round the fold with `pdefrf branch`"
+        )
+    if status == Status.UNSTABLE:
+        return _instability(dynamics)
+    if status == Status.NO_EQUILIBRIUM:
+        return "there is no equilibrium with the input at zero"
+    if status == Status.UNDEFINED:
+        if found := hazards(dynamics.rates, dynamics.outputs):
+            cause = f"is undefined or overflows along the solution; check {found}, or"
+            return f"the model {cause} lower the amplitude"
+        return "the model overflows along the solution; lower the amplitude"
+    remedies = [otherwise] if otherwise else []
+    if dynamics.rates.jumps.any():
+        remedies.append("write a steep tanh for sign(), which makes the rates jump")
+    if status == Status.TOLERANCE:
+        cause = "the tolerance cannot be met within the size limit or in double precision"
+        return f"{cause}; {', or '.join(['raise tol', *remedies])}"
+    return f"the solver did not converge; {', or '.join([*remedies, 'lower the amplitude'])}"
+
+
+def _instability(dynamics: Dynamics) -> str:
+    growth = spectral_abscissa(dynamics.rest_poles)
+    if growth == 0:
+        return (
+            "the periodic solution attracts no other motion, so it is not a steady state. A mode "
+            "has no damping at rest; add some, or use `pdefrf orbit` for the solution itself"
+        )
+    cause = (
+        "the periodic solution is unstable, so it is not a steady state; `pdefrf attractor` shows "
+        "what the system does instead"
+    )
+    if growth < 0:
+        return cause
+    if dynamics.equilibrium.any():
+        return f"{cause}. The equilibrium is unstable too"
+    return f"{cause}. The origin, taken as the equilibrium since it is at rest, is unstable too"
