@@ -71,6 +71,12 @@ def _finished(
         # A refusal does not overrule gains that have met their tolerance, unless it is a fold.
         is_refused = (other.status != Status.OK) & (other.status != Status.FOLD)
         further[is_refused & (progress[rows] == _Progress.GAINS)] = _Progress.NOTHING
+        # A smooth output that is zero here, but was not before, is only hidden by rounding.
+        if not request.dynamics.rates.is_kinked:
+            has_vanished = ~other.summary.any(axis=2) & (np.abs(curve.summary[rows]) > 0).any(
+                axis=2
+            )
+            further[has_vanished.any(axis=1)] = _Progress.NOTHING
         is_closer = (further == _Progress.ROUGH) & (other.error.max(1) < curve.error[rows].max(1))
         taken = (further > progress[rows]) | (is_closer & (further == progress[rows]))
         for own, new in zip(curve.arrays.values(), other.arrays.values(), strict=True):

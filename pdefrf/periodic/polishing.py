@@ -4,7 +4,7 @@ import numpy as np
 
 from pdefrf.base.arrays import TINY, Array
 from pdefrf.numerics.newton import undamped_newton
-from pdefrf.numerics.samples import largest_entries, peak, swing
+from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.box import ROUNDING
 from pdefrf.periodic.interpolation import resample
@@ -30,9 +30,7 @@ def polished(
     problem: OrbitProblem, rough: Array, tol: float
 ) -> tuple[PeriodicSolution, Spectrum] | None:
     """The orbit near a rough one and its multipliers, or None. ``tol`` applies to its outputs."""
-    jacobians = problem.dynamics.rates.finite_jacobian(rough, problem.inputs(len(rough)))
-    sizes = state_scales(swing(rough), largest_entries(jacobians), problem.frequency)
-    segments = Segments(problem, Units.around(problem, rough, sizes), integrator_tolerance(tol))
+    segments = _segments(problem, rough, tol)
     tighter = segments.tighter()
     with np.errstate(all="ignore"):
         first = _solved(segments, resample(rough, SEGMENTS * problem.periods))
@@ -46,6 +44,20 @@ def polished(
                 break
         is_defined = np.isfinite(found.state_error).all() and np.isfinite(found.outputs).all()
         return (found, segments.spectrum(second)) if is_defined else None
+
+
+def polished_spectrum(problem: OrbitProblem, rough: Array) -> Spectrum | None:
+    """Only the multipliers of the orbit near a rough one, or None."""
+    with np.errstate(all="ignore"):
+        segments = _segments(problem, rough, np.inf)
+        starts = _solved(segments, resample(rough, SEGMENTS * problem.periods))
+        found = None if starts is None else segments.spectrum(starts)
+    return found if found and np.isfinite(found.error).all() else None
+
+
+def _segments(problem: OrbitProblem, rough: Array, tol: float) -> Segments:
+    sizes = state_scales(swing(rough), problem.coupling(rough), problem.frequency)
+    return Segments(problem, Units.around(problem, rough, sizes), integrator_tolerance(tol))
 
 
 def _solved(segments: Segments, x: Array) -> Array | None:

@@ -12,7 +12,7 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm
 from pdefrf.base.status import Status
-from pdefrf.model.system import System
+from pdefrf.model.system import System, dynamics_of
 from pdefrf.tuning.fem_gains import SolvedTerm
 from pdefrf.tuning.measure import Measure
 from pdefrf.tuning.problem import Problem
@@ -24,6 +24,14 @@ from pdefrf.tuning.term import Term
 _HOPELESS_MARGIN = -0.2
 # Derived: the best step of a forward difference is √error, and the margin is good to about 1e-8.
 MARGIN_STEP = 1e-4
+
+
+def _offsets(system: System) -> int:
+    """The free offsets at rest. A design that gains one is on the very edge of stability."""
+    try:
+        return len(system.states) - len(dynamics_of(system).rest_poles)
+    except SolveError:
+        return 0
 
 
 class OutOfTrialsError(Exception):
@@ -137,6 +145,9 @@ class Evaluations:
             return Evaluation(
                 x, self.problem.system, -1.0, {}, SolveError(str(error), Status.UNDEFINED)
             )
+        if _offsets(system) > _offsets(self.problem.system):
+            failure = SolveError("the trial has lost a restoring force", Status.UNSTABLE)
+            return Evaluation(x, system, self.margin(x), {}, failure)
         return self._solved(x, system, self.margin(x))
 
     def _solved(self, x: Array, system: System, margin: float, insist: bool = False) -> Evaluation:

@@ -129,7 +129,7 @@ class SolvedTerm:
         self._sequences = dict(zip(columns, sorted(sequences, key=lambda s: s.omega), strict=True))
         proved = proves_convergence(self._dynamics)
         return [
-            read_curve(solver, sequence, amplitudes, proved)
+            read_curve(refinement, sequence, amplitudes, proved)
             for sequence in self._sequences.values()
         ]
 

@@ -37,5 +37,7 @@ def test_a_new_method_is_one_function_and_one_line(tmp_path):
 def test_a_method_refuses_at_once_what_it_cannot_handle():
     with pytest.raises(pdefrf.InputError, match="'linear' takes at most 1 states, not 2"):
         pdefrf.sweep(pdefrf.load_model("duffing"), 1, 1, method="linear")
-    with pytest.raises(pdefrf.InputError, match="apply to the method 'fem', not 'linear'"):
+    with pytest.raises(
+        pdefrf.InputError, match="apply to the method 'auto' or 'fem', not 'linear'"
+    ):
         pdefrf.sweep(pdefrf.load_model("lag"), 1, 1, method="linear", petsc_options={"a": 1})

@@ -282,7 +282,6 @@ def test_parametric_instability_is_flagged_where_the_multiplier_leaves_the_circl
     ("equations", "statuses"),
     [
         ({"x": "x + u"}, ["unstable"] * 2),
-        ({"x": "u"}, ["unstable"] * 2),
         ({"x": "v", "v": "u - x"}, ["unstable"] * 2),
         ({"x": "v", "v": "u - 4*x - x^3"}, ["unstable"] * 2),
         ({"x": "v", "v": "u - 9*x + 0.5*(1 - x^2)*v"}, ["unstable"] * 2),

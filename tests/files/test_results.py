@@ -32,9 +32,10 @@ def test_a_response_comes_back_whole(response, tmp_path):
     assert str(loaded) == str(response)
     for name in (*STORED, "magnitude", "phase"):
         np.testing.assert_equal(dict(getattr(loaded, name)), dict(getattr(response, name)))
-    np.testing.assert_equal(loaded.amplitude_limit, response.amplitude_limit)
+    for name in ("amplitude_limit", "method_used", "free_offset", "thd_tol"):
+        np.testing.assert_equal(getattr(loaded, name), getattr(response, name))
     header = json.loads(str(np.load(tmp_path / "r.npz", allow_pickle=False)["header"]))
-    assert header["format"] == 1 and header["versions"]["dolfinx"].startswith("0.11")
+    assert header["format"] == 2 and header["versions"]["dolfinx"].startswith("0.11")
 
 
 def test_a_surface_comes_back_whole(surface, tmp_path):
@@ -67,7 +68,7 @@ def test_a_truncated_file_is_named(fraction, tmp_path):
 @pytest.mark.parametrize(
     ("arrays", "message"),
     [
-        ({"header": json.dumps({"format": 2, "kind": "surface"})}, "newer pdefrf"),
+        ({"header": json.dumps({"format": 3, "kind": "surface"})}, "newer pdefrf"),
         ({"x": [1.0]}, "not a result of pdefrf"),
         ({"header": np.array([{}], dtype=object)}, "damaged"),
     ],

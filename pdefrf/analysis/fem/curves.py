@@ -2,11 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from pdefrf.analysis.fem.ending import ending
+from pdefrf.analysis.fem.ending import ending, states_on
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
@@ -21,7 +20,9 @@ from pdefrf.pde.rings.observables import between_radial_nodes, radial_nodes
 from pdefrf.pde.rings.sector import sector_of
 from pdefrf.pde.rings.solver import RingSolver
 from pdefrf.pde.rings.thresholds import SOLVER_ACCURACY
+from pdefrf.periodic.stability.floquet import Stability
 from pdefrf.periodic.stability.small_gain import quick_stability
+from pdefrf.periodic.sweeps.judges import confirmed
 
 # Fitted: relative room for rounding, so that an amplitude on a ring's outer edge belongs to it.
 _EDGE_SLACK = 1e-13
@@ -30,13 +31,6 @@ _STABILITY_SAMPLES = 2_000_000
 # Fitted: the shares by which an orbit is shrunk, in turn, until the model is defined along it. An
 # orbit that needs more than the last counts as unstable.
 _SHRINKINGS = (0.0, 1e-4, 1e-3, 1e-2, 4e-2)
-
-
-class Verdicts(NamedTuple):
-    """Marks the circles that are stable, and those that have a free offset."""
-
-    stable: Array
-    has_offset: Array
 
 
 def fem_curves(
@@ -50,14 +44,18 @@ def fem_curves(
     )
     refinement = Refinement(solver, Gains(tol, amplitudes, request.thd_tol), patience=patience)
     for sequence in refinement.sequences(frequencies, amplitudes[0], amplitudes[-1], amplitudes[0]):
-        yield sequence.omega, read_curve(solver, sequence, amplitudes, request.is_convergent)
+        yield sequence.omega, read_curve(refinement, sequence, amplitudes, request.is_convergent)
 
 
 def read_curve(
-    solver: RingSolver, sequence: RingSequence, amplitudes: Array, is_convergent: bool
+    refinement: Refinement, sequence: RingSequence, amplitudes: Array, is_convergent: bool
 ) -> AmplitudeCurve:
     """The gains of a finished ring sequence. Stability is checked unless it has been proved."""
-    observables, end = solver.observables, ending(solver, sequence, amplitudes[-1], is_convergent)
+    solver = refinement.solver
+    observables, end = (
+        solver.observables,
+        ending(refinement, sequence, amplitudes[-1], is_convergent),
+    )
     curve = AmplitudeCurve.blank(
         len(amplitudes), solver.dynamics.outputs.size, end.status, end.limit
     )
@@ -95,14 +93,20 @@ def held_by_rings(sequence: RingSequence, amplitudes: Array) -> list[tuple[Solve
     return [(ring, slice(start, end)) for ring, start, end in spans if start < end]
 
 
-def stability_among(solver: RingSolver, sequence: RingSequence, amplitudes: Array) -> Verdicts:
+def stability_among(solver: RingSolver, sequence: RingSequence, amplitudes: Array) -> Stability:
     """For the circles of these increasing amplitudes, which the trusted rings must hold."""
-    linear, verdicts = solver.linear, np.zeros((2, len(amplitudes)), dtype=bool)
+    linear, dynamics, omega = solver.linear, solver.dynamics, sequence.omega
+    verdict = Stability.unknown(len(amplitudes))
+    owners: list[SolvedRing] = []
     by_length: dict[int, list[tuple[Array, Array]]] = defaultdict(list)
 
     def check(length: int) -> None:
         indices, orbits = map(np.concatenate, zip(*by_length.pop(length), strict=True))
-        verdicts[:, indices] = _verdicts(solver.dynamics, sequence.omega, linear.rest + orbits)
+        verdict[indices] = _stability(dynamics, omega, linear.rest + orbits)
+
+    def states_of(index: int) -> Array:
+        ring = owners[index]
+        return states_on(solver, omega, ring, float(ring.fractions(amplitudes[index])))
 
     for ring, held in held_by_rings(sequence, amplitudes):
         degree, arguments = ring.shape.degree, ring.fields[: linear.arguments]
@@ -110,6 +114,7 @@ def stability_among(solver: RingSolver, sequence: RingSequence, amplitudes: Arra
             sector_of(ring.shape).on_circles(arguments, radial_nodes(degree)).transpose(1, 2, 0)
         )
         length, step = circles.shape[1], max(1, _STABILITY_SAMPLES // max(circles[0].size, 1))
+        owners += [ring] * (held.stop - held.start)
         for start in range(held.start, held.stop, step):
             indices = np.arange(start, min(start + step, held.stop))
             weights = between_radial_nodes(degree, ring.fractions(amplitudes[indices]))
@@ -118,21 +123,19 @@ def stability_among(solver: RingSolver, sequence: RingSequence, amplitudes: Arra
                 check(length)
     for length in list(by_length):
         check(length)
-    return Verdicts(*verdicts)
+    return confirmed(dynamics, omega, amplitudes, verdict, states_of)
 
 
-def _verdicts(dynamics: Dynamics, omega: float, orbits: Array) -> Array:
-    """The fields of `Verdicts`, as rows.
+def _stability(dynamics: Dynamics, omega: float, orbits: Array) -> Stability:
+    """The mesh's error can take an orbit outside the model's domain, where it has no multipliers.
 
-    The mesh's error can take an orbit outside the model's domain, where it has no multipliers. It
-    is then shrunk towards its mean until it fits.
+    It is then shrunk towards its mean until it fits.
     """
-    verdicts, undecided = np.zeros((2, len(orbits)), dtype=bool), np.arange(len(orbits))
+    verdict, undecided = Stability.unknown(len(orbits)), np.arange(len(orbits))
     for shrinking in _SHRINKINGS:
         some = orbits[undecided]
         some -= shrinking * (some - some.mean(axis=1, keepdims=True))
-        verdict = quick_stability(dynamics, omega, some)
-        verdicts[:, undecided] = verdict.stable, verdict.has_offset
-        if not len(undecided := undecided[np.isnan(verdict.growth)]):
+        verdict[undecided] = quick_stability(dynamics, omega, some)
+        if not len(undecided := np.flatnonzero(np.isnan(verdict.growth))):
             break
-    return verdicts
+    return verdict

@@ -10,6 +10,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.status import Status
+from pdefrf.pde.adaptive.refinement import Refinement
 from pdefrf.pde.adaptive.sequence import RingSequence, SolvedRing
 from pdefrf.pde.adaptive.thresholds import MAX_JUMP
 from pdefrf.pde.rings.batch import Batch
@@ -23,17 +24,23 @@ from pdefrf.periodic.sweeps.linear_range import LinearRange
 
 # Fitted: the points on which a ring's circle is compared with an orbit.
 _COMPARED_POINTS = 256
+# Limit: the steep stretches that one sequence is taken through.
+_MOST_RESUMPTIONS = 6
 
 
 class Ending(NamedTuple):
     """The rings hold up to one amplitude, and the status holds beyond another that is no lower.
 
     Between the two the response exists, but the rings have not found it.
+
+    Attributes:
+        goes_on_to: An amplitude beyond the rings' end that the response is known to reach, or 0.
     """
 
     status: Status
     held: float
     limit: float
+    goes_on_to: float = 0.0
 
 
 class _Circle(NamedTuple):
@@ -45,11 +52,28 @@ class _Circle(NamedTuple):
     fraction: float
 
 
-def ending(solver: RingSolver, sequence: RingSequence, goal: float, is_convergent: bool) -> Ending:
-    """For a sequence that was to reach the goal. A convergent system has no folds."""
+def ending(
+    refinement: Refinement, sequence: RingSequence, goal: float, is_convergent: bool
+) -> Ending:
+    """For a sequence that was to reach the goal. If it stopped without need, it is resumed."""
+    solver = refinement.solver
+    found = _ending(solver, sequence, goal, is_convergent)
+    # No ring is thin enough for a jump of the rates.
+    for _ in range(0 if solver.dynamics.rates.jumps.any() else _MOST_RESUMPTIONS):
+        is_new = sequence.steep_until <= sequence.limit < found.goes_on_to
+        if not (is_new and found.status == Status.DIVERGED):
+            break
+        refinement.resume(sequence, found.goes_on_to)
+        found = _ending(solver, sequence, goal, is_convergent)
+    return found
+
+
+def _ending(solver: RingSolver, sequence: RingSequence, goal: float, is_convergent: bool) -> Ending:
     own = Ending(sequence.status, sequence.limit, sequence.limit)
-    if is_convergent or not sequence.trusted:
+    if not sequence.trusted:
         return own
+    if is_convergent:
+        return own._replace(goes_on_to=goal)
     dynamics, omega = solver.dynamics, sequence.omega
     has_stopped, edge = (
         sequence.status != Status.OK,
@@ -65,10 +89,13 @@ def ending(solver: RingSolver, sequence: RingSequence, goal: float, is_convergen
     for first, last in with_end(stretches, amplitudes) if has_stopped else stretches:
         start, is_end = circles[first], has_stopped and last == len(circles) - 1
         top = min(goal, edge[1]) if is_end else amplitudes[last]
-        ascent = ascend(dynamics, omega, start.amplitude, _states(solver, omega, start), top)
+        orbit = states_on(solver, omega, start.ring, start.fraction)
+        ascent = ascend(dynamics, omega, start.amplitude, orbit, top)
         if ascent.status == Status.FOLD:
             return Ending(Status.FOLD, min(own.held, ascent.limit), ascent.limit)
-        if ascent.status == Status.OK and not is_end and not _meets(ascent, circles[last]):
+        if ascent.status == Status.OK and is_end:
+            return own._replace(goes_on_to=top)
+        if ascent.status == Status.OK and not _meets(ascent, circles[last]):
             return Ending(Status.DIVERGED, start.amplitude, start.amplitude)
     return own
 
@@ -81,13 +108,12 @@ def _circles(solver: RingSolver, ring: SolvedRing) -> list[_Circle]:
     return [_Circle(a, z, ring, f) for a, z, f in zip(radii, swings, fractions, strict=True)]
 
 
-def _states(solver: RingSolver, omega: float, circle: _Circle) -> Array:
-    """A sweep keeps no states, so the ring is solved once more, from its own arguments."""
-    ring, whole = circle.ring, solver.with_states
-    sector = sector_of(ring.shape)
+def states_on(solver: RingSolver, omega: float, ring: SolvedRing, fraction: float) -> Array:
+    """A circle (points, states). A sweep keeps no states, so the ring is solved once more."""
+    sector, whole = sector_of(ring.shape), solver.with_states
     start = Batch(sector, np.array([omega]), np.array([ring.outer]), ring.fields[None])
     fields = whole.solve(start, ring.general)[0].fields[0, whole.observables.states]
-    return solver.dynamics.equilibrium + sector.on_circles(fields, (circle.fraction,))[:, 0].T
+    return solver.dynamics.equilibrium + sector.on_circles(fields, (fraction,))[:, 0].T
 
 
 def _meets(ascent: Ascent, circle: _Circle) -> bool:

@@ -21,13 +21,13 @@ from pdefrf.results.surface import Surface
 from pdefrf.verification.modes import check_mode
 
 # Limit: the amplitudes tried in the search for the largest part of a mode that meets tol.
-_MOST_ATTEMPTS = 7
-# Fitted, sets the size of a partial mode: the search ends at this much of the failing amplitude.
-_CLOSE_ENOUGH = 0.8
-# Fitted, cost: until a part is kept, try this fraction of the failing amplitude, times the second
-# number for each earlier failure. The first exceeds _CLOSE_ENOUGH, so one success may suffice.
+_MOST_ATTEMPTS = 8
+# Fitted, sets the size of a partial mode: the search ends at this much of an amplitude that failed.
+_CLOSE_ENOUGH = 0.9
+# Fitted, cost: until a part is kept, try this fraction of the amplitude where the errors began,
+# times the second number for each earlier failure.
 _FIRST_RETREAT, _FURTHER_RETREAT = 0.82, 0.85
-# Fitted, cost: without a resonance, the failing amplitude is at least this much of the one tried.
+# Fitted, cost: without a resonance, they are taken to begin at this much of the amplitude or more.
 _LEAST_TROUBLE = 0.5
 # Fitted, display only: growing fills this much of the progress bar, and each finer mesh multiplies
 # what is left by the second number.
@@ -100,9 +100,11 @@ class ModeSearch:
                 failed.append(found)
                 resonance = resonance_near(found.stage, int(found.errors.argmax()))
                 trouble = max(found.trouble, _LEAST_TROUBLE * amplitude)
-                limit = min(amplitude, resonance.amplitude if resonance else trouble)
+                limit = min(amplitude, resonance.amplitude if resonance else np.inf)
             if kept is None:
-                amplitude = _FIRST_RETREAT * limit * _FURTHER_RETREAT ** (len(failed) - 1)
+                # Errors spread inwards from where a surface fails, so their start is only a guess.
+                guess = limit if resonance else min(limit, trouble)
+                amplitude = _FIRST_RETREAT * guess * _FURTHER_RETREAT ** (len(failed) - 1)
             elif kept.amplitude < _CLOSE_ENOUGH * limit:
                 amplitude = (kept.amplitude + limit) / 2
             else:

@@ -71,8 +71,7 @@ class ForcedProblem:
 
     def on_adaptive_rings(self, amplitude: float, retreats: int = _RETREATS) -> Surface:
         for target in self.tol / np.array(_TIGHTENINGS):
-            solver, sequence = self._sequence(amplitude, target)
-            self._refuse_if_short(solver, sequence, amplitude, retreats)
+            solver, sequence = self._sequence(amplitude, target, retreats)
             rings = [ring for ring in sequence.trusted if ring.outer > SMALLEST_CIRCLE * amplitude]
             rings.sort(key=lambda ring: -ring.excess)
             paths = {"general" if ring.general else "fast" for ring in sequence.trusted}
@@ -117,7 +116,9 @@ class ForcedProblem:
     def _is_convergent(self) -> bool:
         return proves_convergence(self.dynamics)
 
-    def _sequence(self, amplitude: float, tol: float) -> tuple[RingSolver, RingSequence]:
+    def _sequence(
+        self, amplitude: float, tol: float, retreats: int
+    ) -> tuple[RingSolver, RingSequence]:
         solver = RingSolver(
             self.dynamics, True, SOLVER_ACCURACY * tol, self.options, self.path == "general"
         )
@@ -128,6 +129,7 @@ class ForcedProblem:
         [sequence] = refinement.sequences(
             [self.omega], lowest, amplitude, needed_from, self.progress
         )
+        self._refuse_if_short(refinement, sequence, amplitude, retreats)
         return solver, sequence
 
     def _start_on(self, mesh: Mesh, degree: int, amplitude: float) -> Array | None:
@@ -135,16 +137,16 @@ class ForcedProblem:
         if self._is_convergent:
             return None
         scout = replace(self, all_states=False, degree=None, path="auto")
-        solver, sequence = scout._sequence(amplitude, _SCOUTING_TOLERANCE)
-        scout._refuse_if_short(solver, sequence, amplitude, _RETREATS)
+        solver, sequence = scout._sequence(amplitude, _SCOUTING_TOLERANCE, _RETREATS)
         rough = on_root(self.comm, lambda: join_rings(solver, sequence, _SCOUTING_TOLERANCE))
         return rough(amplitude * mesh.cell_points(degree))
 
     def _refuse_if_short(
-        self, solver: RingSolver, sequence: RingSequence, amplitude: float, retreats: int
+        self, refinement: Refinement, sequence: RingSequence, amplitude: float, retreats: int
     ) -> None:
         """Raise, with the part that holds, if the sequence ends early or becomes unstable."""
-        status, end, _ = ending(solver, sequence, amplitude, self._is_convergent)
+        solver = refinement.solver
+        status, end, *_ = ending(refinement, sequence, amplitude, self._is_convergent)
         if not self._is_convergent and (lost := self._stability_limit(solver, sequence, end)) < end:
             status, end = Status.UNSTABLE, lost
         undefined = [ring for ring in sequence.trusted if np.isnan(ring.profile).any()]

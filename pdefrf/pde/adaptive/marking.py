@@ -13,7 +13,7 @@ from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.balance import Outcome
 from pdefrf.numerics.waveform import SPREAD
 from pdefrf.pde.adaptive.estimate import Estimate, Goal, distance, sizes
-from pdefrf.pde.adaptive.sequence import PendingRing, SolvedRing, least_sectors
+from pdefrf.pde.adaptive.sequence import PendingRing, RingSequence, SolvedRing, least_sectors
 from pdefrf.pde.adaptive.thresholds import (
     CUT_PROGRESS,
     END_SPAN,
@@ -95,7 +95,12 @@ class GiveUp:
 
 
 def mark(
-    pending: PendingRing, halves: list[Excess], tol: float, may_grow: bool, may_raise_degree: bool
+    pending: PendingRing,
+    halves: list[Excess],
+    tol: float,
+    may_grow: bool,
+    may_raise_degree: bool,
+    end_span: float = END_SPAN,
 ) -> list[Keep | Refine | GiveUp]:
     """One decision for the whole ring, or one for each of its halves."""
     shape, worst = pending.shape, _worst(halves)
@@ -103,7 +108,7 @@ def mark(
         return [Keep(0), Keep(1)]
     finer = shape._replace(sectors=2 * shape.sectors)
     # A jump that is still there in so thin a ring is a fold, unless more sectors resolve it.
-    if worst.rough_radial > LARGE_PART and worst.rough > 1 and shape.span <= END_SPAN:
+    if worst.rough_radial > LARGE_PART and worst.rough > 1 and shape.span <= end_span:
         return [Refine(None, finer) if shape.sectors < SECTORS_TO_GIVE_UP else GiveUp()]
     # An error that is already small, but far from the goal, falls fastest with the degree.
     highest = shape._replace(degree=MAX_DEGREE)
@@ -173,14 +178,14 @@ def can_be_halved(shape: Shape) -> bool:
 
 def successors(
     levels: TwoLevelSolution,
-    queue: list[tuple[PendingRing, bool]],
+    queue: list[tuple[RingSequence, PendingRing]],
     goal: Goal,
     may_raise_degree: bool,
 ) -> Iterator[Successors]:
     """The rings that take the place of each pending ring.
 
     Args:
-        queue: The rings of ``levels``, each with whether the limit on work lets it be refined.
+        queue: The rings of ``levels``, each after its sequence.
     """
     observables = levels.observables
     with np.errstate(all="ignore"):
@@ -189,7 +194,7 @@ def successors(
             size.max(axis=(1, 3)) / RMS_OVER_FLOOR,
             observables.noise(levels.coarse.omega, levels.coarse.amplitude) / ROUGH_TOLERANCE,
         )
-        for row, (pending, _) in zip(floor, queue, strict=True):
+        for row, (_, pending) in zip(floor, queue, strict=True):
             if pending.floor is not None:
                 np.fmax(row, pending.floor, out=row)
         allowed = ROUGH_TOLERANCE * np.maximum(size.min(axis=3), floor[:, None])
@@ -201,10 +206,12 @@ def successors(
     rough = rough.max(axis=-1, initial=0.0)
     sums = np.fmax(angular + radial, on_edges) + ripple, rough.sum(axis=0)
     table = np.stack([angular, radial, on_edges, ripple, *rough, *sums, np.fmax(*sums)], axis=-1)
-    for index, ((pending, may_grow), rows) in enumerate(zip(queue, table.tolist(), strict=True)):
+    for index, ((sequence, pending), rows) in enumerate(zip(queue, table.tolist(), strict=True)):
         halves = [Excess(*row) for row in rows]
         tried = _TriedRing(levels, index, pending, halves, floor[index], estimate)
-        decisions = mark(pending, halves, goal.tol, may_grow, may_raise_degree)
+        decisions = mark(
+            pending, halves, goal.tol, sequence.may_grow, may_raise_degree, sequence.end_span
+        )
         yield [tried.successor(decision, goal.tol) for decision in decisions]
 
 

@@ -74,6 +74,20 @@ class Refinement:
         """One sequence for each frequency, over these amplitudes, as soon as it is finished."""
         _keep_freed_memory()
         waiting = (self._start(omega, lowest, highest, needed_from) for omega in frequencies)
+        for sequence in self._rounds(waiting):
+            if sequence.limit > lowest:
+                progress(np.log(sequence.limit / lowest) / np.log(highest / lowest))
+            if not sequence.ahead:
+                yield sequence
+
+    def resume(self, sequence: RingSequence, steep_until: float) -> None:
+        """Finish a sequence that has stopped where the response is merely steep."""
+        sequence.resume(steep_until)
+        for _ in self._rounds(iter([sequence] if sequence.ahead else [])):
+            pass
+
+    def _rounds(self, waiting: Iterator[RingSequence]) -> Iterator[RingSequence]:
+        """Each sequence after each round that it takes part in."""
         active: list[RingSequence] = []
         while chosen := self._next_round(active, waiting):
             stop_if_cancelled()
@@ -82,12 +96,10 @@ class Refinement:
                 sequence.advance(results)
                 if sequence.ahead and sequence.work > self.patience:
                     sequence.give_up()
-                if sequence.limit > lowest:
-                    progress(np.log(sequence.limit / lowest) / np.log(highest / lowest))
                 if not sequence.ahead:
                     self.solver.linear.forget(sequence.omega)
-                    yield sequence
             active[:] = [sequence for sequence in active if sequence.ahead]
+            yield from chosen
 
     @cached_property
     def _may_raise_degree(self) -> bool:
@@ -173,7 +185,7 @@ class Refinement:
             levels, outcomes[solved] = solve_two_levels(
                 self.solver, coarse.take(solved), queue[0].general
             )
-            tried = [(queue[i], jobs[i][0].may_grow) for i in solved if not outcomes[i]]
+            tried = [jobs[i] for i in solved if not outcomes[i]]
             judged = successors(levels, tried, self.goal, self._may_raise_degree)
         return [
             [pending.failed(Outcome(outcome))] if outcome else next(judged)

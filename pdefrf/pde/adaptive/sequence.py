@@ -29,6 +29,7 @@ from pdefrf.pde.adaptive.thresholds import (
     MUCH_WIDER,
     RETRY_GROWTH,
     START_GROWTH,
+    STEEP_SPAN,
     STRAIGHT_EDGE_BOUND,
     SWITCH_SPAN,
     UNDEFINED_RETRY_GROWTH,
@@ -121,6 +122,7 @@ class RingSequence:
         status: Why the sequence stops short; "ok" while it does not. At a fold it has "diverged".
         work: The unknowns solved for so far.
         may_grow: Whether the size limit leaves room to refine what is being tried.
+        steep_until: An amplitude up to which the response is known to go on, however steeply.
     """
 
     omega: float
@@ -132,6 +134,18 @@ class RingSequence:
     status: Status = Status.OK
     work: float = 0.0
     may_grow: bool = True
+    steep_until: float = 0.0
+    _dropped: list[PendingRing | SolvedRing] = field(default_factory=list)
+
+    @property
+    def end_span(self) -> float:
+        """The thinnest ring that is tried before the sequence stops."""
+        return STEEP_SPAN if self.limit < self.steep_until else END_SPAN
+
+    def resume(self, steep_until: float) -> None:
+        """Go on after a stop that has proved to be no fold."""
+        self.status, self.ahead, self.steep_until = Status.OK, self._dropped, steep_until
+        self.advance({})
 
     @property
     def limit(self) -> float:
@@ -164,7 +178,7 @@ class RingSequence:
             elif count := self._joining():
                 self.trusted += cast(list[SolvedRing], self.ahead[:count])
                 del self.ahead[:count]
-            elif item.shape.span < END_SPAN:
+            elif item.shape.span < self.end_span:
                 self._stop(Status.DIVERGED)
             else:
                 # The ring may lie on another branch, so it is solved again from the trusted edge.
@@ -176,7 +190,7 @@ class RingSequence:
         self._stop(Status.TOLERANCE)
 
     def _stop(self, status: Status) -> list[PendingRing]:
-        self.status, self.ahead = status, []
+        self.status, self._dropped, self.ahead = status, self.ahead, []
         return []
 
     def _joining(self) -> int:
@@ -197,7 +211,7 @@ class RingSequence:
         """What to try in place of a failed ring that comes next after the trusted ones.
 
         The remedies are tried in this order: a start from the trusted edge, cutting down to
-        END_SPAN, more sectors, and the general path. When none is left, the sequence stops.
+        `end_span`, more sectors, and the general path. When none is left, the sequence stops.
         """
         can_switch = self.may_switch and not pending.general
         if not self.trusted:
@@ -214,14 +228,14 @@ class RingSequence:
         is_narrow = pending.shape.span <= SWITCH_SPAN
         if can_switch and pending.failure == Outcome.ILL_SUITED and is_narrow:
             return [self._from_edge(replace(pending, general=True))]
-        if pending.shape.span > END_SPAN:
+        if pending.shape.span > self.end_span:
             inner = pending.shape.ring(pending.outer).halves()[0]
             shape = pending.shape._replace(span=inner.span)
             # The halves try the fast path again, even if this ring had left it. The outer
             # half keeps the failure, so that it waits for the inner one.
             half = replace(pending, shape=shape, from_edge=False, general=False)
             return [self._from_edge(replace(half, outer=inner.outer)), half]
-        if self._is_steep():
+        if self.limit >= self.steep_until and self._is_steep():
             return self._stop(Status.DIVERGED)
         # A coarse mesh can lack a solution, or overshoot into where the model is undefined.
         growth = UNDEFINED_RETRY_GROWTH if pending.failure == Outcome.UNDEFINED else RETRY_GROWTH

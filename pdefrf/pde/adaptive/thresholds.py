@@ -156,6 +156,8 @@ MAX_STALLS = 6
 MAX_JUMP = 3 * ROUGH_TOLERANCE
 # Limit: the end of a surface is located to this span, which is 0.07 % in amplitude.
 END_SPAN = 2.0**-10
+# Limit: where the response is known to go on, rings are cut down to this span instead.
+STEEP_SPAN = 2.0**-18
 # Fitted: a ring that fails is not retried if d log(response) / d log(amplitude) is above this just
 # before it, as at a fold.
 FOLD_SLOPE = 4.0

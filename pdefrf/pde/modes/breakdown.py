@@ -12,11 +12,13 @@ from pdefrf.pde.modes.stage import Stage
 from pdefrf.pde.modes.thresholds import (
     BEYOND_RIM,
     FOLD_STEEPNESS,
+    LEAST_BEND,
     LEAST_BLAMED_POWER,
     MOST_DETUNING,
     MOST_FOLD_LIKE_POWER,
     MOST_POWER_AT_REST,
     ORBIT_SAMPLES,
+    RESONANCE_REACH,
     SLOW_SPIN,
     STEEPNESS_STEP,
 )
@@ -76,29 +78,45 @@ def _orbit(stage: Stage, row: int) -> Array:
 def resonance_near(stage: Stage, row: int) -> Resonance | None:
     """The internal resonance near a row's amplitude, or None.
 
-    The candidate is the slave and harmonic with the largest second difference in amplitude. It is
-    a resonance if that harmonic is near the slave's frequency, taken from the Jacobian's mean over
-    the orbit, and the slave's decay rate is below the mode's frequency.
+    The candidates are the slaves and harmonics with the largest second differences in amplitude.
+    One is a resonance if that harmonic meets the slave's frequency, taken from the Jacobian's mean
+    over each orbit, and the slave's decay rate is below the mode's frequency. A harmonic that only
+    stays near it counts unless the surface is steep, since a fold bends every harmonic.
     """
     frame, row = stage.frame, max(row, 2)
     inner, middle, outer = (_orbit(stage, row - k) for k in (2, 1, 0))
     bend = np.abs(np.fft.rfft((outer - 2 * middle + inner) @ frame.inverse[2:].T, axis=0))
-    jacobian = frame.dynamics.rates.jacobian(outer).mean(axis=0)
-    if not frame.slaves or not np.isfinite(jacobian).all():
+    bend *= ratio(np.abs(frame.basis[:, 2:]), stage.sizes[row][:, None]).max(axis=0)
+    orbits = (_orbit(stage, k) for k in range(len(stage.amplitudes)))
+    jacobians = np.array([frame.dynamics.rates.jacobian(x).mean(axis=0) for x in orbits])
+    if not frame.slaves or not np.isfinite(jacobians).all():
         return None
-    loaded, omega = np.linalg.eigvals(jacobian), stage.turns.omega[row]
-    effect = ratio(np.abs(frame.basis[:, 2:]), stage.sizes[row][:, None]).max(axis=0)
-    harmonic, slave = np.unravel_index(np.argmax(bend * effect), bend.shape)
-    at_rest = frame.mode.slave_eigenvalues[slave]
-    value = loaded[np.abs(loaded - complex(at_rest.real, abs(at_rest.imag))).argmin()]
-    detuning = abs(value.imag) / stage.turns.omega - harmonic
-    if harmonic < 2 or abs(detuning[row]) > MOST_DETUNING or -value.real > omega:
-        return None
-    # The detuning's change of sign locates the resonance better than the largest error does,
-    # since even a rough surface has an accurate backbone.
-    crossed = np.flatnonzero(detuning * detuning[0] < 0)
-    amplitude = stage.amplitudes[crossed[0] if len(crossed) else row]
-    return Resonance(int(harmonic), abs(value.imag), float(amplitude))
+    loaded, amplitudes = np.linalg.eigvals(jacobians), stage.amplitudes
+    for index in np.argsort(-bend, axis=None)[: np.sum(bend >= LEAST_BEND * bend.max())]:
+        harmonic, slave = divmod(int(index), frame.slaves)
+        values = _followed(loaded, frame.mode.slave_eigenvalues[slave])
+        detuning = values.imag / stage.turns.omega - harmonic
+        if harmonic < 2 or -values[row].real > stage.turns.omega[row]:
+            continue
+        # The detuning's change of sign locates the resonance better than the largest error does,
+        # since even a rough surface has an accurate backbone.
+        is_near = abs(detuning[row]) <= MOST_DETUNING
+        if is_near and len(crossed := np.flatnonzero(detuning * detuning[0] < 0)):
+            return Resonance(harmonic, values[crossed[0]].imag, float(amplitudes[crossed[0]]))
+        slope = (detuning[row] - detuning[row - 2]) / np.log(amplitudes[row] / amplitudes[row - 2])
+        is_about_to = detuning[row] * (detuning[row] + RESONANCE_REACH * slope) <= 0
+        is_largest = bend.flat[index] == bend.max()
+        if is_near and (is_about_to or (is_largest and _steepness(stage, row) < FOLD_STEEPNESS)):
+            return Resonance(harmonic, values[row].imag, float(amplitudes[row]))
+    return None
+
+
+def _followed(eigenvalues: Array, at_rest: complex) -> Array:
+    """From each row of eigenvalues, the one that continues the last, in the upper half plane."""
+    found = [complex(at_rest.real, abs(at_rest.imag))]
+    for row in eigenvalues:
+        found.append(row[np.abs(row - found[-1]).argmin()])
+    return np.array(found[1:], dtype=complex)
 
 
 def _steepness(stage: Stage, row: int) -> float:

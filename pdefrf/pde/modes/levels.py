@@ -27,8 +27,7 @@ def refinements(growth: Growth, start: Stage, amplitude: float) -> Iterator[Esti
     The amplitude must lie within the rough stage ``start``.
     """
     coarser, previous = _first(growth, start, amplitude), np.inf
-    # A partial mode, short of the amplitude asked for, is not worth the time of the finest mesh.
-    finest = len(CELL_SIZES) - 1 - (amplitude < growth.frame.amplitude)
+    finest = len(CELL_SIZES) - 1
     for level in range(start.level + 1, finest + 1):
         if (
             coarser is None

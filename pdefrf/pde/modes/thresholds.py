@@ -194,6 +194,10 @@ LEAST_SUPG_GAIN = 2
 ORBIT_SAMPLES = 128
 # Fitted: at a "resonance", the ratio of the two frequencies is within this of a whole number.
 MOST_DETUNING = 0.3
+# Fitted: on a steep surface, that ratio must also become whole within this much of log(amplitude).
+RESONANCE_REACH = 0.3
+# Fitted: harmonics with less than this share of the largest bend are no candidates.
+LEAST_BEND = 0.1
 # Fitted: "not-a-graph" needs a state's local power of r to be this many times its power at rest.
 FOLD_STEEPNESS = 3.0
 # Fitted: an error r^σ with σ below this could pass for a fold, so the steepness must exceed σ too.

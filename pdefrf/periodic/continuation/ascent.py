@@ -24,6 +24,7 @@ from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.thresholds import (
     ASCENT_EVALUATIONS,
     ASCENT_FLOQUET_STEPS,
+    ASCENT_INTEGRATOR_TOLERANCE,
     ASCENT_LENGTH,
     ASCENT_POINTS,
     ASCENT_STEPS,
@@ -65,7 +66,9 @@ def ascend(dynamics: Dynamics, omega: float, amplitude: float, orbit: Array, goa
     tol = ASCENT_TOLERANCES[dynamics.rates.smoothness]
     growing = FreeParameter("amplitude", amplitude, goal, ASCENT_LENGTH)
     box = BoxFamily(dynamics, growing, omega, goal, 1, ASCENT_POINTS)
-    for family in [*quick_families(box, tol, Budget(ASCENT_EVALUATIONS)), box]:
+    budget = Budget(ASCENT_EVALUATIONS)
+    quick = quick_families(box, ASCENT_INTEGRATOR_TOLERANCE, budget=budget, is_rough=True)
+    for family in [*quick, box]:
         with suppress(SolveError), np.errstate(all="ignore"):
             if found := _ascent(family, orbit, tol):
                 return found

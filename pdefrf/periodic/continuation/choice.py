@@ -1,23 +1,29 @@
 """Which discretisation follows a branch."""
 
 from dataclasses import replace
+from typing import Any
 
 from pdefrf.numerics.samples import next_power_of_two
 from pdefrf.periodic.continuation.box_family import BoxFamily
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.shooting_family import ShootingFamily
 from pdefrf.periodic.continuation.thresholds import EASY_POINTS
-from pdefrf.periodic.multiple_shooting import MOST_STATES, Budget, integrator_tolerance
+from pdefrf.periodic.multiple_shooting import MOST_STATES
 
 
-def quick_families(box: BoxFamily, tol: float, budget: Budget, doublings: int = 0) -> list[Family]:
+def quick_families(
+    box: BoxFamily, tol: float, doublings: int = 0, **shooting_options: Any
+) -> list[Family]:
     """The discretisations to try in turn, before the box scheme on its finest grids.
 
     That scheme is fastest on a smooth orbit that few points resolve, and shooting on all others.
+
+    Args:
+        tol: That of the integrator.
     """
     if box.dynamics.size > MOST_STATES:
         return []
     problem = box.dynamics, box.parameter, box.omega, box.amplitude, box.periods
-    shooting = ShootingFamily(*problem, integrator_tolerance(tol), budget)
+    shooting = ShootingFamily(*problem, tol, **shooting_options)
     easy = replace(box, most_points=EASY_POINTS * next_power_of_two(box.periods) * 2**doublings)
     return [shooting] if box.is_kinked else [easy, shooting]

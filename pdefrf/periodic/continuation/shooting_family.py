@@ -30,10 +30,13 @@ class ShootingFamily(Family):
 
     Attributes:
         tol: The integrator's tolerance.
+        is_rough: Whether only the course of the branch matters. Its orbits are then taken to be as
+            good as the integrator, which saves the tighter integrations.
     """
 
     tol: float
     budget: Budget = field(default_factory=Budget)
+    is_rough: bool = False
 
     @property
     def grids(self) -> Grids:
@@ -66,7 +69,8 @@ class ShootingFamily(Family):
         return (self.segments(p.position, p.metric).spectrum(p.states) for p in points)
 
     def logarithms(self, point: Point, steps: int) -> Array:
-        return self.segments(point.position, point.metric).tighter().logarithms(point.states)[0]
+        segments = self.segments(point.position, point.metric)
+        return (segments if self.is_rough else segments.tighter()).logarithms(point.states)[0]
 
     def gains(self, points: list[Point], tol: float) -> tuple[Array, Array]:
         gains, errors = zip(*(self._gains(point, tol) for point in points), strict=True)
@@ -133,6 +137,8 @@ class _Jacobian:
     def improved(self, vector: Array, bordered: Bordered, tol: float) -> tuple[Array, float]:
         """By one Newton step on a tighter integration. What that step changes is the error."""
         family, metric, position = self._family, self._metric, float(vector[-1])
+        if family.is_rough:
+            return vector, family.tol
         segments, x = family.segments(position, metric).tighter(), metric.states(vector)
         points = JUDGED_SAMPLES * family.periods
         before, defect = segments.sampled(x, points)

@@ -190,6 +190,8 @@ TIP_NODES = 3
 # Fitted (verdict): its tolerance, for a model with a jump, with a kink, and a smooth one. Shooting
 # is far more accurate than that, so the first two matter only where it fails.
 ASCENT_TOLERANCES = {Smoothness.JUMP: 1e-2, Smoothness.KINK: 1e-3, Smoothness.SMOOTH: 1e-4}
+# Fitted (verdict): that of its integrator.
+ASCENT_INTEGRATOR_TOLERANCE = 1e-8
 # Fitted: the length of its range, and the steps of its multipliers.
 ASCENT_LENGTH, ASCENT_FLOQUET_STEPS = 0.5, 16
 # Limit: its orbits, the points of each, and the evaluations of the model by shooting.

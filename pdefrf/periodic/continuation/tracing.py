@@ -23,7 +23,7 @@ from pdefrf.periodic.continuation.thresholds import (
     TIP_NODES,
 )
 from pdefrf.periodic.interpolation import resample
-from pdefrf.periodic.multiple_shooting import Budget
+from pdefrf.periodic.multiple_shooting import integrator_tolerance
 from pdefrf.periodic.stability.floquet import exponential
 
 
@@ -43,7 +43,7 @@ def trace(
 
     If no quicker way gets through, the box scheme goes as far as its finest grid allows.
     """
-    for family in quick_families(box, tol, Budget(), doublings):
+    for family in quick_families(box, integrator_tolerance(tol), doublings):
         with suppress(SolveError):
             segments = _traced(family, orbit, tol, doublings, progress, is_strict=True)
             if all(_is_sound(segment, tol) for segment in segments):

@@ -69,6 +69,16 @@ class Stability:
     stable: Array
     has_offset: Array
 
+    @classmethod
+    def unknown(cls, count: int) -> "Stability":
+        """One to fill in."""
+        growth, error = np.full((2, count), np.nan)
+        return cls(growth, error, np.zeros(count, complex), *np.zeros((2, count), bool))
+
+    def __setitem__(self, which: Array | list[int], part: "Stability") -> None:
+        for whole, own in zip(vars(self).values(), vars(part).values(), strict=True):
+            whole[which] = own
+
 
 @dataclass(frozen=True)
 class Spectrum:

@@ -34,19 +34,11 @@ _DEPTH = 3
 
 def quick_stability(dynamics: Dynamics, omega: float, arguments: Array) -> Stability:
     """`stability`, with a growth of minus infinity where the small-gain test settles it."""
-    count = len(arguments)
-    is_open = ~has_small_gain(dynamics, arguments)
-    verdict = Stability(
-        np.full(count, -np.inf),
-        np.zeros(count),
-        np.zeros(count, complex),
-        ~is_open,
-        np.zeros(count, bool),
-    )
+    verdict, is_open = Stability.unknown(len(arguments)), ~has_small_gain(dynamics, arguments)
+    verdict.growth[:], verdict.error[:], verdict.stable[:] = -np.inf, 0.0, True
     if is_open.any():
-        found = stability(dynamics.rates, np.full(is_open.sum(), omega), arguments[is_open])
-        for whole, part in zip(vars(verdict).values(), vars(found).values(), strict=True):
-            whole[is_open] = part
+        omegas = np.full(is_open.sum(), omega)
+        verdict[is_open] = stability(dynamics.rates, omegas, arguments[is_open])
     return verdict
 
 

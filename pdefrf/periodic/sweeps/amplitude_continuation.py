@@ -25,7 +25,7 @@ from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.stability.fold_distance import FIRST_REACH, doubtful_stretches, with_end
 from pdefrf.periodic.sweeps.centring import centred
-from pdefrf.periodic.sweeps.judges import Judge, sampled_stability
+from pdefrf.periodic.sweeps.judges import judged
 from pdefrf.periodic.sweeps.linear_range import LinearRange
 from pdefrf.periodic.sweeps.thresholds import (
     ARGUMENT_NOISE,
@@ -80,14 +80,8 @@ class AmplitudeContinuation:
         cause: The status of the amplitudes beyond the limit.
     """
 
-    def __init__(
-        self,
-        dynamics: Dynamics,
-        omega: float,
-        solver: RoughSolver,
-        judge: Judge = sampled_stability,
-    ) -> None:
-        self._dynamics, self._omega, self._solver, self._judge = dynamics, omega, solver, judge
+    def __init__(self, dynamics: Dynamics, omega: float, solver: RoughSolver) -> None:
+        self._dynamics, self._omega, self._solver = dynamics, omega, solver
         self._rest, self._at_rest = dynamics.equilibrium, UndrivenStates(dynamics, omega)
         self.limit, self.cause = np.inf, Status.DIVERGED
 
@@ -278,7 +272,7 @@ class AmplitudeContinuation:
             self.cause = Status.UNDEFINED
         elif cause != Status.FOLD:
             orbit = np.array([last.amplitude]), last.states[None]
-            if not self._judge(self._dynamics, self._omega, *orbit).stable[0]:
+            if not judged(self._dynamics, self._omega, *orbit).stable[0]:
                 self.cause = Status.UNSTABLE
 
 

@@ -20,7 +20,7 @@ from pdefrf.periodic.sweeps.amplitude_continuation import (
     RoughSolver,
     is_nearly_undefined,
 )
-from pdefrf.periodic.sweeps.judges import Judge, sampled_stability
+from pdefrf.periodic.sweeps.judges import judged
 from pdefrf.periodic.sweeps.measurement import Measurement
 from pdefrf.periodic.sweeps.thresholds import (
     BATCH_AMPLITUDES,
@@ -35,18 +35,14 @@ Refiner = Callable[[Sequence[RoughOrbit]], Iterable[Measurement]]
 
 
 def continued_curve(
-    request: SweepRequest,
-    omega: float,
-    solver: RoughSolver,
-    refiner: Refiner,
-    judge: Judge = sampled_stability,
+    request: SweepRequest, omega: float, solver: RoughSolver, refiner: Refiner
 ) -> AmplitudeCurve:
     """Follow the response with a method's rough solver, and measure it with its refiner."""
     dynamics, amplitudes, tol = request.dynamics, request.amplitudes, request.tol
     if request.is_convergent and (unique := _unique_curve(request, omega, refiner)):
         return unique
     shape = len(amplitudes), dynamics.outputs.size
-    continuation = AmplitudeContinuation(dynamics, omega, solver, judge)
+    continuation = AmplitudeContinuation(dynamics, omega, solver)
     curve, pending = AmplitudeCurve.blank(*shape), enumerate(continuation.guesses(amplitudes))
     batch = _batch_size(dynamics)
     with np.errstate(all="ignore"):
@@ -57,7 +53,7 @@ def continued_curve(
                     continuation.agrees(guesses[r], x)
                     for r, x in zip(rows, found.states, strict=True)
                 ]
-                floquet = judge(dynamics, omega, found.amplitudes, found.states)
+                floquet = judged(dynamics, omega, found.amplitudes, found.states)
                 status = np.where(agrees, _verdict(found, floquet, tol), Status.DIVERGED)
                 _fill(curve, rows, status, found)
                 curve.has_offset[rows] = floquet.has_offset

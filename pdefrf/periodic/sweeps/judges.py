@@ -1,4 +1,4 @@
-"""The two ways to decide whether the orbits of a sweep are stable."""
+"""Whether the orbits of a sweep are stable: from their samples, or else by integration in time."""
 
 from collections.abc import Callable
 
@@ -6,32 +6,36 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.periodic.multiple_shooting import Segments, Units, integrator_tolerance
+from pdefrf.periodic.multiple_shooting import MOST_STATES
+from pdefrf.periodic.polishing import polished_spectrum
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.stability.floquet import Stability
 from pdefrf.periodic.stability.small_gain import quick_stability
-from pdefrf.periodic.sweeps.sizes import orbit_scales
-
-Judge = Callable[[Dynamics, float, Array, Array], Stability]
-"""From a frequency, amplitudes, and their orbits (orbits, points, states)."""
+from pdefrf.periodic.sweeps.thresholds import CLEAR_VERDICT, LEAST_VERDICT_ERROR
 
 
-def sampled_stability(
-    dynamics: Dynamics, omega: float, amplitudes: Array, states: Array
-) -> Stability:
-    """From the slopes along the samples."""
+def judged(dynamics: Dynamics, omega: float, amplitudes: Array, states: Array) -> Stability:
+    """For orbits of shape (orbits, points, states)."""
     u = dynamics.inputs(states.shape[1], amplitudes, omega)
-    return quick_stability(dynamics, omega, dynamics.rates.arguments(states, u))
+    verdict = quick_stability(dynamics, omega, dynamics.rates.arguments(states, u))
+    return confirmed(dynamics, omega, amplitudes, verdict, states.__getitem__)
 
 
-def integrated_stability(
-    dynamics: Dynamics, omega: float, amplitudes: Array, states: Array
+def confirmed(
+    dynamics: Dynamics,
+    omega: float,
+    amplitudes: Array,
+    verdict: Stability,
+    states_of: Callable[[int], Array],
 ) -> Stability:
-    """From the tangent map. Samples of a motion that sticks lie on a jump, and have no slope."""
-    u, rows = dynamics.inputs(states.shape[1], amplitudes, omega), []
-    sizes = orbit_scales(dynamics, omega, states, u)
-    for amplitude, x, size in zip(amplitudes, states, sizes, strict=True):
-        problem = OrbitProblem(dynamics, omega, amplitude)
-        period = Segments(problem, Units.around(problem, x, size), integrator_tolerance(np.inf))
-        rows.append(vars(period.spectrum(x[:1]).verdict).values())
-    return Stability(*map(np.concatenate, zip(*rows, strict=True)))
+    """A verdict from samples, with shooting's in its place wherever they leave it unclear.
+
+    A few samples cannot resolve a brief contact, and those of a motion that sticks have no slope.
+    """
+    if dynamics.size > MOST_STATES or not dynamics.rates.is_kinked:
+        return verdict
+    allowed = np.maximum(CLEAR_VERDICT * np.abs(verdict.growth), LEAST_VERDICT_ERROR)
+    for i in np.flatnonzero((verdict.error > allowed) | dynamics.rates.jumps.any()).tolist():
+        if found := polished_spectrum(OrbitProblem(dynamics, omega, amplitudes[i]), states_of(i)):
+            verdict[[i]] = found.verdict
+    return verdict

@@ -15,7 +15,6 @@ from pdefrf.periodic.interpolation import WIDTH, resample
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.centring import centred
 from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency, one_by_one
-from pdefrf.periodic.sweeps.judges import integrated_stability, sampled_stability
 from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
 from pdefrf.periodic.sweeps.shooting import finest_tolerance, shoot
 from pdefrf.periodic.sweeps.thresholds import (
@@ -46,8 +45,7 @@ def simulated_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
     dynamics = request.dynamics
     estimator = GainEstimator(dynamics, omega, request.tol, request.thd_tol)
     refiner = one_by_one(partial(_refine, estimator, omega))
-    judge = integrated_stability if dynamics.rates.jumps.any() else sampled_stability
-    return continued_curve(request, omega, partial(_rough, dynamics, omega), refiner, judge)
+    return continued_curve(request, omega, partial(_rough, dynamics, omega), refiner)
 
 
 simulated_curves = frequency_by_frequency(simulated_curve)

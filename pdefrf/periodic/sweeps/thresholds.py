@@ -231,3 +231,6 @@ ALL_MOVE_MARGIN = 2
 BATCH_AMPLITUDES, BATCH_STATES = 64, 4096
 # Fitted (verdict): an orbit is called unstable only if some gain's error is at most this.
 MOST_ERROR_FOR_INSTABILITY = 0.1
+# Fitted (verdict): at a kink, the multipliers are computed again by shooting if the error of
+# log |μ| is above both this share of it and the second number.
+CLEAR_VERDICT, LEAST_VERDICT_ERROR = 0.1, 1e-6

@@ -25,7 +25,7 @@ def solved(outer, gain=1.0, span=1.0, power=1, is_rough=False):
     radii = outer * sector.radius_at(np.array(nodes))
     profile = summarise(sector.on_circles(fields, nodes) / radii[:, None])
     zero = np.zeros(1)
-    return SolvedRing(outer, sector.shape, fields, profile, zero, zero, 0.5, False, is_rough)
+    return SolvedRing(outer, sector.shape, fields, profile, zero, zero, zero, 0.5, False, is_rough)
 
 
 def failed(outcome=Outcome.DIVERGED, span=1.0, sectors=32, **state):
@@ -84,9 +84,9 @@ def test_a_gap_that_is_small_beside_the_floor_is_no_jump():
     assert sequence_of(solved(1, gain=1e-3), outer).limit == 2
 
 
-def test_a_jump_to_the_thinnest_ring_is_a_fold():
+def test_a_jump_to_the_thinnest_ring_ends_the_sequence():
     sequence = sequence_of(solved(1), solved(2 ** (END_SPAN / 2), gain=2, span=END_SPAN / 2))
-    assert (sequence.status, sequence.limit, sequence.ahead) == (Status.FOLD, 1, [])
+    assert (sequence.status, sequence.limit, sequence.ahead) == (Status.DIVERGED, 1, [])
 
 
 def test_a_rough_ring_stops_the_sequence_with_tolerance():
@@ -136,13 +136,13 @@ def test_a_ring_restarted_beside_one_on_the_general_path_takes_it_too():
 @pytest.mark.parametrize(
     ("outcome", "power", "status", "last_try"),
     [
-        (Outcome.DIVERGED, 8, Status.FOLD, (32, False)),
+        (Outcome.DIVERGED, 8, Status.DIVERGED, (32, False)),
         (Outcome.DIVERGED, 2, Status.DIVERGED, (128, True)),
         (Outcome.UNDEFINED, 2, Status.UNDEFINED, (512, False)),
     ],
 )
 def test_lasting_failure_ends_with_its_cause(outcome, power, status, last_try):
-    """The response grows like amplitude^power before the failure. Only a steep one is a fold."""
+    """The response grows like amplitude^power before the failure. A steep one is not retried."""
     sequence = sequence_of(solved(1, span=1 / 8, power=power), failed(outcome), may_switch=True)
     last = retries(sequence, outcome)[-1]
     assert (sequence.status, sequence.limit) == (status, 1)

@@ -59,9 +59,7 @@ def test_a_batch_of_mathieu_equations_changes_stability_at_the_known_edges():
         {"x": "v", "v": "u - 2*x"},
         {"x": "v", "v": "u - 9*x"},
         {"x": "v", "v": "u - 2e6*x - 1e17*x^3"},
-        {"x": "u"},
-        {"x": "v", "v": "u"},
-        {"x": "v", "v": "u - v - v^3"},
+        {"x": "v", "v": "u - 2*x", "z": "x"},
     ],
 )
 def test_what_does_not_decay_is_not_stable(equations):
@@ -70,6 +68,25 @@ def test_what_does_not_decay_is_not_stable(equations):
     found = stability(rates, np.array([1.0]), rates.arguments(x))
     assert not found.stable[0]
     assert abs(found.growth[0]) <= found.error[0] + 1e-15
+
+
+@pytest.mark.parametrize(
+    ("equations", "others"),
+    [
+        ({"x": "u"}, []),
+        ({"x": "v", "v": "u"}, []),
+        ({"x": "v", "v": "u - v - v^3"}, [np.exp(-2 * np.pi)]),
+        ({"x": "v", "v": "u - 1e-9*v"}, [np.exp(-2e-9 * np.pi)]),
+        ({"x": "u + y - x - (x - y)^3", "y": "1e6*(x - y + (x - y)^3)"}, [0]),
+    ],
+)
+def test_a_free_offset_has_the_multiplier_one_and_is_no_instability(equations, others):
+    rates = model(**equations).rates
+    x = 1e-6 * np.sin(phases(32))[None, :, None] * np.arange(1, len(equations) + 1)
+    found = spectrum(rates, np.array([1.0]), rates.arguments(x), steps=8)
+    count = len(equations) - len(others)
+    assert found.stable[0] and found.offsets[0] == count
+    assert found.multipliers[0] == pytest.approx([1] * count + others, abs=1e-11)
 
 
 @pytest.mark.parametrize("amplitude", [1e-6, 1e-10])

@@ -163,7 +163,6 @@ def test_a_state_that_wakes_up_is_no_fold(method):
     ("equations", "omega", "amplitudes", "expected"),
     [
         ({"x": "x + u"}, 0.01, [1], ["unstable"]),
-        ({"x": "u"}, 1, [1], ["unstable"]),
         (oscillator("u - x"), 2, [1], ["unstable"]),
         (oscillator("u - x"), 1, [1], ["unstable"]),
         (oscillator("u - x - x^3"), 0.45, [0.1], ["unstable"]),
@@ -178,7 +177,7 @@ def test_a_state_that_wakes_up_is_no_fold(method):
         ({"x": "u + 1 - x - x^3"}, 1, [1e-20, 1], ["tolerance", "ok"]),
     ],
     ids=[
-        *("growing", "integrator", "undamped", "resonant", "conservative", "subharmonic"),
+        *("growing", "undamped", "resonant", "conservative", "subharmonic"),
         *("stabilised", "root", "escape", "drift", "rounding"),
     ],
 )

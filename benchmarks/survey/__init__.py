@@ -1,0 +1,1 @@
+"""Seeded random models, against references that share no code with pdefrf. See docs/accuracy.md."""
