@@ -19,7 +19,7 @@ test-slow: $(READY)
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/clang-format --dry-run --Werror $(KERNELS) benchmarks/rk4.c
+	$(BIN)/clang-format --dry-run --Werror $(KERNELS) benchmarks/rk4.c benchmarks/survey/flow.c
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/hadolint docker/Dockerfile

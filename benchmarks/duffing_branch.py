@@ -70,18 +70,18 @@ THL={{11: 0.0}}, UZSTOP={{1: 2.0}}
 """
 
 
-def compile_auto(folder: Path) -> None:
+def compile_auto(folder: Path, source: str) -> None:
     objects = sorted((AUTO / "lib").glob("*.o"))
     if not objects or shutil.which("gfortran") is None:
         raise SystemExit("This benchmark needs AUTO-07p: sudo apt-get install auto-07p gfortran")
-    (folder / "duffing.f90").write_text(EQUATIONS)
-    command = ["gfortran", "-O2", "-fopenmp", "duffing.f90", *objects, "-o", "duffing"]
+    (folder / "model.f90").write_text(source)
+    command = ["gfortran", "-O2", "-fopenmp", "model.f90", *objects, "-o", "model"]
     subprocess.run(command, cwd=folder, check=True)
 
 
 def run_auto(folder: Path, intervals: int, tol: float = 1e-5) -> str:
     return subprocess.run(
-        [folder / "duffing"],
+        [folder / "model"],
         input=CONSTANTS.format(intervals=intervals, tol=tol),
         cwd=folder,
         env={**os.environ, "OMP_NUM_THREADS": "1"},
@@ -126,7 +126,7 @@ def measure() -> dict[str, float]:
     duffing, beam = pdefrf.load_model("duffing"), pdefrf.load_model("fey-beam")
     with tempfile.TemporaryDirectory() as name, threadpool_limits(1):
         folder = Path(name)
-        compile_auto(folder)
+        compile_auto(folder, EQUATIONS)
         exact, _ = auto_figures(folder, 400, 1e-9)
         found = run_pdefrf(duffing)
         error = float(np.abs([fold.value for fold in found.bifurcations] - exact).max())

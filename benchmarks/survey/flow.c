@@ -56,7 +56,8 @@ int flow(const double *p, double a, double omega, double span, const double *tol
             for (int i = 0; i < SIZE; i++) {
                 double sum = 0;
                 for (int k = 0; k < STAGES; k++) sum += ERRORS[k] * K[k][i];
-                double excess = fabs(h * sum) / (tolerances[i] + (i % WIDTH ? 1e-7 * fabs(V[i]) : 0));
+                double excess =
+                    fabs(h * sum) / (tolerances[i] + (i % WIDTH ? 1e-7 * fabs(V[i]) : 0));
                 error = isfinite(excess) ? fmax(error, excess) : 1e30;
             }
             if (++steps > MOST_STEPS || step < 1e-14) return 0;

@@ -18,8 +18,8 @@ from pdefrf.periodic.continuation.thresholds import (
     CONFIRMATIONS,
     CROSSING_SINE,
     LARGEST_GROWTH,
-    LEVEL_SLOPE,
     NEGLIGIBLE_SHIFT,
+    PROMINENCE,
     ROOT_FRACTION,
     ROOT_SHARE,
     SLOPE_SPACING,
@@ -33,46 +33,74 @@ from pdefrf.periodic.stability.floquet import exponential
 def with_bifurcations(family: Family, nodes: list[Node], tol: float) -> list[Node]:
     """The nodes, with one more at each bifurcation and at each near miss."""
     nodes = with_near_misses(family, nodes, tol)
-    arcs = [Arc(family, start, end, tol) for start, end in pairwise(nodes)]
-    found = [_crossings(arc, 0.0, arc.start, 1.0, arc.end) for arc in arcs]
-    at_one = [sum(node.kind == "fold" for node in inner) for inner in found]
-    result = nodes[:1]
-    for i, arc in enumerate(arcs):
-        # A crossing at +1 is a fold if the branch turns there, and else a branch point. The
-        # scheme's own turning point may lie just outside the arc, so the neighbours count too.
-        slopes = [node.point.slope for node in nodes[max(0, i - 1) : i + 3]]
-        turns = arc.start.point.slope * arc.end.point.slope < 0
-        for node in found[i]:
-            is_level = abs(node.point.slope) < LEVEL_SLOPE * max(map(abs, slopes))
-            is_turn = (turns and at_one[i] == 1) or (is_level and min(slopes) < 0 < max(slopes))
-            passes = node.kind == "fold" and not is_turn
-            result.append(replace(node, kind="branch-point") if passes else node)
-        if turns and not any(at_one[max(0, i - 2) : i + 3]) and slopes[0] * slopes[-1] < 0:
-            # The tip of a pitchfork, seen from its side branch: the multiplier only touches +1.
-            tip = _locate(arc, lambda node: node.point.slope, 0.0, arc.start, 1.0, arc.end)
-            if np.abs(exponential(tip.logarithms) - 1).min() < TOUCHING:
-                result.append(replace(tip, kind="branch-point"))
-        result.append(arc.end)
-    return [
-        node for i, node in enumerate(result) if not _repeats(family, result[max(0, i - 2) : i + 1])
-    ]
+    trail = nodes[:1]
+    for start, end in pairwise(nodes):
+        trail += [*_crossings(Arc(family, start, end, tol), 0.0, start, 1.0, end), end]
+    trail, own = _without_doubtful_pairs(trail), set(nodes)
+    named = trail[:1]
+    for first, last in pairwise(_summits(trail)):
+        named += _named(family, trail[first : last + 1], tol)[1:]
+    return [node for node in named if node.kind or node in own]
 
 
-def _repeats(family: Family, nodes: list[Node]) -> bool:
-    """Whether the last node is the branch point that one just before it has already found.
+def _without_doubtful_pairs(trail: list[Node]) -> list[Node]:
+    """A multiplier that crosses the circle and returns, all within its error, may not cross."""
 
-    Where a multiplier only touches +1, its error can take it across and back.
+    def undecided(node: Node) -> int:
+        return np.count_nonzero(np.abs(node.logarithms.real) <= node.error + node.margin)
+
+    kept: list[Node] = []
+    for node in trail:
+        last = max((i for i, other in enumerate(kept) if other.kind), default=0) if node.kind else 0
+        if last and kept[last].kind == node.kind:
+            at_crossing = max(1, min(undecided(kept[last]), undecided(node)))
+            if all(undecided(other) >= at_crossing for other in kept[last + 1 :]):
+                del kept[last]
+                continue
+        kept.append(node)
+    return kept
+
+
+def _summits(trail: list[Node]) -> list[int]:
+    """The ends, and the peaks of |det(I − M)|. There the direction of the branch is surest."""
+    heights = np.abs(crossing_test(np.array([node.logarithms for node in trail]), 1.0))
+    heights[[node.kind == "fold" for node in trail]] = 0
+    summits, extreme, is_rising = {0, len(trail) - 1}, 0, True
+    for i, height in enumerate(heights):
+        low, high = (height, heights[extreme]) if is_rising else (heights[extreme], height)
+        if high > PROMINENCE * low:
+            summits.add(extreme if is_rising else 0)
+            extreme, is_rising = i, not is_rising
+        elif low > high:
+            extreme = i
+    return sorted(summits | {extreme if is_rising else 0})
+
+
+def _named(family: Family, valley: list[Node], tol: float) -> list[Node]:
+    """The nodes from one summit to the next, with each crossing at +1 under its true name.
+
+    The bordered determinant is det(I − M) over the slope of the varied quantity. It changes sign
+    at a branch point, and not at a fold, where both of these do.
     """
-    last, value = nodes[-1], family.parameter.value
-    return last.kind == "branch-point" and any(
-        node.kind == last.kind
-        and abs(value(node.point.position) - value(last.point.position)) <= last.value_error
-        for node in nodes[:-1]
-    )
+    first, last = valley[0], valley[-1]
+    if first.point.slope * last.point.slope >= 0:
+        return [replace(n, kind="branch-point") if n.kind == "fold" else n for n in valley]
+    if any(node.kind == "fold" for node in valley) or first.outside[1] != last.outside[1]:
+        return valley
+    # The tip of a pitchfork, seen from its side branch: the multiplier only touches +1.
+    i = max(i for i, node in enumerate(valley) if node.point.slope * first.point.slope > 0)
+    arc = Arc(family, valley[i], valley[i + 1], tol)
+    tip = _locate(arc, lambda node: node.point.slope, 0.0, arc.start, 1.0, arc.end)
+    if np.abs(exponential(tip.logarithms) - 1).min() >= TOUCHING:
+        return valley
+    return [*valley[: i + 1], replace(tip, kind="branch-point"), *valley[i + 1 :]]
 
 
 def _crossings(arc: Arc, low: float, before: Node, high: float, after: Node) -> list[Node]:
-    """The bifurcations between two fractions. Every crossing at +1 is called a fold here."""
+    """The bifurcations between two fractions, and the points that part them.
+
+    Every crossing at +1 is called a fold here.
+    """
     growths = before.logarithms[0].real, after.logarithms[0].real
     if before.outside == after.outside or not all(g < LARGEST_GROWTH for g in growths):
         return []
@@ -93,7 +121,7 @@ def _crossings(arc: Arc, low: float, before: Node, high: float, after: Node) -> 
             middle = (low + high) / 2
             between = arc.node(middle)
             first = _crossings(arc, low, before, middle, between)
-            return first + _crossings(arc, middle, between, high, after)
+            return [*first, between, *_crossings(arc, middle, between, high, after)]
     return [node or _crossing(arc, low, before, high, after)]
 
 

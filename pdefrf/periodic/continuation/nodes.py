@@ -94,4 +94,4 @@ class Arc:
         point = self.point(fraction, level)
         steps = max(self.start.steps, self.end.steps) << level
         logarithms = self.family.logarithms(point, steps)
-        return replace(self.start, point=point, logarithms=logarithms, stable=False)
+        return replace(self.start, point=point, logarithms=logarithms, stable=False, kind="")

@@ -148,8 +148,8 @@ LARGEST_GROWTH = 25.0
 VAGUE_ORBIT, VAGUE_ERROR = 10, 1e-3
 # Limit: crossings closer than this fraction of a step are not told apart.
 CLOSEST_CROSSINGS = 1e-3
-# Fitted: a crossing at +1 is a fold if its slope is below this share of its neighbours'.
-LEVEL_SLOPE = 0.3
+# Fitted: a peak of the test function at +1 stands this many times as high as its valleys.
+PROMINENCE = 2
 # Fitted: a turn with no crossing is the tip of a pitchfork if a multiplier is this near to +1.
 TOUCHING = 0.05
 # Fitted: a test function's zero is found to this fraction of a step, or this share of tol.

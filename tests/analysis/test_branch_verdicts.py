@@ -1,0 +1,70 @@
+"""Branches at stops, offsets and zeros. Values are from shooting with SciPy, or AUTO-07p."""
+
+import numpy as np
+import pytest
+
+import pdefrf
+from tests import trust
+
+
+def assert_bifurcations(branch, expected, digits):
+    """Each has its kind, and lies within its own error of the value, given to so many digits."""
+    assert [found.kind for found in branch.bifurcations] == [kind for kind, _ in expected]
+    for found, (_, value) in zip(branch.bifurcations, expected, strict=True):
+        assert abs(found.value - value) <= found.error + 10.0**-digits
+
+
+def test_a_stiff_stop():
+    found = pdefrf.branch(trust.STOP, vary="omega", span=(5.6, 2.7), amplitude=0.08)
+    folds, flips = [3.2483517, 4.7430888], [2.8549155, 2.7275941]
+    assert_bifurcations(found, [*zip(["fold"] * 2 + ["flip"] * 2, folds + flips, strict=True)], 7)
+
+
+def test_two_masses_that_graze_a_stop():
+    found = pdefrf.branch(trust.GRAZING, vary="omega", span=(1, 0.6), amplitude=0.07)
+    kinds, values = (
+        ["fold"] * 2 + ["neimark-sacker"] * 2,
+        [0.7709399, 0.869994, 0.7187989, 0.6911824],
+    )
+    assert_bifurcations(found, [*zip(kinds, values, strict=True)], 7)
+
+
+def test_a_slider_that_sticks_at_both_ends_of_a_branch():
+    found = pdefrf.branch(trust.SLIDER, vary="omega", span=(4, 1), amplitude=0.3)
+    assert (found.ending, found.bifurcations) == ("reached", ()) and found.stable.all()
+    assert found.free_offset[[0, -1]].all() and not found.free_offset.all()
+    assert found.magnitude["y"][-1] == pytest.approx(0.04999556 / 0.3, rel=1e-6)
+
+
+def test_a_rigid_body_changes_no_bifurcation():
+    force = "0.5*(y - x) + 0.05*(y - x)^3 + 0.025*(w - v)"
+    pair = trust.model({"x": "v", "v": force, "y": "w", "w": f"u - ({force})"})
+    found, duffing = (
+        pdefrf.branch(system, vary="omega", span=(0.5, 2), amplitude=0.18)
+        for system in (pair, pdefrf.load_model("duffing"))
+    )
+    assert_bifurcations(found, [(each.kind, each.value) for each in duffing.bifurcations], 5)
+    assert found.free_offset.all() and np.any(found.multipliers == 1, axis=0).all()
+
+
+@pytest.mark.parametrize("span", [(-1, 1), (1, -1), (0, 1), (1, 0)])
+def test_a_response_that_passes_through_zero(span):
+    found = pdefrf.branch(trust.THROUGH_ZERO, vary="lever", span=span, omega=1.1, amplitude=0.4)
+    assert (found.ending, found.bifurcations) == ("reached", ())
+    assert 0.4 * found.peak_gain["y"][[0, -1]] == pytest.approx(0.43504971 * np.abs(span), abs=4e-5)
+
+
+def test_a_sharp_minimum():
+    found = pdefrf.branch(trust.NOTCH, vary="off", span=(-0.2, 0.2), omega=1.5, amplitude=0.03)
+    assert (found.ending, found.bifurcations) == ("reached", ())
+    peaks = 0.03 * found.peak_gain["y"]
+    assert (peaks.min(), peaks[-1]) == pytest.approx((0.00350066, 0.11879137), rel=1e-4)
+
+
+def test_a_doubled_branch_that_ends_on_a_second_flip():
+    found = pdefrf.branch(
+        trust.AUTOPARAMETRIC, vary="omega", span=(2.5, 3.6), amplitude=0.05, doublings=1
+    )
+    expected = [("flip", 2.93510), ("flip", 3.06368), ("fold", 2.85596), ("fold", 3.11356)]
+    assert_bifurcations(found, expected, 5)
+    assert found.segment.max() == 1 and found.value[-1] == found.bifurcations[1].value
