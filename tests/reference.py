@@ -21,10 +21,11 @@ def drive_map():
     return table[0, 0], table[1, :, 0], {"error": table[2], "position": table[3]}
 
 
-def duffing_fold(omega):
+def duffing_fold(omega, largest=2):
     """The amplitude at which the lower branch of the catalogue's Duffing oscillator ends.
 
-    Harmonic balance with the first seven odd harmonics, parametrised by the response's size.
+    Harmonic balance with the first seven odd harmonics, parametrised by the response's size, which
+    must be below ``largest`` at the fold.
     """
     from scipy.optimize import fsolve, minimize_scalar
 
@@ -40,4 +41,4 @@ def duffing_fold(omega):
         higher = fsolve(lambda h: forces(first, h)[1:].view(float), np.zeros(12))
         return abs(forces(first, higher)[0])
 
-    return -minimize_scalar(lambda first: -load(first), bounds=(0.5, 2), method="bounded").fun
+    return -minimize_scalar(lambda first: -load(first), bounds=(0.5, largest), method="bounded").fun

@@ -22,7 +22,7 @@ def run_demo(name, folder, ranks=1):
         cwd=folder, env={**ENVIRONMENT, "PATH": path, "RANKS": str(ranks)},
         stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=400,
     )  # fmt: skip
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0 and "some state" not in done.stderr, done.stderr
     pictures = re.findall(r"results/\S+\.png", done.stdout)
     assert pictures and len(set(pictures)) == len(pictures)
     assert all((folder / picture).stat().st_size > 20_000 for picture in pictures)

@@ -21,13 +21,14 @@ import pdefrf
 from pdefrf import *
 
 lag = pdefrf.load_model("lag")
-for method in ("periodic", "fourier", "simulate"):
+for method in ("auto", "periodic", "fourier", "simulate"):
     assert abs(pdefrf.sweep(lag, 1, 1, method=method).rms_gain["x"] - 0.5**0.5) < 1e-3
 assert pdefrf.orbit(lag, omega=1, amplitude=1).stable
 assert pdefrf.cross_check(pdefrf.load("{DATA / "format-1-surface.npz"}")).passed
-for function in (pdefrf.solve, pdefrf.sweep):
+assert pdefrf.sweep(lag, 1, 1).method_used[0, 0] == "fourier"
+for call in (lambda: solve(lag, 1, 1), lambda: sweep(lag, 1, 1, method="fem")):
     try:
-        function(lag, 1, 1)
+        call()
     except ImportError as error:
         print(error)
 """

@@ -1,9 +1,15 @@
 """What a failure means and what to do about it: only what fits the model at hand."""
 
+import numpy as np
+
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.hazards import hazards
-from pdefrf.numerics.scaling import spectral_abscissa
+from pdefrf.numerics.offsets import pins_of, with_leaks
+from pdefrf.numerics.scaling import balancing, spectral_abscissa
+
+# Fitted, chooses a message: an argument whose terms cancel to this share does not see an offset.
+_UNSEEN = 1e-9
 
 
 def advice(status: Status, dynamics: Dynamics, otherwise: str = "") -> str:
@@ -29,10 +35,28 @@ def advice(status: Status, dynamics: Dynamics, otherwise: str = "") -> str:
     remedies = [otherwise] if otherwise else []
     if dynamics.rates.jumps.any():
         remedies.append("write a steep tanh for sign(), which makes the rates jump")
+    if _may_drift(dynamics):
+        return (
+            "no periodic solution was found. Nothing holds an offset of the states, so any mean "
+            "force on it makes them drift; add a spring or a leak, or drop the state that drifts"
+        )
     if status == Status.TOLERANCE:
         cause = "the tolerance cannot be met within the size limit or in double precision"
         return f"{cause}; {', or '.join(['raise tol', *remedies])}"
     return f"the solver did not converge; {', or '.join([*remedies, 'lower the amplitude'])}"
+
+
+def _may_drift(dynamics: Dynamics) -> bool:
+    """Whether an offset changes no force, while an uneven force can move it."""
+    if dynamics.is_odd or not dynamics.has_offset:
+        return False
+    _, _, E, C, _ = dynamics.plant.state_space
+    scales = balancing(dynamics.rest_jacobian)
+    free = pins_of(dynamics.rest_jacobian[None], scales)
+    if free is None or np.any(np.abs(C @ free.shifts) > _UNSEEN * np.abs(C) @ np.abs(free.shifts)):
+        return False
+    A = dynamics.rest_jacobian * scales / scales[:, None]
+    return with_leaks(A, E / scales[:, None]) is A
 
 
 def _instability(dynamics: Dynamics) -> str:

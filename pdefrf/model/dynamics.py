@@ -115,6 +115,11 @@ class Dynamics:
         is_slow = np.abs(poles).min() <= _SPLIT_ZERO * np.abs(poles).max()
         return poles_without_offsets(self.rest_jacobian) if is_slow else poles
 
+    @property
+    def has_offset(self) -> bool:
+        """Whether an offset is free at rest."""
+        return len(self.rest_poles) < self.size
+
     def with_states(self, plant: LinearPlant) -> LinearPlant:
         """A plant of this system, with all states as further signals."""
         no_inputs = np.zeros((self.size, len(self.excitation.inputs)))

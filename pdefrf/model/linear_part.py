@@ -77,6 +77,7 @@ class LinearPart:
         self.rest_g = f.g(self.rest)
         self.slopes = _stabilising_slopes(dynamics)
         self.plant = observed.closed(self.slopes)
+        self._of_forces = self.plant.with_leaks() if dynamics.has_offset else self.plant
         self._inputs = len(dynamics.excitation.inputs)
         self._accuracy = accuracy
         self._at_frequency: dict[float, _AtFrequency] = {}
@@ -134,7 +135,7 @@ class LinearPart:
         s = omega * multiples
         if self._expansion and self._at(omega).suits_expansion:
             return self._expansion(s)
-        from_forces = self.plant.transfer(s).values[..., self._inputs :]
+        from_forces = self._of_forces.transfer(s).values[..., self._inputs :]
         return np.moveaxis(from_forces * self.reaches[:, 1:], 0, -1)
 
     @cached_property
@@ -206,7 +207,7 @@ class LinearPart:
 
     @cached_property
     def _expansion(self) -> Callable[[Array], Array] | None:
-        return self.plant.expansion(self.reaches[:, 1:], self._accuracy)
+        return self._of_forces.expansion(self.reaches[:, 1:], self._accuracy)
 
     def slope_change(self, omega: float, amplitudes: Array) -> Array:
         """The loop gain of the change in slope along the linear response, at each amplitude.

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pdefrf.base.arrays import EPSILON, Array, frozen
+from pdefrf.numerics.offsets import with_leaks
 from pdefrf.numerics.resolvent import PartialFractions, solve_shifted
 from pdefrf.numerics.scaling import balancing
 
@@ -51,6 +52,9 @@ class LinearPlant(Protocol):
 
     def observing(self, of_states: Array, of_inputs: Array) -> "LinearPlant":
         """The plant with these combinations of its states and inputs as further signals."""
+
+    def with_leaks(self) -> "LinearPlant":
+        """A plant with the same G from the forces, without the zero poles that they cannot move."""
 
     @property
     def poles(self) -> Array: ...
@@ -100,6 +104,10 @@ class DensePlant:
     def observing(self, of_states: Array, of_inputs: Array) -> "DensePlant":
         A, B, E, C, D = self.state_space
         return DensePlant(StateSpace(A, B, E, np.vstack([C, of_states]), np.vstack([D, of_inputs])))
+
+    def with_leaks(self) -> "DensePlant":
+        space = self._balanced
+        return DensePlant(space._replace(A=with_leaks(space.A, space.E)))
 
     @cached_property
     def poles(self) -> Array:

@@ -20,6 +20,9 @@ from pdefrf.numerics.scaling import balancing
 # Fitted (verdict): a sum this much smaller than its terms is zero. It leaves room for the rounding
 # in a structure's M⁻¹K and in a tangent map, and lies far below a 500-state beam's lowest mode.
 _CANCELLED = 1e-12
+# Fitted (verdict): a force whose share in the offsets is below this does not move them. The
+# projector on them is less accurate than the matrix, by the spread of the other poles.
+_UNMOVED = 1e-10
 # Fitted (cost): the times at which J is taken, besides those at which an entry is extreme.
 _EVEN_SAMPLES = 8
 
@@ -78,13 +81,7 @@ def deflation(matrices: Array, terms: Array) -> Deflation:
 
 def pins(mean: Array, count: int) -> Pins:
     """From the mean of J, of which a `Deflation` has shown so many eigenvalues to be zero."""
-    sizes = np.append(np.sort(np.abs(np.linalg.eigvals(mean))), np.inf)
-    cutoff = sizes[count] / 2 if sizes[count] > 2 * sizes[count - 1] else sizes[count - 1]
-    right, left = (
-        schur(matrix, sort=lambda real, imag: np.hypot(real, imag) <= cutoff)[1][:, :count]
-        for matrix in (mean, mean.T)
-    )
-    dual = np.linalg.lstsq(left.T @ right, left.T)[0]
+    right, dual = _null_bases(mean, count)
     nilpotent = dual @ mean @ right
     unreached, values, kernel = np.linalg.svd(nilpotent)
     rank = min(count - 1, np.count_nonzero(values > _CANCELLED * np.abs(mean).max()))
@@ -108,6 +105,30 @@ def poles_without_offsets(jacobian: Array) -> Array:
     balanced = jacobian * scales / scales[:, None]
     left, right = deflation(balanced[None], np.abs(balanced)[None])
     return np.linalg.eigvals(left @ balanced @ right)
+
+
+def with_leaks(matrix: Array, sources: Array) -> Array:
+    """A balanced matrix whose free offsets decay, unless a column of ``sources`` can move one.
+
+    The response to the sources stays the same, but near s = 0 rounding no longer shifts it.
+    """
+    if not 0 < (count := deflation(matrix[None], np.abs(matrix)[None]).count) < len(matrix):
+        return matrix
+    right, dual = _null_bases(matrix, count)
+    if np.any(np.abs(dual @ sources) > _UNMOVED * np.abs(dual).max() * np.abs(sources).sum(axis=0)):
+        return matrix
+    return matrix - np.sort(np.abs(np.linalg.eigvals(matrix)))[count] * right @ dual
+
+
+def _null_bases(matrix: Array, count: int) -> tuple[Array, Array]:
+    """The two factors of the spectral projector on the eigenvalues that are nearest to zero."""
+    sizes = np.append(np.sort(np.abs(np.linalg.eigvals(matrix))), np.inf)
+    cutoff = sizes[count] / 2 if sizes[count] > 2 * sizes[count - 1] else sizes[count - 1]
+    right, left = (
+        schur(own, sort=lambda real, imag: np.hypot(real, imag) <= cutoff)[1][:, :count]
+        for own in (matrix, matrix.T)
+    )
+    return right, np.linalg.lstsq(left.T @ right, left.T)[0]
 
 
 def _telling(matrices: Array, terms: Array) -> tuple[Array, Array]:

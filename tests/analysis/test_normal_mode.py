@@ -274,6 +274,24 @@ def test_a_fold_over_the_masters_ends_the_mode():
     assert error.partial.error <= 1e-3
 
 
+@pytest.mark.slow
+def test_asking_for_too_much_keeps_about_what_a_smaller_request_reaches():
+    pad = {"pad": "dpad", "dpad": "(30*(body - pad) - 2*tanh(dpad/0.1))/0.05"}
+    rubbing = System({**pad, "body": "dbody", "dbody": "30*(pad - body) - 200*body"})
+    kept = refusal(rubbing, 1, 1.0, master="body,dbody", tol=1e-3).partial
+    # From a simulation of the free decay.
+    assert np.interp(0.03, kept.backbone.amplitude, kept.backbone.omega) == pytest.approx(
+        15.159112, rel=1e-3
+    )
+    assert refusal(rubbing, 1, 1.3 * kept.amplitude, master="body,dbody", tol=1e-3).partial
+
+
+@pytest.mark.slow
+def test_a_fold_beside_a_harmonic_that_nothing_excites_is_no_resonance():
+    system = System({**TWO_DOF.equations, "p": "q", "q": "-36*p"}, parameters=TWO_DOF.parameters)
+    assert refusal(system, 2, 2.0, master="x2,v2", tol=1e-3).status == "not-a-graph"
+
+
 def test_masters_that_do_not_span_the_mode_are_refused_with_better_ones():
     error = refusal(TWO_DOF, 1, 1.0, master=("x1", "x2"))
     assert (error.status, error.partial) == ("not-a-graph", None)

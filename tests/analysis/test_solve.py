@@ -44,6 +44,17 @@ def test_one_surface_of_the_drive_holds_a_column_of_its_map(column):
     np.testing.assert_allclose(gains, expected["error"][:, column], rtol=1e-2)
 
 
+@pytest.mark.slow
+def test_all_states_can_be_held_to_the_tolerance(caplog):
+    drive, request = pdefrf.load_model("optical-drive"), (2 * np.pi * 1e3, 1e-5)
+    surface = pdefrf.solve(drive, *request, all_states=True)
+    assert surface.check.state_error.max() <= 1e-3 and not caplog.text
+    orbit = pdefrf.orbit(drive, omega=request[0], amplitude=request[1])
+    cycle = surface.circle(request[1])
+    gaps = np.abs(cycle.states - orbit(cycle.time)).max(axis=1)
+    assert np.all(gaps <= 1e-3 * np.abs(orbit.states).max(axis=1))
+
+
 def test_a_surface_broadcasts_and_knows_its_edge():
     surface = pdefrf.solve(System.from_equations({"x": "v", "v": "u - v - x - 3"}), 1, 2.0)
     assert surface(0, 0) == pytest.approx([-3, 0], abs=1e-15)

@@ -89,7 +89,7 @@ def test_either_side_of_a_cusp(omega, status, method):
     response = pdefrf.sweep(pdefrf.load_model("duffing"), omega, 0.2, tol=1e-2, method=method)
     assert response.status["x"][0, 0] == status
     if status == "fold":
-        assert response.amplitude_limit[0] == pytest.approx(duffing_fold(omega), rel=1e-3)
+        assert response.amplitude_limit[0] == pytest.approx(duffing_fold(omega, 0.9), rel=1e-3)
 
 
 @every_method
@@ -160,10 +160,12 @@ def test_a_rigid_body_beside_an_uneven_spring_keeps_its_centre_of_mass(method):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", *METHODS])
 def test_a_mean_force_on_a_free_offset_is_never_ok(method):
     drifting = model({"x": "u - x", "y": "x + 0.01*x^2"})
-    assert only(pdefrf.sweep(drifting, 1, 1, method=method).status) != "ok"
+    [message] = refusals(pdefrf.sweep(drifting, 1, 1, method=method), False).values()
+    assert "makes them drift" in message
 
 
 def test_a_surface_and_an_orbit_with_a_free_offset():
@@ -185,7 +187,7 @@ def test_a_surface_and_an_orbit_with_a_free_offset():
         ),
         (trust.CLAMP, 4, "fem", ["sign()", "method auto"], ["log"]),
         (model({"y": "1 - sqrt(y) + u"}), 5, "auto", ["of sqrt"], ["log", "exp", "divisions"]),
-        (model({"y": "log(1 + u) - y/(1 + y^2)"}), 2, "auto", ["divisions and log"], ["sqrt"]),
+        (model({"y": "log(1 + u) - y - y/(1 + y^2)"}), 2, "auto", ["divisions and log"], ["sqrt"]),
         (model({"y": "v", "v": "u - y"}), 1, "auto", ["no damping"], ["attractor"]),
         (model({"y": "u + y"}), 1, "auto", ["origin"], ["damping"]),
     ],

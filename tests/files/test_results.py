@@ -55,6 +55,9 @@ def test_files_of_format_1_open_for_good():
     assert response.harmonics["x"][0, :, 1] == pytest.approx(
         1 / (1 - response.omega**2 + 0.05j * response.omega), rel=1e-3
     )
+    assert response.thd_status["x"].tolist() == [["unchecked"] * 2, ["fold", "unchecked"]]
+    assert np.isnan(response.thd_error["x"]).all() and not response.free_offset.any()
+    assert np.all(response.method_used == response.method)
 
 
 @pytest.mark.parametrize("fraction", [0, 0.01, 0.5, 0.99])

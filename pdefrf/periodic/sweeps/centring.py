@@ -13,7 +13,7 @@ def centred(dynamics: Dynamics, omega: float, amplitude: float, states: Array) -
 
     It stays where it is if that shift would take it into a contact, as against a one-sided stop.
     """
-    if len(dynamics.rest_poles) == dynamics.size or not np.isfinite(states).all():
+    if not dynamics.has_offset or not np.isfinite(states).all():
         return states
     u = dynamics.inputs(len(states), amplitude, omega)
     scales = orbit_scales(dynamics, omega, states[None], u[None])[0]
