@@ -25,7 +25,7 @@ from pdefrf.files.archive import STORED
 from pdefrf.model.request import SweepRequest
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
-from pdefrf.numerics.distortion import THD_TOLERANCE, judged_distortion
+from pdefrf.numerics.distortion import HARMONIC_SAFETY, THD_TOLERANCE, judged_distortion
 from pdefrf.numerics.waveform import Gains
 from pdefrf.pde.stack import expect_dolfinx, has_dolfinx
 from pdefrf.results.response import Response, by_output
@@ -201,7 +201,7 @@ def _entries(curve: AmplitudeCurve, rows: Array, request: SweepRequest) -> dict[
         **vars(Gains.from_summary(summary)),
         "error": error,
         "status": status,
-        "harmonic_error": spectral[..., :-1],
+        "harmonic_error": HARMONIC_SAFETY * spectral[..., :-1],
         "thd": distortion.thd,
         "thd_error": distortion.error,
         "thd_status": np.where(is_void, status, distortion.status),

@@ -22,6 +22,9 @@ THD_TOLERANCE = 1e-2
 # Fitted (error): the error of a first harmonic is relative to at least this share of the output's
 # rms about its mean. Otherwise an output without a first harmonic could never meet a tolerance.
 FAINT_HARMONIC = 0.1
+# Fitted: the stated error of a single harmonic is this many times its estimate. Two levels can
+# agree in one harmonic by chance far more easily than in a whole waveform.
+HARMONIC_SAFETY = 4
 
 
 class Distortion(NamedTuple):

@@ -16,7 +16,6 @@ from pdefrf.pde.adaptive.thresholds import (
     EDGE_SAFETY,
     EDGE_SLACK,
     FLOOR_OVER_ONSET,
-    HARMONIC_SAFETY,
     HEADROOM,
     JUDGED_AMPLITUDES,
     KINKED_IMPROVEMENT,
@@ -139,7 +138,6 @@ class Gains:
         edge_gaps, ripple_gaps = spectral_gaps(of_outputs)
         gaps[..., -1] /= improvement
         spectral = np.fmax(gaps.sum(axis=0), edge_gaps) + ripple_gaps
-        spectral[..., 2:-1] *= HARMONIC_SAFETY
         spectral += (noise * levels.profile.any(axis=(3, 4)))[..., outputs, None]
 
         error = np.fmax(_rms_change(change).sum(axis=0), _rms_change(on_edges)) + np.nan_to_num(

@@ -69,9 +69,6 @@ JUDGED_AMPLITUDES, HEADROOM = 5, 0.97
 # Fitted: the distortion is held to this share of what it is allowed, since the parts of its error
 # are judged apart and reported as a sum. Affects how many points are flagged.
 THD_HEADROOM = 0.8
-# Fitted: the error of a higher harmonic is stated as this many times its estimate, since no ring is
-# refined for it, and so both levels may resolve it poorly. Affects only the stated error.
-HARMONIC_SAFETY = 4
 # Limit: thd is refined for only on rings with at most so many unknowns, and at least this span.
 THD_MOST_UNKNOWNS, THD_LEAST_SPAN = 2**13, 2.0**-9
 # Fitted: relative room for rounding, so that an amplitude on an edge is judged in both rings.
