@@ -7,10 +7,11 @@ import numpy as np
 
 import pdefrf
 from benchmarks.survey.models import Model
-from benchmarks.survey.reference import Orbit, Reference
+from benchmarks.survey.reference import Reference
 
 FREQUENCIES, AMPLITUDES = np.array([0.5, 1, 2]), np.array([0.25, 0.5, 1, 2])
-SAMPLES, START = 2**14, 1e-2
+# The largest of N samples misses the crest of harmonic k by up to (kπ/N)² / 2.
+SAMPLES, FINE_SAMPLES, START = 2**14, 2**17, 1e-2
 # Either verdict is right this near to a fold, or to a multiplier of modulus 1; and beyond a fold
 # from which the curve goes back by less than the third number.
 BESIDE_A_FOLD, MARGINAL, LEAST_JUMP = 1e-3, 1e-4, 5e-3
@@ -47,6 +48,7 @@ def truths(model: Model) -> list[list[Truth]]:
 def _from_rest(model: Model, omega: float) -> list[Truth]:
     reference, waiting = Reference(model, "amplitude"), list(model.amplitude * AMPLITUDES)
     found: list[Truth] = []
+    samples = FINE_SAMPLES if model.tol < 1e-5 else SAMPLES
     start = below = reference.from_rest(omega, START * waiting[0])
     back, top, also = 0.0, 0.0, set()
     for orbit, tangent, step in reference.curve(start, 1) if start else ():
@@ -54,7 +56,7 @@ def _from_rest(model: Model, omega: float) -> list[Truth]:
         if tangent[-1] < 1e-3:
             also = {"fold"}
         while waiting and waiting[0] <= reference.value(orbit):
-            found.append(_truth(reference, below, orbit, waiting.pop(0), also))
+            found.append(_truth(reference, (below, orbit), waiting.pop(0), also, samples))
         if back > LEAST_JUMP:
             is_near = [a < (1 + BESIDE_A_FOLD) * top for a in waiting]
             return found + [Truth(frozenset([] if near else ["fold"]), {}) for near in is_near]
@@ -64,7 +66,8 @@ def _from_rest(model: Model, omega: float) -> list[Truth]:
     return found + [Truth(frozenset(), {})] * len(waiting)
 
 
-def _truth(reference: Reference, below: Orbit, above: Orbit, amplitude: float, also: set) -> Truth:
+def _truth(reference: Reference, around: tuple, amplitude: float, also: set, samples: int) -> Truth:
+    below, above = around
     share = (amplitude - reference.value(below)) / (reference.value(above) - reference.value(below))
     guess, values = below.x + share * (above.x - below.x), {**above.values, "amplitude": amplitude}
     if (orbit := reference.solved(guess, values, above.swings)) is None:
@@ -74,7 +77,7 @@ def _truth(reference: Reference, below: Orbit, above: Orbit, amplitude: float, a
     statuses = {"ok"} if largest < 1 else {"unstable"}
     if abs(largest - 1) < MARGINAL:
         statuses = {"ok", "unstable"}
-    outputs = reference.outputs(orbit, SAMPLES).items()
+    outputs = reference.outputs(orbit, samples).items()
     return Truth(frozenset(statuses | also), {n: Figures.of(y / amplitude) for n, y in outputs})
 
 

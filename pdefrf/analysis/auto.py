@@ -120,7 +120,7 @@ def _is_doubted(request: SweepRequest, omega: float, curve: AmplitudeCurve) -> A
     The jump out of a loop's play ends the rings, but loses no steady state.
     """
     dynamics, doubted = request.dynamics, [Status.UNDEFINED]
-    if dynamics.rates.jumps.any():
+    if dynamics.rates.has_switches:
         doubted.append(Status.UNSTABLE)
     if Status.FOLD in curve.status and LinearRange(dynamics, omega).has_play:
         doubted.append(Status.FOLD)

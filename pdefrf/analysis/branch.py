@@ -1,5 +1,6 @@
 """A branch of periodic solutions, with its stability and its bifurcations."""
 
+import logging
 from collections.abc import Sequence
 from types import MappingProxyType
 
@@ -12,9 +13,10 @@ from pdefrf.base.arrays import frozen
 from pdefrf.base.errors import InputError, SolveError, located, unknown
 from pdefrf.base.progress import Progress, silent
 from pdefrf.base.status import Status
+from pdefrf.model.driving import forcing_of, periodically_driven, refuse_to_vary
 from pdefrf.model.parser import number
-from pdefrf.model.system import System, dynamics_of
-from pdefrf.numerics.waveform import GAINS
+from pdefrf.model.system import System
+from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS
 from pdefrf.periodic.continuation.box_family import BoxFamily
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.starting import find_orbit
@@ -29,6 +31,9 @@ _NEAR_ZERO = 1e-6
 # Limit: each doubling makes the orbits twice as long.
 _MOST_DOUBLINGS = 4
 
+logger = logging.getLogger(__name__)
+
+_OWN = ("omega", "amplitude")
 _FAILURES = {
     "diverged": "no orbit continues it; the model may be undefined or singular beyond",
     "unbounded": "the response grows without bound; add damping, or start beyond that value",
@@ -67,9 +72,22 @@ def branch(
     """
     periods = whole("subharmonic", subharmonic, 1, HIGHEST_SUBHARMONIC)
     doublings, tol = whole("doublings", doublings, 0, _MOST_DOUBLINGS), tolerance(tol)
-    dynamics = dynamics_of(system, input)
+    forcing_of(system, input)
     ends = _read_span(system, vary, span)
     fixed = _fixed("omega", omega, vary), _fixed("amplitude", amplitude, vary)
+    omegas, amplitudes = (ends if vary == n else v for n, v in zip(_OWN, fixed, strict=True))
+    at_start = system if vary in _OWN else system.with_parameters(**{vary: ends[0] or ends[1]})
+    dynamics = periodically_driven(
+        at_start, input, omegas, amplitudes, sweeps_omega=vary == "omega"
+    )
+    refuse_to_vary(dynamics, [vary])
+    if vary in _OWN and vary in system.parameters:
+        logger.warning(
+            "The input's %s is varied, while the parameter of that name stays at %g. To let the "
+            "drive depend on it, write that in [forcing]; to vary the parameter, rename it.",
+            vary,
+            system.parameters[vary],
+        )
     family = BoxFamily(dynamics, FreeParameter(vary, *ends), *fixed, periods)
     start = family.at(0.0)
     first = find_orbit(start, read_guess(system, start, guess))
@@ -88,7 +106,7 @@ def _fixed(name: str, value: float | None, vary: str) -> float:
 
 
 def _read_span(system: System, vary: str, span: Sequence[float]) -> tuple[float, float]:
-    names = ["omega", "amplitude", *system.parameters]
+    names = [*_OWN, *system.parameters]
     if not isinstance(vary, str) or vary not in names:
         raise unknown("quantity to vary", vary, names)
     with located(f"the range of {vary}"):
@@ -102,7 +120,7 @@ def _read_span(system: System, vary: str, span: Sequence[float]) -> tuple[float,
             # Gains are undefined at zero, and have their limits just beside it.
             first, last = first or _NEAR_ZERO * last, last or _NEAR_ZERO * first
         for end in (first, last):
-            if vary in ("omega", "amplitude"):
+            if vary in _OWN:
                 positive(vary, end)
             else:
                 system.with_parameters(**{vary: end})
@@ -129,7 +147,7 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
         initial_states=frozen(np.transpose([node.point.states[0] for node in nodes])),
         **{
             name: MappingProxyType(dict(zip(system.outputs, frozen(table.T), strict=True)))
-            for name, table in zip(GAINS, gains, strict=True)
+            for name, table in zip((*GAINS, *AC_AND_MEAN), gains, strict=True)
         },
         error=frozen(error),
         status=frozen(np.where(error <= tol, Status.OK, Status.TOLERANCE)),

@@ -6,6 +6,7 @@ from pdefrf.base.errors import InputError
 from pdefrf.certificates.criteria import Verdict
 from pdefrf.certificates.inclusion import inclusion_of
 from pdefrf.certificates.proof import is_defined, quietly, stage_verdict
+from pdefrf.model.driving import forcing_of
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.results.certificate import Certificate
 
@@ -17,9 +18,12 @@ _UNDEFINED = "a nonlinearity may be undefined for some states, so its slope has 
 def certify(system: System, *, input: str | None = None) -> Certificate:
     """Try to prove that a system is convergent, for one input with the others at zero.
 
+    With a forcing, the proof holds for any bounded signals on the inputs that vary.
+
     The slopes of the nonlinearities are bounded over all states and inputs. One nonlinearity is
     then judged by the circle criterion, and several by a quadratic form.
     """
+    forcing_of(system, input)
     dynamics = dynamics_of(system, input)
     with quietly():
         inclusion = inclusion_of(dynamics)

@@ -28,38 +28,51 @@ class SweepMethod:
         uses_dolfinx: Whether it runs on DOLFINx and MPI, and so takes options for PETSc.
         needs_dolfinx: Whether it cannot do without them.
         most_states: The largest model that it takes, if it has a limit of its own.
+        on_torus: The method that takes its place under two tones, if any.
     """
 
     function: str
     uses_dolfinx: bool = False
     needs_dolfinx: bool = False
     most_states: int | None = None
+    on_torus: "SweepMethod | None" = None
 
     @property
     def curves(self) -> Curves:
         return resolve_name(self.function)
 
 
+# Limit: the Lyapunov exponent needs a tangent vector for each state.
+_TORUS = SweepMethod("pdefrf.periodic.torus.curves:torus_curves", most_states=128)
+
 METHODS = {
-    "auto": SweepMethod("pdefrf.analysis.auto:auto_curves", uses_dolfinx=True),
+    "auto": SweepMethod("pdefrf.analysis.auto:auto_curves", uses_dolfinx=True, on_torus=_TORUS),
     "fem": SweepMethod(
         "pdefrf.analysis.fem.curves:fem_curves", uses_dolfinx=True, needs_dolfinx=True
     ),
     "periodic": SweepMethod("pdefrf.periodic.sweeps.differences:periodic_curves"),
-    "fourier": SweepMethod("pdefrf.periodic.sweeps.fourier:fourier_curves"),
+    "fourier": SweepMethod("pdefrf.periodic.sweeps.fourier:fourier_curves", on_torus=_TORUS),
     # Limit: with a tangent vector for each of n states, a stiff step costs n³.
     "simulate": SweepMethod("pdefrf.periodic.sweeps.simulation:simulated_curves", most_states=128),
 }
 
 
-def refuse_unless_suited(name: str, states: int, has_petsc_options: bool) -> None:
-    """Raise InputError if the method cannot handle a request."""
+def suited_method(name: str, states: int, has_petsc_options: bool, two_tones: bool) -> SweepMethod:
+    """Raises InputError if the method cannot handle a request."""
     method = METHODS[name]
+    if two_tones:
+        if method.on_torus is None or has_petsc_options:
+            suited = " or ".join(repr(other) for other in METHODS if METHODS[other].on_torus)
+            raise InputError(
+                f"two incommensurate tones need the method {suited}, and take no petsc_options"
+            )
+        method = method.on_torus
     if has_petsc_options and not method.uses_dolfinx:
         suited = " or ".join(repr(other) for other in METHODS if METHODS[other].uses_dolfinx)
         raise InputError(f"petsc_options apply to the method {suited}, not {name!r}")
     if method.most_states is not None and states > method.most_states:
         raise InputError(
             f"the method {name!r} takes at most {method.most_states} states, not {states}; "
-            "use another method"
+            + ("under two tones, reduce the model" if two_tones else "use another method")
         )
+    return method

@@ -13,9 +13,10 @@ from pdefrf.base.arguments import positive, tolerance, whole
 from pdefrf.base.arrays import Array, frozen, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
-from pdefrf.model.system import System, dynamics_of
+from pdefrf.model.driving import periodically_driven
+from pdefrf.model.system import System
 from pdefrf.numerics.samples import next_power_of_two, swing
-from pdefrf.numerics.waveform import GAINS, phases
+from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS, phases
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.multiple_shooting import MOST_STATES
@@ -46,7 +47,7 @@ def orbit(
     tol: float = 1e-6,
     input: str | None = None,
 ) -> Orbit:
-    """Find a periodic solution under u = amplitude sin(omega t), and its stability.
+    """Find a periodic solution under amplitude sin(omega t) or a forcing, and its stability.
 
     Args:
         guess: The state at t = 0, by name or in order, to pick one of several orbits. States that
@@ -58,10 +59,10 @@ def orbit(
     Raises:
         SolveError: If no orbit is found, or if ``tol`` is not met; ``partial`` is then the orbit.
     """
+    point = positive("omega", omega), positive("amplitude", amplitude)
     problem = OrbitProblem(
-        dynamics_of(system, input),
-        positive("omega", omega),
-        positive("amplitude", amplitude),
+        periodically_driven(system, input, *point),
+        *point,
         whole("subharmonic", subharmonic, 1, HIGHEST_SUBHARMONIC),
     )
     tol = tolerance(tol)
@@ -83,7 +84,7 @@ def _refined(problem: OrbitProblem, rough: Array, tol: float) -> tuple[PeriodicS
     solve = partial(solve_orbit, *request, tol=tol, periods=problem.periods, outputs_only=True)
     if problem.dynamics.size <= MOST_STATES:
         with suppress(SolveError):
-            found = solve(most_points=_EASY_POINTS * next_power_of_two(problem.periods))
+            found = solve(most_points=_EASY_POINTS * next_power_of_two(problem.waves))
             if found.converged:
                 return found, _box_spectrum(problem, found, tol)
             rough = found.states if len(found.states) > len(rough) else rough
@@ -108,6 +109,7 @@ def _result(
     error = _relative(found.output_error, found.outputs, found.converged)
     # An output that jumps has no pointwise error, so it takes that of the states.
     error[problem.dynamics.outputs.jumps] = state_error.max()
+    angles, cycles = phases(len(found.states)), problem.dynamics.excitation.cycles
     return Orbit(
         system=system,
         input=problem.dynamics.input,
@@ -115,10 +117,10 @@ def _result(
         amplitude=problem.amplitude,
         subharmonic=problem.periods,
         tol=tol,
-        time=frozen(phases(len(found.states)) * (problem.periods / problem.omega)),
+        time=frozen(angles * (cycles / problem.frequency)),
         states=frozen(found.states.T),
-        outputs=by_output(found.outputs.T),
-        **dict(zip(GAINS, map(by_output, gains), strict=True)),
+        outputs=by_output(problem.dynamics.outputs(found.states, problem.exact_inputs(angles)).T),
+        **dict(zip((*GAINS, *AC_AND_MEAN), map(by_output, gains), strict=True)),
         error=by_output(error),
         state_error=frozen(state_error),
         multipliers=frozen(floquet.multipliers[0]),
@@ -126,6 +128,8 @@ def _result(
         stable=bool(floquet.stable[0]),
         status=Status.OK if found.converged else Status.TOLERANCE,
         free_offset=bool(floquet.offsets[0]),
+        _cycles=cycles,
+        _corners=frozen(problem.corners),
     )
 
 

@@ -8,12 +8,13 @@ from typing import Any
 from pdefrf.base.arguments import one_of, positive, tolerance, whole
 from pdefrf.base.parallel import Comm, one_thread, world
 from pdefrf.base.progress import Progress, silent
-from pdefrf.model.system import System, dynamics_of
+from pdefrf.model.driving import periodically_driven
+from pdefrf.model.system import System
 from pdefrf.pde.meshes.lagrange import MAX_DEGREE
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.meshes.meshfile import unit_disk
 from pdefrf.pde.stack import require_dolfinx
-from pdefrf.results.surface import Surface
+from pdefrf.results.surface import LOWEST_SHARE, Surface
 
 # Fitted: the default degree on a user's mesh. A higher one is more accurate, and costs more.
 _DEGREE_ON_A_MESH = 4
@@ -36,13 +37,13 @@ def solve(
     petsc_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Surface:
-    """The steady state under u = a sin ωt, for every a up to ``amplitude``. Collective.
+    """The steady state under a sin ωt or a forcing, for every a up to ``amplitude``. Collective.
 
     Args:
         omega: The frequency, in rad/s.
         tol: The error to reach in every output at every phase, relative to its peak on each circle.
         all_states: Hold every state to ``tol`` too, and not only the outputs.
-        input: The input to drive, by default the first. The others are zero.
+        input: The input to drive, by default the first. The others are zero. Not with a forcing.
         degree: The elements' degree, 1 to 6. By default it is chosen ring by ring, or 4 on a mesh.
         mesh: A disk of any radius, or a Gmsh file of one, to use instead of adaptive rings.
         path: "fast", "general", or "auto" to take the fast path wherever it works.
@@ -54,8 +55,8 @@ def solve(
         SolveError: If the surface folds, is unstable or fails its cross-check. Its ``partial``
             is the surface up to where it holds, or the one that missed the tolerance.
     """
-    dynamics = dynamics_of(system, input)
     omega, amplitude = positive("omega", omega), positive("amplitude", amplitude)
+    dynamics = periodically_driven(system, input, omega, [LOWEST_SHARE * amplitude, amplitude])
     tol, path = tolerance(tol), one_of("path", path, ("auto", "fast", "general"))
     degree = None if degree is None else whole("degree", degree, 1, MAX_DEGREE)
     require_dolfinx()

@@ -2,17 +2,18 @@
 
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdefrf.analysis.checkpoint import Checkpoint
-from pdefrf.analysis.methods import METHODS, SweepMethod, refuse_unless_suited
+from pdefrf.analysis.methods import METHODS, SweepMethod, suited_method
 from pdefrf.base.arguments import one_of, positive_grid, tolerance, whole
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, SolveError
@@ -22,11 +23,15 @@ from pdefrf.base.status import Status
 from pdefrf.base.threads import available_cores, side_by_side
 from pdefrf.certificates.proof import proves_convergence
 from pdefrf.files.archive import STORED
+from pdefrf.model.driving import driven, forcing_of
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.excitation import Excitation
 from pdefrf.model.request import SweepRequest
-from pdefrf.model.system import System, dynamics_of
+from pdefrf.model.system import System
+from pdefrf.model.two_tones import TwoTones
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import HARMONIC_SAFETY, THD_TOLERANCE, judged_distortion
-from pdefrf.numerics.waveform import Gains
+from pdefrf.numerics.waveform import HARMONICS, Gains, lines_of
 from pdefrf.pde.stack import expect_dolfinx, has_dolfinx
 from pdefrf.results.response import Response, by_output
 
@@ -53,7 +58,7 @@ def sweep(
     petsc_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Response:
-    """The steady-state gains under u = a sin ωt, at every frequency and amplitude. Collective.
+    """The steady-state gains at every frequency and amplitude. Collective.
 
     Points without a trustworthy answer are flagged in the result's ``status``; nothing is raised.
 
@@ -64,7 +69,7 @@ def sweep(
             given only where it is good to 1 % anyway.
         method: "fem", "periodic" (finite differences), "fourier" or "simulate"; or "auto" for
             finite elements, and one of the others wherever those cannot finish.
-        input: The input to drive, by default the first. The others are zero.
+        input: The input to drive, by default the first. The others are zero. Not with a forcing.
         checkpoint: A folder in which each frequency is stored when it is finished. The same call
             picks up from there; a changed model or setting does not.
         comm: The MPI ranks among which the frequencies are dealt out, by default all.
@@ -73,7 +78,7 @@ def sweep(
         petsc_options: Options for SNES, with finite elements.
         progress: Called with the fraction of this rank's frequencies that is done.
     """
-    dynamics = dynamics_of(system, input)
+    forcing_of(system, input)
     omega, amplitude = positive_grid("omega", omega), positive_grid("amplitude", amplitude)
     tol, method = tolerance(tol), one_of("method", method, METHODS)
     thd_tol = None if thd_tol is None else tolerance(thd_tol, "thd_tol")
@@ -82,8 +87,11 @@ def sweep(
         raise InputError(
             f"the grid has {values:,} points over all outputs; the limit is {MAX_VALUES:,}"
         )
-    refuse_unless_suited(method, dynamics.size, bool(petsc_options))
-    if (chosen := METHODS[method]).needs_dolfinx or petsc_options:
+    dynamics_at = partial(driven, system, input, amplitude=amplitude, sweeps_omega=True)
+    dynamics = dynamics_at(omega)
+    has_two_tones = isinstance(dynamics.excitation, TwoTones)
+    chosen = suited_method(method, dynamics.size, bool(petsc_options), has_two_tones)
+    if chosen.needs_dolfinx or petsc_options:
         expect_dolfinx()
     if comm is None:
         comm = world() if chosen.uses_dolfinx and has_dolfinx() else launched_world()
@@ -98,12 +106,14 @@ def sweep(
     with one_thread():
         proved = proves_convergence(dynamics)
         request = SweepRequest(dynamics, amplitudes, tol, proved, petsc_options or {}, thd_tol)
+        request = replace(request, dynamics_at=dynamics_at if has_two_tones else None)
         curves = _share_out(
             chosen, request, frequencies.tolist(), comm, threads, store, progress or silent
         )
     ordered = [curves[index] for index in frequency_index]
     tables = _tables(ordered, amplitude_index, request)
     used = np.transpose([curve.method[amplitude_index] for curve in ordered])
+    by_name: dict[str, Any] = {name: by_output(system, tables[name]) for name in STORED}
     return Response(
         system=system,
         input=dynamics.input,
@@ -112,13 +122,29 @@ def sweep(
         proved_unique=proved,
         omega=frozen(omega),
         amplitude=frozen(amplitude),
-        amplitude_limit=frozen([curve.limit for curve in ordered]),
+        amplitude_limit=frozen([c.limit * (c.limit > dynamics.excitation.onset) for c in ordered]),
         thd_tol=thd_tol,
         method_used=frozen(np.where(used == "", method, used)),
         free_offset=frozen(np.transpose([curve.has_offset[amplitude_index] for curve in ordered])),
+        **_lines(dynamics_at if has_two_tones else None, dynamics.excitation, omega),
         _comm=comm,
-        **{name: by_output(system, tables[name]) for name in STORED},
+        **by_name,
     )
+
+
+def _lines(
+    dynamics_at: Callable[[float], Dynamics] | None, excitation: Excitation, omega: Array
+) -> dict[str, Any]:
+    """The (k, l) of the mean and of each line, and the two frequencies that they multiply."""
+    if dynamics_at is None:
+        orders, tones = (
+            [(k, 0) for k in excitation.lines],
+            np.outer(omega / excitation.cycles, [1, 0]),
+        )
+    else:
+        orders = list(cast(TwoTones, excitation).lines)
+        tones = np.array([cast(TwoTones, dynamics_at(w).excitation).frequencies for w in omega])
+    return {"line_orders": frozen([(0, 0), *orders]), "tones": frozen(tones)}
 
 
 def _share_out(
@@ -167,8 +193,7 @@ def curves_of(
     try:
         _ = request.dynamics.equilibrium
     except SolveError as error:
-        shape = len(request.amplitudes), request.dynamics.outputs.size
-        blank = AmplitudeCurve.blank(*shape, error.status, 0.0)
+        blank = request.blank(error.status, 0.0)
         return ((omega, blank) for omega in frequencies)
     return method.curves(request, frequencies)
 
@@ -201,7 +226,9 @@ def _entries(curve: AmplitudeCurve, rows: Array, request: SweepRequest) -> dict[
         **vars(Gains.from_summary(summary)),
         "error": error,
         "status": status,
-        "harmonic_error": HARMONIC_SAFETY * spectral[..., :-1],
+        "harmonic_error": HARMONIC_SAFETY * spectral[..., : HARMONICS + 1],
+        "other_lines": lines_of(summary)[..., HARMONICS + 1 :],
+        "other_line_error": HARMONIC_SAFETY * spectral[..., HARMONICS + 1 : -1],
         "thd": distortion.thd,
         "thd_error": distortion.error,
         "thd_status": np.where(is_void, status, distortion.status),

@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.io import loadmat, whosmat
 
 from pdefrf.base.errors import InputError, located, unknown
+from pdefrf.base.text_files import decode_text
 from pdefrf.builders.structures.matrices import MAX_DOFS
-from pdefrf.builders.tomlfile import decode_text
 
 # Limit: the size of a file, and of one variable in it once that is expanded.
 MAX_BYTES = 500_000_000

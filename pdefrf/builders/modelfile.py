@@ -7,11 +7,13 @@ from typing import Any
 from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.builders.loop_table import read_loop, read_lure
 from pdefrf.builders.tomlfile import known_keys, read_toml
-from pdefrf.model.system import System
+from pdefrf.model.system import System, with_tables
+from pdefrf.model.waveforms import samples_entry
 
 CATALOGUE = Path(__file__).parent.parent / "catalogue"
 
 _KEYS = ("description", "inputs", "parameters", "definitions", "equations", "outputs", "units")
+_DRIVING = ("forcing", "operating_point")
 _BUILDERS = ("structure", "loop", "lure")
 
 
@@ -28,15 +30,29 @@ def load_model(model: str | os.PathLike[str]) -> System:
     """
     path = _find(model)
     with located(model):
-        tables = known_keys(read_toml(path), _KEYS + _BUILDERS)
+        tables = known_keys(read_toml(path), _KEYS + _DRIVING + _BUILDERS)
+        forcing, point = (tables.pop(key, None) for key in _DRIVING)
         builders = [key for key in _BUILDERS if key in tables]
         if len(builders) > 1:
             raise InputError(f"[{builders[0]}] and [{builders[1]}] cannot be in one model")
         if builders:
-            return _build(builders[0], tables.pop(builders[0]), tables, path.parent)
-        if "equations" not in tables:
+            system = _build(builders[0], tables.pop(builders[0]), tables, path.parent)
+        elif "equations" in tables:
+            system = System.from_equations(**tables)
+        else:
             raise InputError("the [equations] table is missing")
-        return System.from_equations(**tables)
+        return with_tables(system, _with_samples(forcing, path.parent), point)
+
+
+def _with_samples(forcing: object, folder: Path) -> object:
+    """A file of samples is looked for beside the model file."""
+    if not isinstance(forcing, dict):
+        return forcing
+    for name, entry in forcing.items():
+        if isinstance(entry, dict):
+            with located(f"forcing.{name}"):
+                forcing[name] = samples_entry(entry, folder)
+    return forcing
 
 
 def _build(kind: str, table: object, others: dict[str, Any], folder: Path) -> System:

@@ -1,7 +1,5 @@
 """TOML files as people really save and type them."""
 
-import codecs
-import logging
 import re
 import tomllib
 from collections.abc import Collection, Mapping
@@ -9,35 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from pdefrf.base.errors import InputError, unknown
+from pdefrf.base.text_files import read_text
 
 # Limit: the size of a model or problem file.
 MAX_BYTES = 2_000_000
 # Limit: the parts of a dotted key, on which the TOML reader takes quadratic time and memory.
 _MAX_KEY_PARTS = 20
 
-logger = logging.getLogger(__name__)
-
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _ASSIGNMENT = re.compile(r"""\s*([\w\u0300-\u036f-]+|"[^"]*"|'[^']*')\s*=\s*(.*)""")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The tables of a file. Errors do not name the file: callers add that with `located`."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the file: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"the file is larger than the limit of {MAX_BYTES:,} bytes")
-    text = re.sub(r"\r+\n?", "\n", decode_text(data, path)).strip("\ufeff\x1a")
+    text = read_text(path, MAX_BYTES)
     part = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
     if re.search(rf"(?m)(?:^|[{{,\[])[ \t]*+(?:{part}[ \t]*+\.[ \t]*+){{{_MAX_KEY_PARTS}}}", text):
         raise InputError(f"a key is nested deeper than the limit of {_MAX_KEY_PARTS}")
@@ -72,21 +54,6 @@ def require_keys(entries: Collection[str], required: Collection[str]) -> None:
     """Name all the missing keys at once."""
     if missing := [key for key in required if key not in entries]:
         raise InputError(f"{', '.join(missing)} {'is' if len(missing) == 1 else 'are'} missing")
-
-
-def decode_text(data: bytes, path: Path) -> str:
-    """The text of a file, in the encoding that it marks or else the likeliest one."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"not a text file: it is not valid {encoding}") from None
-    # Code pages agree on digits and operators, so a wrong guess can only misspell a name.
-    logger.warning("%s is not UTF-8; reading it as Windows-1252", path)
-    return data.decode("cp1252", errors="replace")
 
 
 def _repaired(text: str) -> str:

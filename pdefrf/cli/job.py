@@ -20,7 +20,7 @@ from pdefrf.base.errors import InputError, SolveError, located
 from pdefrf.base.parallel import Comm, launch, launched_world, on_root
 from pdefrf.base.progress import Progress, silent
 from pdefrf.base.status import Status
-from pdefrf.cli.options import read_assignments, read_number
+from pdefrf.cli.options import read_assignments, read_forcing, read_number
 
 if TYPE_CHECKING:
     from pdefrf.model.system import System
@@ -63,13 +63,18 @@ class Job:
 
         return positive(option, read_number(option, text))
 
-    def load(self, model: str, assignments: list[str] | None) -> "System":
-        """The model, with the values of --set."""
+    def load(self, model: str, assignments: list[str] | None, force: list[str] | None) -> "System":
+        """The model, with the values of --set and the forcing of --force."""
         system = on_root(self.comm, lambda: pdefrf.load_model(model))
         values = read_assignments("--set", assignments or [])
         with located(f"{model}: --set"):
             system = system.with_parameters(**values)
+        entries = read_forcing(force or [])
+        with located(f"{model}: --force"):
+            system = system.with_forcing(**entries)
         self.summary.update(model=model, parameters=system.parameters)
+        if system.forcing:
+            self.summary["forcing"] = system.forcing
         return system
 
     def show(self, content: object) -> None:
@@ -133,6 +138,11 @@ class Job:
         from pdefrf.plots.style import save_figure
 
         self.write(name, lambda path: save_figure(draw(), path))
+
+    def write_spectrum(self, spectrum: Any, no_plots: bool) -> None:
+        self.save("spectra", [spectrum], "spectrum.csv")
+        if not no_plots:
+            self.write_figure("spectrum.png", lambda: spectrum.plot(Hz=self.hz))
 
     def finish(self, verdict: Mapping[str, str]) -> None:
         from pdefrf.base.atomic import write_json

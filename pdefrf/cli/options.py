@@ -1,5 +1,6 @@
 """The arguments and options that commands share, and the reading of their values."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -28,6 +29,15 @@ Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter; repeatable."),
 ]
+Force = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--force",
+        metavar="NAME=EXPRESSION",
+        help="Drive an input so, in t, omega and amplitude, or by a CSV file; repeatable.",
+    ),
+]
+Spectrum = Annotated[bool, typer.Option("--spectrum", help="Also write and draw the spectrum.")]
 NoPlots = Annotated[bool, typer.Option("--no-plots", help="Make no pictures.")]
 Hz = Annotated[
     bool, typer.Option("--hz", help="Read and show frequencies in Hz. Data files hold rad/s.")
@@ -45,6 +55,22 @@ def read_number(option: str, text: str) -> float:
 
 def read_guess(text: str | None) -> dict[str, float] | None:
     return None if text is None else read_assignments("--guess", text.split(","))
+
+
+def read_forcing(texts: list[str]) -> dict[str, object]:
+    """Entries NAME=EXPRESSION, NAME=pulse.csv or NAME={file="pulse.csv"}."""
+    entries: dict[str, object] = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise InputError(f"--force: expected NAME=EXPRESSION, not {text!r}")
+        if name in entries:
+            raise InputError(f"--force: {name} is given twice")
+        file = re.fullmatch(
+            r"""\{\s*file\s*=\s*["']?(.*?)["']?\s*\}|(.*\.(?:csv|tsv|txt|dat))""", value, re.I
+        )
+        entries[name] = {"file": file[1] or file[2] or ""} if file else value
+    return entries
 
 
 def read_assignments(option: str, texts: list[str]) -> dict[str, float]:

@@ -34,8 +34,9 @@ RESPONSE_SETTINGS = ("input", "method", "tol", "proved_unique", "thd_tol")
 GRID = ("omega", "amplitude", "amplitude_limit")
 STORED = (
     *("rms_gain", "peak_gain", "harmonics", "thd", "error", "status"),
-    *("harmonic_error", "thd_error", "thd_status"),
+    *("harmonic_error", "thd_error", "thd_status", "ac_gain", "other_lines", "other_line_error"),
 )
+LINES = ("line_orders", "tones")
 BY_POINT = ("method_used", "free_offset")
 
 
@@ -98,10 +99,15 @@ def _mode_contents(mode: "NormalMode") -> tuple[dict[str, Any], dict[str, Array]
     return settings, arrays
 
 
+def intermodulation_columns(response: "Response") -> tuple[str, ...]:
+    """Only two tones have them."""
+    return ("imd2", "imd3") if response.line_orders[:, 1].any() else ()
+
+
 def response_contents(response: "Response") -> tuple[dict[str, Any], dict[str, Array]]:
     """The settings and arrays of a response. Gains have the shape (output, amplitude, omega)."""
-    arrays = {name: getattr(response, name) for name in (*GRID, *BY_POINT)}
+    arrays = {name: getattr(response, name) for name in (*GRID, *BY_POINT, *LINES)}
     arrays["outputs"] = np.array(list(response.system.outputs))
-    for name in (*STORED, "magnitude", "phase"):
+    for name in (*STORED, "magnitude", "phase", "mean", *intermodulation_columns(response)):
         arrays[name] = np.array(list(getattr(response, name).values()))
     return {name: getattr(response, name) for name in RESPONSE_SETTINGS}, arrays

@@ -1,17 +1,19 @@
 """Results as CSV files. Frequencies are in rad/s."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pdefrf.base.atomic import PathLike, write_csv
-from pdefrf.files.archive import BACKBONE, response_contents
-from pdefrf.model.system import dynamics_of
-from pdefrf.numerics.waveform import GAINS
+from pdefrf.files.archive import BACKBONE, intermodulation_columns, response_contents
+from pdefrf.model.driving import all_inputs, dynamics_behind
+from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS, phases
 
 if TYPE_CHECKING:
     from pdefrf.results.attractor import Attractor
     from pdefrf.results.branch import Branch
+    from pdefrf.results.line_spectrum import LineSpectrum
     from pdefrf.results.normal_mode import NormalMode
     from pdefrf.results.orbit import Orbit
     from pdefrf.results.response import Response
@@ -23,9 +25,9 @@ THD_COLUMNS = ("thd_error", "thd_status")
 def write_orbit(orbit: "Orbit", path: PathLike) -> None:
     """A row for each time. An output that is simply a state is not repeated."""
     states = dict(zip(orbit.system.states, orbit.states, strict=True))
-    excitation = dynamics_of(orbit.system, orbit.input).excitation
-    inputs = excitation(orbit.omega * orbit.time, orbit.amplitude, orbit.omega).T
-    columns = {**dict(zip(excitation.inputs, inputs, strict=True)), **states}
+    dynamics = dynamics_behind(orbit)
+    angles = orbit.subharmonic * phases(len(orbit.time))
+    columns = {**all_inputs(dynamics, angles, orbit.amplitude, orbit.omega), **states}
     for name, values in orbit.outputs.items():
         if name not in columns:
             columns[name] = values
@@ -58,11 +60,12 @@ def write_branch(branch: "Branch", path: PathLike) -> None:
             output,
             *(getattr(branch, gain)[output][point] for gain in GAINS),
             *(column[point] for column in after.values()),
+            *(getattr(branch, gain)[output][point] for gain in AC_AND_MEAN),
         ]
         for point in before["point"]
         for output in branch.system.outputs
     )
-    write_csv(path, [*before, "output", *GAINS, *after], rows)
+    write_csv(path, [*before, "output", *GAINS, *after, *AC_AND_MEAN], rows)
 
 
 def write_section(attractor: "Attractor", path: PathLike) -> None:
@@ -84,9 +87,22 @@ def write_response(response: "Response", path: PathLike) -> None:
         "method": response.method_used.T[..., None],
         **{name: arrays[name].T for name in THD_COLUMNS},
         "free_offset": np.where(response.free_offset.T[..., None], "true", "false"),
+        **{name: arrays[name].T for name in (*AC_AND_MEAN, *intermodulation_columns(response))},
     }
     cells = (np.broadcast_to(column, grid[0].shape).ravel().tolist() for column in columns.values())
     write_csv(path, list(columns), zip(*cells, strict=True))
+
+
+def write_spectra(spectra: Iterable["LineSpectrum"], path: PathLike) -> None:
+    """A row for each line that is resolved. Those of a motion without lines have no k and l."""
+    rows = (
+        [found.omega, found.amplitude, output, found.frequency[i], size[i], found.error[output][i]]
+        + (["", ""] if found.orders is None else found.orders[i].tolist())
+        for found in spectra
+        for output, size in found.size.items()
+        for i in np.flatnonzero(np.isfinite(size))
+    )
+    write_csv(path, ["omega", "amplitude", "output", "frequency", "size", "error", "k", "l"], rows)
 
 
 def write_backbone(mode: "NormalMode", path: PathLike) -> None:

@@ -31,6 +31,7 @@ _WRITERS: dict[str, dict[str, Callable[[Any, PathLike], None]]] = {
     "branch": {_ANY_SUFFIX: csv_tables.write_branch},
     "bifurcations": {_ANY_SUFFIX: csv_tables.write_bifurcations},
     "attractor": {_ANY_SUFFIX: csv_tables.write_section},
+    "spectra": {".csv": csv_tables.write_spectra},
     "model": {".toml": toml_model.write_model},
 }
 

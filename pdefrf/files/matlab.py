@@ -11,8 +11,12 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike, replacing
 from pdefrf.base.status import REFUSALS, Status
-from pdefrf.files.archive import response_contents, surface_contents
-from pdefrf.files.csv_tables import RESPONSE_COLUMNS, THD_COLUMNS
+from pdefrf.files.archive import (
+    STORED,
+    intermodulation_columns,
+    response_contents,
+    surface_contents,
+)
 from pdefrf.files.sampling import sampled
 
 if TYPE_CHECKING:
@@ -34,7 +38,7 @@ def write_response(response: "Response", path: PathLike) -> None:
         method_names=_cells(methods),
         method_used=_indices(response.method_used, methods),
     )
-    for name in (*RESPONSE_COLUMNS, *THD_COLUMNS, "harmonics", "harmonic_error"):
+    for name in (*STORED, "magnitude", "phase", "mean", *intermodulation_columns(response)):
         variables[name] = _struct(dict(zip(response.system.outputs, arrays[name], strict=True)))
     variables.update(outputs=_cells(response.system.outputs), amplitude=response.amplitude[:, None])
     _write_mat(path, variables)
@@ -89,6 +93,7 @@ def _write_mat(path: PathLike, variables: Mapping[str, Any]) -> None:
     # These names are functions in MATLAB, which a loaded variable would hide.
     renamed = {
         "error": "relative_error",
+        "mean": "mean_value",
         "input": "input_name",
         "axes": "axis_names",
         "path": "solver_path",

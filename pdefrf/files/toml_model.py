@@ -24,5 +24,7 @@ def _assignment(key: str, value: object) -> str:
 
 
 def _literal(value: object) -> str:
-    """A finite number, text or list in TOML, which is as in JSON except that DEL is escaped."""
+    """A finite number, text or list in TOML is as in JSON, except that DEL is escaped."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_assignment(*item) for item in value.items())} }}"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

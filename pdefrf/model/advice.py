@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.hazards import hazards
@@ -26,14 +27,14 @@ def advice(status: Status, dynamics: Dynamics, otherwise: str = "") -> str:
     if status == Status.UNSTABLE:
         return _instability(dynamics)
     if status == Status.NO_EQUILIBRIUM:
-        return "there is no equilibrium with the input at zero"
+        return "there is no equilibrium with the inputs at their bias, which is zero unless forced"
     if status == Status.UNDEFINED:
         if found := hazards(dynamics.rates, dynamics.outputs):
             cause = f"is undefined or overflows along the solution; check {found}, or"
             return f"the model {cause} lower the amplitude"
         return "the model overflows along the solution; lower the amplitude"
     remedies = [otherwise] if otherwise else []
-    if dynamics.rates.jumps.any():
+    if dynamics.rates.has_switches:
         remedies.append("write a steep tanh for sign(), which makes the rates jump")
     if _may_drift(dynamics):
         return (
@@ -48,9 +49,13 @@ def advice(status: Status, dynamics: Dynamics, otherwise: str = "") -> str:
 
 def _may_drift(dynamics: Dynamics) -> bool:
     """Whether an offset changes no force, while an uneven force can move it."""
-    if dynamics.is_odd or not dynamics.has_offset:
+    try:
+        if dynamics.is_odd or not dynamics.has_offset:
+            return False
+    except SolveError:
         return False
-    _, _, E, C, _ = dynamics.plant.state_space
+    _, B, E, C, _ = dynamics.plant.state_space
+    E = E if dynamics.excitation.is_harmonic else np.c_[E, B]
     scales = balancing(dynamics.rest_jacobian)
     free = pins_of(dynamics.rest_jacobian[None], scales)
     if free is None or np.any(np.abs(C @ free.shifts) > _UNSEEN * np.abs(C) @ np.abs(free.shifts)):

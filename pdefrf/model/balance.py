@@ -86,9 +86,11 @@ class Balance:
         accuracy: float,
         budget: Budget,
         steps: int,
+        inputs: Array | None,
     ) -> None:
-        """Takes up to so many Newton steps from the start."""
-        loop, q = linear.loop(omega, amplitude, modes.eigenvalues, modes.key), linear.arguments
+        """Takes up to so many Newton steps from the start. ``inputs`` go to `LinearPart.loop`."""
+        loop = linear.loop(omega, amplitude, modes.eigenvalues, modes.key, inputs)
+        q = linear.arguments
         noise = linear.noise(omega, amplitude)[:, :q]
         self._problem = *modes.maps, *loop, modes.waves, linear.reaches[:q, 0], noise
         self._linear, self._accuracy, self._budget = linear, accuracy, budget

@@ -1,6 +1,6 @@
 """A system in numbers, under one excitation: what the solvers work on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -10,12 +10,14 @@ import sympy
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.model.equations import Equations
 from pdefrf.model.equilibrium import find_equilibrium
-from pdefrf.model.excitation import Excitation
+from pdefrf.model.excitation import BY_OMEGA, Excitation
 from pdefrf.model.plant import DensePlant, LinearPlant
 from pdefrf.model.split import Split
 from pdefrf.model.symbolic_split import SymbolicSplit
+from pdefrf.model.tape import Tape
 from pdefrf.numerics.offsets import poles_without_offsets
-from pdefrf.numerics.waveform import phases
+from pdefrf.numerics.pieces import BESIDE
+from pdefrf.numerics.waveform import phases, synthesise
 
 # Fitted: a damping, in units of ω, that keeps the response of an undamped resonance finite.
 SLIGHT_DAMPING = 1e-3
@@ -23,10 +25,14 @@ SLIGHT_DAMPING = 1e-3
 _ON_A_POLE = 1e-12
 # Derived: rounding moves a triple zero pole by ε^(1/3) = 6e-6 of the largest; here with room.
 _SPLIT_ZERO = 1e-4
+# Fitted: the samples that show the range of a waveform with corners, for first scales (cost).
+_SPANNING_POINTS = 32
 
 
 class Dynamics:
-    """x' = rates(x, u) and y = outputs(x, u), where u holds the inputs that are driven.
+    """x' = rates(x, u) and y = outputs(x, u), where u holds the driven inputs less their bias.
+
+    Time counts in `Excitation.cycles`, so a period of the forcing lasts 2π / ω.
 
     Attributes:
         rates, outputs: Callable splits, which also give their Jacobians.
@@ -36,17 +42,33 @@ class Dynamics:
     """
 
     def __init__(
-        self, equations: Equations, parameters: Sequence[float], excitation: Excitation
+        self,
+        equations: Equations,
+        parameters: Sequence[float],
+        excitation: Excitation,
+        bias: Mapping[str, sympy.Expr],
+        start: Sequence[float],
     ) -> None:
+        """The equilibrium is sought first from the states ``start``."""
         self._equations, self.excitation, self.size = equations, excitation, len(equations.states)
         self.parameters = dict(zip(equations.parameter_names, parameters, strict=True))
-        self.cache: dict[Any, Any] = equations.cache.setdefault(excitation, {})
+        self._bias, self._start = {name: b for name, b in bias.items() if b != 0}, start
+        key = excitation.inputs, excitation.cycles, tuple(self._bias.items())
+        self.cache: dict[Any, Any] = equations.cache.setdefault(key, {})
         if "splits" not in self.cache:
-            rates = self._split(
-                equations.rates, equations.matrices.rates if equations.matrices else None
-            )
+            mixing = equations.matrices.rates if equations.matrices else None
+            rates = self._split([excitation.cycles * rate for rate in equations.rates], mixing)
             self.cache["splits"] = rates, self._split(equations.outputs)
-        self.rates, self.outputs = (Split.at(split, parameters) for split in self.cache["splits"])
+        self.rates, self.outputs = (
+            Split.at(split, parameters, excitation.smoothness) for split in self.cache["splits"]
+        )
+
+    @cached_property
+    def bias(self) -> dict[str, float]:
+        """The inputs at rest, where they are not zero."""
+        tape = Tape(self._equations.parameters, self._bias.values())
+        values = tape(list(np.array(list(self.parameters.values()))))
+        return dict(zip(self._bias, map(float, values), strict=True))
 
     @property
     def input(self) -> str:
@@ -58,23 +80,40 @@ class Dynamics:
         return [str(state) for state in self._equations.states]
 
     def with_parameter(self, name: str, value: float) -> "Dynamics":
-        values = {**self.parameters, name: value}.values()
-        return Dynamics(self._equations, list(values), self.excitation)
+        values = list({**self.parameters, name: value}.values())
+        excitation = self.excitation.with_parameter(name, value)
+        return Dynamics(self._equations, values, excitation, self._bias, self._start)
+
+    def under(self, excitation: Excitation) -> "Dynamics":
+        values = list(self.parameters.values())
+        return Dynamics(self._equations, values, excitation, self._bias, self._start)
 
     def inputs(self, points: int, amplitude: Any, omega: float, periods: int = 1) -> Array:
-        """u at equal steps over whole periods, with shape (*amplitude.shape, points, inputs)."""
-        unit = _unit_inputs(self.excitation, points, periods, omega if self._follows_omega else 1.0)
+        """u at equal steps over whole periods, with shape (*amplitude.shape, points, inputs).
+
+        The sample beside a jump is the mean over its step, so that sums over the grid are right.
+        """
+        excitation = self.excitation
+        if not excitation.is_proportional:
+            each = [_samples(excitation, points, periods, a, omega) for a in np.ravel(amplitude)]
+            return np.reshape(each, (*np.shape(amplitude), points, len(excitation.inputs)))
+        unit = _samples(excitation, points, periods, 1.0, omega if self._follows_omega else 1.0)
         return (
             amplitude[..., None, None] if isinstance(amplitude, np.ndarray) else amplitude
         ) * unit
 
     @cached_property
     def _follows_omega(self) -> bool:
-        return self.excitation.frequency_derivative(phases(1), 1.0, 1.0) is not None
+        return self.excitation.derivative(BY_OMEGA, phases(1), 1.0, 1.0) is not None
 
     def extreme_inputs(self, amplitude: float, omega: float) -> Array:
         """A few values of u that span its range, with shape (values, inputs)."""
-        return self.inputs(4 * self.excitation.orders[-1], amplitude, omega)
+        points = 4 if self.excitation.is_harmonic else _SPANNING_POINTS
+        return self.inputs(points * self.excitation.fineness, amplitude, omega)
+
+    def nearly_at_rest(self, amplitude: float) -> float:
+        """At most this amplitude, and one below which the forcing shrinks about in proportion."""
+        return min(amplitude, self.excitation.onset / 4 or np.inf)
 
     @cached_property
     def plant(self) -> LinearPlant:
@@ -84,7 +123,7 @@ class Dynamics:
     @cached_property
     def equilibrium(self) -> Array:
         """The state at rest. Raises SolveError if none is found."""
-        return frozen(find_equilibrium(self.rates))
+        return frozen(find_equilibrium(self.rates, np.array(self._start)))
 
     @cached_property
     def is_odd(self) -> bool:
@@ -130,8 +169,8 @@ class Dynamics:
         A, B, _, C, D = self.outputs.matrices
         return plant.observing(np.vstack([A, C]), np.vstack([B, D]))
 
-    def linear_response(self, omega: float, damping: float = 0.0) -> Array:
-        """The phasors (states, orders) of the linearised system, for a unit amplitude.
+    def linear_response(self, omega: float, damping: float = 0.0, amplitude: float = 1.0) -> Array:
+        """The phasors (states, orders) of the linearised system, over the amplitude.
 
         They serve as a first guess. ``damping``, in units of ω, moves every pole to the left.
         """
@@ -141,17 +180,35 @@ class Dynamics:
             s += SLIGHT_DAMPING * omega
         transfer = self.linearised.transfer(s).values
         from_inputs = transfer[:, self.rates.argument_count :, : len(excitation.inputs)]
-        return np.einsum("kni,ki->nk", from_inputs, excitation.phasors(omega))
+        return np.einsum("kni,ki->nk", from_inputs, excitation.phasors(omega, amplitude))
+
+    def linear_orbit(
+        self, omega: float, amplitude: float, angles: Array, damping: float = 0.0
+    ) -> Array:
+        """The states (angles, states) of that response."""
+        phasors = self.linear_response(omega, damping, amplitude)
+        return self.equilibrium + amplitude * synthesise(phasors, self.excitation.orders, angles)
 
     def _split(
         self, expressions: Sequence[sympy.Expr], mixing: Array | None = None
     ) -> SymbolicSplit:
         equations, driven = self._equations, list(map(sympy.Symbol, self.excitation.inputs))
-        idle = {symbol: sympy.S.Zero for symbol in equations.inputs if symbol not in driven}
-        without_idle = [expression.xreplace(idle) for expression in expressions]
-        return SymbolicSplit(without_idle, equations.states, driven, equations.parameters, mixing)
+        inputs = {u: self._bias.get(u.name, 0) + u * int(u in driven) for u in equations.inputs}
+        changed = {u: value for u, value in inputs.items() if value != u}
+        biased = [expression.xreplace(changed) for expression in expressions]
+        return SymbolicSplit(biased, equations.states, driven, equations.parameters, mixing)
 
 
 @lru_cache(maxsize=32)
-def _unit_inputs(excitation: Excitation, points: int, periods: int, omega: float) -> Array:
-    return excitation(periods * phases(points), 1.0, omega)
+def _samples(
+    excitation: Excitation, points: int, periods: int, amplitude: float, omega: float
+) -> Array:
+    angles, (jumps, changes) = periods * phases(points), excitation.jumps(amplitude, omega)
+    if not len(jumps):
+        return excitation(angles, amplitude, omega)
+    step, u = 2 * np.pi * periods / points, excitation(angles + BESIDE, amplitude, omega)
+    places = np.ravel(jumps + 2 * np.pi * np.arange(periods)[:, None]) / step
+    nearest = np.rint(places).astype(int)
+    shares = 0.5 - (places - nearest) - (places - nearest < BESIDE / step)
+    np.add.at(u, nearest % points, shares[:, None] * np.tile(changes, (periods, 1)))
+    return u

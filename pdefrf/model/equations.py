@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from pdefrf.model.tape import Tape
 MAX_STATES = 500
 # Limit: the entries of one table, and the operations in a whole model.
 MAX_ENTRIES, MAX_MODEL_SIZE = 10_000, 500_000
+# Limit: the operations in the forcing of one input.
+MAX_FORCING_SIZE = 2_000
 
 
 class Equations:
@@ -92,6 +95,27 @@ class Equations:
         for (width, key), value in zip(self._widths.items(), values, strict=True):
             if value < 0:
                 raise InputError(f"{key}: the half-width or limit {width} is negative ({value:g})")
+
+    def in_forcing(self, key: str, text: str, own: Mapping[str, sympy.Expr], waves: Any) -> Any:
+        """An expression in the parameters and in some names of its own, as `parse` reads it."""
+        with located(key):
+            for name in sorted(names_in(text) & self._names.keys()):
+                is_constant = self._names[name].free_symbols <= set(self.parameters)
+                if is_constant and name in own:
+                    raise InputError(
+                        f"here {name!r} stands for the {own[name].name}, but the model has a "
+                        "parameter or definition of that name too; rename that one"
+                    )
+                if not is_constant and name not in own:
+                    raise InputError(
+                        f"{name!r} is a state or an input, or depends on one. A forcing may use "
+                        "only t, omega, amplitude and parameters; put feedback in the equations"
+                    )
+            expression = parse(text, {**self._names, **own}, waves)
+            operations = islice(sympy.preorder_traversal(expression), MAX_FORCING_SIZE + 1)
+            if sum(1 for _ in operations) > MAX_FORCING_SIZE:
+                raise InputError(f"it passes the limit of {MAX_FORCING_SIZE:,} operations")
+        return expression
 
     def _read(self, key: str, text: str) -> sympy.Expr:
         with located(key):

@@ -31,8 +31,15 @@ _CANCELLATION = 1e-9
 _FIRST_TIME_STEP, _TIME_STEP_GROWTH, _RELAXATION_STEPS = 0.1, 1.4, 150
 
 
-def find_equilibrium(rates: Split) -> Array:
-    """The origin if it is at rest; otherwise the first stable root found, or else any root."""
+def find_equilibrium(rates: Split, operating_point: Array) -> Array:
+    """The root near an operating point that is not zero, stable or not.
+
+    Without one: the origin if it is at rest, else the first stable root found, or else any root.
+    """
+    if operating_point.any():
+        with np.errstate(all="ignore"):
+            if (near := _newton(rates, operating_point)) is not None:
+                return near
     origin = np.zeros(rates.size)
     if not rates(origin).any():
         return origin
@@ -58,8 +65,8 @@ def find_equilibrium(rates: Split) -> Array:
             Status.UNDEFINED,
         )
     raise SolveError(
-        "no equilibrium was found with the input at zero, so there is no steady state to grow "
-        "from; a constant force or inflow has nothing to balance it",
+        "no equilibrium was found with the inputs at their bias, so there is no steady state "
+        "to grow from; a constant force or inflow has nothing to balance it",
         Status.NO_EQUILIBRIUM,
     )
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdefrf.base.arrays import EPSILON, Array
-from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.dynamics import SLIGHT_DAMPING, Dynamics
 from pdefrf.model.plant import LinearPlant
 from pdefrf.numerics.scaling import spectral_abscissa
 from pdefrf.numerics.waveform import phases, synthesise
@@ -48,7 +48,8 @@ class _AtFrequency(NamedTuple):
     Attributes:
         responses: G at the excitation's harmonics, with shape (signals, sources, orders). The first
             source is the excitation at unit amplitude, and the others are the forces.
-        noise: Each signal's rounding error, as a constant row and a row per unit of amplitude.
+        noise: Each signal's rounding error, as a constant row, and a row per unit of amplitude or
+            of each sampled input.
         suits_expansion: Whether partial fractions give G accurately enough here.
     """
 
@@ -63,23 +64,33 @@ class LinearPart:
     K is the slope at rest, or where that leaves A unstable, a mean slope that does not. The
     signals are those of the plant ``observed``: the arguments z, and any that follow them.
 
+    The response to a harmonic excitation follows from its phasors. Any other is sampled: its
+    inputs act as further forces, and the signals leave out the term D u, which may jump.
+
     Attributes:
         plant: That plant, closed with K.
-        orders: The harmonics of the excitation.
+        orders: The harmonics of the excitation, for `phasors`.
+        exact_orders: Those that the kernels take as phasors.
+        feedthrough: The D that is left out, with no columns if nothing is sampled.
         slopes: The matrix K.
     """
 
     def __init__(self, dynamics: Dynamics, observed: LinearPlant, accuracy: float) -> None:
         f = self.rates = dynamics.rates
-        self._excitation, self.orders = dynamics.excitation, dynamics.excitation.orders
+        self.excitation, self.orders = dynamics.excitation, dynamics.excitation.orders
         self.arguments = f.argument_count
         self.rest = f.arguments(dynamics.equilibrium)
         self.rest_g = f.g(self.rest)
         self.slopes = _stabilising_slopes(dynamics)
-        self.plant = observed.closed(self.slopes)
-        self._of_forces = self.plant.with_leaks() if dynamics.has_offset else self.plant
+        self.is_sampled = not dynamics.excitation.is_harmonic
+        self.exact_orders = (1,) if self.is_sampled else self.orders
         self._inputs = len(dynamics.excitation.inputs)
-        self._accuracy = accuracy
+        self.feedthrough = observed.state_space.D[:, : self._inputs * self.is_sampled]
+        if self.is_sampled:
+            observed = observed.driven_by_forces()
+        self.plant = observed.closed(np.pad(self.slopes, ((0, self.feedthrough.shape[1]), (0, 0))))
+        self._of_forces = self.plant.with_leaks() if dynamics.has_offset else self.plant
+        self._accuracy, self.sampled_inputs = accuracy, dynamics.inputs
         self._at_frequency: dict[float, _AtFrequency] = {}
         self._remembered: dict[Hashable, dict[float, Array]] = {}
         self._remembered_entries = 0
@@ -92,6 +103,15 @@ class LinearPart:
     def phasors(self, omega: Array, amplitude: Array) -> Array:
         """The signals (solutions, signals, orders), were the slope K everywhere."""
         distinct, index = _runs(omega)
+        if self.is_sampled:
+            s = 1j * np.array(self.orders) + SLIGHT_DAMPING
+            tables = np.array(
+                [self.plant.transfer(w * s).values[..., -self._inputs :] for w in distinct]
+            )
+            each = [
+                a * self.excitation.phasors(w, a) for w, a in zip(omega, amplitude, strict=True)
+            ]
+            return np.einsum("rksi,rki->rsk", tables[index], each)
         excited = np.array([self._at(w).responses[:, 0] for w in distinct])
         return excited[index] * amplitude[:, None, None]
 
@@ -99,14 +119,30 @@ class LinearPart:
         """The rounding error (solutions, signals) to expect, from cancellation and from offsets."""
         distinct, index = _runs(omega)
         parts = np.array([self._at(w).noise for w in distinct])[index]
-        return parts[:, 0] + parts[:, 1] * amplitude[:, None]
+        if not self.is_sampled:
+            return parts[:, 0] + parts[:, 1] * amplitude[:, None]
+        u = self.excitation(self._few_phases, amplitude[:, None], omega[:, None])
+        return parts[:, 0] + np.einsum("ris,ri->rs", parts[:, 1:], np.abs(u).max(axis=1))
+
+    def whole_arguments(self, orbits: Array, omega: float, amplitude: Any) -> Array:
+        """Signals (..., points, arguments) at equal steps over a period, with their feedthrough."""
+        if not (D := self.feedthrough[: self.arguments]).any():
+            return orbits
+        return orbits + self.sampled_inputs(orbits.shape[-2], amplitude, omega) @ D.T
+
+    @cached_property
+    def _few_phases(self) -> Array:
+        return phases(SLOPE_PHASES * self.excitation.fineness * (1 + 3 * self.is_sampled))
 
     def loop(
-        self, omega: Array, amplitude: Array, multiples: Array, key: Hashable
+        self, omega: Array, amplitude: Array, multiples: Array, key: Hashable, inputs: Array | None
     ) -> tuple[Any, ...]:
         """The loop through the nonlinearities at s = ω × multiples, as `kernels/loop.h` takes it.
 
         The transfer functions are remembered under the key, which stands for the multiples.
+
+        Args:
+            inputs: If they are sampled, u with shape (solutions, inputs, quadrature points).
         """
         if self._remembered_entries > CACHED_TRANSFER_ENTRIES:
             self._remembered, self._remembered_entries = {}, 0
@@ -116,13 +152,20 @@ class LinearPart:
                 known[frequency] = self.transfer(frequency, multiples)
                 self._remembered_entries += known[frequency].size
         tables = [known[w] for w in distinct], [self._at(w).responses for w in distinct]
-        return *self._nonlinearities, *map(np.array, tables), index, amplitude
+        return (
+            *self._nonlinearities,
+            *map(np.array, tables),
+            index,
+            amplitude,
+            *[inputs] * self.is_sampled,
+        )
 
     @cached_property
     def _nonlinearities(self) -> tuple[Any, ...]:
         forces = self.rates.pointwise
         slopes = np.array([self.slopes[entry] for entry in forces.pattern], dtype=float)
-        return forces.program, forces.program_with_slopes, self.rest, self.rest_g, slopes
+        programs = forces.program, forces.program_with_slopes
+        return *programs, self.feedthrough[: self.arguments], self.rest, self.rest_g, slopes
 
     def forget(self, omega: float) -> None:
         """Free what is remembered for a frequency that is finished."""
@@ -151,7 +194,12 @@ class LinearPart:
         values, sizes = self.plant.transfer(moduli * np.exp(1j * PROBE_ANGLE))
         by_source = np.any(np.abs(values) > ROUNDING * sizes, axis=0)
         reaches = np.c_[by_source[:, : self._inputs].any(axis=1), by_source[:, self._inputs :]]
-        return reaches & np.append(True, self._ever_acting(reaches[: self.arguments]))
+        own, q = 1 + self.rates.force_count, self.arguments
+        reaches[:, 0] |= reaches[:, own:].any(axis=1)
+        moved = reaches[:q, :own].copy()
+        moved[:, 0] |= self.feedthrough[:q].any(axis=1)
+        reaches[:, 1:own] &= self._ever_acting(moved)
+        return reaches
 
     def _ever_acting(self, reaches: Array) -> Array:
         """Marks the nonlinearities that can differ from their linearisation.
@@ -178,7 +226,10 @@ class LinearPart:
 
     def _at(self, omega: float) -> _AtFrequency:
         if omega not in self._at_frequency:
-            s, phasors = 1j * omega * np.array(self.orders), self._excitation.phasors(omega)
+            s = 1j * omega * np.array(self.exact_orders)
+            phasors = (
+                np.zeros((1, self._inputs)) if self.is_sampled else self.excitation.phasors(omega)
+            )
             values, sizes = self.plant.transfer(s)
             exact, sizes = self._by_source(values, phasors), self._by_source(sizes, np.abs(phasors))
             # Partial fractions are fast, but inaccurate at repeated poles and far down a roll-off.
@@ -186,7 +237,7 @@ class LinearPart:
             suits_expansion = self._expansion is not None and bool(
                 np.all(np.abs(self._expansion(s) - exact[:, 1:]) <= allowed)
             )
-            noise = self._noise(np.abs(exact).sum(axis=2), sizes[:, 0].sum(axis=1))
+            noise = self._noise(np.abs(exact).sum(axis=2), sizes.sum(axis=2))
             self._at_frequency[omega] = _AtFrequency(exact, noise, suits_expansion)
         return self._at_frequency[omega]
 
@@ -198,12 +249,15 @@ class LinearPart:
 
     def _noise(self, gains: Array, terms: Array) -> Array:
         """`_AtFrequency.noise`, from |G| and the sizes of the terms in the linear response."""
-        offsets = gains[:, 1:] @ np.abs(self.rest_g)
-        offsets[: self.arguments] += np.abs(self.rest)
+        own, q = 1 + self.rates.force_count, self.arguments
+        offsets = gains[:, 1:own] @ np.abs(self.rest_g)
+        offsets[:q] += np.abs(self.rest)
+        sources = slice(own, None) if self.is_sampled else slice(1)
+        direct = np.abs(self.feedthrough) if self.is_sampled else np.zeros((len(gains), 1))
         # The rounding error of g(z) − K z is all the noise in a state that nothing else drives.
-        linear_forces = np.abs(self.slopes) @ gains[: self.arguments, 0]
-        from_difference = gains[:, 1:] @ linear_forces / DIFFERENCE_DISCOUNT
-        return ROUNDING * np.array([offsets, terms + from_difference])
+        linear_forces = np.abs(self.slopes) @ (gains[:q, sources] + direct[:q])
+        from_difference = gains[:, 1:own] @ linear_forces / DIFFERENCE_DISCOUNT
+        return ROUNDING * np.vstack([offsets, (terms[:, sources] + direct + from_difference).T])
 
     @cached_property
     def _expansion(self) -> Callable[[Array], Array] | None:
@@ -215,12 +269,13 @@ class LinearPart:
         It is the spectral radius of max |G| · max |dg/dz − K|, with maxima over harmonics and over
         phases. Well below one, the response is a small perturbation of the linear one.
         """
-        phasors = self._at(omega).responses[: self.arguments, 0]
-        swing = synthesise(phasors, self.orders, phases(SLOPE_PHASES * self.orders[-1]))
-        multiples = 1j * np.arange(LOOP_GAIN_HARMONICS)
-        gain = np.abs(self.transfer(omega, multiples)[: self.arguments]).max(axis=2)
+        q, angles = self.arguments, self._few_phases
+        phasors = self.phasors(np.full(len(amplitudes), omega), amplitudes)[:, :q]
+        swings = self.whole_arguments(synthesise(phasors, self.orders, angles), omega, amplitudes)
+        multiples = 1j * np.arange(LOOP_GAIN_HARMONICS * self.excitation.cycles)
+        gain = np.abs(self.transfer(omega, multiples)[:q, : self.rates.force_count]).max(axis=2)
         with np.errstate(all="ignore"):
-            slopes = self.rates.slopes(self.rest + amplitudes[:, None, None] * swing)
+            slopes = self.rates.slopes(self.rest + swings)
             loops = gain @ np.abs(slopes - self.slopes).max(axis=1)
         loops = np.minimum(np.nan_to_num(loops, nan=HUGE_LOOP_GAIN), HUGE_LOOP_GAIN)
         return np.abs(np.linalg.eigvals(loops)).max(axis=1, initial=0.0)

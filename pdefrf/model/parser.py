@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import reduce
 from itertools import pairwise
 from numbers import Real
@@ -90,9 +90,12 @@ def names_in(text: str) -> set[str]:
     }
 
 
-def parse(text: str, names: Mapping[str, sympy.Expr]) -> sympy.Expr:
-    """The SymPy expression for a text, with each name replaced by its entry in ``names``."""
-    return _Parser(text, names).parse()
+def parse(text: str, names: Mapping[str, sympy.Expr], waves: Collection[str] = ()) -> sympy.Expr:
+    """The SymPy expression for a text, with each name replaced by its entry in ``names``.
+
+    ``waves`` names further functions of one argument, which only the caller knows.
+    """
+    return _Parser(text, names, waves).parse()
 
 
 def _tokenize(text: str) -> list[Token]:
@@ -124,8 +127,8 @@ def _finite(expression: sympy.Expr, cause: str) -> sympy.Expr:
 class _Parser:
     """Recursive descent. Powers bind tightest and group to the right, so -x^2 is -(x^2)."""
 
-    def __init__(self, text: str, names: Mapping[str, sympy.Expr]) -> None:
-        self._text, self._names = text, names
+    def __init__(self, text: str, names: Mapping[str, sympy.Expr], waves: Collection[str]) -> None:
+        self._text, self._names, self._waves = text, names, waves
         self._tokens = _tokenize(text)
         self._position = self._depth = 0
 
@@ -232,10 +235,18 @@ class _Parser:
         if token.text in _CONSTANTS:
             return _CONSTANTS[token.text]
         if token.text == "t":
-            raise InputError("unknown name 't': time enters a model only through its inputs")
+            raise InputError(
+                "unknown name 't': time enters a model only through its inputs, in [forcing]"
+            )
         raise unknown("name", token.text, self._names)
 
     def _call(self, name: str) -> sympy.Expr:
+        if name in self._waves:
+            phase = self._sum()
+            if self._next.text == ",":
+                raise InputError(f"{name} takes one argument, its phase")
+            self._expect(")")
+            return sympy.Function(name)(phase)
         if name not in callable_names():
             if name in self._names:
                 raise InputError(f"{name!r} is not a function; for a product, write {name}*(...)")
@@ -243,7 +254,7 @@ class _Parser:
                 raise InputError(
                     f"unknown function {name!r}; did you mean {_OTHER_SPELLINGS[name]!r}?"
                 )
-            raise unknown("function", name, callable_names())
+            raise unknown("function", name, [*callable_names(), *self._waves])
         arguments, decimal_comma = [self._sum()], False
         while self._next.text == ",":
             decimal_comma |= self._is_decimal_comma(self._next)

@@ -53,6 +53,9 @@ class LinearPlant(Protocol):
     def observing(self, of_states: Array, of_inputs: Array) -> "LinearPlant":
         """The plant with these combinations of its states and inputs as further signals."""
 
+    def driven_by_forces(self) -> "LinearPlant":
+        """The plant whose inputs act as further forces. Its signals leave out their feedthrough."""
+
     def with_leaks(self) -> "LinearPlant":
         """A plant with the same G from the forces, without the zero poles that they cannot move."""
 
@@ -104,6 +107,10 @@ class DensePlant:
     def observing(self, of_states: Array, of_inputs: Array) -> "DensePlant":
         A, B, E, C, D = self.state_space
         return DensePlant(StateSpace(A, B, E, np.vstack([C, of_states]), np.vstack([D, of_inputs])))
+
+    def driven_by_forces(self) -> "DensePlant":
+        A, B, E, C, D = self.state_space
+        return DensePlant(StateSpace(A, 0 * B, np.c_[E, B], C, 0 * D))
 
     def with_leaks(self) -> "DensePlant":
         space = self._balanced

@@ -23,19 +23,26 @@ from pdefrf.numerics import native
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """The split in numbers. Calling it gives f(x, u)."""
+    """The split in numbers. Calling it gives f(x, u).
+
+    Attributes:
+        input_smoothness: That of each input in time, which the rows inherit.
+    """
 
     offset: Array
     matrices: StateSpace
     nonlinearity: Nonlinearity
     symbolic: SymbolicSplit
+    input_smoothness: tuple[Smoothness, ...]
 
     @classmethod
-    def at(cls, symbolic: SymbolicSplit, parameters: Sequence[float]) -> "Split":
+    def at(
+        cls, symbolic: SymbolicSplit, parameters: Sequence[float], inputs: tuple[Smoothness, ...]
+    ) -> "Split":
         """The split for these values of the parameters."""
         values = list(np.array(parameters, dtype=float))
         nonlinearity = StaticNonlinearity(symbolic.formulas, values)
-        return cls(*symbolic.matrices(values), nonlinearity, symbolic)
+        return cls(*symbolic.matrices(values), nonlinearity, symbolic, inputs)
 
     # Sizes and structure
 
@@ -63,8 +70,12 @@ class Split:
 
     @cached_property
     def row_smoothness(self) -> Array:
-        """Each row's `Smoothness`: that of the roughest force in it."""
-        of_terms = np.where(self.matrices.E != 0, self.nonlinearity.smoothness, Smoothness.SMOOTH)
+        """Each row's `Smoothness`: that of the roughest force or input in it."""
+        _, B, E, _, D = self.matrices
+        forces, inputs = np.array(self.nonlinearity.smoothness), self.input_smoothness
+        for i, j in self.pointwise.pattern if min(inputs) < Smoothness.SMOOTH else ():
+            forces[i] = np.where(D[j] != 0, inputs, Smoothness.SMOOTH).min(initial=forces[i])
+        of_terms = np.where(np.c_[E, B] != 0, np.append(forces, inputs), Smoothness.SMOOTH)
         return of_terms.min(axis=1, initial=Smoothness.SMOOTH)
 
     @cached_property
@@ -81,6 +92,11 @@ class Split:
     def jumps(self) -> Array:
         """Marks the rows that can jump."""
         return self.row_smoothness == Smoothness.JUMP
+
+    @property
+    def has_switches(self) -> bool:
+        """Whether a force jumps by itself, and not only with an input."""
+        return bool(np.any(self.nonlinearity.smoothness[self.active] == Smoothness.JUMP))
 
     @property
     def is_odd(self) -> bool:

@@ -1,7 +1,9 @@
 """The model that users build: x' = f(x, u), y = h(x, u)."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from types import MappingProxyType
 from typing import Any, TypeVar
 
@@ -9,9 +11,11 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.equations import Equations
-from pdefrf.model.excitation import WAVEFORMS
+from pdefrf.model.excitation import Sine
+from pdefrf.model.forcing import Forcing
 from pdefrf.model.matrix_form import MatrixForm
 from pdefrf.model.parser import as_text, identifier, number
+from pdefrf.model.waveforms import samples_entry
 
 Value = TypeVar("Value")
 
@@ -30,6 +34,8 @@ class System:
         inputs: The inputs' names.
         units: Units of states, inputs and outputs. They label plots and change no number.
         description: One line about the system.
+        forcing: What drives each input, as text or as samples. If empty, a sine drives one input.
+        operating_point: The states from which the equilibrium is sought first.
     """
 
     equations: Mapping[str, str]
@@ -40,7 +46,9 @@ class System:
     units: Mapping[str, str]
     description: str
     _symbolic: Equations
-    _waveform: str = "sine"
+    forcing: Mapping[str, Any] = field(default_factory=dict)
+    operating_point: Mapping[str, float] = field(default_factory=dict)
+    _forcing: Forcing | None = None
     _dynamics: dict[str, Dynamics] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -54,6 +62,8 @@ class System:
         inputs: Iterable[str] = ("u",),
         units: Mapping[str, str] | None = None,
         description: str = "",
+        forcing: Mapping[str, Any] | None = None,
+        operating_point: Mapping[str, float | str] | None = None,
     ) -> "System":
         """Build a system from the tables of a model file; by default every state is an output.
 
@@ -68,6 +78,8 @@ class System:
             "inputs": inputs,
             "units": units,
             "description": description,
+            "forcing": forcing,
+            "operating_point": operating_point,
         }
         return _checked(cls, tables, None)
 
@@ -84,10 +96,28 @@ class System:
                 raise unknown("parameter", name, self.parameters)
         parameters = {**self.parameters, **changed}
         self._symbolic.check_values(list(parameters.values()))
-        return replace(self, parameters=MappingProxyType(parameters))
+        return _with_finite_bias(replace(self, parameters=MappingProxyType(parameters)))
+
+    def with_forcing(self, /, **entries: Any) -> "System":
+        """The same system with these inputs driven so, and the others as they were.
+
+        Args:
+            entries: For an input, a number, or an expression in t, omega, amplitude and the
+                parameters; or one period that the amplitude scales, as an array of samples or as
+                ``{"file": "pulse.csv"}``.
+        """
+        changed = _table("forcing", entries, _forcing_entry)
+        for name in changed.keys() - set(self.inputs):
+            with located("forcing"):
+                raise unknown("input", name, self.inputs)
+        if not (both := {**self.forcing, **changed}):
+            return self
+        table = MappingProxyType({name: both[name] for name in self.inputs if name in both})
+        forcing = Forcing(table, self._symbolic)
+        return _with_finite_bias(replace(self, forcing=table, _forcing=forcing))
 
     def equilibrium(self) -> Array:
-        """The state at rest with all inputs zero.
+        """The state at rest with the inputs at their bias, which is zero unless forced.
 
         Raises:
             SolveError: If none is found.
@@ -96,7 +126,8 @@ class System:
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments of `from_equations` that rebuild this system, as plain data."""
-        tables = ("parameters", "definitions", "equations", "outputs", "units")
+        tables = ["parameters", "definitions", "equations", "outputs", "units"]
+        tables += [name for name in ("forcing", "operating_point") if getattr(self, name)]
         return {
             "description": self.description,
             "inputs": list(self.inputs),
@@ -134,24 +165,50 @@ def _checked(cls: type[System], tables: Mapping[str, Any], matrices: MatrixForm 
         description = _text(tables.get("description", ""))
     symbolic = Equations(rates, observed, defined, driven, list(values), matrices)
     symbolic.check_values(list(values.values()))
-    named = [*rates, *observed, *driven, *values, *defined]
+    named = [*rates, *observed, *driven, *values, *defined, "amplitude"]
     for name in labels.keys() - named:
         with located("units"):
             raise unknown("name", name, named)
-    return cls(rates, observed, defined, values, driven, labels, description, symbolic)
+    system = cls(rates, observed, defined, values, driven, labels, description, symbolic)
+    return with_tables(system, tables.get("forcing"), tables.get("operating_point"))
+
+
+def with_tables(system: System, forcing: object, operating_point: object) -> System:
+    """With the two tables that any kind of model may have."""
+    point = _table("operating_point", operating_point, number)
+    for name in point.keys() - set(system.states):
+        with located("operating_point"):
+            raise unknown("state", name, system.states)
+    entries = _table("forcing", forcing, lambda entry: entry)
+    return replace(system, operating_point=point).with_forcing(**entries)
+
+
+def _forcing_entry(entry: object) -> Any:
+    return as_text(entry) if isinstance(entry, str | Real) else samples_entry(entry)
+
+
+def _with_finite_bias(system: System) -> System:
+    for name, value in dynamics_of(system).bias.items() if system.forcing else ():
+        if not math.isfinite(value):
+            raise InputError(f"forcing.{name}: its constant part is not a finite number")
+    return system
 
 
 def with_one_output(system: System, name: str) -> System:
     """The system with this output alone. Its symbolic work is kept for other parameter values."""
     cache = system._symbolic.cache
     if (key := ("one output", name)) not in cache:
-        alone = {"outputs": {name: system.outputs[name]}, "units": {}}
+        alone = {"outputs": {name: system.outputs[name]}, "units": {}, "forcing": {}}
         cache[key] = system_from_dict({**system.to_dict(), **alone}, system._symbolic.matrices)
-    return replace(cache[key], parameters=system.parameters, _waveform=system._waveform)
+    own = ("parameters", "forcing", "operating_point", "_forcing")
+    return replace(cache[key], **{table: getattr(system, table) for table in own})
 
 
 def dynamics_of(system: System, input: str | None = None) -> Dynamics:
-    """The numerical form of a system with one input driven (by default the first)."""
+    """The numerical form of a system, with a sine on one input (by default the first).
+
+    A system with a forcing has its bias here, and a sine in place of the rest; `driven` has that.
+    """
     if not isinstance(system, System):
         raise InputError(
             f"expected a pdefrf.System, not {system!r:.60}; "
@@ -161,10 +218,11 @@ def dynamics_of(system: System, input: str | None = None) -> Dynamics:
     if name not in system.inputs:
         raise unknown("input", name, system.inputs)
     if name not in system._dynamics:
-        values = list(system.parameters.values())
-        system._dynamics[name] = Dynamics(
-            system._symbolic, values, WAVEFORMS[system._waveform](name)
-        )
+        forcing, values = system._forcing, list(system.parameters.values())
+        sine = Sine(tuple(forcing.varying if forcing else ()) or (name,))
+        start = [system.operating_point.get(state, 0.0) for state in system.states]
+        bias = forcing.bias if forcing else {}
+        system._dynamics[name] = Dynamics(system._symbolic, values, sine, bias, tuple(start))
     return system._dynamics[name]
 
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.status import Status
-from pdefrf.numerics.distortion import SPECTRAL_SIZE
-from pdefrf.numerics.waveform import SUMMARY_SIZE
+from pdefrf.numerics.waveform import HARMONICS, SINE
 
 _WORDS = f"<U{max(map(len, Status))}"
 
@@ -17,9 +16,9 @@ class AmplitudeCurve:
     """The response at one frequency, for amplitudes in increasing order along the first axis.
 
     Attributes:
-        summary: `waveform.summarise` of y / a, with shape (amplitudes, outputs, SUMMARY_SIZE).
+        summary: `waveform.summarise` of y / a, with shape (amplitudes, outputs, entries).
         error: The estimated relative error of each rms gain, with shape (amplitudes, outputs).
-        spectral_error: As in `distortion.py`, with shape (amplitudes, outputs, SPECTRAL_SIZE).
+        spectral_error: As in `distortion.py`, with shape (amplitudes, outputs, entries).
         status: "ok" or one of REFUSALS. The sweep turns "ok" into "tolerance" wherever the error
             exceeds the tolerance.
         has_offset: Marks the orbits that have a free offset.
@@ -37,13 +36,18 @@ class AmplitudeCurve:
 
     @classmethod
     def blank(
-        cls, amplitudes: int, outputs: int, status: Status = Status.DIVERGED, limit: float = np.inf
+        cls,
+        amplitudes: int,
+        outputs: int,
+        status: Status = Status.DIVERGED,
+        limit: float = np.inf,
+        lines: int = HARMONICS,
     ) -> "AmplitudeCurve":
         """A curve without any result, for a method to fill in."""
         return cls(
-            np.full((amplitudes, outputs, SUMMARY_SIZE), np.nan),
+            np.full((amplitudes, outputs, SINE + 2 * lines), np.nan),
             np.full((amplitudes, outputs), np.nan),
-            np.full((amplitudes, outputs, SPECTRAL_SIZE), np.nan),
+            np.full((amplitudes, outputs, lines + 2), np.nan),
             np.full(amplitudes, status, dtype=_WORDS),
             np.zeros(amplitudes, dtype=bool),
             np.full(amplitudes, "", dtype=_WORDS),

@@ -1,6 +1,6 @@
 """The errors of the harmonics and of the total harmonic distortion.
 
-Spectral errors are absolute, and lie along a last axis: one for each of c[0] to c[HARMONICS], and
+Spectral errors are absolute, and lie along a last axis: one for the mean and for each line, and
 then one for a summary's DISTORTION. An error that is small beside the rms can still exceed a faint
 distortion many times, so the distortion has a tolerance of its own.
 """
@@ -11,10 +11,8 @@ import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.status import Status
-from pdefrf.numerics.waveform import COSINE, DISTORTION, HARMONICS, MEAN, SINE, SPREAD
+from pdefrf.numerics.waveform import COSINE, DISTORTION, MEAN, SINE, SPREAD
 
-# Derived: the length of that axis.
-SPECTRAL_SIZE = HARMONICS + 2
 # Limit: a distortion that is shown to lie below this, −120 dB, is not resolved further.
 THD_FLOOR = 1e-6
 # Limit: the relative error of thd, unless the caller sets another.
@@ -37,7 +35,7 @@ class Distortion(NamedTuple):
 
 def spectral_gaps(change: Array) -> Array:
     """From the difference of two summaries. Two distortions can be equal by chance alone."""
-    gaps = np.empty((*change.shape[:-1], SPECTRAL_SIZE))
+    gaps = np.empty((*change.shape[:-1], (change.shape[-1] - SINE) // 2 + 2))
     gaps[..., 0] = np.abs(change[..., MEAN])
     waves = np.hypot(change[..., SINE::2], change[..., COSINE::2], out=gaps[..., 1:-1])
     higher = np.sqrt(np.einsum("...k,...k->...", waves[..., 1:], waves[..., 1:]) / 2)

@@ -9,12 +9,12 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.numerics import native
 
-# Limit: the harmonics that a summary, and so a result, lists.
+# Limit: the multiples of ω that a summary, and so a result, lists. Other lines may follow them.
 HARMONICS = 9
+LINES = tuple(range(1, HARMONICS + 1))
 
-# Derived: the indices of a summary. From SINE on, each harmonic has a sine and a cosine entry.
+# Derived: the indices of a summary. From SINE on, each line has a sine and a cosine entry.
 MEAN, SPREAD, DISTORTION, HIGHEST, LOWEST, SINE, COSINE = range(7)
-SUMMARY_SIZE = SINE + 2 * HARMONICS
 
 
 def phases(points: int) -> Array:
@@ -22,27 +22,27 @@ def phases(points: int) -> Array:
     return np.arange(points) * (2 * np.pi / points)
 
 
-def synthesise(phasors: Array, orders: Sequence[int], angles: Array) -> Array:
-    """Σ Im(c[k] e^(jkθ)) with shape (angles, signals), for phasors c (signals, orders)."""
-    return (np.exp(1j * np.outer(angles, orders)) @ phasors.T).imag
+def synthesise(phasors: Array, orders: Sequence[float], angles: Array) -> Array:
+    """Σ Im(c[k] e^(jkθ)) with shape (..., angles, signals), for c (..., signals, orders)."""
+    return (np.exp(1j * np.outer(angles, orders)) @ phasors.mT).imag
 
 
-def summarise(signals: Array, *, odd: bool = False) -> Array:
-    """Reduce the last axis, one period, to the SUMMARY_SIZE numbers from which gains follow.
+def summarise(signals: Array, lines: tuple[int, ...] = LINES, *, odd: bool = False) -> Array:
+    """Reduce the last axis, one period, to the numbers from which gains follow.
 
-    SPREAD is the rms about the mean, and DISTORTION the rms of all harmonics but the first. Every
+    SPREAD is the rms about the mean, and DISTORTION that of all harmonics but the first line. Every
     entry is proportional to the signal, so summaries can be scaled and interpolated.
 
     With ``odd``, the last axis is the first half of a period whose second half is its negative.
     """
-    return native.summarise(signals, harmonic_weights(signals.shape[-1], odd), odd)
+    return native.summarise(signals, harmonic_weights(signals.shape[-1], lines, odd), odd)
 
 
 @lru_cache(maxsize=32)
-def harmonic_weights(points: int, odd: bool) -> Array:
-    """The weights (harmonics, sine and cosine, points); zero for what the samples cannot hold."""
+def harmonic_weights(points: int, lines: tuple[int, ...], odd: bool) -> Array:
+    """The weights (lines, sine and cosine, points); zero for what the samples cannot hold."""
     period = points * (1 + odd)
-    orders = np.arange(1, HARMONICS + 1)
+    orders = np.array(lines)
     angles = np.outer(orders, phases(period)[:points])
     is_held = (2 * orders < period) & (orders % 2 >= odd)
     return (
@@ -50,17 +50,39 @@ def harmonic_weights(points: int, odd: bool) -> Array:
     )
 
 
+def summarise_between(signals: Array, angles: Array, lines: tuple[int, ...]) -> Array:
+    """`summarise` by the trapezoidal rule, for samples at any increasing phases of one period."""
+    steps = np.diff(angles, append=angles[0] + 2 * np.pi)
+    weights = (steps + np.roll(steps, 1)) / (4 * np.pi)
+    mean = signals @ weights
+    moves = signals - mean[..., None]
+    weighted = moves * weights
+    waves = np.stack([2j * weighted @ np.exp(-1j * k * angles) for k in lines], axis=-1)
+    rest = moves - (waves[..., :1] * np.exp(1j * lines[0] * angles)).imag
+    spread, distortion = (np.sqrt(part**2 @ weights) for part in (moves, rest))
+    leading = np.stack([mean, spread, distortion, signals.max(-1), signals.min(-1)], axis=-1)
+    return np.concatenate([leading, waves.view(float)], axis=-1)
+
+
+def lines_of(summary: Array) -> Array:
+    """The mean, and then the c of each line Im(c e^(jkθ))."""
+    waves = summary[..., SINE::2] + 1j * summary[..., COSINE::2]
+    return np.concatenate([summary[..., MEAN, None], waves], axis=-1)
+
+
 @dataclass(frozen=True)
 class Gains:
     """The gains and harmonics of a response, for any leading shape.
 
     Attributes:
-        rms_gain: rms(y) / rms(u).
+        rms_gain: √2 rms(y) / a.
+        ac_gain: The same without the mean of y.
         peak_gain: max |y| / a.
         harmonics: Along a last axis, c[0] to c[HARMONICS] in y / a = c[0] + Σ Im(c[k] e^(jkωt)).
     """
 
     rms_gain: Array
+    ac_gain: Array
     peak_gain: Array
     harmonics: Array
 
@@ -68,11 +90,11 @@ class Gains:
     def from_summary(cls, summary: Array) -> "Gains":
         """From the summary of y / a."""
         mean = summary[..., MEAN]
-        waves = summary[..., SINE::2] + 1j * summary[..., COSINE::2]
         return cls(
             rms_gain=np.sqrt(2) * np.hypot(mean, summary[..., SPREAD]),
+            ac_gain=np.sqrt(2) * summary[..., SPREAD],
             peak_gain=np.maximum(np.abs(summary[..., HIGHEST]), np.abs(summary[..., LOWEST])),
-            harmonics=np.concatenate([mean[..., None], waves], axis=-1),
+            harmonics=lines_of(summary)[..., : HARMONICS + 1],
         )
 
     @property
@@ -85,3 +107,4 @@ class Gains:
 
 
 GAINS = ("rms_gain", "peak_gain", "magnitude", "phase")
+AC_AND_MEAN = ("mean", "ac_gain")

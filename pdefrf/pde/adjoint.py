@@ -21,9 +21,12 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.excitation import on_disk
 from pdefrf.model.sensitivity import Sensitivity
+from pdefrf.model.split import Split
 from pdefrf.numerics.resolvent import Resolvent
 from pdefrf.numerics.scaling import balancing
+from pdefrf.numerics.waveform import phases
 from pdefrf.pde.adaptive.sequence import SolvedRing
 from pdefrf.pde.rings.observables import between_radial_nodes
 from pdefrf.pde.rings.sector import sector_of
@@ -32,8 +35,8 @@ from pdefrf.pde.rings.transposed import Transposed, transposed_of
 # Limit: the steps in a cycle of GMRES, and the cycles, before sparse LU takes over.
 _KRYLOV_STEPS, _KRYLOV_CYCLES = 60, 2
 
-Seed = Callable[[Array], Array]
-"""Maps the samples of one period of y / a to a gain's derivative with respect to each sample."""
+Seed = Callable[[Array, int], Array]
+"""A gain's derivative in each sample of one period of y / a, given the cycles of ω in that."""
 
 
 class RingAdjoint:
@@ -53,7 +56,10 @@ class RingAdjoint:
             transposed.at_quadrature(fields) + rest[:, None, None], [q]
         )
         w1, w2 = ring.outer * transposed.at_quadrature(transposed.sector.generator)
-        self._u = np.array(dynamics.excitation.on_disk(w1, w2, omega))
+        self._u = on_disk(dynamics.excitation, w1, w2, omega)
+        self._polar = np.arctan2(w1, w2), np.hypot(w1, w2)
+        if not dynamics.excitation.is_harmonic:
+            arguments = arguments + np.tensordot(f.matrices.D, self._u, 1)
         slopes = {
             entry: _defined(np.broadcast_to(slope, w1.shape))
             for entry, slope in f.pointwise.slopes(arguments).items()
@@ -77,12 +83,38 @@ class RingAdjoint:
             sampler = np.tensordot(place, transposed.circles, axes=1)
             x = (self._deviations @ sampler).reshape(dynamics.size, -1).T + dynamics.equilibrium
             u = dynamics.inputs(len(x), amplitude, self._omega)
-            by_sample = seed(dynamics.outputs(x, u)[:, 0] / amplitude) * factor / amplitude
+            y = dynamics.outputs(x, u)[:, 0] / amplitude
+            by_sample = seed(y, dynamics.excitation.cycles) * factor / amplitude
             direct += of_output.weighted(by_sample[None], x.T, u.T)
+            at = phases(len(x)), amplitude
+            direct += self._through_inputs(dynamics.outputs, by_sample[None], x.T, u.T, at, names)
             by_state = by_sample * _defined(dynamics.outputs.jacobian(x, u)[:, 0].T)
             loads += by_state.reshape(*loads.shape[:2], -1) @ sampler.T
         weights = transposed.weights(self._equations.solve(loads))
-        return direct + of_rates.weighted(weights, self._states, self._u)
+        points = weights, self._states, self._u
+        direct += self._through_inputs(dynamics.rates, *points, self._polar, names)
+        return direct + of_rates.weighted(*points)
+
+    def _through_inputs(
+        self,
+        f: Split,
+        weights: Array,
+        x: Array,
+        u: Array,
+        at: tuple[Array, Any],
+        names: Sequence[str],
+    ) -> Array:
+        """As `Sensitivity.weighted`, for (∂f/∂u) ∂u/∂p at these phases and amplitudes."""
+        total, by_input = np.zeros((2, len(names))), None
+        for index, name in enumerate(names):
+            change = self._dynamics.excitation.derivative(name, *at, self._omega)
+            if change is None:
+                continue
+            if by_input is None:
+                slopes = _defined(f.input_jacobian(np.moveaxis(x, 0, -1), np.moveaxis(u, 0, -1)))
+                by_input = np.einsum("i...,...ij->...j", weights, slopes)
+            total[:, index] = np.sum(by_input * change), np.abs(by_input * change).sum()
+        return total
 
 
 class AdjointEquations:

@@ -1,6 +1,7 @@
 """The invariance equation b·∇Π = f(Π) in weak form, for any velocity field b."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pdefrf.pde.stack import require_dolfinx
 
 require_dolfinx()
 
+import basix.ufl  # noqa: E402
 import ufl  # noqa: E402
 
 # Derived: exp(x)² overflows beyond x = 354.9, and a sigmoid's slope then comes out as inf × 0.
@@ -49,6 +51,12 @@ def rotation(domain: Any) -> Any:
 def quadrature_degree(degree: int) -> int:
     """Two above the degree of a product of two basis functions."""
     return 2 * degree + 2
+
+
+@cache
+def quadrature_element(degree: int) -> Any:
+    """Its functions are values at the points of `cell_measure`."""
+    return basix.ufl.quadrature_element("triangle", degree=quadrature_degree(degree))
 
 
 def cell_measure(domain: Any, degree: int) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm, on_every_rank
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.excitation import on_disk
 from pdefrf.model.request import PetscOptions
 from pdefrf.numerics.homotopy import StepSizes, step_up
 from pdefrf.numerics.scaling import state_scales
@@ -37,6 +38,7 @@ class ForcedForms:
 
     The unknown is the deviation from the equilibrium, scaled state by state and divided by
     ``size``, the radius of its ring. With ``weight`` on the residual, every ring counts alike.
+    The inputs are given at the quadrature points, so the forms serve any forcing.
     """
 
     def __init__(self, dynamics: Dynamics, degree: int, order: int) -> None:
@@ -49,12 +51,13 @@ class ForcedForms:
         self.linear = forms.Placeholder(domain, np.c_[A, B, E])
         self.arguments = forms.Placeholder(domain, np.c_[C, D])
         self.rest = ufl.Constant(
-            domain, (f.argument_count + f.force_count + len(dynamics.parameters) + 1,)
+            domain, (f.argument_count + f.force_count + len(dynamics.parameters),)
         )
 
-        rest, (w1, w2) = iter(self.rest), ufl.SpatialCoordinate(domain)
-        u = dynamics.excitation.on_disk(w1, w2, next(rest))
-        x_and_u = [*(self.size * x for x in self.unknown), *u]
+        samples = ufl.FunctionSpace(domain, forms.quadrature_element(degree))
+        self.inputs = [ufl.Coefficient(samples) for _ in dynamics.excitation.inputs]
+
+        rest, x_and_u = iter(self.rest), [*(self.size * x for x in self.unknown), *self.inputs]
         z = [next(rest) + deviation for deviation in self.arguments @ x_and_u]
         parameters = [next(rest) for _ in dynamics.parameters]
         g = [g - next(rest) for g in f.pointwise.over(z, forms.UFL_FUNCTIONS, parameters)]
@@ -83,7 +86,7 @@ class ForcedForms:
         return {
             self.linear.constant: self.linear.entries(linear),
             self.arguments.constant: self.arguments.entries(np.c_[C * states, D * a]),
-            self.rest: np.r_[omega, rest, list(dynamics.parameters.values()), f.g(rest)],
+            self.rest: np.r_[rest, list(dynamics.parameters.values()), f.g(rest)],
             self.upwinding: np.array(1.0),
             self.rows: 1 / (1 + stiffness),
         }
@@ -128,6 +131,13 @@ class GeneralPath:
         data = {symbol: fem.Constant(domain, value) for symbol, value in constants.items()}
         data[problem.unknown] = unknown
         data[problem.size], data[problem.weight] = map(per_cell.function, (size, weight))
+        samples = fem.functionspace(domain, forms.quadrature_element(degree))
+        w1, w2, _ = amplitude * samples.tabulate_dof_coordinates().T
+        for symbol, u in zip(
+            problem.inputs, on_disk(dynamics.excitation, w1, w2, omega), strict=True
+        ):
+            data[symbol] = fem.Function(samples)
+            data[symbol].x.array[:] = u / amplitude
         at_rest = fem.dirichletbc(fem.Function(space.dolfinx), space.dofs_where(at_centre))
         residual = bind(problem.residual, [space.dolfinx], domain, data)
         jacobian = bind(problem.jacobian, [space.dolfinx] * 2, domain, data)
@@ -145,7 +155,7 @@ class GeneralPath:
     ) -> Array | None:
         """Like `solve`, from the linear response, stepping up in amplitude where Newton fails."""
         waves = harmonics_at(mesh.cell_points(degree), self.dynamics.excitation.orders)
-        linear = (waves @ self.dynamics.linear_response(omega).T).imag
+        linear = (waves @ self.dynamics.linear_response(omega, amplitude=amplitude).T).imag
 
         def solve(target: float, last: Array | None) -> Array | None:
             return self.solve(

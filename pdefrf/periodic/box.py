@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.model.excitation import BY_AMPLITUDE, BY_OMEGA
 from pdefrf.model.sensitivity import Sensitivity
 from pdefrf.model.split import Split
 from pdefrf.numerics import native
@@ -80,24 +81,28 @@ class Box:
     def total(self, x: Array) -> Array:
         """The residual's sum over the period, without the terms that cancel in exact arithmetic."""
         f = self.rates
-        # The inputs have no mean.
-        mean = f.of_terms(average(x), None, average(f.g(f.arguments(x, self.u))))
+        u = None if self._has_no_mean else average(self.u)
+        mean = f.of_terms(average(x), u, average(f.g(f.arguments(x, self.u))))
         return -self.step * self.points * mean
+
+    @property
+    def _has_no_mean(self) -> bool:
+        excitation = self.problem.dynamics.excitation
+        return excitation.is_harmonic or excitation.is_half_wave_symmetric
 
     def derivative(self, name: str, x: Array, f: Array) -> Array:
         """The residual's derivative in "omega", "amplitude" or a parameter; f is `values(x)`."""
-        problem = self.problem
+        problem, change = self.problem, np.zeros_like(f)
         if name == "omega":
-            # The step is proportional to 1 / ω, and the inputs may depend on ω as well.
-            angles, excitation = problem.periods * phases(self.points), problem.dynamics.excitation
-            du = excitation.frequency_derivative(angles, problem.amplitude, problem.omega)
-            change = -f / problem.omega + (0.0 if du is None else self._response(x, du))
-        elif name == "amplitude":
-            change = self._response(x, self.u / problem.amplitude)
-        else:
-            change = np.zeros_like(f)
+            # The step is proportional to 1 / ω.
+            change = -f / problem.omega
+        elif name != "amplitude":
             for row, _, value in Sensitivity(self.rates, [name]).entries(x.T, self.u.T):
                 change[:, row] = value
+        by = {"omega": BY_OMEGA, "amplitude": BY_AMPLITUDE}.get(name, name)
+        at = problem.periods * phases(self.points), problem.amplitude, problem.omega
+        if (du := problem.dynamics.excitation.derivative(by, *at)) is not None:
+            change = change + self._response(x, du)
         return -self.increments(np.where(np.isfinite(change), change, 0.0))
 
     def _response(self, x: Array, du: Array) -> Array:

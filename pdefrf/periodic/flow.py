@@ -13,6 +13,7 @@ import numpy as np
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
+from pdefrf.model.excitation import Excitation
 from pdefrf.numerics import native
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.tableaux import tableaux
@@ -59,6 +60,15 @@ def tolerable(scales: Array, coupling: Array, omega: float) -> Array:
     return scales
 
 
+def _forcing(excitation: Excitation, amplitude: float, omega: float) -> tuple[Array, ...]:
+    """The orders and phasors of its sinusoids, and the edges and coefficients of its pieces."""
+    inputs = len(excitation.inputs)
+    if pieces := excitation.pieces(amplitude, omega):
+        return np.zeros(0), np.zeros((0, inputs), complex), *pieces
+    phasors = amplitude * excitation.phasors(omega, amplitude)
+    return np.array(excitation.orders, float), phasors, np.zeros(1), np.zeros((0, inputs, 0))
+
+
 class Flow:
     """The forced motion, in scaled states.
 
@@ -71,10 +81,10 @@ class Flow:
         rates, excitation = problem.dynamics.rates, problem.dynamics.excitation
         self.origin, self.scales = origin, scales
         self.evaluations, self.escaped = 0.0, False
-        forcing = excitation.orders, problem.amplitude * excitation.phasors(problem.omega)
+        forcing = _forcing(excitation, problem.amplitude, problem.omega)
         model = rates.compiled, *rates.pointwise.in_pieces
         self._field = *model, *forcing, problem.omega, origin, scales
-        self._longest_step = 2 * np.pi * _LONGEST_STEP / excitation.orders[-1]
+        self._longest_step = 2 * np.pi * _LONGEST_STEP / excitation.fineness
 
     def paths(self, starts: Array, phases: Array, tol: Array | float, most: float) -> Array | None:
         """The states of `motions`, without their derivatives."""

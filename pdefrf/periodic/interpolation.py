@@ -14,21 +14,47 @@ from pdefrf.numerics import native
 
 # Fitted: the samples in a stencil, and so the order. It exceeds the corrected box scheme's four.
 WIDTH = 6
+# Derived: a corner within this share of a step from a sample lies on it, but for rounding.
+_ON_A_SAMPLE = 1e-6
 
 
-def stencil(position: Array, width: int = WIDTH) -> tuple[Array, Array]:
+def stencil(position: Array, width: int = WIDTH, cell: Array | None = None) -> tuple[Array, Array]:
     """The samples around positions, counted in steps, and their weights, along a new last axis."""
-    cell = np.floor(position)
+    cell = np.floor(position) if cell is None else cell
     offsets, coefficients = lagrange_basis(width)
     powers = np.vander((position - cell).ravel(), width, increasing=True)
     weights = (powers @ coefficients).reshape(*position.shape, width)
     return cell.astype(int)[..., None] + offsets, weights
 
 
-def interpolate(samples: Array, phases: ArrayLike) -> Array:
-    """Samples of shape (N, n) at any phases, with shape (*phases.shape, n)."""
-    index, weights = stencil(np.asarray(phases, dtype=float) * (len(samples) / (2 * np.pi)))
+def interpolate(samples: Array, phases: ArrayLike, corners: Array | None = None) -> Array:
+    """Samples of shape (N, n) at any phases, with shape (*phases.shape, n).
+
+    No stencil reaches across one of the increasing phases ``corners``, if it fits between them.
+    """
+    steps = len(samples) / (2 * np.pi)
+    position = np.asarray(phases, dtype=float) * steps
+    cell = None
+    if corners is not None and len(corners):
+        position %= len(samples)
+        edges = np.r_[corners[-1] - 2 * np.pi, corners, corners[0] + 2 * np.pi] * steps
+        side = np.searchsorted(edges, position, "right").clip(1, len(edges) - 1)
+        first = np.ceil(edges[side - 1] - _ON_A_SAMPLE) + (WIDTH // 2 - 1)
+        last = np.floor(edges[side] + _ON_A_SAMPLE) - WIDTH // 2
+        cell = np.where(first <= last, np.floor(position).clip(first, last), np.floor(position))
+    index, weights = stencil(position, cell=cell)
     return np.einsum("...k,...kn->...n", weights, samples.take(index, axis=0, mode="wrap"))
+
+
+def resample_between(samples: Array, points: int, corners: Array) -> Array:
+    """`resample` for one orbit, with the corners of `interpolate`."""
+    fine = resample(samples, points)
+    if len(corners) and points > len(samples):
+        reach = (WIDTH // 2) * points // len(samples) + 1
+        near = np.rint(corners * points / (2 * np.pi)).astype(int)[:, None]
+        near = np.unique((near + np.arange(-reach, reach + 1)) % points)
+        fine[near] = interpolate(samples, near * (2 * np.pi / points), corners)
+    return fine
 
 
 def resample(samples: Array, points: int, width: int = WIDTH) -> Array:

@@ -197,7 +197,7 @@ def _deflation(problem: OrbitProblem, scales: Array, x: Array, maps: Array) -> D
     A motion that sticks on a jump has no Jacobian.
     """
     matrices, terms = maps - np.eye(len(scales)), np.abs(maps) + 1
-    if not (rates := problem.dynamics.rates).jumps.any():
+    if not (rates := problem.dynamics.rates).has_switches:
         jacobians = rates.finite_jacobian(x, problem.inputs(len(x))) * (scales / scales[:, None])
         matrices, terms = np.vstack([matrices, jacobians]), np.vstack([terms, np.abs(jacobians)])
     return deflation(matrices, terms)

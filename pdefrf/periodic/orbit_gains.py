@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.numerics.waveform import Gains, phases, summarise
-from pdefrf.periodic.interpolation import resample
+from pdefrf.numerics.pieces import BESIDE
+from pdefrf.numerics.waveform import MEAN, Gains, phases, summarise, summarise_between
+from pdefrf.periodic.interpolation import interpolate, resample, resample_between
 from pdefrf.periodic.problem import OrbitProblem
 
 # Fitted: a period has this many samples times tol^(−1/order), which sets the error of the gains.
@@ -16,16 +17,23 @@ _MOST_SAMPLES, _MOST_ENTRIES = 2**17, 2**20
 
 
 def orbit_gains(problems: Sequence[OrbitProblem], states: Array, tol: float) -> Array:
-    """GAINS along the first axis, then orbits and outputs, for states of shape (orbits, N, n).
+    """GAINS and AC_AND_MEAN, by orbit and output, for states of shape (orbits, N, n).
 
     The problems share their outputs and periods. The magnitude and the phase are those at the
     input's frequency.
     """
-    outputs, periods = problems[0].dynamics.outputs, problems[0].periods
+    outputs, corners = problems[0].dynamics.outputs, len(problems[0].breaks)
     # A nonlinear output can be far rougher than the states.
-    order = 2 if outputs.active.any() else 4
-    least = periods * (_SAMPLE_FACTOR * tol ** (-1 / order))
+    order = 2 if outputs.active.any() or corners else 4
+    least = problems[0].waves * (_SAMPLE_FACTOR * tol ** (-1 / order))
     points = max(2 * states.shape[1], 1 << int(min(least, _MOST_SAMPLES)).bit_length())
+    if corners:
+        finer = (
+            resample_between(x, points, p.corners) for p, x in zip(problems, states, strict=True)
+        )
+        return np.hstack(
+            [sampled_gains([p], x[None]) for p, x in zip(problems, finer, strict=True)]
+        )
     size = max(1, _MOST_ENTRIES // (points * max(outputs.size, states.shape[2])))
     parts = (slice(first, first + size) for first in range(0, len(states), size))
     gains = [sampled_gains(problems[part], resample(states[part], points)) for part in parts]
@@ -36,10 +44,35 @@ def sampled_gains(
     problems: Sequence[OrbitProblem], states: Array, some: slice = slice(None)
 ) -> Array:
     """`orbit_gains` from the samples as they are, or from some of them."""
-    outputs, periods, points = problems[0].dynamics.outputs, problems[0].periods, states.shape[1]
-    u = np.array([problem.inputs(points)[some] for problem in problems])
-    amplitudes = np.array([problem.amplitude for problem in problems])
-    y = np.ascontiguousarray(outputs(states[:, some], u).swapaxes(1, 2)) / amplitudes[:, None, None]
-    found = Gains.from_summary(summarise(y))
-    harmonic = y @ np.exp(-1j * periods * phases(points)[some]) * (2j / y.shape[2])
-    return np.array([found.rms_gain, found.peak_gain, np.abs(harmonic), np.angle(harmonic)])
+    dynamics, points = problems[0].dynamics, states.shape[1]
+    line = problems[0].periods * dynamics.excitation.cycles
+    amplitudes = np.array([problem.amplitude for problem in problems])[:, None]
+    if len(problems[0].breaks):
+        pairs = zip(problems, states, strict=True)
+        summary, delay = (
+            np.array([summary_with_breaks(*pair, (line,), some) for pair in pairs]),
+            0.0,
+        )
+    else:
+        u = np.array([problem.inputs(points)[some] for problem in problems])
+        y = np.ascontiguousarray(dynamics.outputs(states[:, some], u).swapaxes(1, 2))
+        summary, delay = summarise(y, (line,)), line * phases(points)[some][0]
+    found = Gains.from_summary(summary / amplitudes[..., None])
+    first = found.harmonics[..., 1] * np.exp(-1j * delay)
+    gains = found.rms_gain, found.peak_gain, np.abs(first), np.angle(first)
+    return np.array([*gains, summary[..., MEAN], found.ac_gain])
+
+
+def summary_with_breaks(
+    problem: OrbitProblem, x: Array, lines: tuple[int, ...], some: slice = slice(None)
+) -> Array:
+    """That of the outputs, from some of an orbit's samples and from both sides of each break."""
+    # `exact_inputs` looks 2 BESIDE ahead.
+    sides = (problem.breaks + np.array([[-3], [0]]) * BESIDE / problem.periods).ravel() % (
+        2 * np.pi
+    )
+    angles = np.append(phases(len(x))[some], sides)
+    order = np.argsort(angles)
+    states = np.vstack([x[some], interpolate(x, sides, problem.corners)])[order]
+    y = problem.dynamics.outputs(states, problem.exact_inputs(angles[order]))
+    return summarise_between(y.T, angles[order], lines)

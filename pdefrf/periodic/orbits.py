@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.cyclic import longest
 from pdefrf.numerics.homotopy import StepSizes, step_up
 from pdefrf.numerics.samples import following, next_power_of_two, peak, rms, swing
-from pdefrf.numerics.waveform import phases, synthesise
+from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.box import ROUNDING, Box
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.low_rank import low_rank_points, suits_low_rank
@@ -99,7 +99,8 @@ def solve_orbit(
         guess = from_rest(dynamics, omega, amplitude, periods)
     fits = low_rank_points(dynamics) if suits_low_rank(dynamics) else longest(dynamics.size)
     limit = min(most_points, fits)
-    points = min(first_grid(guess, tol, dynamics.rates.is_kinked, periods), limit // 4)
+    waves = periods * dynamics.excitation.fineness
+    points = min(first_grid(guess, tol, dynamics.rates.is_kinked, waves), limit // 4)
     estimate = ErrorEstimate(dynamics.rates)
     judged = np.append(np.full(dynamics.size, not outputs_only), ~dynamics.outputs.jumps)
     judged[: dynamics.size] |= not judged.any()
@@ -199,14 +200,13 @@ def _cancellation(dynamics: Dynamics, box: Box, x: Array) -> float:
 def from_rest(dynamics: Dynamics, omega: float, amplitude: float, periods: int = 1) -> Array:
     """A rough orbit: from the linear response, stepping up in amplitude if that is too far off."""
     rest = dynamics.equilibrium
-    points = _ROUGH_POINTS * next_power_of_two(periods)
-    with np.errstate(all="ignore"):
-        response = dynamics.linear_response(omega)
-    shape = synthesise(response, dynamics.excitation.orders, periods * phases(points))
+    points = _ROUGH_POINTS * next_power_of_two(periods) * dynamics.excitation.fineness
     at_rest = np.tile(rest, (points, 1))
 
     def solve(attempt: float, last: Array | None) -> Array | None:
-        starts = [rest + attempt * shape, at_rest] if last is None else [last]
+        with np.errstate(all="ignore"):
+            linear = partial(dynamics.linear_orbit, omega, attempt, periods * phases(points))
+            starts = [linear(), at_rest] if last is None else [last]
         box = Box.around(OrbitProblem(dynamics, omega, attempt, periods), starts[0])
         found = next(filter(None, (solve_on_grid(box, x, _ROUGH_ACCURACY) for x in starts)), None)
         if not found and last is None and attempt == amplitude:

@@ -7,7 +7,7 @@ from pdefrf.numerics.newton import undamped_newton
 from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.box import ROUNDING
-from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.interpolation import resample, resample_between
 from pdefrf.periodic.multiple_shooting import SEGMENTS, Segments, Units, integrator_tolerance
 from pdefrf.periodic.orbits import PeriodicSolution
 from pdefrf.periodic.problem import OrbitProblem
@@ -36,7 +36,7 @@ def polished(
         first = _solved(segments, resample(rough, SEGMENTS * problem.periods))
         if first is None or (second := _solved(tighter, first)) is None:
             return None
-        points = _FIRST_SAMPLES * len(second)
+        points = _FIRST_SAMPLES * len(second) * problem.dynamics.excitation.fineness
         while True:
             x, other = tighter.sampled(second, points)[0], segments.sampled(first, points)[0]
             found = _judged(problem, x, other, tol)
@@ -79,7 +79,11 @@ def _judged(problem: OrbitProblem, x: Array, other: Array, tol: float) -> Period
         return np.append(peak(states - x), peak(outputs(states, u) - y))
 
     rounding = ROUNDING * np.append(peak(x), peak(outputs.term_sizes(x, u))) + TINY
-    error = _GAP_SAFETY * distance(other) + distance(resample(x[::2], len(x))) + rounding
+    error = (
+        _GAP_SAFETY * distance(other)
+        + distance(resample_between(x[::2], len(x), problem.corners))
+        + rounding
+    )
     is_met = error <= tol * np.append(swing(x), swing(y)) + ROUNDING_MARGIN * rounding
     judged = np.append(np.full(n, outputs.jumps.any()), ~outputs.jumps)
     return PeriodicSolution(x, y, error[:n], error[n:], bool(is_met[judged].all()), other)

@@ -6,6 +6,8 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.functions import Smoothness
+from pdefrf.numerics.pieces import BESIDE
 
 # Fitted: how much larger an orbit is made, to see the contacts that it is about to reach (cost).
 _ENLARGED = 1.5
@@ -28,6 +30,29 @@ class OrbitProblem:
     def inputs(self, points: int) -> Array:
         """u at equal steps over T, with shape (points, inputs)."""
         return self.dynamics.inputs(points, self.amplitude, self.omega, self.periods)
+
+    @property
+    def waves(self) -> int:
+        """How many times the points of a sine's response it needs."""
+        return self.periods * self.dynamics.excitation.fineness
+
+    @property
+    def corners(self) -> Array:
+        """Where an input jumps, and so the states have a corner. 2π is the whole orbit."""
+        return self._repeated(self.dynamics.excitation.jumps(self.amplitude, self.omega)[0])
+
+    @property
+    def breaks(self) -> Array:
+        """Likewise where an input or its slope jumps."""
+        return self._repeated(self.dynamics.excitation.breaks(self.amplitude, self.omega))
+
+    def exact_inputs(self, angles: Array) -> Array:
+        """u at any phases of the orbit; at a jump, its value just after it."""
+        shift = 2 * BESIDE * (Smoothness.JUMP in self.dynamics.excitation.smoothness)
+        return self.dynamics.excitation(self.periods * angles + shift, self.amplitude, self.omega)
+
+    def _repeated(self, angles: Array) -> Array:
+        return np.ravel(angles + 2 * np.pi * np.arange(self.periods)[:, None]) / self.periods
 
     def coupling(self, x: Array) -> Array:
         """The mean of |df/dx| on an orbit, or where that is zero, on a larger one.

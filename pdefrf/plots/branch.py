@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pdefrf.base.arrays import Array
+from pdefrf.model.driving import hidden_by_offset
 from pdefrf.plots.orbit import MOST_PANELS
-from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
+from pdefrf.plots.style import amplitude_name, frequency_axis, literal, styled_figure, with_unit
 
 if TYPE_CHECKING:
     from pdefrf.results.branch import Branch
@@ -35,8 +36,9 @@ def plot_branch(branch: "Branch", *, Hz: bool = False) -> Figure:
     if branch.vary == "omega":
         factor, label = frequency_axis(Hz)
     elif branch.vary == "amplitude":
-        label = with_unit("Amplitude", branch.input, units)
+        label = with_unit("Amplitude", amplitude_name(branch), units)
     x = factor * branch.value
+    hidden = hidden_by_offset(branch.system, branch.input, branch.amplitude, branch.ac_gain)
     with styled_figure(7.5, max(4.5, 1.2 + 2.2 * len(names))) as figure:
         panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
         # An amplitude that starts from zero is not meant to be seen over decades.
@@ -44,9 +46,10 @@ def plot_branch(branch: "Branch", *, Hz: bool = False) -> Figure:
             9e5 if branch.vary == "amplitude" else np.inf
         )
         for axes, name in zip(panels, names, strict=True):
-            y = branch.peak_gain[name] * branch.amplitude
+            y = (branch.ac_gain if name in hidden else branch.peak_gain)[name] * branch.amplitude
             _draw(axes, branch, x, y)
-            axes.set_ylabel(with_unit(f"max |{literal(name)}|", name, units))
+            shown = "√2 rms of {} about its mean" if name in hidden else "max |{}|"
+            axes.set_ylabel(with_unit(shown.format(literal(name)), name, units))
             if y.min() > 0 and y.max() > 100 * y.min() and (is_wide or branch.vary == "omega"):
                 axes.set_yscale("log")
         panels[-1].set(xlabel=label, xscale="log" if is_wide else "linear")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from matplotlib.figure import Figure
 from pdefrf.base.arguments import one_of
 from pdefrf.base.arrays import Array
 from pdefrf.base.status import Status
-from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
+from pdefrf.model.driving import driven_names, hidden_by_offset
+from pdefrf.plots.style import amplitude_name, frequency_axis, literal, styled_figure, with_unit
 
 if TYPE_CHECKING:
     from pdefrf.results.response import Response
@@ -40,9 +42,19 @@ class _Panel:
     def amplitude(self) -> Array:
         return np.unique(self.response.amplitude)
 
+    @cached_property
+    def is_ac(self) -> bool:
+        """Whether the mean is left out, because an offset would hide the response."""
+        r = self.response
+        return self.output in hidden_by_offset(r.system, r.input, r.amplitude[:, None], r.ac_gain)
+
+    @property
+    def _gains(self) -> Any:
+        return self.response.ac_gain if self.is_ac else self.response.rms_gain
+
     @property
     def gain(self) -> Array:
-        gain = self._sorted(self.response.rms_gain)
+        gain = self._sorted(self._gains)
         gain[gain == 0] = np.nan
         return 20 * np.log10(gain) if self.dB else gain
 
@@ -52,7 +64,7 @@ class _Panel:
         phase = self._sorted(self.response.phase)
         # The phase of a first harmonic that is lost in the error means nothing.
         is_lost = self._sorted(self.response.magnitude) <= self.response.tol * self._sorted(
-            self.response.rms_gain
+            self._gains
         )
         phase[is_lost] = np.nan
         previous = np.full(phase.shape[1], np.nan)
@@ -66,19 +78,22 @@ class _Panel:
 
     @property
     def title(self) -> str:
-        return f"{self.response.input} → {self.output}"
+        return f"{driven_names(self.response)} → {self.output}"
 
     @property
     def gain_label(self) -> str:
         units = self.response.system.units
-        over, under = units.get(self.output), units.get(self.response.input)
+        over, under = units.get(self.output), units.get(amplitude_name(self.response))
         unit = "" if not (over and under) or over == under else literal(f"{over} per {under}")
         shown = (f"dB re 1 {unit}" if unit else "dB") if self.dB else unit
-        return f"RMS gain ({shown})" if shown else "RMS gain"
+        name = "AC gain" if self.is_ac else "RMS gain"
+        return f"{name} ({shown})" if shown else name
 
     @property
     def amplitude_label(self) -> str:
-        return with_unit("Input amplitude", self.response.input, self.response.system.units)
+        return with_unit(
+            "Input amplitude", amplitude_name(self.response), self.response.system.units
+        )
 
     def explain_gaps(self, axes: Any) -> None:
         words = sorted(set(self.response.status[self.output].ravel().tolist()) - {Status.OK})

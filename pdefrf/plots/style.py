@@ -57,3 +57,8 @@ def with_unit(label: str, name: str, units: Mapping[str, str]) -> str:
 def frequency_axis(Hz: bool) -> tuple[float, str]:
     """The factor from rad/s to the unit shown, and the axis label."""
     return (1 / (2 * math.pi), "Frequency (Hz)") if Hz else (1.0, "Frequency (rad/s)")
+
+
+def amplitude_name(result: Any) -> str:
+    """Where [units] has the amplitude's unit. Under a forcing it need not be that of an input."""
+    return "amplitude" if result.system.forcing else str(result.input)

@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from pdefrf.base.arguments import one_of
 from pdefrf.base.arrays import Array
 from pdefrf.files.sampling import sampled
+from pdefrf.model.driving import dynamics_behind
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.meshes.mesh import on_circle
 from pdefrf.plots.scene import CURVE_COLOUR, draw_scene
-from pdefrf.plots.style import literal, styled_figure, with_unit
+from pdefrf.plots.style import amplitude_name, literal, styled_figure, with_unit
 
 if TYPE_CHECKING:
     from pdefrf.results.cross_check import CrossCheck
@@ -61,10 +62,10 @@ def draw_surface(
         parts = int(np.clip(np.sqrt(_TRIANGLES / len(surface.mesh.cells)), 1, 12))
         points, triangles, states, outputs = sampled(surface, parts)
     lines = [np.c_[w, np.c_[surface._outputs(w, x), x][:, column]] for w, x in curves]
-    shown = (
-        (r"$w_1 = a\,\sin\,\omega t$", r"$w_2 = a\,\cos\,\omega t$") if is_forced else surface.axes
-    )
-    measured = (surface.input, surface.input) if is_forced else surface.axes
+    cycles = dynamics_behind(surface).excitation.cycles if is_forced else 1
+    angle = r"\,\omega t" if cycles == 1 else rf"(\omega t/{cycles})"
+    shown = (rf"$w_1 = a\,\sin{angle}$", rf"$w_2 = a\,\cos{angle}$") if is_forced else surface.axes
+    measured = (amplitude_name(surface),) * 2 if is_forced else surface.axes
     units = [literal(system.units.get(str(key), "")) for key in (*measured, name)]
     labels = list(zip((*shown, name), units, strict=True))
     draw_scene(axes, np.c_[points, np.c_[outputs, states][:, column]], triangles, lines, labels)
@@ -72,7 +73,8 @@ def draw_surface(
 
 def _polar_grid(radius: float, circles: int = 120, spokes: int = 480) -> tuple[Array, Array]:
     """One connected sheet: the surface's own rings would show hairline cracks between them."""
-    points = on_circle(np.linspace(0, radius, circles)[:, None], phases(spokes))
+    # The centre may be an orbit, and not a point.
+    points = on_circle(np.linspace(radius / 1000, radius, circles)[:, None], phases(spokes))
     inner = np.arange((circles - 1) * spokes).reshape(-1, spokes)
     ahead = np.roll(inner, -1, axis=1)
     corners = [[inner, inner + spokes, ahead + spokes], [inner, ahead + spokes, ahead]]
@@ -97,7 +99,7 @@ def _draw_errors(axes: Any, surface: "Surface", check: "CrossCheck") -> None:
     )
     axes.axhline(check.tol, color="black", linestyle="--", linewidth=1, label="tolerance")
     axes.set_ylim(min(errors.min(), check.tol / 10) / 5, max(errors.max(), check.tol) * 20)
-    axes.set_xlabel(with_unit("Input amplitude $a$", str(surface.input), surface.system.units))
+    axes.set_xlabel(with_unit("Input amplitude $a$", amplitude_name(surface), surface.system.units))
     axes.set_ylabel("Largest relative error of any output")
     axes.set_title("Cross-check" if check.passed else "Cross-check: FAILED")
     axes.set_xlim(min(check.amplitude[0] / 1.5, surface.amplitude / 100), 1.5 * surface.amplitude)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from pdefrf.model.system import dynamics_of
 from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
 
 if TYPE_CHECKING:
@@ -14,7 +15,12 @@ if TYPE_CHECKING:
 
 _COLUMNS = 3
 _MOST_CURVES = 4
-_GAINS = {"rms_gain": "RMS gain", "peak_gain": "Peak gain", "magnitude": "First-harmonic gain"}
+_GAINS = {
+    "rms_gain": "RMS gain",
+    "peak_gain": "Peak gain",
+    "magnitude": "First-harmonic gain",
+    "ac_gain": "AC gain",
+}
 _BEFORE: dict[str, Any] = {"linestyle": "--", "marker": "o", "markerfacecolor": "white"}
 _AFTER: dict[str, Any] = {"linestyle": "-", "marker": "o"}
 
@@ -43,7 +49,7 @@ def plot_tuning(tuning: "Tuning", Hz: bool, dB: bool) -> Figure:
 
 def _draw_term(axes: Any, tuning: "Tuning", term: "Term", Hz: bool, dB: bool) -> None:
     factor, frequency_label = frequency_axis(Hz)
-    driven = term.input or tuning.system.inputs[0]
+    driven = dynamics_of(tuning.system, term.input).input
     amplitude_label = with_unit("Amplitude", driven, tuning.system.units)
     lines = [(factor * term.omega, frequency_label), (term.amplitude, amplitude_label)]
     # With a single frequency, the curve runs along the amplitude instead.

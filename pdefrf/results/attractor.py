@@ -1,15 +1,21 @@
 """The result of `pdefrf.attractor`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pdefrf.base.arrays import Array
+from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
+from pdefrf.model.driving import dynamics_behind
 from pdefrf.model.system import System
+from pdefrf.model.two_tones import TwoTones
+from pdefrf.periodic.attractors.recording import orbit_lines, torus_lines, windowed_spectrum
+from pdefrf.periodic.attractors.two_tones import shifted
+from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.results.line_spectrum import LineSpectrum, by_name, line_spectrum
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +26,7 @@ _SHOWN_EXPONENTS = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Attractor(ShownAsTable):
-    """The long-run motion under u = a sin ωt.
+    """The long-run motion under a sin ωt or a forcing.
 
     Attributes:
         kind: "periodic", "quasi-periodic" or "chaotic"; in the partial result of a SolveError,
@@ -46,11 +52,30 @@ class Attractor(ShownAsTable):
     exponent_error: Array
     running_exponents: Array
     dimension: float
+    _cycles: int = 1
+    _last: Array | None = None
 
     @property
     def period(self) -> float | None:
         """The period of the motion, if it has one."""
-        return self.subharmonic and 2 * np.pi * self.subharmonic / self.omega
+        return self.subharmonic and 2 * np.pi * self.subharmonic * self._cycles / self.omega
+
+    def spectrum(self) -> LineSpectrum:
+        """That of the outputs, from a further simulation. Chaos has a continuum, and no lines."""
+        dynamics, point = dynamics_behind(self), (self.omega, self.amplitude)
+        problem = OrbitProblem(dynamics, *point, self.subharmonic or 1)
+        state = self.section[:, -1] if self._last is None else self._last
+        with np.errstate(all="ignore"):
+            if self.subharmonic:
+                return line_spectrum(self.system, point, *orbit_lines(problem, state))
+            if isinstance(tones := dynamics.excitation, TwoTones):
+                problem = shifted(replace(problem, omega=tones.frequencies[0]), state[-1])
+                state = state[:-1]
+                if self.kind == "quasi-periodic" and self.dimension == 2:
+                    return line_spectrum(self.system, point, *torus_lines(problem, state))
+            frequency, sizes = windowed_spectrum(problem, state)
+        tables = (by_name(self.system, table) for table in (sizes, sizes + np.nan))
+        return LineSpectrum(self.system, *point, frozen(frequency), None, *tables)
 
     def plot(self, states: tuple[str, str] | None = None, *, Hz: bool = False) -> "Figure":
         """Draw the section in two states, by default the first two, beside the exponents."""

@@ -49,7 +49,7 @@ class Branch(ShownAsTable):
         segment: 0 on the first curve, and 1, 2, ... on those of doubled period that follow it.
         subharmonic: The number of periods of the input in one of the orbit.
         initial_states: The states at t = 0, with shape (states, points): a guess for `orbit`.
-        rms_gain, peak_gain, magnitude, phase: For each output, as in a `Response`.
+        rms_gain, peak_gain, magnitude, phase, mean, ac_gain: For each output, as in a `Response`.
         error: The largest estimated error of an output, relative to its swing about its mean. The
             varied quantity may be off by a relative tol / 100: at its exact value, the error at a
             fold would be infinite.
@@ -81,6 +81,8 @@ class Branch(ShownAsTable):
     bifurcations: tuple[Bifurcation, ...]
     ending: str
     free_offset: Array = field(default_factory=lambda: np.zeros(0, bool))
+    mean: Mapping[str, Array] = field(default_factory=dict)
+    ac_gain: Mapping[str, Array] = field(default_factory=dict)
 
     def plot(self, *, Hz: bool = False) -> "Figure":
         """Draw each output's peak: solid where stable, dashed where not, bifurcations marked."""

@@ -20,6 +20,7 @@ from pdefrf.files.archive import (
     CHECK,
     FORMAT,
     GRID,
+    LINES,
     RESPONSE_SETTINGS,
     STORED,
     SURFACE_SETTINGS,
@@ -78,11 +79,19 @@ def _header(stored: Any) -> dict[str, Any]:
 
 
 def _add_format_2(settings: dict[str, Any], arrays: dict[str, Any]) -> None:
-    """Format 1 has one method for all points, and no errors of the harmonics or the distortion."""
-    status = arrays["status"]
+    """Format 1 has one method and one sine, and no errors of the harmonics or the distortion."""
+    status, harmonics = arrays["status"], arrays["harmonics"]
+    # From the distortion, where a large mean would leave no digits in the difference of squares.
+    from_thd = np.abs(harmonics[..., 1]) * np.hypot(1, arrays["thd"])
+    from_rms = np.sqrt(np.maximum(arrays["rms_gain"] ** 2 - 2 * harmonics[..., 0].real ** 2, 0))
     settings["thd_tol"] = None
     arrays.update(
-        harmonic_error=np.full(arrays["harmonics"].shape, np.nan),
+        ac_gain=np.where(np.isfinite(from_thd), from_thd, from_rms),
+        other_lines=harmonics[..., :0],
+        other_line_error=harmonics[..., :0].real,
+        line_orders=np.outer(np.arange(harmonics.shape[-1]), [1, 0]),
+        tones=np.outer(arrays["omega"], [1, 0]),
+        harmonic_error=np.full(harmonics.shape, np.nan),
         thd_error=np.full(status.shape, np.nan),
         thd_status=np.where(np.isnan(arrays["thd"]), status, Status.UNCHECKED),
         method_used=np.full(status.shape[1:], settings["method"]),
@@ -126,7 +135,7 @@ def _read_response(system: System, settings: Mapping[str, Any], arrays: Arrays) 
     ):
         raise ValueError("its arrays do not fit each other")
     parts: dict[str, Any] = {name: settings[name] for name in RESPONSE_SETTINGS}
-    parts.update({name: frozen(arrays[name]) for name in (*GRID, *BY_POINT)})
+    parts.update({name: frozen(arrays[name]) for name in (*GRID, *BY_POINT, *LINES)})
     parts.update({name: by_output(system, arrays[name]) for name in STORED})
     return Response(system, **parts)
 

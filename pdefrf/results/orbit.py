@@ -1,7 +1,7 @@
 """The result of `pdefrf.orbit`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,9 +13,13 @@ from pdefrf.base.errors import InputError
 from pdefrf.base.status import FREE_OFFSET, Status
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
+from pdefrf.model.driving import dynamics_behind, hidden_by_offset
 from pdefrf.model.system import System
-from pdefrf.numerics.waveform import GAINS
+from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS
 from pdefrf.periodic.interpolation import interpolate
+from pdefrf.periodic.lines import periodic_lines
+from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.results.line_spectrum import LineSpectrum, line_spectrum
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,14 +27,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Orbit(ShownAsTable):
-    """A periodic solution under u = a sin ωt. Call it with times to get the states.
+    """A periodic solution under a sin ωt or a forcing. Call it with times to get the states.
 
     Attributes:
         subharmonic: The number of periods of the input in one of the orbit.
         time: Equal steps over one period, from 0 and without the end point.
         states: With shape (states, time).
         outputs: Each output at those times.
-        rms_gain, peak_gain, magnitude, phase: For each output, as in a `Response`.
+        rms_gain, peak_gain, magnitude, phase, mean, ac_gain: For each output, as in a `Response`.
         error: Each output's estimated largest error, relative to its swing about its mean.
         state_error: The same for each state.
         multipliers: The Floquet multipliers over the orbit's period, largest first.
@@ -62,17 +66,28 @@ class Orbit(ShownAsTable):
     stable: bool
     status: Status
     free_offset: bool = False
+    mean: Mapping[str, float] = field(default_factory=dict)
+    ac_gain: Mapping[str, float] = field(default_factory=dict)
+    _cycles: int = 1
+    _corners: Array | None = None
 
     @property
     def period(self) -> float:
-        return 2 * np.pi * self.subharmonic / self.omega
+        return 2 * np.pi * self.subharmonic * self._cycles / self.omega
 
     def __call__(self, time: ArrayLike) -> Array:
         """The states at any times, with shape (states, *time.shape)."""
         angles = np.asarray(time, dtype=float) * (2 * np.pi / self.period)
         if not np.isfinite(angles).all():
             raise InputError("time must be finite")
-        return np.moveaxis(interpolate(self.states.T, angles), -1, 0)
+        return np.moveaxis(interpolate(self.states.T, angles, self._corners), -1, 0)
+
+    def spectrum(self) -> LineSpectrum:
+        """The harmonics of its outputs, as multiples of its own frequency."""
+        point = self.omega, self.amplitude
+        problem = OrbitProblem(dynamics_behind(self), *point, self.subharmonic)
+        errors = np.array([self.error[name] * np.ptp(y) for name, y in self.outputs.items()])
+        return line_spectrum(self.system, point, *periodic_lines(problem, self.states.T, errors))
 
     def plot(self, *, Hz: bool = False) -> "Figure":
         """Draw the outputs over one period, and the multipliers in the complex plane."""
@@ -90,7 +105,9 @@ class Orbit(ShownAsTable):
         return "stable" if self.stable else "marginal" if is_neutral else "unstable"
 
     def _table(self, Hz: bool = False) -> Table:
-        columns = [getattr(self, name) for name in GAINS]
+        is_hidden = hidden_by_offset(self.system, self.input, self.amplitude, self.ac_gain)
+        names = (*GAINS, *AC_AND_MEAN) if is_hidden else GAINS
+        columns = [getattr(self, name) for name in names]
         rows = [
             [name, *(f"{column[name]:.7g}" for column in columns), f"{self.error[name]:.1e}"]
             for name in self.outputs
@@ -105,4 +122,4 @@ class Orbit(ShownAsTable):
         kind = "Orbit" if self.subharmonic == 1 else f"Subharmonic 1/{self.subharmonic}"
         frequency = f"{self.omega / (2 * np.pi):.6g} Hz" if Hz else f"{self.omega:.6g} rad/s"
         title = f"{kind} at {frequency}, amplitude {self.amplitude:.6g}"
-        return Table(title, ("output", *GAINS, "error"), rows, note)
+        return Table(title, ("output", *names, "error"), rows, note)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdefrf.base.arguments import one_of, positive
+from pdefrf.base.arguments import one_of
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError, MissingDependencyError
@@ -16,9 +16,19 @@ from pdefrf.base.parallel import Comm
 from pdefrf.base.status import FREE_OFFSET, REFUSALS, Status
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
+from pdefrf.files.archive import intermodulation_columns
 from pdefrf.model.advice import advice
-from pdefrf.model.system import System, dynamics_of
+from pdefrf.model.driving import driven, driven_names, hidden_by_offset
+from pdefrf.model.system import System
 from pdefrf.numerics.distortion import THD_TOLERANCE
+from pdefrf.results.line_spectrum import LineSpectrum
+from pdefrf.results.response_lines import (
+    chosen_point,
+    intermodulation,
+    spectrum_at,
+    swept,
+    torus_at,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,20 +38,19 @@ ByOutput = Mapping[str, Array]
 
 # Limit: the size of the printed table.
 _SHOWN_OUTPUTS, _SHOWN_FREQUENCIES, _SHOWN_AMPLITUDES = 3, 4, 3
-# Fitted, refuses an argument: the relative distance within which an amplitude counts as swept.
-_SAME_AMPLITUDE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Response(ShownAsTable):
-    """The steady-state gains under u = a sin ωt.
+    """The steady-state gains under a sin ωt, or under a forcing of the amplitude a.
 
     Gains map each output's name to an array of shape (amplitude, omega). They are NaN where
     there is no steady state; where only the tolerance was missed, the best value is kept.
 
     Attributes:
         omega, amplitude: The grid, in the order given; omega is in rad/s.
-        rms_gain: rms(y) / rms(u).
+        rms_gain: rms(y) / rms(a sin ωt).
+        ac_gain: The same without the mean of y.
         peak_gain: max |y| / a.
         harmonics: Along a third axis, c[0] to c[9] in y / a = c[0] + Σ Im(c[k] e^(jkωt)).
         thd: Total harmonic distortion: the rms of all harmonics above the first, over the first's.
@@ -57,6 +66,9 @@ class Response(ShownAsTable):
             1e-6, or else a word for the cause.
         method_used: Which method gave each point, with shape (amplitude, omega).
         free_offset: Likewise, whether the response is one of many that differ by an offset.
+        other_lines, other_line_error: Like `harmonics`, the lines that are no multiples of ω.
+        line_orders, tones: The (k, l) of the harmonics and then of those; and for each ω, the two
+            frequencies that they multiply.
     """
 
     system: System
@@ -80,6 +92,27 @@ class Response(ShownAsTable):
     thd_status: ByOutput = field(default_factory=dict)
     method_used: Array = field(default_factory=lambda: np.zeros((0, 0), str))
     free_offset: Array = field(default_factory=lambda: np.zeros((0, 0), bool))
+    ac_gain: ByOutput = field(default_factory=dict)
+    other_lines: ByOutput = field(default_factory=dict)
+    other_line_error: ByOutput = field(default_factory=dict)
+    line_orders: Array = field(default_factory=lambda: np.zeros((0, 2), int))
+    tones: Array = field(default_factory=lambda: np.zeros((0, 2)))
+
+    @cached_property
+    def mean(self) -> ByOutput:
+        """Each output's mean, in its own unit."""
+        means = [c[..., 0].real * self.amplitude[:, None] for c in self.harmonics.values()]
+        return by_output(self.system, means)
+
+    @cached_property
+    def imd2(self) -> ByOutput:
+        """Under two tones, the rms of the lines at ω₁ ± ω₂ over that of the two tones' own."""
+        return by_output(self.system, intermodulation(self, [(1, 1), (1, -1)]))
+
+    @cached_property
+    def imd3(self) -> ByOutput:
+        """Likewise for 2ω₁ ± ω₂ and ω₁ ± 2ω₂. Both are NaN where not resolved, as `thd` is."""
+        return by_output(self.system, intermodulation(self, [(2, 1), (2, -1), (1, 2), (1, -2)]))
 
     @cached_property
     def magnitude(self) -> ByOutput:
@@ -96,12 +129,18 @@ class Response(ShownAsTable):
         """Whether every point of every output is "ok"."""
         return all(np.all(status == Status.OK) for status in self.status.values())
 
+    def spectrum(self, omega: float | None = None, amplitude: float | None = None) -> LineSpectrum:
+        """The lines at one point of the grid: by default the ok one with the largest distortion."""
+        return spectrum_at(self, *chosen_point(self, omega, amplitude))
+
     def plot(
         self,
         outputs: str | Sequence[str] | None = None,
         *,
         kind: str = "bode",
         beside: "Response | None" = None,
+        omega: float | None = None,
+        amplitude: float | None = None,
         Hz: bool = False,
         dB: bool = True,
         deg: bool = True,
@@ -110,11 +149,20 @@ class Response(ShownAsTable):
 
         Args:
             kind: "bode" for gain and phase curves by amplitude, "map" for contours over (ω, a).
+                At one point, chosen as for `spectrum`: "spectrum", or "torus" for the outputs over
+                the phases of two tones.
             beside: A second response whose outputs are drawn next to these, such as T beside S.
                 With it, ``outputs`` may name one output of each.
         """
         from pdefrf.plots.response import plot_response
+        from pdefrf.plots.spectrum import plot_spectrum, plot_torus
 
+        if one_of("kind", kind, ("bode", "map", "spectrum", "torus")) == "spectrum":
+            return plot_spectrum(self.spectrum(omega, amplitude), outputs, Hz=Hz)
+        if kind == "torus":
+            return plot_torus(
+                self, torus_at(self, *chosen_point(self, omega, amplitude)), outputs, Hz=Hz
+            )
         return plot_response(self, outputs, kind=kind, beside=beside, Hz=Hz, dB=dB, deg=deg)
 
     def save(self, path: PathLike) -> None:
@@ -130,11 +178,7 @@ class Response(ShownAsTable):
             import control
         except ImportError as error:
             raise MissingDependencyError("to_control needs `pip install control`") from error
-        row = int(np.abs(np.log(self.amplitude / positive("amplitude", amplitude))).argmin())
-        if not np.isclose(self.amplitude[row], amplitude, rtol=_SAME_AMPLITUDE, atol=0):
-            raise InputError(
-                f"amplitude {amplitude:g} was not swept; the nearest is {self.amplitude[row]:.9g}"
-            )
+        row = swept("amplitude", self.amplitude, amplitude)
         names = list(self.status) if output is None else [one_of("output", output, self.status)]
         if faults := {word for name in names for word in self.status[name][row].tolist()} - {
             Status.OK
@@ -167,6 +211,17 @@ def uniqueness_line(proved: bool) -> str:
 def response_table(response: Response, Hz: bool) -> Table:
     """A few frequencies at a few amplitudes, and one line on all the rest."""
     names = list(response.status)[:_SHOWN_OUTPUTS]
+    hidden = hidden_by_offset(
+        response.system, response.input, response.amplitude[:, None], response.ac_gain
+    )
+    gains = {
+        f"{'ac gain' if n in hidden else 'gain'}: {n}": (
+            response.ac_gain if n in hidden else response.rms_gain
+        )[n]
+        for n in names
+    }
+    if intermodulation_columns(response):
+        gains.update({f"{n}: {names[0]}": getattr(response, n)[names[0]] for n in ("imd2", "imd3")})
     rows = []
     for j in _spread(len(response.omega), _SHOWN_FREQUENCIES):
         for i in _spread(len(response.amplitude), _SHOWN_AMPLITUDES):
@@ -175,21 +230,23 @@ def response_table(response: Response, Hz: bool) -> Table:
                 (
                     f"{response.omega[j] / (2 * np.pi if Hz else 1):.5g}",
                     f"{response.amplitude[i]:.4g}",
-                    *(_number(response.rms_gain[name][i, j], ".4g") for name in names),
+                    *(_number(table[i, j], ".4g") for table in gains.values()),
                     _number(np.max([error[i, j] for error in response.error.values()]), ".0e"),
                     next((word for word in words if word != Status.OK), Status.OK),
                 )
             )
     frequency = "frequency (Hz)" if Hz else "omega (rad/s)"
-    header = (frequency, "amplitude", *(f"gain: {n}" for n in names), "error", "status")
+    header = (frequency, "amplitude", *gains, "error", "status")
     is_ok = np.array(list(response.status.values())) == Status.OK
     largest = np.array(list(response.error.values()))[is_ok].max(initial=0.0)
     note = f"{is_ok.all(axis=0).sum():,} of {is_ok[0].size:,} points are ok at tol {response.tol:g}"
     note += f"; errors are at most {largest:.1e}." if is_ok.any() else "."
     methods = " and ".join(dict.fromkeys(response.method_used.ravel().tolist()))
-    title = f"RMS gains from {response.input}, by {methods}"
+    title = f"RMS gains from {driven_names(response)}, by {methods}"
     title += f" ({len(rows)} of the points)" if len(rows) < is_ok[0].size else ""
     notes = [note, uniqueness_line(response.proved_unique)]
+    if hidden:
+        notes.append("An ac gain leaves out the mean, whose offset would hide the response.")
     is_blurred = is_ok & (np.array(list(response.thd_status.values())) == Status.TOLERANCE)
     if count := is_blurred.any(axis=0).sum():
         share = 100 * (response.thd_tol or THD_TOLERANCE)
@@ -203,7 +260,8 @@ def refusals(response: Response, Hz: bool) -> dict[Status, str]:
     """For each status other than "ok": how many points have it, where, and what to do."""
     statuses = np.array(list(response.status.values()))
     messages = {}
-    dynamics = dynamics_of(response.system, response.input)
+    system, grid = response.system, (response.omega, response.amplitude)
+    dynamics = driven(system, None if system.forcing else response.input, *grid, sweeps_omega=True)
     otherwise = "" if response.method == "auto" else "use the method auto"
     for word in REFUSALS:
         if not (marked := (statuses == word).any(axis=0)).any():

@@ -17,7 +17,11 @@ from pdefrf.base.parallel import Comm
 from pdefrf.base.status import Status
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
+from pdefrf.model.driving import all_inputs, dynamics_behind
+from pdefrf.model.excitation import on_disk
+from pdefrf.model.functions import Smoothness
 from pdefrf.model.system import System, dynamics_of
+from pdefrf.numerics.pieces import BESIDE
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.field import Field
 from pdefrf.pde.meshes.mesh import RIM_SLACK, Mesh, on_circle, outside
@@ -30,6 +34,9 @@ if TYPE_CHECKING:
 
 # Fitted, refuses an argument: by how much, relatively, rounding may put an amplitude past the rim.
 AMPLITUDE_SLACK = 1e-9
+# Fitted: the share of the amplitude for which the forcing is prepared. A power of four puts its
+# onset on the edge of a ring.
+LOWEST_SHARE = 4.0**-6
 # Limit: the points of one circle, which bounds the memory.
 _MOST_CIRCLE_POINTS = 10**7
 
@@ -61,6 +68,7 @@ class Surface(ShownAsTable):
 
     Attributes:
         axes: The names of its two coordinates: w1 = a sin ωt and w2 = a cos ωt, or master states.
+            If a forcing repeats only after n periods of ω, the angle is ωt / n.
         omega, input: The frequency and the driven input; None for a normal mode.
         amplitude: The largest amplitude that it holds.
         tol, error: The relative error asked for, and its estimate.
@@ -133,10 +141,14 @@ class Surface(ShownAsTable):
         angles = phases(whole("points", points, 1, _MOST_CIRCLE_POINTS))
         circle = on_circle(positive("amplitude", amplitude), angles)
         states = self(*circle.T)
-        outputs, u = self._outputs(circle, states.T).T, self._inputs(circle)[:, 0]
+        outputs, dynamics = self._outputs(circle, states.T).T, dynamics_behind(self, amplitude)
+        u = all_inputs(dynamics, angles, amplitude, self.omega)[dynamics.input]
         named = dict(zip(self.system.outputs, map(frozen, outputs), strict=True))
         return Cycle(
-            frozen(angles / self.omega), frozen(u), frozen(states), MappingProxyType(named)
+            frozen(angles * (dynamics.excitation.cycles / self.omega)),
+            frozen(u),
+            frozen(states),
+            MappingProxyType(named),
         )
 
     def plot(self, name: str | None = None, *, Hz: bool = False) -> "Figure":
@@ -154,8 +166,11 @@ class Surface(ShownAsTable):
 
     def _inputs(self, points: Array) -> Array:
         """The driven inputs at points (count, 2) of a forced surface."""
-        excitation = dynamics_of(self.system, self.input).excitation
-        return np.stack(excitation.on_disk(points[:, 0], points[:, 1], self.omega), axis=-1)
+        excitation = dynamics_behind(self, LOWEST_SHARE * self.amplitude).excitation
+        # Turned by a hair, so that a point on a jump has the value just after it.
+        w1, w2 = points.T
+        turn = 2 * BESIDE * (Smoothness.JUMP in excitation.smoothness)
+        return on_disk(excitation, w1 + turn * w2, w2 - turn * w1, self.omega).T
 
     def _outputs(self, points: Array, states: Array) -> Array:
         """The outputs (count, outputs), for states at points (count, 2)."""

@@ -13,7 +13,7 @@ from pdefrf.base.status import Status
 from pdefrf.certificates.proof import proves_convergence
 from pdefrf.model.balance import Outcome
 from pdefrf.model.functions import Smoothness
-from pdefrf.model.system import System, dynamics_of
+from pdefrf.model.system import System
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.waveform import Gains
 from pdefrf.pde.adaptive import estimate
@@ -57,7 +57,7 @@ class SolvedTerm:
 
     def __init__(self, term: Term, system: System, tol: float, comm: Comm | None) -> None:
         self._term, self._tol, self._parameters = term, tol, system.parameters
-        self._dynamics = dynamics_of(term.narrowed(system), term.input)
+        self._dynamics = term.dynamics(system)
         self._comm = world() if comm is None else comm
         self._sequences: dict[int, RingSequence] = {}
         with one_thread():
@@ -96,7 +96,7 @@ class SolvedTerm:
         factors, dynamics = self._term.slopes(self.gains), self._dynamics
         # A term that is switched off has a derivative too, so its kinks count.
         splits = dynamics.rates, dynamics.outputs
-        is_kinked = any(
+        is_kinked = min(dynamics.excitation.smoothness) < Smoothness.SMOOTH or any(
             np.any(split.nonlinearity.smoothness < Smoothness.SMOOTH) for split in splits
         )
         accuracy = max(self._tol / _SETTLING_SAFETY, _FINEST_AT_KINKS if is_kinked else 0.0)

@@ -10,17 +10,21 @@ from pdefrf.numerics.waveform import phases
 _TIE = 1e-9
 
 
-def _of_rms(signal: Array) -> Array:
+def _of_rms(signal: Array, cycles: int) -> Array:
     return ratio(signal, np.sqrt(len(signal) * (signal @ signal) / 2))
 
 
-def _of_magnitude(signal: Array) -> Array:
-    wave = np.exp(1j * phases(len(signal)))
+def _of_ac(signal: Array, cycles: int) -> Array:
+    return _of_rms(signal - signal.mean(), cycles)
+
+
+def _of_magnitude(signal: Array, cycles: int) -> Array:
+    wave = np.exp(1j * cycles * phases(len(signal)))
     first = signal @ wave
     return 2 / len(signal) * ratio((wave * first.conjugate()).real, abs(first))
 
 
-def _of_peak(signal: Array) -> Array:
+def _of_peak(signal: Array, cycles: int) -> Array:
     """Where both crests are equally high the peak has a corner, and this is its mean slope."""
     (high, by_high), (low, by_low) = _crest(signal), _crest(-signal)
     if abs(high - low) <= _TIE * max(high, low):
@@ -45,4 +49,4 @@ def _crest(signal: Array) -> tuple[float, Array]:
     return float(shares @ signal), shares
 
 
-SEEDS = {"rms_gain": _of_rms, "peak_gain": _of_peak, "magnitude": _of_magnitude}
+SEEDS = {"rms_gain": _of_rms, "peak_gain": _of_peak, "magnitude": _of_magnitude, "ac_gain": _of_ac}

@@ -36,7 +36,7 @@ class Measure(ShownAsTable):
         kind: "mean" for Σ weight × gain / Σ weight, or "worst" for the largest weight × gain.
         weight: An array that broadcasts to (amplitude, omega), or an expression in those two
             names. A point of weight zero is left out.
-        gain: "rms_gain", "peak_gain" or "magnitude", as in a Response.
+        gain: "rms_gain", "ac_gain", "peak_gain" or "magnitude", as in a Response.
         input: The input to drive, by default the first.
         name: What tables, plots and messages call the measure.
     """
@@ -71,7 +71,7 @@ class Measure(ShownAsTable):
         self._hold(name, ((1.0, term),))
 
     def value(
-        self, system: System, *, tol: float = 1e-3, method: str = "fem", comm: Comm | None = None
+        self, system: System, *, tol: float = 1e-3, method: str = "auto", comm: Comm | None = None
     ) -> float:
         """The measure of a system, with the options of `pdefrf.sweep`. Collective.
 
@@ -99,8 +99,10 @@ class Measure(ShownAsTable):
             SolveError: If any point that counts is not "ok".
         """
         for _, term in self._terms:
-            term.require_gradient(system)
+            term.check(system)
         names, tol = _parameter_names(system, parameters), tolerance(tol)
+        for _, term in self._terms:
+            term.require_gradient(system, names)
         require_dolfinx()
         from pdefrf.tuning.fem_gains import SolvedTerm
 

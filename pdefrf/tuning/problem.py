@@ -74,7 +74,7 @@ class Problem:
         for term in problem.terms:
             term.check(system)
             if problem.optimiser == "SLSQP":
-                term.require_gradient(system)
+                term.require_gradient(system, list(named_entries("bounds", bounds)))
         return problem
 
     @cached_property
@@ -86,9 +86,9 @@ class Problem:
         return list(dict.fromkeys(term for measure in self.measures for _, term in measure._terms))
 
     @cached_property
-    def inputs(self) -> list[str]:
-        """The inputs that some measure drives."""
-        return list(dict.fromkeys(term.input or self.system.inputs[0] for term in self.terms))
+    def inputs(self) -> list[str | None]:
+        """The inputs that some measure drives; None for the first, or for a forcing."""
+        return list(dict.fromkeys(term.input for term in self.terms))
 
     @property
     def needs_start(self) -> bool:

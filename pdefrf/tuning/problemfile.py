@@ -11,6 +11,7 @@ from pdefrf.base.errors import InputError, located
 from pdefrf.builders.grids import read_grid
 from pdefrf.builders.modelfile import catalogue_names, load_model
 from pdefrf.builders.tomlfile import known_keys, read_toml, require_keys
+from pdefrf.model.driving import forcing_of
 from pdefrf.model.parser import identifier, number
 from pdefrf.model.system import System
 from pdefrf.model.text import named_entries
@@ -78,7 +79,7 @@ def _measure(name: str, entries: dict[str, Any], system: System) -> Measure:
     measure = Measure(name=name, **entries)
     [(_, term)] = measure._terms
     one_of("output", term.output, system.outputs)
-    one_of("input", term.input or system.inputs[0], system.inputs)
+    forcing_of(system, term.input)
     return measure
 
 

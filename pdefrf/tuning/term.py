@@ -1,5 +1,6 @@
 """One term of a measure: the mean or the worst case of a gain over a grid."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,9 @@ from pdefrf.base.errors import InputError, SolveError, located
 from pdefrf.base.parallel import Comm
 from pdefrf.base.status import Status
 from pdefrf.model.advice import advice
+from pdefrf.model.driving import forcing_of, periodically_driven, refuse_to_vary
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.formula import Formula
 from pdefrf.model.system import System, dynamics_of, with_one_output
 
 
@@ -53,13 +57,26 @@ class Term:
     def check(self, system: System) -> None:
         """Refuse a system that lacks the input or the output."""
         with located(self.name):
-            dynamics_of(system, self.input)
+            forcing_of(system, self.input)
             one_of("output", self.output, system.outputs)
 
-    def require_gradient(self, system: System) -> None:
-        """Refuse a model with jumps: the adjoint does not see them move."""
-        dynamics = dynamics_of(self.narrowed(system), self.input)
-        if dynamics.rates.jumps.any() or dynamics.outputs.jumps.any():
+    def dynamics(self, system: System) -> Dynamics:
+        """For finite elements on this grid."""
+        grid = self.omega, self.amplitude
+        return periodically_driven(self.narrowed(system), self.input, *grid, sweeps_omega=True)
+
+    def require_gradient(self, system: System, names: Collection[str]) -> None:
+        """Refuse a model with jumps that these parameters move: the adjoint does not see that."""
+        dynamics = self.dynamics(system)
+        refuse_to_vary(dynamics, names)
+        if isinstance(formula := dynamics.excitation, Formula):
+            for name in set(names) & formula.parameters.keys():
+                if formula.moves_a_jump(name):
+                    raise InputError(
+                        f"{self.name}: {name} moves a jump of the forcing, for which the adjoint "
+                        "gives no gradient; leave it out, or tune with the optimiser COBYQA"
+                    )
+        if dynamics.rates.has_switches or dynamics.outputs.has_switches:
             raise InputError(
                 f"{self.name}: the adjoint gives no gradient for a model with sign(); write the "
                 "term with abs, saturation or tanh, or tune with the optimiser COBYQA"

@@ -7,11 +7,15 @@ import numpy as np
 from pdefrf.base.arrays import EPSILON, Array, frozen, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.base.parallel import Comm, dealt_out
+from pdefrf.model.driving import dynamics_behind
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.system import dynamics_of
+from pdefrf.model.functions import Smoothness
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.meshes.mesh import on_circle
-from pdefrf.periodic.orbits import solve_orbit
+from pdefrf.periodic.multiple_shooting import MOST_STATES
+from pdefrf.periodic.orbits import PeriodicSolution, solve_orbit
+from pdefrf.periodic.polishing import polished
+from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.results.cross_check import CrossCheck
 from pdefrf.results.surface import Surface
 
@@ -52,7 +56,7 @@ def check_circles(
     surface: Surface, amplitudes: Array, comm: Comm | None, all_states: bool = False
 ) -> CrossCheck:
     """Compare a forced surface with the periodic orbit at each amplitude. Collective."""
-    dynamics, radii = dynamics_of(surface.system, surface.input), np.unique(amplitudes)
+    dynamics, radii = dynamics_behind(surface, amplitudes), np.unique(amplitudes)
     compare = partial(_compare, surface, dynamics, all_states)
     circles = dealt_out(comm, radii, lambda share: list(map(compare, share)))
     gap, size, orbits = map(np.array, zip(*circles, strict=True))
@@ -80,20 +84,22 @@ def _compare(
 ) -> tuple[Array, ...]:
     """On one circle: the error and the peak deviation of each state and output, and the orbit."""
     assert surface.omega is not None
-    guess = surface(*on_circle(amplitude, phases(_GUESS_POINTS)).T).T
+    angles = phases(_GUESS_POINTS * dynamics.excitation.fineness)
+    guess = surface(*on_circle(amplitude, angles).T).T
+    problem, tol = OrbitProblem(dynamics, surface.omega, amplitude), surface.tol / _REFERENCE_SAFETY
     try:
         # The surface is only the first guess: Newton's method leaves it wherever it is wrong.
-        orbit = solve_orbit(
+        orbit = _shot(problem, guess, tol) or solve_orbit(
             dynamics,
             surface.omega,
             amplitude,
             guess,
-            tol=surface.tol / _REFERENCE_SAFETY,
+            tol=tol,
             outputs_only=dynamics.rates.is_kinked and not all_states,
         )
     except SolveError:
         failed = np.full(dynamics.size + len(surface.system.outputs), np.nan)
-        return failed, failed, np.full(guess.T.shape, np.nan)
+        return failed, failed, np.full((dynamics.size, _GUESS_POINTS), np.nan)
     stride = max(1, len(orbit.states) // _MOST_POINTS)
     w1, w2 = on_circle(amplitude, phases(len(orbit.states))[::stride]).T
     u = dynamics.inputs(len(orbit.states), amplitude, surface.omega)[::stride]
@@ -112,3 +118,12 @@ def _compare(
     is_negligible = size <= np.append(orbit.state_error, orbit.output_error)
     gap[is_still & orbit.converged & is_negligible] = 0.0
     return gap, size, orbit.at(phases(_GUESS_POINTS)).T
+
+
+def _shot(problem: OrbitProblem, guess: Array, tol: float) -> PeriodicSolution | None:
+    """Where an input jumps, finite differences have order one, so shooting takes their place."""
+    dynamics = problem.dynamics
+    if Smoothness.JUMP not in dynamics.excitation.smoothness or dynamics.size > MOST_STATES:
+        return None
+    found = polished(problem, guess, tol)
+    return found[0] if found else None

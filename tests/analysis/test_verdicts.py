@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import pdefrf
+from benchmarks.survey import sweeps
+from benchmarks.survey.models import model_of
 from pdefrf.results.response import refusals
 from tests import trust
 from tests.reference import duffing_fold
@@ -51,7 +53,7 @@ def test_auto_says_which_method_gave_each_point(tmp_path):
     response.save(tmp_path / "r.csv")
     rows = list(csv.DictReader((tmp_path / "r.csv").open()))
     assert [row["method"] for row in rows] == ["simulate", "fem"]
-    assert list(rows[0])[-5:] == ["thd", "method", "thd_error", "thd_status", "free_offset"]
+    assert list(rows[0])[-7:-2] == ["thd", "method", "thd_error", "thd_status", "free_offset"]
 
 
 def test_a_named_method_is_used_alone():
@@ -90,6 +92,12 @@ def test_either_side_of_a_cusp(omega, status, method):
     assert response.status["x"][0, 0] == status
     if status == "fold":
         assert response.amplitude_limit[0] == pytest.approx(duffing_fold(omega, 0.9), rel=1e-3)
+
+
+@pytest.mark.parametrize(("seed", "at"), [(29, (1, 1)), (37, (2, 1))])
+def test_the_stability_of_an_orbit_that_barely_touches_a_stiff_stop(seed, at):
+    response = sweeps.swept(model_of("Hertz contact", seed))
+    assert response.status["x"][at] == ("unstable" if seed == 29 else "ok")
 
 
 @every_method

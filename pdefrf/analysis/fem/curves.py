@@ -56,8 +56,10 @@ def read_curve(
         solver.observables,
         ending(refinement, sequence, amplitudes[-1], is_convergent),
     )
-    curve = AmplitudeCurve.blank(
-        len(amplitudes), solver.dynamics.outputs.size, end.status, end.limit
+    shape, lines = (len(amplitudes), solver.dynamics.outputs.size), solver.dynamics.excitation.lines
+    curve, ac_error = (
+        AmplitudeCurve.blank(*shape, end.status, end.limit, len(lines)),
+        np.zeros(shape),
     )
     curve.status[amplitudes <= end.limit] = Status.DIVERGED
     reached = amplitudes[amplitudes <= end.held * (1 + _EDGE_SLACK)]
@@ -74,10 +76,11 @@ def read_curve(
         curve.summary[held] = (weights[:, None, None] @ profiles)[:, :, 0]
         curve.error[held] = np.array([ring.error for ring in rings])[owner, observables.outputs]
         curve.spectral_error[held] = np.array([ring.spectral_error for ring in rings])[owner]
+        ac_error[held] = np.array([ring.ac_error for ring in rings])[owner]
         curve.status[held] = Status.OK
     offsets = observables.rest_outputs / amplitudes[:, None]
     curve.summary[..., [MEAN, HIGHEST, LOWEST]] += offsets[..., None]
-    curve.error[:] = ratio(curve.error, sizes(curve.summary))
+    curve.error[:] = np.maximum(ratio(curve.error, sizes(curve.summary)), ac_error)
     if not is_convergent:
         verdict = stability_among(solver, sequence, reached)
         curve.status[: len(reached)][~verdict.stable] = Status.UNSTABLE
@@ -102,6 +105,7 @@ def stability_among(solver: RingSolver, sequence: RingSequence, amplitudes: Arra
 
     def check(length: int) -> None:
         indices, orbits = map(np.concatenate, zip(*by_length.pop(length), strict=True))
+        orbits = linear.whole_arguments(orbits, omega, amplitudes[indices])
         verdict[indices] = _stability(dynamics, omega, linear.rest + orbits)
 
     def states_of(index: int) -> Array:

@@ -59,7 +59,7 @@ def ending(
     solver = refinement.solver
     found = _ending(solver, sequence, goal, is_convergent)
     # No ring is thin enough for a jump of the rates.
-    for _ in range(0 if solver.dynamics.rates.jumps.any() else _MOST_RESUMPTIONS):
+    for _ in range(0 if solver.dynamics.rates.has_switches else _MOST_RESUMPTIONS):
         is_new = sequence.steep_until <= sequence.limit < found.goes_on_to
         if not (is_new and found.status == Status.DIVERGED):
             break
@@ -83,7 +83,7 @@ def _ending(solver: RingSolver, sequence: RingSequence, goal: float, is_converge
     if linear and linear.has_play and linear.in_gap(edge).tolist() == [True, False]:
         # The jump out of a loop's play starts from no isolated orbit that could be followed.
         return own._replace(status=Status.FOLD)
-    circles = [circle for ring in sequence.trusted for circle in _circles(solver, ring)]
+    circles = [circle for ring in sequence.trusted for circle in _circles(solver, omega, ring)]
     amplitudes = np.array([circle.amplitude for circle in circles])
     stretches = doubtful_stretches(dynamics, omega, amplitudes, [c.swing for c in circles])
     for first, last in with_end(stretches, amplitudes) if has_stopped else stretches:
@@ -100,11 +100,12 @@ def _ending(solver: RingSolver, sequence: RingSequence, goal: float, is_converge
     return own
 
 
-def _circles(solver: RingSolver, ring: SolvedRing) -> list[_Circle]:
+def _circles(solver: RingSolver, omega: float, ring: SolvedRing) -> list[_Circle]:
     """All but the inner edge, which the ring inside it has."""
     sector, fractions = sector_of(ring.shape), radial_nodes(ring.shape.degree)[1:]
     swings = sector.on_circles(ring.fields[: solver.linear.arguments], fractions).transpose(1, 2, 0)
     radii = ring.outer * sector.radius_at(np.array(fractions))
+    swings = solver.linear.whole_arguments(swings, omega, radii)
     return [_Circle(a, z, ring, f) for a, z, f in zip(radii, swings, fractions, strict=True)]
 
 

@@ -88,6 +88,11 @@ class ForcedProblem:
         return _unless_failed(surface, self._advice(Status.TOLERANCE))
 
     def on_mesh(self, amplitude: float, mesh: Mesh, degree: int) -> Surface:
+        if self.dynamics.excitation.onset:
+            raise InputError(
+                "a part of the forcing does not vanish with the amplitude, so the centre of the "
+                "disk is an orbit, which only pdefrf's own rings can hold; give no mesh"
+            )
         if self.path == "fast" and not mesh.rings:
             raise InputError("the fast path needs a mesh from pdefrf.ring_mesh")
         values, start, path = None, self._start_on(mesh, degree, amplitude), "fast"
@@ -160,7 +165,7 @@ class ForcedProblem:
             status = Status.UNSTABLE
         if status == Status.OK:
             return
-        kept = None
+        kept, end = None, end * (end > self.dynamics.excitation.onset)
         if end > 0 and retreats:
             try:
                 kept = self.on_adaptive_rings(_SHORT_OF_THE_END * end, retreats - 1)

@@ -43,6 +43,7 @@ def from_function(
     inputs: Iterable[str] | None = None,
     units: Mapping[str, str] | None = None,
     description: str = "",
+    operating_point: Any = None,
 ) -> System:
     """The system x' = function(x, u), or that of a python-control `nlsys` or `StateSpace`.
 
@@ -56,6 +57,8 @@ def from_function(
         outputs: For each name, text or a function like the first. By default those of an `nlsys`,
             or else every state.
         inputs: Their names; by default "u", or those of an `nlsys`.
+        operating_point: The result of `control.find_operating_point`, or a pair of the states and
+            the inputs. Those inputs become the bias, and the sine is added to the first.
     """
     values = {}
     for name, value in named_entries("parameters", parameters).items():
@@ -91,7 +94,26 @@ def from_function(
         inputs=u,
         units=units,
         description=description,
+        **({} if operating_point is None else _tables_for(operating_point, x, u)),
     )
+
+
+def _tables_for(point: Any, x: list[str], u: list[str]) -> dict[str, Any]:
+    try:
+        pair = (point.states, point.inputs) if hasattr(point, "states") else point[:2]
+        states, inputs = (
+            dict(zip(names, np.ravel(values).astype(float).tolist(), strict=True))
+            for names, values in zip((x, u), pair, strict=True)
+        )
+    except (TypeError, ValueError, KeyError):
+        states = inputs = {"": np.nan}
+    if not np.isfinite([*states.values(), *inputs.values()]).all():
+        raise InputError(
+            f"operating_point: expected {len(x)} state(s) and {len(u)} input(s), as "
+            "control.find_operating_point gives them if it succeeds"
+        )
+    forcing = {**inputs, u[0]: f"{inputs[u[0]]!r} + amplitude*sin(omega*t)"}
+    return {"forcing": forcing, "operating_point": states}
 
 
 def trace_static(function: Callable[..., Any], variable: str, values: Mapping[str, Any]) -> Any:

@@ -33,6 +33,8 @@ def attractor(
     tol: Tol = 0.05,
     input: options.Input = None,
     assignments: options.Set = None,
+    force: options.Force = None,
+    spectrum: options.Spectrum = False,
     out: options.Out = options.DEFAULT_OUT,
     hz: options.Hz = False,
     no_plots: options.NoPlots = False,
@@ -42,7 +44,7 @@ def attractor(
     with running("attractor", out, hz=hz, debug=debug) as job:
         compute = partial(
             pdefrf.attractor,
-            job.load(model, assignments),
+            job.load(model, assignments, force),
             omega=job.omega(omega),
             amplitude=job.positive("--amplitude", amplitude),
             guess=options.read_guess(guess),
@@ -51,10 +53,12 @@ def attractor(
             tol=tol,
             input=input,
         )
-        job.deliver(compute, partial(_report, job, no_plots=no_plots), "Simulating")
+        job.deliver(
+            compute, partial(_report, job, no_plots=no_plots, spectrum=spectrum), "Simulating"
+        )
 
 
-def _report(job: Job, result: "Attractor", no_plots: bool) -> None:
+def _report(job: Job, result: "Attractor", no_plots: bool, spectrum: bool) -> None:
     names = ("input", "omega", "amplitude", "kind", "subharmonic", "period", "dimension")
     job.summary.update({name: getattr(result, name) for name in names})
     job.summary.update(
@@ -67,3 +71,5 @@ def _report(job: Job, result: "Attractor", no_plots: bool) -> None:
     job.save("attractor", result, "section.csv")
     if not no_plots:
         job.write_figure("attractor.png", lambda: result.plot(Hz=job.hz))
+    if spectrum:
+        job.write_spectrum(result.spectrum(), no_plots)

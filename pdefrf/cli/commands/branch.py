@@ -33,6 +33,7 @@ def branch(
     tol: options.Tol = 1e-4,
     input: options.Input = None,
     assignments: options.Set = None,
+    force: options.Force = None,
     out: options.Out = options.DEFAULT_OUT,
     hz: options.Hz = False,
     no_plots: options.NoPlots = False,
@@ -40,7 +41,7 @@ def branch(
 ) -> None:
     """Follow periodic solutions round folds, and locate their bifurcations."""
     with running("branch", out, hz=hz, debug=debug) as job:
-        system = job.load(model, assignments)
+        system = job.load(model, assignments, force)
         name, span = _read_range(job, vary)
         compute = partial(
             pdefrf.branch,

@@ -32,6 +32,7 @@ def certify(
     input: options.Input = None,
     out: options.Out = options.DEFAULT_OUT,
     assignments: options.Set = None,
+    force: options.Force = None,
     no_plots: options.NoPlots = False,
     hz: options.Hz = False,
     debug: options.Debug = False,
@@ -41,7 +42,7 @@ def certify(
         from pdefrf.analysis.certify import nonlinear_parameters
         from pdefrf.results.certificate import single_loop
 
-        certificate = pdefrf.certify(job.load(model, assignments), input=input)
+        certificate = pdefrf.certify(job.load(model, assignments, force), input=input)
         if not vary and len(certificate.system.states) <= _UNASKED_STATES:
             vary = nonlinear_parameters(certificate.system, input)[:_UNASKED_PARAMETERS]
         limits = _limits(job, certificate, vary or [])

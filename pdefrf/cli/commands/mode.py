@@ -30,6 +30,7 @@ def mode(
     ] = None,
     tol: options.Tol = 1e-5,
     assignments: options.Set = None,
+    force: options.Force = None,
     out: options.Out = options.DEFAULT_OUT,
     no_plots: options.NoPlots = False,
     hz: options.Hz = False,
@@ -38,7 +39,7 @@ def mode(
     """Compute a nonlinear normal mode of the unforced system, and its backbone."""
     with running("mode", out, hz=hz, debug=debug, distributed=True) as job:
         largest = job.positive("--amplitude", amplitude)
-        system = job.load(model, assignments)
+        system = job.load(model, assignments, force)
         job.summary.update(mode=mode, amplitude=largest, tol=tol, amplitude_reached=0.0)
         compute = partial(
             pdefrf.normal_mode, system, mode, largest, master=master, tol=tol, comm=job.comm

@@ -20,6 +20,8 @@ def orbit(
     tol: options.Tol = 1e-6,
     input: options.Input = None,
     assignments: options.Set = None,
+    force: options.Force = None,
+    spectrum: options.Spectrum = False,
     out: options.Out = options.DEFAULT_OUT,
     hz: options.Hz = False,
     no_plots: options.NoPlots = False,
@@ -29,7 +31,7 @@ def orbit(
     with running("orbit", out, hz=hz, debug=debug) as job:
         compute = partial(
             pdefrf.orbit,
-            job.load(model, assignments),
+            job.load(model, assignments, force),
             omega=job.omega(omega),
             amplitude=job.positive("--amplitude", amplitude),
             guess=options.read_guess(guess),
@@ -37,21 +39,23 @@ def orbit(
             tol=tol,
             input=input,
         )
-        job.deliver(compute, partial(_report, job, no_plots=no_plots))
+        job.deliver(compute, partial(_report, job, no_plots=no_plots, spectrum=spectrum))
 
 
-def _report(job: Job, result: "Orbit", no_plots: bool) -> None:
-    from pdefrf.numerics.waveform import GAINS
+def _report(job: Job, result: "Orbit", no_plots: bool, spectrum: bool) -> None:
+    from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS
 
     settings = ("input", "omega", "amplitude", "subharmonic", "period", "tol")
     findings = ("stable", "multipliers", "multiplier_error", "free_offset")
     job.summary.update({name: getattr(result, name) for name in (*settings, *findings)})
     job.summary["initial_state"] = dict(zip(result.system.states, result.states[:, 0], strict=True))
     job.summary["outputs"] = {
-        name: {column: getattr(result, column)[name] for column in (*GAINS, "error")}
+        name: {column: getattr(result, column)[name] for column in (*GAINS, "error", *AC_AND_MEAN)}
         for name in result.outputs
     }
     job.show(result._table(job.hz))
     job.save("orbit", result, "orbit.csv")
     if not no_plots:
         job.write_figure("orbit.png", lambda: result.plot(Hz=job.hz))
+    if spectrum:
+        job.write_spectrum(result.spectrum(), no_plots)

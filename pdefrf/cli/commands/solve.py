@@ -31,6 +31,7 @@ def solve(
     ] = None,
     input: options.Input = None,
     assignments: options.Set = None,
+    force: options.Force = None,
     out: options.Out = options.DEFAULT_OUT,
     no_plots: options.NoPlots = False,
     hz: options.Hz = False,
@@ -39,7 +40,7 @@ def solve(
     """Compute the steady state at one frequency, for every amplitude up to A."""
     with running("solve", out, hz=hz, debug=debug, distributed=True) as job:
         frequency, largest = job.omega(omega), job.positive("--amplitude", amplitude)
-        system = job.load(model, assignments)
+        system = job.load(model, assignments, force)
         job.summary.update(omega=frequency, amplitude=largest, tol=tol)
         compute = partial(
             pdefrf.solve,

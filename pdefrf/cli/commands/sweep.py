@@ -1,6 +1,7 @@
 """pdefrf sweep"""
 
 import shutil
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -38,6 +39,8 @@ def sweep(
     ] = None,
     input: options.Input = None,
     assignments: options.Set = None,
+    force: options.Force = None,
+    spectrum: options.Spectrum = False,
     out: options.Out = options.DEFAULT_OUT,
     no_plots: options.NoPlots = False,
     hz: options.Hz = False,
@@ -52,7 +55,7 @@ def sweep(
 
         frequencies = read_grid("--omega", omega) * job.radians
         amplitudes = read_grid("--amplitude", amplitude)
-        system, checkpoint = job.load(model, assignments), out / ".resume"
+        system, checkpoint = job.load(model, assignments, force), out / ".resume"
         with job.progress("Sweeping") as progress:
             response = pdefrf.sweep(
                 system,
@@ -68,6 +71,8 @@ def sweep(
                 progress=progress,
             )
         failures = _report(job, response, no_plots)
+        if spectrum:
+            _report_spectra(job, response, no_plots)
         on_root(job.comm, lambda: shutil.rmtree(checkpoint, ignore_errors=True))
         if failures:
             raise SolveError("\n".join(failures.values()), next(iter(failures)))
@@ -95,3 +100,12 @@ def _report(job: Job, response: "Response", no_plots: bool) -> dict[Status, str]
         if min(len(response.omega), len(response.amplitude)) >= _FEWEST_MAP_POINTS:
             job.write_figure("map.png", lambda: response.plot(kind="map", Hz=job.hz))
     return refusals(response, job.hz)
+
+
+def _report_spectra(job: Job, response: "Response", no_plots: bool) -> None:
+    from pdefrf.results.response_lines import spectra
+
+    job.save("spectra", spectra(response), "spectrum.csv")
+    if not no_plots and any(Status.OK in status for status in response.status.values()):
+        for kind in ("spectrum", "torus")[: 1 + response.line_orders[:, 1].any()]:
+            job.write_figure(f"{kind}.png", partial(response.plot, kind=kind, Hz=job.hz))

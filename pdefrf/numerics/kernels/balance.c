@@ -63,7 +63,9 @@ typedef struct {
     Planes signal_modes;
 } Newton;
 
-INLINE double rms(Size count, const double *x) { return sqrt(dot(count, x, x) / count); }
+INLINE double rms(Size count, const double *x) {
+    return count ? sqrt(dot(count, x, x) / count) : 0;
+}
 
 static void sample(const Newton *s, const double *factors, const double *z, double *samples) {
     for (Size j = 0; j < s->loop->arguments; j++)
@@ -275,12 +277,13 @@ HOT static void store_signals(Newton *s, double *signals) {
 
 KERNEL(balance) {
     Newton s = {.pencil = pencil_argument(call)};
+    set_size(call, 'N', s.pencil.samples);
     Loop *loop = s.loop = loop_argument(call);
     if (!is_sound(call)) return;
     Size q = loop->arguments, count = s.pencil.samples,
          remembered = REMEMBERED + loop->entries + 2 * q;
     s.length = q * s.pencil.nodes;
-    require(call, q > 0, "there is no nonlinearity to balance");
+    require(call, q + loop->inputs > 0, "there is nothing to balance");
     set_size(call, 'R', remembered);
     s.waves = reals(call, "o2ks");
     const int32_t *is_driven = integers(call, "q");

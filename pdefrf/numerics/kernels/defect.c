@@ -60,7 +60,7 @@ static void step_signal(const Circle *c, Size signal, const double *own, double 
 KERNEL(fourier_step) {
     Circle c = {.own = fourier_argument(call, 'A', 1)};
     c.fine = fourier_argument(call, 'B', 1);
-    set_size(call, 'M', c.fine.held);
+    set_size(call, 'M', c.fine.held), set_size(call, 'N', c.fine.kept);
     Loop *loop = c.loop = loop_argument(call);
     c.orders = integers(call, "o");
     const double *signals = reals(call, "rSa");

@@ -1,5 +1,10 @@
 #include "field.h"
 
+/* Derived: a break within this relative distance of a phase counts as passed. */
+static const double PHASE_ROUNDING = 16 * DBL_EPSILON;
+/* Fitted: a switching function has jumped if it changes by this share of its inputs' terms. */
+static const double LEAST_JUMP = 1e-9;
+
 /* A copy with entry (i, j) times columns[j] / rows[i] for j < n, and else over rows[i]. Returns in
  * `shift` what the origin of the first n columns adds to each row. */
 static Sparse rescaled(Call *call, Sparse matrix, Size n, const double *origin,
@@ -21,8 +26,9 @@ static Sparse rescaled(Call *call, Sparse matrix, Size n, const double *origin,
 Field *field_argument(Call *call) {
     const Split *split = split_argument(call);
     const Program *values = object(call, "program"), *slopes = object(call, "program");
-    const int32_t *kinds = integers(call, "w"), *harmonics = integers(call, "o");
-    const double *phasors = complexes(call, "om"), omega = real(call);
+    const int32_t *kinds = integers(call, "w");
+    const double *harmonics = reals(call, "o"), *phasors = complexes(call, "om");
+    const double *edges = reals(call, "E"), *polynomials = reals(call, "PmK"), omega = real(call);
     const double *origin = reals(call, "n"), *scales = reals(call, "n");
     Field *field = SCRATCH(call, Field, 1);
     if (!is_sound(call)) return NULL;
@@ -33,6 +39,7 @@ Field *field_argument(Call *call) {
                 p->arguments == q && p->forces == split->forces + w && p->constant_count >= 2 * w,
                 "the program does not belong to the split");
     require(call, split->rows == n, "the split needs one row for each state");
+    require(call, size_of(call, 'E') == size_of(call, 'P') + 1, "each piece needs two edges");
     *field = (Field){
         .n = n,
         .inputs = m,
@@ -41,6 +48,10 @@ Field *field_argument(Call *call) {
         .switches = w,
         .wide = wide,
         .orders = size_of(call, 'o'),
+        .pieces = size_of(call, 'P'),
+        .powers = size_of(call, 'K'),
+        .edges = edges,
+        .polynomials = polynomials,
         .harmonics = harmonics,
         .kinds = kinds,
         .phasors = phasors,
@@ -114,6 +125,30 @@ INLINE void set_inputs(Field *field, double phase, Size width) {
             field->input_rates[j] += order * (phasor[0] * cosine - phasor[1] * sine);
         }
     }
+    for (Size j = 0; field->pieces && j < field->inputs; j++) {
+        double half = (field->piece_end - field->piece_start) / 2, value = 0, slope = 0;
+        double x = (phase - field->piece_start) / half - 1;
+        for (Size k = field->powers - 1; k >= 0; k--)
+            slope = slope * x + value, value = value * x + field->polynomial[j * field->powers + k];
+        u[j * width] += value, field->input_rates[j] += slope / half;
+    }
+}
+
+/* Takes the piece that goes on from a phase. */
+static void enter_piece(Field *field, double phase) {
+    field->piece_end = INFINITY;
+    if (!field->pieces) return;
+    double ahead = phase + PHASE_ROUNDING * (1 + fabs(phase));
+    double turns = 2 * M_PI * floor(ahead / (2 * M_PI));
+    Size low = 0, high = field->pieces;
+    while (high - low > 1) {
+        Size middle = (low + high) / 2;
+        if (turns + field->edges[middle] <= ahead) low = middle;
+        else high = middle;
+    }
+    field->polynomial = field->polynomials + low * field->inputs * field->powers;
+    field->piece_start = turns + field->edges[low];
+    field->piece_end = fmax(turns + field->edges[high], ahead);
 }
 
 /* result = matrix × terms, with `shift` added to the first column. */
@@ -269,8 +304,25 @@ void settle_field(Field *field, double phase, const double *V, Size width) {
 }
 
 void start_field(Field *field, double phase, const double *V, Size width) {
+    enter_piece(field, phase);
     field->sliding = NOT_SLIDING, field->is_free = false;
     for (Size k = 0; k < field->switches; k++) field->side[k] = 1, field->bias[k] = 0;
+    settle_field(field, phase, V, width);
+}
+
+void pass_break(Field *field, double phase, const double *V, Size width) {
+    Size k = field->sliding;
+    double before = 0, size = 0;
+    if (k != NOT_SLIDING)
+        evaluate_smooth(field, phase, V, width, false, field->after), before = field->h[k];
+    enter_piece(field, phase);
+    if (k != NOT_SLIDING) {
+        evaluate_smooth(field, phase, V, width, false, field->after);
+        for (Size j = 0; j < field->inputs; j++)
+            size += fabs(field->input_normal[j] * field->terms[(field->n + j) * width]);
+        if (fabs(field->h[k] - before) > LEAST_JUMP * size)
+            field->side[k] = field->h[k] > before ? 1 : -1, field->sliding = NOT_SLIDING;
+    }
     settle_field(field, phase, V, width);
 }
 

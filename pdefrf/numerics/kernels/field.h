@@ -26,9 +26,13 @@ typedef struct {
     /* Whether kinks take the side that the state is on, at each evaluation. */
     bool is_free;
 
-    Size orders, sliding;
-    const int32_t *harmonics, *kinds;
-    const double *phasors;
+    /* The inputs are sinusoids plus polynomials in pieces. Within a step the piece is held. */
+    Size orders, pieces, powers;
+    const double *harmonics, *phasors, *edges, *polynomials, *polynomial;
+    double piece_start, piece_end;
+
+    Size sliding;
+    const int32_t *kinds;
     const Program *values, *slopes; /* their forces are g, and then h */
     double *value_registers, *slope_registers;
     Sparse of_terms, of_variables;
@@ -45,6 +49,9 @@ void evaluate_field(Field *field, double phase, const double *V, Size width, dou
 
 /* Takes the sides that a state is on. */
 void start_field(Field *field, double phase, const double *V, Size width);
+
+/* Goes on to the piece of the inputs that begins at this phase. They may jump there. */
+void pass_break(Field *field, double phase, const double *V, Size width);
 
 /* Changes the side of every switch that a state is beyond. */
 void settle_field(Field *field, double phase, const double *V, Size width);

@@ -130,8 +130,10 @@ static Outcome advance(Run *run, double goal) {
     Interpolant *interpolant = &run->interpolant;
     while (run->phase < goal) {
         if (s->field->evaluations > run->most_evaluations) return TOO_SLOW;
+        if (run->phase >= s->field->piece_end)
+            pass_break(s->field, run->phase, s->start, s->width), restart(run);
         /* Implicit steps end on every wanted phase, since a stiff mode is not interpolated well. */
-        double stop = run->is_stiff ? *run->phases : goal,
+        double stop = fmin(run->is_stiff ? *run->phases : goal, s->field->piece_end),
                step = fmin(run->step, run->longest_step);
         bool arrives = step * OVERSHOOT >= stop - run->phase && !run->is_retaken;
         step = arrives || step > stop - run->phase ? stop - run->phase : step;

@@ -23,10 +23,14 @@ Loop *loop_argument(Call *call) {
     Loop *loop = SCRATCH(call, Loop, 1);
     const Program *values = program_argument(call), *with_slopes = program_argument(call);
     if (!is_sound(call)) return NULL;
-    Size q = values->arguments, f = values->forces;
-    set_size(call, 'e', with_slopes->entries), set_size(call, 'G', f + 1);
+    const double *feedthrough = reals(call, "qU");
+    Size q = values->arguments, f = values->forces + size_of(call, 'U');
+    set_size(call, 'e', with_slopes->entries), set_size(call, 'G', f + 1), set_size(call, 'E', f);
     *loop = (Loop){.arguments = q,
                    .forces = f,
+                   .inputs = size_of(call, 'U'),
+                   .samples = size_of(call, 'N'),
+                   .feedthrough = feedthrough,
                    .entries = with_slopes->entries,
                    .values = values,
                    .with_slopes = with_slopes,
@@ -34,10 +38,11 @@ Loop *loop_argument(Call *call) {
     loop->rest = reals(call, "q");
     loop->rest_forces = reals(call, "f");
     loop->rest_slopes = reals(call, "e");
-    loop->tables = complexes(call, "FSfM");
+    loop->tables = complexes(call, "FSEM");
     loop->harmonic_tables = complexes(call, "FSGo");
     loop->frequency_of = integers(call, "r");
     loop->amplitudes = reals(call, "r");
+    loop->all_inputs = loop->inputs ? reals(call, "rUN") : NULL;
     loop->signals = size_of(call, 'S'), loop->frequencies = size_of(call, 'F');
     bool is_valid = loop->signals >= q;
     for (Size ring = 0; is_sound(call) && ring < size_of(call, 'r'); ring++)
@@ -58,6 +63,7 @@ void select_ring(Loop *loop, Size ring) {
     t->open = loop->tables + first * t->sources * t->modes;
     h->open = loop->harmonic_tables + first * h->sources * h->modes;
     loop->amplitude = loop->amplitudes[ring];
+    if (loop->inputs) loop->u = loop->all_inputs + ring * loop->inputs * loop->samples;
 }
 
 /* --- The nonlinearities */
@@ -69,6 +75,9 @@ INLINE void run_on(const Loop *loop, const Program *program, double *registers, 
         const double *restrict from = z + j * count + first, rest = loop->rest[j];
         double *restrict to = registers + j * BLOCK;
         for (Size i = 0; i < block; i++) to[i] = rest + from[i];
+        for (Size k = 0; k < loop->inputs; k++)
+            add_scaled(block, loop->feedthrough[j * loop->inputs + k], loop->u + k * count + first,
+                       to);
     }
     run_block(program, registers, block);
 }
@@ -91,10 +100,12 @@ HOT void take_mean(Loop *loop, Size count, const double *slopes) {
 }
 
 HOT void find_remainder(const Loop *loop, Size count, const double *z, double *remainder) {
+    Size own = loop->forces - loop->inputs;
+    if (loop->inputs) copy(loop->inputs * count, loop->u, remainder + own * count);
     for (Size first = 0; first < count; first += BLOCK) {
         Size block = least(BLOCK, count - first);
         run_on(loop, loop->values, loop->value_registers, count, first, z);
-        for (Size i = 0; i < loop->forces; i++) {
+        for (Size i = 0; i < own; i++) {
             const double *restrict g = force_block(loop->values, loop->value_registers, i);
             double *restrict to = remainder + i * count + first, at_rest = loop->rest_forces[i];
             for (Size k = 0; k < block; k++) to[k] = g[k] - at_rest;

@@ -2,7 +2,8 @@
  *
  * Signals are deviations from the equilibrium, and the first of them are the arguments z. G is
  * already closed with the slope K₀, so ΔK = K − K₀ is left: G_K = G (I − ΔK G_z)⁻¹. The remainder
- * g(z₀ + z) − g(z₀) − K z drives G_K. See `model/linear_part.py`.
+ * g(z₀ + z) − g(z₀) − K z drives G_K. Inputs that are given by their samples follow g as further
+ * forces, and the signals then leave out their feedthrough D u. See `model/linear_part.py`.
  */
 #pragma once
 
@@ -28,14 +29,17 @@ typedef struct {
     const double *tables, *harmonic_tables;
     const int32_t *frequency_of; /* for each ring or circle, its place in the tables */
     const double *amplitudes;
-    double *mean, *change; /* K and ΔK, for each entry */
+    Size inputs, samples;         /* the sampled inputs, which are the last forces */
+    const double *feedthrough;    /* D, with shape (arguments, inputs) */
+    const double *all_inputs, *u; /* (rings, inputs, samples), and those of the present ring */
+    double *mean, *change;        /* K and ΔK, for each entry */
     Vector *work;
     Transfer at_modes, at_harmonics;
     double amplitude;
 } Loop;
 
-/* From the next arguments. The size 'M' of the modes must be set. Sets 'q', 'f', 'S' of the
- * signals, 'o' of the excitation's harmonics and 'r' of the rings. */
+/* From the next arguments. The sizes 'M' of the modes and 'N' of the samples must be set. Sets 'q',
+ * 'f', 'S' of the signals, 'o' of the excitation's harmonics and 'r' of the rings. */
 Loop *loop_argument(Call *call);
 
 /* Turns to the frequency and the amplitude of one ring. */

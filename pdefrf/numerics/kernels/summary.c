@@ -54,8 +54,10 @@ HOT void summarise(const Summariser *s, const double *signal, double *summary) {
         for (Size i = 0; i < points; i++) s->centred[i] = signal[i] - mean;
         signal = s->centred;
     }
+    /* A line that the samples cannot hold has no weights, as its first cosine shows. */
     for (Size k = 0; k < 2 * s->harmonics; k++)
-        waves[k] = s->is_odd && k / 2 % 2 ? 0 : dot(points, s->weights + k * points, signal);
+        waves[k] =
+            s->weights[(k | 1) * points] == 0 ? 0 : dot(points, s->weights + k * points, signal);
     double power = dot(points, signal, signal) / points, rest = power - dot(2, waves, waves) / 2;
     if (rest < PURE_SINE * power) {
         if (s->is_odd) copy(points, signal, s->centred);

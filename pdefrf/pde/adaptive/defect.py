@@ -7,6 +7,7 @@ Both errors show on a finely sampled circle.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,10 @@ from pdefrf.model.linear_part import LinearPart
 from pdefrf.numerics import native
 from pdefrf.numerics.fourier import circle, held_harmonics, upsample
 from pdefrf.pde.adaptive.thresholds import (
+    CORNER_POINTS_FACTOR,
     KINK_POINTS_FACTOR,
     LIGHT_DAMPING,
+    MAX_CORNER_POINTS,
     MAX_KINK_POINTS,
     MAX_OUTPUT_POINTS,
     MAX_RINGING_POINTS,
@@ -37,7 +40,7 @@ class Correction(NamedTuple):
 
     Attributes:
         rings: Which rings of the batch these are.
-        before: Gives the finite-element solution at the same phases.
+        before: Gives the finite-element solution at the same phases, or at equal steps among them.
         after: The result of the step.
         ripple_free: The same, without what the step adds at harmonics that the mesh cannot resolve.
             None if the system has no resonance at those harmonics.
@@ -60,11 +63,14 @@ def corrections(
         min(KINK_POINTS_FACTOR / np.sqrt(tol), MAX_KINK_POINTS) if linear.rates.is_kinked else 0
     )
     own = SAMPLES_PER_DEGREE * shape.degree * shape.sectors
-    least = max(own, for_kinks, POINTS_PER_WAVE * linear.orders[-1])
+    least = max(own, for_kinks, POINTS_PER_WAVE * linear.exact_orders[-1])
     if not observables.is_linear:
         least = max(MIN_OUTPUT_POINTS, min(OUTPUT_OVERSAMPLING * least, MAX_OUTPUT_POINTS))
     needed = np.maximum(least, POINTS_PER_WAVE * ringing)
     counts = np.where(needed > own, 2 ** np.ceil(np.log2(needed)).astype(int), own)
+    if observables.has_corners:
+        needed = np.maximum(needed, min(CORNER_POINTS_FACTOR / tol, MAX_CORNER_POINTS))
+        counts = own * 2 ** np.ceil(np.log2(needed / own)).astype(int)
     for points, has_ripple in sorted(
         set(zip(counts.tolist(), (ringing > resolved).tolist(), strict=True))
     ):
@@ -95,18 +101,29 @@ def _step(
     arcs = arcs.reshape(len(amplitude), *arcs.shape[2:])
     grids = *circle(arcs.shape[-1] * (1 + odd), odd), *circle(points, odd)
     multiples = 1j * held_harmonics(points, odd)
-    loop = linear.loop(np.repeat(batch.omega, 2), amplitude, multiples, key=(points, odd))
+    omega, inputs = np.repeat(batch.omega, 2), None
+    if linear.is_sampled:
+        each = map(partial(linear.sampled_inputs, points), amplitude.tolist(), omega.tolist())
+        inputs = np.array([u[: points // (1 + odd)].T for u in each])
+    loop = linear.loop(omega, amplitude, multiples, (points, odd), inputs)
 
     def as_observables(signals: Array) -> Array:
-        scaled = observables.over_amplitude(signals, amplitude[:, None, None])
+        scaled = observables.over_amplitude(signals, amplitude[:, None, None], omega)
         return scaled.reshape(len(batch), 2, *scaled.shape[1:])
 
     def stepped(own_from: int | None) -> Array:
         """z_K + G_K (g(z) − K z), with the ring's own harmonics from one on."""
-        return as_observables(native.fourier_step(*grids, *loop, linear.orders, arcs, own_from))
+        return as_observables(
+            native.fourier_step(*grids, *loop, linear.exact_orders, arcs, own_from)
+        )
+
+    def before() -> Array:
+        """A Fourier series would ring at a corner, so there the ring's own samples have to do."""
+        own = arcs if observables.has_corners else upsample(arcs[..., None], points, odd)[..., 0]
+        return as_observables(own.copy())
 
     return (
-        lambda: as_observables(upsample(arcs[..., None], points, odd)[..., 0].copy()),
+        before,
         stepped(None),
         None if cutoff is None else stepped(cutoff),
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm, dealt_out
+from pdefrf.model.linear_part import LinearPart
 from pdefrf.pde.adaptive.sequence import RingSequence, SolvedRing
 from pdefrf.pde.adaptive.thresholds import CORE_ERROR_SHARE, MAX_CORE_SECTORS
 from pdefrf.pde.field import Field
@@ -20,8 +21,9 @@ def join_rings(solver: RingSolver, sequence: RingSequence, tol: float) -> Field:
 
     The central disk replaces the rings on which the response is still linear.
     """
-    phasors, orders = _linear_phasors(solver, sequence.omega), solver.linear.orders
-    is_needed = (not _core_can_replace(ring, phasors, orders, tol) for ring in sequence.trusted)
+    linear, orders = solver.linear, solver.linear.orders
+    phasors = _linear_phasors(solver, sequence.omega, sequence.trusted[0].inner)
+    is_needed = (not _core_can_replace(ring, phasors, linear, tol) for ring in sequence.trusted)
     first = next((i for i, needed in enumerate(is_needed) if needed), -1)
     rings = sequence.trusted[first:]
     shape, radius = rings[0].shape._replace(span=np.inf), rings[0].inner
@@ -58,7 +60,7 @@ def solve_ring_mesh(
     """The fast path on a unit ring mesh, like `GeneralPath.solve`. Collective."""
     counts = [ring.sectors * ring.cells_per_sector for ring in mesh.rings]
     starts = None if start is None else np.split(start, np.cumsum(counts)[:-1])
-    phasors = _linear_phasors(solver, omega)
+    phasors = _linear_phasors(solver, omega, amplitude)
 
     def solve_ring(index: int) -> Array | None:
         ring = mesh.rings[index]
@@ -79,21 +81,20 @@ def solve_ring_mesh(
     return np.concatenate(solved) if len(solved) == len(parts) else None
 
 
-def _linear_phasors(solver: RingSolver, omega: float) -> Array:
+def _linear_phasors(solver: RingSolver, omega: float, amplitude: float) -> Array:
     """The signals' phasors (signals, orders) in the system that is linearised at rest."""
     *_, C, D = solver.linear.plant.state_space
-    inputs = solver.dynamics.excitation.phasors(omega).T
-    return np.c_[C, D] @ np.vstack([solver.dynamics.linear_response(omega), inputs])
+    inputs = solver.dynamics.excitation.phasors(omega, amplitude).T
+    states = solver.dynamics.linear_response(omega, amplitude=amplitude)
+    return np.c_[C, D] @ np.vstack([states, inputs])
 
 
-def _core_can_replace(
-    ring: SolvedRing, phasors: Array, orders: tuple[int, ...], tol: float
-) -> bool:
+def _core_can_replace(ring: SolvedRing, phasors: Array, linear: LinearPart, tol: float) -> bool:
     """Whether the ring holds just the linear response to one sine, which any cell holds exactly."""
-    if orders != (1,):
+    if linear.is_sampled or linear.orders != (1,):
         return False
-    linear = sector_of(ring.shape).harmonics(ring.outer * phasors, orders)
-    gap = np.abs(ring.fields - linear).max(axis=(1, 2))
+    response = sector_of(ring.shape).harmonics(ring.outer * phasors, linear.orders)
+    gap = np.abs(ring.fields - response).max(axis=(1, 2))
     return bool(np.all(gap <= CORE_ERROR_SHARE * tol * ring.outer * np.abs(phasors[:, 0])))
 
 

@@ -19,6 +19,7 @@ from pdefrf.pde.adaptive.thresholds import (
     HEADROOM,
     JUDGED_AMPLITUDES,
     KINKED_IMPROVEMENT,
+    LEAST_RIPPLE,
     PEAK_SHARE_ON_EDGES,
     PHASE_STRIDE,
     SMOOTH_IMPROVEMENT,
@@ -42,6 +43,7 @@ class Estimate(NamedTuple):
         ripple: The part at harmonics that neither level resolves.
         error: The absolute error of each observable, divided by the amplitude only.
         spectral_error: Likewise for the harmonics of each output, as in `distortion.py`.
+        ac_error: The relative error of each output's rms about its mean.
     """
 
     angular: Array
@@ -50,6 +52,7 @@ class Estimate(NamedTuple):
     ripple: Array
     error: Array
     spectral_error: Array
+    ac_error: Array
 
 
 class Goal(Protocol):
@@ -81,6 +84,12 @@ def _rms_change(change: Array) -> Array:
     return np.maximum(sizes(change), np.hypot(change[..., SINE], change[..., COSINE]) / 2**0.5)
 
 
+def _ac_change(change: Array) -> Array:
+    """The same without the mean."""
+    first = np.hypot(change[..., SINE], change[..., COSINE]) / 2**0.5
+    return np.maximum(np.abs(change[..., SPREAD]), first)
+
+
 def _improvement(observables: Observables) -> float:
     """The coarse solution's error at a point, over that of the fine one."""
     return KINKED_IMPROVEMENT if observables.is_kinked else SMOOTH_IMPROVEMENT
@@ -93,7 +102,7 @@ def _largest(errors: Array) -> Array:
 
 @dataclass(frozen=True)
 class Gains:
-    """The rms, the first harmonic and the peak of each output, at given increasing amplitudes.
+    """Each output's rms with and without its mean, first harmonic and peak, at some amplitudes.
 
     With ``thd_tol`` its distortion counts too, for as long as a ring is not too costly.
     """
@@ -109,6 +118,7 @@ class Gains:
         mean = values[..., MEAN] + observables.rest_outputs[:, None] / asked
         rms = np.minimum(sizes(values), np.hypot(mean, values[..., SPREAD])).min(axis=-1)
         peak = peaks(values).min(axis=-1)
+        ac = np.maximum(values[..., SPREAD], LEAST_RIPPLE * sizes(values)).min(axis=-1)
         noise = observables.noise(halves.omega, halves.amplitude).reshape(*wanted.shape, -1)
 
         def excess(change: Array, peak_allowance: Array | float) -> Array:
@@ -116,7 +126,8 @@ class Gains:
                 ratio(np.maximum(_rms_change(change) - noise, 0)[..., outputs], rms),
                 ratio(np.maximum(peaks(change) - noise, 0)[..., outputs], peak_allowance * peak),
             )
-            return np.where(wanted, _largest(worst), 0.0) / (HEADROOM * self.tol)
+            of_ac = ratio(np.maximum(_ac_change(change) - noise, 0)[..., outputs], ac)
+            return np.where(wanted, _largest(np.maximum(worst, of_ac)), 0.0) / (HEADROOM * self.tol)
 
         change = levels.differences
         # The radial part always counts as kinked: even in a smooth model, the peak as a function
@@ -152,7 +163,10 @@ class Gains:
         edges = excess(on_edges, PEAK_SHARE_ON_EDGES if observables.is_kinked else 1)
         edges = np.fmax(edges, of_distortion(edge_gaps))
         ripples = np.fmax(excess(ripple, 1), of_distortion(ripple_gaps))
-        return Estimate(angular, radial, edges, ripples, error, spectral)
+        ac_error = np.fmax(_ac_change(change).sum(axis=0), _ac_change(on_edges))
+        ac_error += np.nan_to_num(_ac_change(ripple)) + noise * levels.profile.any(axis=(3, 4))
+        ac_error = np.nan_to_num(ratio(ac_error[..., outputs], ac), posinf=0.0)
+        return Estimate(angular, radial, edges, ripples, error, spectral, ac_error)
 
     def _distortion_excess(
         self, levels: TwoLevelSolution, wanted: Array, values: Array, noise: Array
@@ -243,11 +257,14 @@ class Waveforms:
             observables, halves, np.flatnonzero(angular + radial <= 1), self.tol
         ):
             smooth = step.after if step.ripple_free is None else step.ripple_free
-            on_edges[step.rings] = np.abs(smooth - step.before()).max(axis=(1, 3))
+            before = step.before()
+            gaps = smooth[..., :: smooth.shape[-1] // before.shape[-1]] - before
+            on_edges[step.rings] = np.abs(gaps).max(axis=(1, 3))
             ripple[step.rings] = np.abs(step.after - smooth).max(axis=(1, 3))
         on_edges, ripple = on_edges.reshape(pairs), ripple.reshape(pairs)
         error = np.fmax(by_angle + by_radius, on_edges) + ripple
-        return Estimate(angular, radial, excess(on_edges), excess(ripple), error, error[..., :0])
+        unused = error[..., :0]
+        return Estimate(angular, radial, excess(on_edges), excess(ripple), error, unused, unused)
 
 
 def _pointwise_differences(levels: TwoLevelSolution) -> Array:
@@ -256,7 +273,7 @@ def _pointwise_differences(levels: TwoLevelSolution) -> Array:
     It is split in the proportion that `compare` finds along some rays of constant phase.
     """
     observables, coarse, halves = levels.observables, levels.coarse, levels.halves
-    gap = np.abs(observables.of(halves.fields) - observables.of(coarse.halved().fields)).max(axis=2)
+    gap = np.abs(observables.at_nodes(halves) - observables.at_nodes(coarse.halved())).max(axis=2)
     total = (gap / halves.sector.radii).max(axis=2) / halves.amplitude[:, None]
     before, after = (
         observables.on_radial_nodes(coarse)[..., ::PHASE_STRIDE],

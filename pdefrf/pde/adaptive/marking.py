@@ -275,6 +275,7 @@ class _TriedRing:
             profile=self.levels.profile[self.index, side],
             error=self.estimate.error[self.index, side],
             spectral_error=self.estimate.spectral_error[self.index, side],
+            ac_error=self.estimate.ac_error[self.index, side],
             floor=self.floor,
             excess=excess.of_goal,
             general=self.pending.general,

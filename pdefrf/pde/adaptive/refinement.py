@@ -109,6 +109,8 @@ class Refinement:
         self, omega: float, lowest: float, highest: float, needed_from: float
     ) -> RingSequence:
         """Wide rings, down to where the response is nearly linear and so has only one branch."""
+        dynamics = self.solver.dynamics
+        lowest = dynamics.nearly_at_rest(lowest)
         count = max(1, int(np.ceil(np.log2(highest / lowest) / FIRST_SPAN)))
         radii = highest * 2.0 ** (-FIRST_SPAN * np.arange(count + MAX_EXTRA_RINGS))
         change = self.solver.linear.slope_change(omega, radii[count - 1 :])
@@ -121,7 +123,8 @@ class Refinement:
         is_demanding = self._may_raise_degree and self.goal.tol <= HIGH_DEGREE_TOLERANCE
         degree = self.degree or (MAX_DEGREE if is_demanding else FIRST_DEGREE)
         order = min(degree, MAX_ORDER)
-        shape = Shape(FIRST_SPAN, MIN_SECTORS, degree, order, self.solver.dynamics.is_odd)
+        sectors = MIN_SECTORS * dynamics.excitation.fineness
+        shape = Shape(FIRST_SPAN, sectors, degree, order, dynamics.is_odd)
         queue: Successors = [
             PendingRing(outer, shape, general=self.path == "general")
             for outer in radii[:count].tolist()

@@ -74,7 +74,7 @@ class SolvedRing:
 
     Attributes:
         fields, profile: As in Batch, and `Observables.profile`.
-        error, spectral_error: As in Estimate.
+        error, spectral_error, ac_error: As in Estimate.
         excess: The estimated error over what is allowed.
         is_rough: Whether it misses even ROUGH_TOLERANCE, because a limit stopped its refinement.
     """
@@ -85,6 +85,7 @@ class SolvedRing:
     profile: Array
     error: Array
     spectral_error: Array
+    ac_error: Array
     floor: Array
     excess: float
     general: bool

@@ -66,6 +66,9 @@ FLOOR_OVER_ONSET = 4
 # Fitted: gains are judged at this many of a ring's amplitudes, and held to this share of the
 # tolerance because a gain may dip between them. Affects the accepted error.
 JUDGED_AMPLITUDES, HEADROOM = 5, 0.97
+# Fitted: the error of the rms about the mean is relative to at least this share of the rms about
+# the value at rest, since an output can be constant. Affects the accepted error.
+LEAST_RIPPLE = 1e-3
 # Fitted: the distortion is held to this share of what it is allowed, since the parts of its error
 # are judged apart and reported as a sum. Affects how many points are flagged.
 THD_HEADROOM = 0.8
@@ -100,6 +103,9 @@ MAX_RINGING_POINTS = 2**16
 # Fitted: N samples miss a crest by about (π/N)² / 2, so N = 8 / √tol leaves 0.08 tol of a kink
 # there unseen. Affects the accepted error.
 KINK_POINTS_FACTOR = 8
+# Fitted: N samples miss a crest at a corner by about 2π/N, so an input that makes one asks for
+# this number over tol. Limit: the most that it gets.
+CORNER_POINTS_FACTOR, MAX_CORNER_POINTS = 12, 2**17
 # Limit: the most samples on a circle that a kink can ask for.
 MAX_KINK_POINTS = 2048
 # Fitted: a nonlinear output gets this many times the samples, and at least the second number,

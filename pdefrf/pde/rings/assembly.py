@@ -13,7 +13,6 @@ from pdefrf.pde.rings.sector import Sector, Shape, sector_of
 from pdefrf.pde.spaces import Space
 
 # isort: split
-import basix.ufl
 import ufl
 from dolfinx import fem
 from mpi4py import MPI
@@ -37,7 +36,7 @@ class _Assembler:
         degree = sector.shape.degree
         transport, load = _sector_forms(degree, sector.shape.order, upwinding)
         self._domain = domain = sector.mesh.to_dolfinx(MPI.COMM_SELF)
-        space, quadrature = Space(domain, degree), _quadrature_element(degree)
+        space, quadrature = Space(domain, degree), forms.quadrature_element(degree)
         samples = fem.functionspace(domain, quadrature)
         self._transport = bind(transport, [space.dolfinx] * 2, domain)
         self._load = bind(load, [space.dolfinx, samples], domain)
@@ -65,16 +64,11 @@ def _ring_assembler(degree: int, order: int, upwinding: float) -> _Assembler:
 
 
 @cache
-def _quadrature_element(degree: int) -> Any:
-    return basix.ufl.quadrature_element("triangle", degree=forms.quadrature_degree(degree))
-
-
-@cache
 def _sector_forms(degree: int, order: int, upwinding: float) -> tuple[Any, Any]:
     """The invariance form is linear in Π and in f: these are its two parts."""
     domain = abstract_mesh(order)
     space = ufl.FunctionSpace(domain, element(degree))
-    samples = ufl.TrialFunction(ufl.FunctionSpace(domain, _quadrature_element(degree)))
+    samples = ufl.TrialFunction(ufl.FunctionSpace(domain, forms.quadrature_element(degree)))
     velocity, measure = forms.rotation(domain), forms.cell_measure(domain, degree)
     test = forms.supg(ufl.TestFunction(space), velocity, degree, upwinding)
     transport = forms.invariance_form(ufl.TrialFunction(space), velocity, 0, test, measure)

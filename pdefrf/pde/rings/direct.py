@@ -17,6 +17,7 @@ import numpy as np
 
 from pdefrf.base.arrays import TINY, Array
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.excitation import on_disk
 from pdefrf.model.linear_part import ROUNDING
 from pdefrf.numerics import native
 from pdefrf.numerics.cyclic import CyclicLU
@@ -41,22 +42,26 @@ def fits_in_memory(sector: Sector, states: int) -> bool:
 
 
 def solve_directly(
-    dynamics: Dynamics, sector: Sector, omega: float, u: Array, start: Array, accuracy: float
+    dynamics: Dynamics,
+    sector: Sector,
+    omega: float,
+    amplitude: float,
+    start: Array,
+    accuracy: float,
 ) -> Array | None:
     """The states' deviations (states, sectors, nodes), or None if Newton's method fails.
 
     At a stiff kink SUPG's equations can have no solution, whereas Galerkin's are monotone if the
     model is. Full steps then soon find the points in contact, where damped ones stall.
-
-    Args:
-        u: The inputs at the nodes, in the same layout.
     """
+    w1, w2 = amplitude * sector.generator
+    u = on_disk(dynamics.excitation, w1, w2, omega)
     u, x = (np.moveaxis(values, 0, -1).reshape(-1, len(values)) for values in (u, start))
     unknowns = np.hstack([x, dynamics.rates.arguments(x, u)])
     attempts = (DIRECT_PATIENCE, 1.0), (FULL_STEP_PATIENCE, 0.0)
     with np.errstate(all="ignore"):
         for patience, upwinding in attempts if dynamics.rates.is_kinked else attempts[:1]:
-            ring = _Ring(dynamics, sector, omega, u, *_matrices(sector.shape, upwinding))
+            ring = _Ring(dynamics, sector, omega, amplitude, *_matrices(sector.shape, upwinding))
             if root := damped_newton(partial(_linearised, ring), unknowns, accuracy, patience):
                 return root.x[:, : dynamics.size].T.reshape(start.shape)
     return None
@@ -80,7 +85,7 @@ class _Ring:
     dynamics: Dynamics
     sector: Sector
     omega: float
-    u: Array
+    amplitude: float
     transport: Array
     load: Array
     at_quadrature: Array
@@ -101,7 +106,10 @@ class _Ring:
 
     @cached_property
     def inputs(self) -> Array:
-        return np.ascontiguousarray(self.at_points(self.closed(self.u)))
+        """At the quadrature points themselves, so that a jump between sectors stays sharp."""
+        w = self.at_points(self.closed(np.moveaxis(self.sector.generator, 0, -1)))
+        w1, w2 = self.amplitude * np.moveaxis(w, -1, 0)
+        return np.moveaxis(on_disk(self.dynamics.excitation, w1, w2, self.omega), 0, -1).copy()
 
     def loads(self, unknowns: Array) -> Array:
         """Each closed sector's share of ∫ f ψ − ω D x."""

@@ -11,6 +11,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.threads import in_calling_thread
 from pdefrf.model.balance import Balance, Budget, Modes, Outcome
+from pdefrf.model.excitation import on_disk
 from pdefrf.model.linear_part import LinearPart
 from pdefrf.model.request import PetscOptions
 from pdefrf.pde.rings.batch import Batch
@@ -35,15 +36,26 @@ class FastPath:
     def solve(self, start: Batch) -> tuple[Batch, Array]:
         """All signals on each ring, and each ring's Outcome."""
         linear, sector = self.linear, start.sector
-        if not linear.rates.active.any():
+        if not (linear.rates.active.any() or linear.is_sampled):
             fields = sector.harmonics(linear.phasors(start.omega, start.amplitude), linear.orders)
             return replace(start, fields=fields), np.full(len(start), Outcome.SOLVED)
         pencil = pencil_of(sector.shape)
-        modes = Modes(sector.shape, pencil.maps, pencil.eigenvalues, sector.waves(linear.orders))
+        waves, inputs = sector.waves(linear.exact_orders), None
+        modes = Modes(sector.shape, pencil.maps, pencil.eigenvalues, waves)
+        if linear.is_sampled:
+            w = sector.evaluate(sector.generator, pencil.at_quadrature).reshape(2, 1, -1)
+            w1, w2 = start.amplitude[:, None] * w
+            inputs = on_disk(linear.excitation, w1, w2, start.omega[:, None]).swapaxes(0, 1)
         budget = Budget(KRYLOV_STEPS, MAX_KRYLOV_MISSES, BACKTRACKS, MAX_FORCING)
         rings = start.omega, start.amplitude, start.fields
         balance = Balance(
-            linear, modes, *rings, self.accuracy, budget, 0 if self.options else NEWTON_STEPS
+            linear,
+            modes,
+            *rings,
+            self.accuracy,
+            budget,
+            0 if self.options else NEWTON_STEPS,
+            inputs,
         )
         if self.options:
             in_calling_thread(partial(self._under_snes, balance))

@@ -9,8 +9,11 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.excitation import on_disk
+from pdefrf.model.functions import Smoothness
 from pdefrf.model.linear_part import ROUNDING, LinearPart
-from pdefrf.numerics.waveform import summarise
+from pdefrf.numerics.pieces import BESIDE
+from pdefrf.numerics.waveform import DISTORTION, HIGHEST, LOWEST, SPREAD, phases, summarise
 from pdefrf.pde.rings.batch import Batch
 from pdefrf.pde.rings.thresholds import CANCELLED_OUTPUT
 
@@ -25,6 +28,7 @@ class Observables:
         arguments, states, outputs: Where these lie among the observables.
         rest_outputs: The outputs at the equilibrium.
         are_odd: Whether the second half of every period is the negative of the first.
+        has_corners: Whether the inputs put a kink or a jump into some of them.
         continuous: Marks the states, and the outputs that do not jump.
     """
 
@@ -50,9 +54,22 @@ class Observables:
         self._signals_are_odd = dynamics.is_odd
         self.are_odd = dynamics.is_odd and (self.is_linear or h.is_odd)
         self.continuous = np.r_[np.zeros(q, bool), np.ones(n, bool), ~h.jumps]
+        excitation = self._excitation = dynamics.excitation
+        is_fed = self.linear.feedthrough.any(axis=0)
+        fed = np.array(excitation.smoothness)[: len(is_fed)][is_fed]
+        self._is_fed, self._is_two_sided = bool(is_fed.any()), Smoothness.JUMP in fed
+        self.has_corners = Smoothness.JUMP in excitation.smoothness or Smoothness.KINK in fed
 
-    def of(self, signals: Array) -> Array:
-        """The observables, for signals along axis 1."""
+    def at_nodes(self, batch: Batch) -> Array:
+        """The observables, in the layout of the fields."""
+        if not self._is_fed:
+            return self._of(batch.fields)
+        w1, w2 = batch.sector.generator[:, None] * batch.amplitude[:, None, None]
+        u = on_disk(self._excitation, w1, w2, batch.omega[:, None, None])
+        return self._of(batch.fields + np.tensordot(self.linear.feedthrough, u, 1).swapaxes(0, 1))
+
+    def _of(self, signals: Array) -> Array:
+        """The observables, for whole signals along axis 1."""
         if self.is_linear:
             return signals
         observables, arguments = np.split(signals.swapaxes(0, 1).copy(), [self.outputs.stop])
@@ -84,20 +101,44 @@ class Observables:
         sector = batch.sector
         fractions = radial_nodes(sector.shape.degree)
         radii = batch.amplitude[:, None] * sector.radius_at(np.array(fractions))
-        if self.is_linear:
+        if self.is_linear and not self._is_fed:
             return sector.on_arcs(batch.fields, fractions, 1 / radii)
-        return self.over_amplitude(sector.on_arcs(batch.fields, fractions), radii[:, None, :, None])
+        arcs = sector.on_arcs(batch.fields, fractions)
+        return self.over_amplitude(arcs, radii[:, None, :, None], batch.omega)
 
-    def over_amplitude(self, signals: Array, amplitude: Array) -> Array:
-        """`of` over the amplitude. The signals, on the kept arcs, may be overwritten."""
+    def over_amplitude(self, signals: Array, amplitude: Array, omega: Array) -> Array:
+        """The observables over the amplitude. The signals, on the kept arcs, may be overwritten.
+
+        If they jump with an input, their limits from the right are followed by those from the left.
+        """
         if self._signals_are_odd and not self.are_odd:
             signals = np.concatenate([signals, -signals], axis=-1)
-        observables = self.of(signals)
+        if self._is_fed:
+            points = signals.shape[-1]
+            angles = phases(points * (1 + self.are_odd))[:points]
+            if self._is_two_sided:
+                angles = np.append(angles + BESIDE, angles - BESIDE)
+                signals = np.concatenate([signals, signals], axis=-1)
+            radii = amplitude[:, 0]
+            u = self._excitation(angles, radii, omega.reshape(-1, *[1] * (radii.ndim - 1)))
+            signals += np.moveaxis(u @ self.linear.feedthrough.T, -1, 1)
+        observables = self._of(signals)
         return np.multiply(observables, 1 / amplitude, out=observables)
 
     def summary(self, samples: Array) -> Array:
         """`summarise`, for samples like those of `on_radial_nodes`."""
-        return summarise(samples, odd=self.are_odd)
+        lines = self._excitation.lines
+        if not self._is_two_sided:
+            return summarise(samples, lines, odd=self.are_odd)
+        # The mean of both limits makes the trapezoidal rule exact at a jump that lies on a sample.
+        sides = summarise(samples.reshape(*samples.shape[:-1], 2, -1), lines, odd=self.are_odd)
+        both, sizes = sides.mean(axis=-2), [SPREAD, DISTORTION]
+        both[..., sizes] = np.sqrt(np.mean(sides[..., sizes] ** 2, axis=-2))
+        both[..., HIGHEST], both[..., LOWEST] = (
+            sides[..., HIGHEST].max(-1),
+            sides[..., LOWEST].min(-1),
+        )
+        return both
 
     def profile(self, batch: Batch) -> Array:
         """Summaries of `on_radial_nodes`."""

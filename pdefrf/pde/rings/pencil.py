@@ -27,6 +27,7 @@ class Pencil:
 
     def __init__(self, sector: Sector) -> None:
         self.eigenvalues, *matrices = sector.stored("pencil", partial(_matrices, sector))
+        self.at_quadrature = matrices[0]
         self.maps = *matrices, *circle(sector.shape.sectors, sector.shape.odd)
 
 

@@ -10,6 +10,7 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.threads import in_calling_thread, stop_if_cancelled
 from pdefrf.model.balance import Outcome
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.excitation import on_disk
 from pdefrf.model.request import PetscOptions
 from pdefrf.pde.meshes.meshing import mesh_of_rings
 from pdefrf.pde.rings.batch import Batch
@@ -71,7 +72,7 @@ class RingSolver:
         """All signals on a ring of this outer radius, from the states' deviations on it."""
         *_, C, D = self.linear.plant.state_space
         w1, w2 = amplitude * sector.generator
-        u = self.dynamics.excitation.on_disk(w1, w2, omega)
+        u = on_disk(self.dynamics.excitation, w1, w2, omega)
         return np.tensordot(np.c_[C, D], [*states, *u], axes=1)
 
     def _solve_generally(self, ring: Batch) -> tuple[Array, Outcome]:
@@ -97,9 +98,7 @@ class RingSolver:
     ) -> Array | None:
         dynamics, shape = self.dynamics, sector.shape
         if not self._by_dolfinx and fits_in_memory(sector, dynamics.size):
-            w1, w2 = amplitude * sector.generator
-            u = np.array(dynamics.excitation.on_disk(w1, w2, omega))
-            return solve_directly(dynamics, sector, omega, u, start, self._fast.accuracy)
+            return solve_directly(dynamics, sector, omega, amplitude, start, self._fast.accuracy)
         mesh, cells = mesh_of_rings([shape.ring(1.0)], shape.order), sector.to_cells(start)
         values = in_calling_thread(
             lambda: self._general.solve(mesh, shape.degree, omega, amplitude, cells)
@@ -114,7 +113,7 @@ class RingSolver:
         """
         sector, omega, amplitude = ring.sector, float(ring.omega[0]), float(ring.amplitude[0])
         # An added damping as large as ω keeps this guess from being huge at a resonance.
-        phasors = self.dynamics.linear_response(omega, damping=1.0)
+        phasors = self.dynamics.linear_response(omega, damping=1.0, amplitude=amplitude)
         states = sector.harmonics(amplitude * phasors, self.linear.orders)
         missing = (
             ring.fields[0] - self.signals(sector, omega, amplitude, states)[: self.linear.arguments]

@@ -7,6 +7,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
+from pdefrf.model.advice import advice
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.flow import ESCAPE, Flow, tolerable
 from pdefrf.periodic.problem import OrbitProblem
@@ -41,6 +42,8 @@ class Stroboscope:
         evaluations: How often the model has been evaluated.
     """
 
+    _flow: Flow
+
     def __init__(self, problem: OrbitProblem, start: Array) -> None:
         dynamics, omega = problem.dynamics, problem.omega
         self._problem, self._rates, self.omega = problem, dynamics.rates, omega
@@ -51,6 +54,7 @@ class Stroboscope:
         relaxation = omega + np.diag(self._coupling(start[None]))
         self._rescale(start[None], np.nan_to_num(forces / relaxation, posinf=0.0))
         self._first_scales, self._floor = self.scales, _LEAST_SCALE * self.scales
+        self._start = start
         self.state = start + _START_OFFSET * self.scales * np.cos(np.arange(len(start)))
 
     @property
@@ -71,6 +75,18 @@ class Stroboscope:
         if np.any(self.scales > ESCAPE * self._first_scales):
             raise unbounded()
         return self.state
+
+    def recorded(self, periods: int, samples: int) -> Array:
+        """The states at equal steps over so many periods, from the start itself."""
+        self.settle()
+        times = np.arange(samples + 1) * (2 * np.pi * periods / samples)
+        flow, start = self._flow, self._scaled(self._start[None])
+        paths = flow.paths(start, times, TOLERANCE, MOST_EVALUATIONS * (periods + 1))
+        return flow.origin + flow.scales * self._finished(paths)[0, :-1]
+
+    def drive(self, problem: OrbitProblem) -> None:
+        """Go on under another forcing."""
+        self._problem, self._flow = problem, Flow(problem, self._flow.origin, self.scales)
 
     def linearise(self, states: Array, pieces: int, accuracy: float = 1.0) -> tuple[Array, Array]:
         """States (motions, n) a period on, and the flow's derivative over each equal piece.
@@ -100,11 +116,7 @@ class Stroboscope:
             return result
         if flow.escaped:
             raise unbounded()
-        raise SolveError(
-            "the model is undefined or overflows along the motion; check the arguments of log, "
-            "sqrt, exp, powers and divisions, or lower the amplitude",
-            Status.UNDEFINED,
-        )
+        raise SolveError(advice(Status.UNDEFINED, self._problem.dynamics), Status.UNDEFINED)
 
     def _coupling(self, states: Array) -> Array:
         jacobians = self._rates.jacobian(states)

@@ -17,6 +17,7 @@ from pdefrf.periodic.continuation.thresholds import (
     CLOSEST_CROSSINGS,
     CONFIRMATIONS,
     CROSSING_SINE,
+    ERROR_MARGIN,
     LARGEST_GROWTH,
     NEGLIGIBLE_SHIFT,
     PROMINENCE,
@@ -47,7 +48,9 @@ def _without_doubtful_pairs(trail: list[Node]) -> list[Node]:
     """A multiplier that crosses the circle and returns, all within its error, may not cross."""
 
     def undecided(node: Node) -> int:
-        return np.count_nonzero(np.abs(node.logarithms.real) <= node.error + node.margin)
+        # The orbit's own error moves its multipliers too.
+        error = node.error + node.margin + ERROR_MARGIN * node.point.error
+        return int(np.sum(np.abs(node.logarithms.real) <= error))
 
     kept: list[Node] = []
     for node in trail:

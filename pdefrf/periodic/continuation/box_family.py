@@ -63,7 +63,7 @@ class BoxFamily(Family):
     @cached_property
     def grids(self) -> Grids:
         finest = min(self.most_points, longest(self.dynamics.size))
-        return Grids(FEWEST_POINTS * self.periods, finest, order(self.dynamics.rates))
+        return Grids(min(FEWEST_POINTS * self.waves, finest), finest, order(self.dynamics.rates))
 
     def box(self, position: float, points: int, metric: Metric) -> Box:
         return Box.ramped(self.at(position), points, metric.scheme.switches)

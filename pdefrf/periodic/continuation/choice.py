@@ -25,5 +25,5 @@ def quick_families(
         return []
     problem = box.dynamics, box.parameter, box.omega, box.amplitude, box.periods
     shooting = ShootingFamily(*problem, tol, **shooting_options)
-    easy = replace(box, most_points=EASY_POINTS * next_power_of_two(box.periods) * 2**doublings)
+    easy = replace(box, most_points=EASY_POINTS * next_power_of_two(box.waves) * 2**doublings)
     return [shooting] if box.is_kinked else [easy, shooting]

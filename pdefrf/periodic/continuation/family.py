@@ -46,6 +46,10 @@ class Family(ABC):
         return (self.parameter,)
 
     @property
+    def waves(self) -> int:
+        return self.periods * self.dynamics.excitation.fineness
+
+    @property
     def is_kinked(self) -> bool:
         return self.dynamics.rates.is_kinked
 

@@ -54,7 +54,7 @@ class ShootingFamily(Family):
         return _Jacobian(self, vector, metric)
 
     def metric_at(self, point: Point) -> Metric:
-        x = self.samples(point, JUDGED_SAMPLES * self.periods)
+        x = self.samples(point, JUDGED_SAMPLES * self.waves)
         return self.metric_around(x, point.position) if np.isfinite(x).all() else point.metric
 
     def metric_around(self, x: Array, position: float) -> Metric:
@@ -140,7 +140,7 @@ class _Jacobian:
         if family.is_rough:
             return vector, family.tol
         segments, x = family.segments(position, metric).tighter(), metric.states(vector)
-        points = JUDGED_SAMPLES * family.periods
+        points = JUDGED_SAMPLES * family.waves
         before, defect = segments.sampled(x, points)
         change = self.cancel(defect)
         moved = x + metric.states(family.at_held_value(change, bordered, position, tol))

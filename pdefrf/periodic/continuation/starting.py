@@ -102,7 +102,7 @@ def _subharmonic(problem: OrbitProblem) -> Array | None:
     """From the harmonic orbit with a slower wave of several sizes and phases on top."""
     if (harmonic := _harmonic(replace(problem, periods=1))) is None:
         return None
-    angles = phases(GUESS_POINTS * problem.periods)
+    angles = phases(GUESS_POINTS * problem.waves)
     base = interpolate(harmonic, problem.periods * angles)
     box = Box.around(problem, base)
     jacobians = box.jacobians(base)
@@ -171,7 +171,8 @@ def _repeats(x: Array, periods: int, error: Array) -> bool:
 
 def _by_continuation(problem: OrbitProblem) -> Array | None:
     """The orbit that is first reached as the amplitude grows from nothing, round any folds."""
-    dynamics, omega, small = problem.dynamics, problem.omega, SMALL_START * problem.amplitude
+    dynamics, omega = problem.dynamics, problem.omega
+    small = dynamics.nearly_at_rest(SMALL_START * problem.amplitude)
     growing = FreeParameter("amplitude", small, problem.amplitude)
     family = BoxFamily(dynamics, growing, omega, problem.amplitude, 1)
     start = first_point(family, from_rest(dynamics, omega, small), SCOUTING_TOLERANCE)

@@ -30,15 +30,25 @@ _GAIN_ACCURACY = 1e-6
 _ENTRIES_AT_ONCE = 2**20
 # Fitted: the splits of a panel in which a slope is steep.
 _DEPTH = 3
+# Fitted: a verdict is in doubt if an orbit that is larger by the first share has a leading
+# multiplier that differs by the second number.
+_ORBIT_ERROR, _SENSITIVE = 0.02, 0.2
 
 
 def quick_stability(dynamics: Dynamics, omega: float, arguments: Array) -> Stability:
-    """`stability`, with a growth of minus infinity where the small-gain test settles it."""
+    """`stability`, with a growth of minus infinity where the small-gain test settles it.
+
+    The error is infinite where that of the orbit may decide, as just after it grazes a stiff stop.
+    """
     verdict, is_open = Stability.unknown(len(arguments)), ~has_small_gain(dynamics, arguments)
     verdict.growth[:], verdict.error[:], verdict.stable[:] = -np.inf, 0.0, True
     if is_open.any():
         omegas = np.full(is_open.sum(), omega)
-        verdict[is_open] = stability(dynamics.rates, omegas, arguments[is_open])
+        z, found = arguments[is_open], stability(dynamics.rates, omegas, arguments[is_open])
+        if dynamics.rates.is_kinked:
+            larger = stability(dynamics.rates, omegas, z + _ORBIT_ERROR * (z - z.mean(1)[:, None]))
+            found.error[np.abs(larger.leading - found.leading) > _SENSITIVE] = np.inf
+        verdict[is_open] = found
     return verdict
 
 

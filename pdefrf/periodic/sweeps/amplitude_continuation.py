@@ -123,7 +123,11 @@ class AmplitudeContinuation:
 
     def _start(self, linear: LinearRange, amplitudes: Array) -> RoughOrbit | None:
         """The first orbit. If the solver finds none, it tries again from larger amplitudes."""
-        lowest = max(amplitudes[0], linear.visible) if self._dynamics.rates.active.any() else np.inf
+        dynamics = self._dynamics
+        is_linear = not dynamics.rates.active.any() and dynamics.excitation.is_proportional
+        lowest = (
+            np.inf if is_linear else max(dynamics.nearly_at_rest(amplitudes[0]), linear.visible)
+        )
         ceiling, cause = min(lowest, amplitudes[-1]), Status.DIVERGED
         small = ceiling * (linear.shrinkage(ceiling, linear.response(ceiling)) or 1.0)
         for _ in range(MOST_STARTS):

@@ -12,7 +12,7 @@ from pdefrf.base.threads import stop_if_cancelled
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
-from pdefrf.numerics.waveform import phases, synthesise
+from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.stability.floquet import Stability
 from pdefrf.periodic.sweeps.amplitude_continuation import (
     AmplitudeContinuation,
@@ -41,9 +41,8 @@ def continued_curve(
     dynamics, amplitudes, tol = request.dynamics, request.amplitudes, request.tol
     if request.is_convergent and (unique := _unique_curve(request, omega, refiner)):
         return unique
-    shape = len(amplitudes), dynamics.outputs.size
     continuation = AmplitudeContinuation(dynamics, omega, solver)
-    curve, pending = AmplitudeCurve.blank(*shape), enumerate(continuation.guesses(amplitudes))
+    curve, pending = request.blank(), enumerate(continuation.guesses(amplitudes))
     batch = _batch_size(dynamics)
     with np.errstate(all="ignore"):
         while guesses := dict(islice(pending, batch)):
@@ -72,15 +71,21 @@ def _unique_curve(request: SweepRequest, omega: float, refiner: Refiner) -> Ampl
     Any periodic solution of such a system is the stable one that grows from rest.
     """
     dynamics, amplitudes = request.dynamics, request.amplitudes
-    curve = AmplitudeCurve.blank(len(amplitudes), dynamics.outputs.size)
+    curve = request.blank()
     points = FEWEST_KINKED_POINTS if dynamics.rates.is_kinked else FEWEST_SMOOTH_POINTS
     with np.errstate(all="ignore"):
-        phasors = dynamics.linear_response(omega)
-        shape = synthesise(phasors, dynamics.excitation.orders, phases(2 * points))
+        angles = phases(2 * points * dynamics.excitation.fineness)
+        moves = dynamics.linear_orbit(omega, amplitudes[-1], angles) - dynamics.equilibrium
+
+        def guess(a: float) -> RoughOrbit:
+            if dynamics.excitation.is_proportional:
+                return RoughOrbit(a, dynamics.equilibrium + a / amplitudes[-1] * moves)
+            return RoughOrbit(a, dynamics.linear_orbit(omega, a, angles))
+
         for first in range(0, len(amplitudes), batch := _batch_size(dynamics)):
             stop_if_cancelled()
             some = amplitudes[first : first + batch]
-            for found in refiner([RoughOrbit(a, dynamics.equilibrium + a * shape) for a in some]):
+            for found in refiner(list(map(guess, some))):
                 if not (np.isfinite(found.summary).all() and found.error.max() <= request.tol):
                     return None
                 rows = np.searchsorted(amplitudes, found.amplitudes)

@@ -59,7 +59,8 @@ def _width(dynamics: Dynamics) -> int:
 def _rough(solver: HarmonicBalance, omega: float, amplitude: float, guess: Array) -> Array | None:
     """Double the grid until the nonlinearities' arguments stop changing."""
     dynamics, rates, amplitudes = solver.dynamics, solver.dynamics.rates, np.array([amplitude])
-    points = max(len(guess) // 2, FEWEST_KINKED_POINTS if rates.is_kinked else FEWEST_SMOOTH_POINTS)
+    fewest = FEWEST_KINKED_POINTS if rates.is_kinked else FEWEST_SMOOTH_POINTS
+    points = max(len(guess) // 2, fewest * dynamics.excitation.fineness)
     most = max(2 * points, min(ROUGH_POINTS, FOURIER_MOST_ENTRIES // _width(dynamics)))
     states, is_solved, failures = guess[None], False, 0
     while points <= most and failures < MOST_FAILED_GRIDS:

@@ -53,16 +53,17 @@ class HarmonicBalance:
         """Iterate until the arguments of the nonlinearities have this relative accuracy."""
         dynamics, linear, (count, points, _) = self.dynamics, self.linear, guesses.shape
         omegas, q = np.full(count, omega), linear.arguments
-        modes = _modes(points, linear.orders, dynamics.is_odd)
+        modes = _modes(points, linear.exact_orders, dynamics.is_odd)
         kept = modes.waves.shape[2]
-        if not dynamics.rates.active.any():
+        if not (dynamics.rates.active.any() or linear.is_sampled):
             parts = np.ascontiguousarray(linear.phasors(omegas, amplitudes)[:, q:]).view(float)
             moves = native.product(parts, modes.waves.reshape(-1, kept))
             slopes = np.broadcast_to(linear.slopes, (count, *linear.slopes.shape))
             return Series(self._states(moves), np.ones(count, dtype=bool), slopes)
-        u = dynamics.inputs(points, amplitudes, omega)
-        start = dynamics.rates.arguments(guesses[:, :kept] - dynamics.equilibrium, u[:, :kept])
-        room = MOST_KRYLOV_ENTRIES // (q * points)
+        u = dynamics.inputs(points, amplitudes, omega)[:, :kept]
+        moves = guesses[:, :kept] - dynamics.equilibrium
+        start = dynamics.rates.arguments(moves, None if linear.is_sampled else u)
+        room = MOST_KRYLOV_ENTRIES // (max(q, 1) * points)
         krylov_steps = max(FEWEST_KRYLOV_STEPS, min(MOST_KRYLOV_STEPS, room))
         budget = Budget(krylov_steps, BALANCE_NEWTON_STEPS, MOST_BACKTRACKS, MOST_FORCING)
         if not self._is_patient:
@@ -76,6 +77,7 @@ class HarmonicBalance:
             accuracy,
             budget,
             BALANCE_NEWTON_STEPS,
+            u.mT,
         )
         states = self._states(found.signals[:, q:, :, 0])
         return Series(states, found.outcomes == Outcome.SOLVED, found.mean_slopes)

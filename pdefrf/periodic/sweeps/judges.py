@@ -28,14 +28,15 @@ def confirmed(
     verdict: Stability,
     states_of: Callable[[int], Array],
 ) -> Stability:
-    """A verdict from samples, with shooting's in its place wherever they leave it unclear.
+    """A verdict from samples, with shooting's in its place where it is unclear or unstable.
 
     A few samples cannot resolve a brief contact, and those of a motion that sticks have no slope.
     """
     if dynamics.size > MOST_STATES or not dynamics.rates.is_kinked:
         return verdict
     allowed = np.maximum(CLEAR_VERDICT * np.abs(verdict.growth), LEAST_VERDICT_ERROR)
-    for i in np.flatnonzero((verdict.error > allowed) | dynamics.rates.jumps.any()).tolist():
+    is_unclear = (verdict.error > allowed) | (verdict.growth > 0) | dynamics.rates.jumps.any()
+    for i in np.flatnonzero(is_unclear).tolist():
         if found := polished_spectrum(OrbitProblem(dynamics, omega, amplitudes[i]), states_of(i)):
             verdict[[i]] = found.verdict
     return verdict

@@ -32,17 +32,21 @@ class LinearRange:
     def __init__(self, dynamics: Dynamics, omega: float) -> None:
         self._dynamics, self._omega = dynamics, omega
         self._rates, self._rest = dynamics.rates, dynamics.equilibrium
-        excitation, phasors = dynamics.excitation, dynamics.linear_response(omega, SLIGHT_DAMPING)
-        self._shape = synthesise(phasors, excitation.orders, phases(LINEAR_POINTS))
+        excitation = dynamics.excitation
+        self._angles = phases(LINEAR_POINTS * excitation.fineness)
+        phasors = dynamics.linear_response(omega, SLIGHT_DAMPING, dynamics.nearly_at_rest(1.0))
+        self._shape = synthesise(phasors, excitation.orders, self._angles)
         # The largest gain from each force to each argument, over the lowest harmonics.
-        s = (1j * np.arange(HARMONICS) + SLIGHT_DAMPING) * omega
+        s = (1j * np.arange(HARMONICS * excitation.cycles) + SLIGHT_DAMPING) * omega
         transfer = dynamics.linearised.transfer(s).values
         loops = transfer[:, : self._rates.argument_count, len(excitation.inputs) :]
         self._gains = np.abs(loops).max(axis=0)
 
     def response(self, amplitude: float) -> Array:
         """One period of the linear response, with slight damping added."""
-        return self._rest + amplitude * self._shape
+        if self._dynamics.excitation.is_proportional:
+            return self._rest + amplitude * self._shape
+        return self._dynamics.linear_orbit(self._omega, amplitude, self._angles, SLIGHT_DAMPING)
 
     @property
     def visible(self) -> float:
@@ -69,8 +73,8 @@ class LinearRange:
     def in_gap(self, amplitudes: Array) -> Array:
         """Marks the amplitudes at which the linear response reaches no kink."""
         dynamics, rates = self._dynamics, self._rates
-        u = dynamics.inputs(LINEAR_POINTS, amplitudes, self._omega)
-        z = rates.arguments(self._rest + amplitudes[:, None, None] * self._shape, u)
+        u = dynamics.inputs(len(self._angles), amplitudes, self._omega)
+        z = rates.arguments(np.array(list(map(self.response, amplitudes))), u)
         has_changed = np.any(rates.slopes(z) != dynamics.rest_slopes, axis=(1, 3))
         return ~has_changed[:, rates.nonlinearity.smoothness < Smoothness.SMOOTH].any(axis=1)
 
@@ -91,7 +95,7 @@ class LinearRange:
             if factor in (0.0, 1.0):
                 break
         # A model with an infinite slope or a jump may have no small orbit that a solver can find.
-        if found is None and (not first or (first < 1 and self._rates.jumps.any())):
+        if found is None and (not first or (first < 1 and self._rates.has_switches)):
             for amplitude in ceiling * np.geomspace(
                 first or FALLBACK_FRACTION, 1, FALLBACK_ATTEMPTS
             ):

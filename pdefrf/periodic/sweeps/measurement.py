@@ -12,27 +12,27 @@ import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.functions import Smoothness
 from pdefrf.model.split import Split
 from pdefrf.numerics import native
 from pdefrf.numerics.distortion import (
     FAINT_HARMONIC,
-    SPECTRAL_SIZE,
     distortion_excess,
     spectral_gaps,
 )
 from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.waveform import (
     COSINE,
-    HARMONICS,
     HIGHEST,
     LOWEST,
     MEAN,
     SINE,
     SPREAD,
-    SUMMARY_SIZE,
     summarise,
 )
-from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.interpolation import resample, resample_between
+from pdefrf.periodic.orbit_gains import summary_with_breaks
+from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.sweeps.thresholds import (
     CLEAR_MOTION,
     FEWEST_SAMPLES_TO_QUARTER,
@@ -52,9 +52,6 @@ from pdefrf.periodic.sweeps.thresholds import (
     THD_SHARE,
 )
 from pdefrf.periodic.sweeps.undriven import UndrivenStates, constant_outputs, resting_states
-
-# The entries of a constant signal's summary that equal its value. The others are zero.
-_CONSTANT = np.isin(np.arange(SUMMARY_SIZE), [MEAN, HIGHEST, LOWEST])
 
 
 @dataclass(frozen=True)
@@ -95,9 +92,22 @@ class GainEstimator:
         return UndrivenStates(self.dynamics, self.omega)
 
     @property
+    def _lines(self) -> tuple[int, ...]:
+        return self.dynamics.excitation.lines
+
+    def _upsampled(self, amplitudes: Array, states: Array, points: int) -> Array:
+        if Smoothness.JUMP not in self.dynamics.excitation.smoothness:
+            return self.upsample(states, points)
+        pairs = zip(amplitudes.tolist(), states, strict=True)
+        return np.array([resample_between(x, points, self._problem(a).corners) for a, x in pairs])
+
+    def _problem(self, amplitude: float) -> OrbitProblem:
+        return OrbitProblem(self.dynamics, self.omega, amplitude)
+
+    @property
     def width(self) -> int:
         """The columns of `gaps`."""
-        return self.dynamics.size + self.dynamics.outputs.size * (1 + SPECTRAL_SIZE)
+        return self.dynamics.size + self.dynamics.outputs.size * (3 + len(self._lines))
 
     def gaps(self, amplitudes: Array, states: Array, coarser: Array) -> Array:
         """For each state and then each output, how far apart two approximations are.
@@ -108,9 +118,10 @@ class GainEstimator:
         step even where the output jumps. Each output's `spectral_gaps` follow.
         """
         u = self.dynamics.inputs(states.shape[1], amplitudes, self.omega)
-        other = self.upsample(coarser, states.shape[1])
+        other = self._upsampled(amplitudes, coarser, states.shape[1])
         y, z = (self.dynamics.outputs(x, u) for x in (states, other))
-        spectral = spectral_gaps(summarise(_by_signal(y)) - summarise(_by_signal(z)))
+        fine, coarse = (summarise(_by_signal(signal), self._lines) for signal in (y, z))
+        spectral = spectral_gaps(fine - coarse)
         of_outputs = native.output_gaps(y, z, NEAR_PEAK)
         return np.hstack([peak(states - other), of_outputs, spectral.reshape(len(y), -1)])
 
@@ -139,7 +150,8 @@ class GainEstimator:
         for i in np.flatnonzero(is_flat.any(axis=1) & np.isfinite(errors[:, 0])):
             values = self._constants(amplitudes[i], states[i], errors[i, :n])
             known = np.isfinite(values)
-            summary[i, known] = np.outer(values[known], _CONSTANT)
+            is_value = np.isin(np.arange(summary.shape[2]), [MEAN, HIGHEST, LOWEST])
+            summary[i, known] = np.outer(values[known], is_value)
             error[i, known] = np.where(values == 0, 0.0, absolute[i] / np.abs(values))[known]
             spectral[i, known] = rounding[i, known] = 0.0
         if len(passed := np.flatnonzero(np.all(error <= self.tol, axis=1))):
@@ -186,21 +198,31 @@ class GainEstimator:
         self, amplitudes: Array, states: Array, points: int
     ) -> tuple[Array, Array, Array]:
         """The summary on so many points, and from subsets of them, its errors of both kinds."""
-        u = self.dynamics.inputs(points, amplitudes, self.omega)
-        y = _by_signal(self.dynamics.outputs(self.upsample(states, points), u))
-        summary = summarise(y)
+        on_grid = self._summariser(amplitudes, self._upsampled(amplitudes, states, points))
+        summary = on_grid(slice(0, None))
         # At a kink any one grid may agree by chance, so try several.
         grids = [slice(0, None, 2), slice(1, None, 2)] + [slice(0, None, 4)] * (
             points >= FEWEST_SAMPLES_TO_QUARTER
         )
-        sampling, spectral = np.zeros(y.shape[:2]), np.zeros((*y.shape[:2], SPECTRAL_SIZE))
+        sampling, spectral = np.zeros(summary.shape[:2]), spectral_gaps(np.zeros_like(summary))
         for grid in grids:
-            other = _advanced(summarise(y[..., grid]), grid.start * 2 * np.pi / points)
+            other = on_grid(grid)
             # Each gap is scaled to that of every second sample, as if it were of first order.
             gap = np.abs(_figures(other) - _figures(summary)).max(axis=0)
             sampling = np.maximum(sampling, gap * 2 / grid.step)
             spectral = np.maximum(spectral, spectral_gaps(other - summary) * 2 / grid.step)
         return summary, sampling, spectral
+
+    def _summariser(self, amplitudes: Array, x: Array) -> Callable[[slice], Array]:
+        """From some of the orbits' samples to the summaries of their outputs."""
+        lines, points = self._lines, x.shape[1]
+        if min(self.dynamics.excitation.smoothness) < Smoothness.SMOOTH:
+            pairs = list(zip(map(self._problem, amplitudes.tolist()), x, strict=True))
+            return lambda some: np.array([summary_with_breaks(*p, lines, some) for p in pairs])
+        u = self.dynamics.inputs(points, amplitudes, self.omega)
+        y = _by_signal(self.dynamics.outputs(x, u))
+        step = 2 * np.pi / points
+        return lambda some: _advanced(summarise(y[..., some], lines), lines, some.start * step)
 
     def _rounding(self, states: Array, u: Array) -> Array:
         """The error that rounding alone leaves in each output."""
@@ -261,11 +283,11 @@ def _by_signal(samples: Array) -> Array:
     return np.ascontiguousarray(samples.swapaxes(1, 2))
 
 
-def _advanced(summary: Array, delay: float) -> Array:
+def _advanced(summary: Array, lines: tuple[int, ...], delay: float) -> Array:
     """The summary of samples that begin at the phase ``delay``, referred to phase zero."""
     if delay:
         waves = summary[..., SINE::2] + 1j * summary[..., COSINE::2]
-        waves *= np.exp(-1j * delay * np.arange(1, HARMONICS + 1))
+        waves *= np.exp(-1j * delay * np.array(lines))
         summary[..., SINE::2], summary[..., COSINE::2] = waves.real, waves.imag
     return summary
 

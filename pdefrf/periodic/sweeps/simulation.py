@@ -11,7 +11,8 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.samples import next_power_of_two
-from pdefrf.periodic.interpolation import WIDTH, resample
+from pdefrf.periodic.interpolation import WIDTH, resample_between
+from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.centring import centred
 from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency, one_by_one
@@ -52,7 +53,10 @@ simulated_curves = frequency_by_frequency(simulated_curve)
 
 
 def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> Array | None:
-    points = min(_points_for(dynamics, guess, ROUGH_INTERPOLATION_ERROR), ROUGH_POINTS)
+    problem = OrbitProblem(dynamics, omega, amplitude)
+    points = min(
+        _points_for(problem, guess, ROUGH_INTERPOLATION_ERROR), max(ROUGH_POINTS, len(guess))
+    )
     orbit = RoughOrbit(amplitude, guess)
     return shoot(dynamics, omega, orbit, ROUGH_INTEGRATOR_TOLERANCE, points, ROUGH_EVALUATIONS)
 
@@ -60,6 +64,7 @@ def _rough(dynamics: Dynamics, omega: float, amplitude: float, guess: Array) -> 
 def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measurement | None:
     """Tighten the integrator's tolerance and add samples, until two results agree."""
     dynamics, amplitudes = estimator.dynamics, np.array([guess.amplitude])
+    problem = OrbitProblem(dynamics, omega, guess.amplitude)
     found, coarser, growth = None, None, 1
     tolerances = finest_tolerance(dynamics, omega, guess) * TIGHTENING ** np.arange(MOST_RUNS)
     levels = max(
@@ -67,7 +72,7 @@ def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measur
         np.count_nonzero(tolerances <= min(FIRST_RUN_SHARE * estimator.tol, LOOSEST_FIRST_RUN)),
     )
     for tol in tolerances[:levels][::-1]:
-        points = _points_for(dynamics, guess.states, INTERPOLATION_SHARE * estimator.tol, growth)
+        points = _points_for(problem, guess.states, INTERPOLATION_SHARE * estimator.tol, growth)
         try:
             states = shoot(dynamics, omega, guess, tol, points, MOST_EVALUATIONS)
         except SolveError:
@@ -86,13 +91,14 @@ def _refine(estimator: GainEstimator, omega: float, guess: RoughOrbit) -> Measur
     return found
 
 
-def _points_for(dynamics: Dynamics, states: Array, error: float, growth: int = 1) -> int:
+def _points_for(problem: OrbitProblem, states: Array, error: float, growth: int = 1) -> int:
     """The points, a power of two, on which such an orbit can be interpolated to this error.
 
     If N/2 of its N points leave the error r, at order p it needs (N/2) (r / error)^(1/p). Within
     the size limits, the result is at least ``growth`` times N.
     """
-    gap = np.abs(resample(states[::2], len(states)) - states).max(axis=0)
+    dynamics = problem.dynamics
+    gap = np.abs(resample_between(states[::2], len(states), problem.corners) - states).max(axis=0)
     roughness = np.nan_to_num(
         ratio(gap, np.ptp(states, axis=0) + LEAST_SWING * np.abs(states).max(axis=0))
     )

@@ -24,8 +24,8 @@ def solved(outer, gain=1.0, span=1.0, power=1, is_rough=False):
     fields = gain * outer * sector.generator[:1] * sector.radii ** (power - 1)
     radii = outer * sector.radius_at(np.array(nodes))
     profile = summarise(sector.on_circles(fields, nodes) / radii[:, None])
-    zero = np.zeros(1)
-    return SolvedRing(outer, sector.shape, fields, profile, zero, zero, zero, 0.5, False, is_rough)
+    zeros = np.zeros((4, 1))
+    return SolvedRing(outer, sector.shape, fields, profile, *zeros, 0.5, False, is_rough)
 
 
 def failed(outcome=Outcome.DIVERGED, span=1.0, sectors=32, **state):

@@ -1,0 +1,101 @@
+"""Tables of numbers in text files, as spreadsheets and instruments save them."""
+
+import csv
+import re
+import unicodedata
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import InputError
+from pdefrf.base.text_files import read_text
+
+# Limit: the size of a file.
+_MOST_BYTES = 10_000_000
+
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
+_COMMENTS = ("#", "%", "//", "```")
+
+
+class NumberTable(NamedTuple):
+    """The cells of the line above the numbers, if it has one for each column; and the numbers."""
+
+    header: list[str]
+    values: Array
+
+
+def read_table(path: Path) -> NumberTable:
+    """Text above the numbers is skipped, as are comments and empty lines.
+
+    Raises:
+        InputError: With the line, but without the file's name.
+    """
+    text = unicodedata.normalize("NFKC", read_text(path, _MOST_BYTES)).replace("−", "-")
+    lines = {
+        number: line.strip(" \u200b\ufeff")
+        for number, line in enumerate(text.split("\n"), start=1)
+        if line.strip(' \t;,"') and not line.lstrip().startswith(_COMMENTS)
+    }
+    numeric = [number for number, line in lines.items() if _is_numeric(line)]
+    if not numeric:
+        raise InputError("it holds no row of numbers")
+    above = [line for number, line in lines.items() if number < numeric[0]][-1:]
+    if above and re.match(r'\s*"?[+-]?[.,]?\d[\d.,eE+-]*"?\s*[;,\t]', above[0]):
+        raise InputError(f"{above[0]!r:.60} is neither a header nor a row of numbers")
+    body = {number: line for number, line in lines.items() if number >= numeric[0]}
+    separator = _separator(list(body.values()), above)
+    rows = {number: _cells(line, separator) for number, line in body.items()}
+    width = len(rows[numeric[0]])
+    for number, cells in rows.items():
+        if len(cells) != width or not all(map(_NUMBER.fullmatch, cells)):
+            raise InputError(f"line {number}, {lines[number]!r:.60}: expected {width} number(s)")
+    cells = [cell for row in rows.values() for cell in row]
+    if any("," in cell for cell in cells) and any("." in cell for cell in cells):
+        raise InputError("it has both decimal points and decimal commas")
+    plain = str.maketrans(",dD", ".ee")
+    values = np.array([float(cell.translate(plain)) for cell in cells]).reshape(-1, width)
+    if not (is_finite := np.isfinite(values).all(axis=1)).all():
+        raise InputError(f"line {list(rows)[is_finite.argmin()]}: a value is not finite")
+    header = _cells(above[0], separator) if above else []
+    return NumberTable(header if len(header) == width else [], values)
+
+
+def _is_numeric(line: str) -> bool:
+    cells = list(filter(None, re.split(r'[\s;,|"]+', line)))
+    return bool(cells) and all(map(_NUMBER.fullmatch, cells))
+
+
+def _separator(lines: list[str], above: list[str]) -> str:
+    """A comma separates only if it cannot be a decimal one."""
+    text = re.sub(r'"[^"\n]*"', "0", "\n".join(lines))
+    for separator in ";\t|":
+        if separator in text:
+            return separator
+    if "," not in text or (re.search(r"\d +[+-]?\d", text) and "." not in text):
+        return " "
+    commas = [line.strip(",").count(",") for line in text.split("\n")]
+    if "." in text or max(commas) != 1 or re.search(r",[ +-]|[eE][+-]?\d+,", text):
+        return ","
+    # Lines such as 3,25 are left: two whole numbers, or one with a decimal comma.
+    if min(commas) == 0:
+        return " "
+    if above and len(_cells(above[0], ",")) == 2:
+        return ","
+    firsts = [line.partition(",")[0].strip() for line in text.split("\n")]
+    if all(re.fullmatch(r"[+-]?\d+", first) for first in firsts):
+        steps = np.diff(np.array(firsts, dtype=float))
+        return "," if np.all(steps >= 0) and np.mean(steps > 0) > 0.5 else " "
+    return " "
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """Without the empty cells that a spreadsheet leaves at the ends of a row."""
+    try:
+        [row] = csv.reader([line], delimiter=separator, skipinitialspace=True)
+    except csv.Error as error:
+        raise InputError(f"it is not a table: {error}") from None
+    cells = [cell.strip() for cell in row]
+    filled = [index for index, cell in enumerate(cells) if cell] or [0]
+    return cells[filled[0] : filled[-1] + 1]

@@ -1,0 +1,1 @@
+"""The steady state under two incommensurate tones, as a function of their two phases."""
