@@ -16,7 +16,9 @@ from pdefrf.base.text_files import read_text
 _MOST_BYTES = 10_000_000
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
-_COMMENTS = ("#", "%", "//", "```")
+# A spreadsheet's errors begin as comments do.
+_NO_VALUE = re.compile(r"#(N/A|NV|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)|n/?a|null|none", re.I)
+_COMMENT = re.compile(r"\s*(#|%|//|```)")
 
 
 class NumberTable(NamedTuple):
@@ -36,18 +38,16 @@ def read_table(path: Path) -> NumberTable:
     lines = {
         number: line.strip(" \u200b\ufeff")
         for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip(' \t;,"') and not line.lstrip().startswith(_COMMENTS)
+        if line.strip(' \t;,"') and (_NO_VALUE.match(line) or not _COMMENT.match(line))
     }
     numeric = [number for number, line in lines.items() if _is_numeric(line)]
     if not numeric:
-        raise InputError("it holds no row of numbers")
+        raise InputError("it holds no row of numbers alone")
     above = [line for number, line in lines.items() if number < numeric[0]][-1:]
-    if above and re.match(r'\s*"?[+-]?[.,]?\d[\d.,eE+-]*"?\s*[;,\t]', above[0]):
-        raise InputError(f"{above[0]!r:.60} is neither a header nor a row of numbers")
     body = {number: line for number, line in lines.items() if number >= numeric[0]}
     separator = _separator(list(body.values()), above)
     rows = {number: _cells(line, separator) for number, line in body.items()}
-    width = len(rows[numeric[0]])
+    width = max(map(len, list(rows.values())[:2]))
     for number, cells in rows.items():
         if len(cells) != width or not all(map(_NUMBER.fullmatch, cells)):
             raise InputError(f"line {number}, {lines[number]!r:.60}: expected {width} number(s)")
@@ -59,7 +59,9 @@ def read_table(path: Path) -> NumberTable:
     if not (is_finite := np.isfinite(values).all(axis=1)).all():
         raise InputError(f"line {list(rows)[is_finite.argmin()]}: a value is not finite")
     header = _cells(above[0], separator) if above else []
-    return NumberTable(header if len(header) == width else [], values)
+    if len(header) == width and any(_NUMBER.fullmatch(c) or _NO_VALUE.fullmatch(c) for c in header):
+        raise InputError(f"{above[0]!r:.60} is neither a header nor a row of numbers")
+    return NumberTable(header[:width] if len(header) >= width else [], values)
 
 
 def _is_numeric(line: str) -> bool:

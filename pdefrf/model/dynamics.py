@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import sympy
 
-from pdefrf.base.arrays import Array, frozen
+from pdefrf.base.arrays import EPSILON, Array, frozen
 from pdefrf.model.equations import Equations
 from pdefrf.model.equilibrium import find_equilibrium
-from pdefrf.model.excitation import BY_OMEGA, Excitation
+from pdefrf.model.excitation import BY_OMEGA, Excitation, Sine
 from pdefrf.model.plant import DensePlant, LinearPlant
 from pdefrf.model.split import Split
 from pdefrf.model.symbolic_split import SymbolicSplit
@@ -25,6 +25,8 @@ SLIGHT_DAMPING = 1e-3
 _ON_A_POLE = 1e-12
 # Derived: rounding moves a triple zero pole by ε^(1/3) = 6e-6 of the largest; here with room.
 _SPLIT_ZERO = 1e-4
+# Derived: the rounding error of an argument at the equilibrium, relative to its terms.
+_AT_ZERO = 64 * EPSILON
 # Fitted: the samples that show the range of a waveform with corners, for first scales (cost).
 _SPANNING_POINTS = 32
 
@@ -127,9 +129,22 @@ class Dynamics:
 
     @cached_property
     def is_odd(self) -> bool:
-        """Whether the second half of a period is the negative of the first, by the model's form."""
-        is_symmetric = self.excitation.is_half_wave_symmetric and self.rates.is_odd
-        return is_symmetric and not self.equilibrium.any()
+        """Whether the second half of a period mirrors the first about rest, by the model's form.
+
+        A bias keeps that symmetry if it leaves every argument at zero, as an integrator does.
+        """
+        if not self.excitation.is_half_wave_symmetric:
+            return False
+        if not self._bias:
+            return self.rates.is_odd and not self.equilibrium.any()
+        inputs = tuple({**dict.fromkeys(self.excitation.inputs), **self._bias})
+        values = list(self.parameters.values())
+        rates = Dynamics(self._equations, values, Sine(inputs), {}, self._start).rates
+        rest = np.r_[self.equilibrium, [self.bias.get(name, 0.0) for name in inputs]]
+        forms = np.c_[rates.matrices.C, rates.matrices.D]
+        return rates.is_odd and bool(
+            np.all(np.abs(forms @ rest) <= _AT_ZERO * np.abs(forms) @ np.abs(rest))
+        )
 
     @cached_property
     def rest_slopes(self) -> Array:

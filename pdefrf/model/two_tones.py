@@ -74,8 +74,10 @@ class TwoTones(Formula):
 
     def on_torus(self, first: Array, second: Array, amplitude: float) -> Array:
         """u at phases θ₁ and θ₂ that broadcast against each other."""
-        angles = [k * first + m * second for k, m in self.tones.multiples]
-        u = self._evaluated(self.forcing.values, angles, first + second, amplitude, self.omega)
+        # A wave of one phase is evaluated along that phase only.
+        angles = [(k and k * first) + (m and m * second) for k, m in self.tones.multiples]
+        like = np.broadcast(first, second)
+        u = self._evaluated(self.forcing.values, angles, like, amplitude, self.omega)
         return self._faded(u, amplitude)
 
     def phasors(self, omega: float, amplitude: float = 1.0) -> Array:

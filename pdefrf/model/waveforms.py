@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,8 @@ _EVEN_STEPS = 0.05
 _REPEATED = 1e-6
 # Fitted: a period is a round number if few digits give it to this relative accuracy.
 _ROUND, _MOST_DIGITS = 1e-5, 6
+
+_TIME = re.compile(r"(t|(?i:time|zeit|phase))\s*([(\[/_].*|in .*)?$")
 
 logger = logging.getLogger(__name__)
 
@@ -72,7 +75,7 @@ def samples_entry(entry: Any, folder: Path = Path()) -> dict[str, list[float]]:
     if len(table) > 1 or not isinstance(table["file"], str | os.PathLike):
         raise InputError('expected only a name in quotes, as in { file = "pulse.csv" }')
     with located(table["file"]):
-        return _checked(_one_period(read_table(folder / table["file"]).values))
+        return _checked(_one_period(*read_table(folder / table["file"])))
 
 
 def polyline_of(entry: Mapping[str, list[float]]) -> Polyline:
@@ -106,8 +109,13 @@ def _checked(table: Mapping[str, Any]) -> dict[str, list[float]]:
     return {key: column.tolist() for key, column in columns.items()}
 
 
-def _one_period(table: Array) -> dict[str, Array]:
+def _one_period(header: list[str], table: Array) -> dict[str, Array]:
     """From a row or a column of values, or from times and values."""
+    is_time = [bool(_TIME.match(title)) for title in header]
+    if is_time == [True]:
+        raise InputError(f"its only column is {header[0]!r}; the values are missing")
+    if is_time == [False, True]:
+        table = table[:, ::-1]
     if len(table) == 1 or (len(table) == 2 and table.shape[1] > 2):
         table = table.T
     if table.shape[1] > 2:

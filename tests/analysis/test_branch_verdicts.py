@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import pdefrf
+from benchmarks.survey import runs
+from benchmarks.survey.models import model_of
 from tests import trust
 
 
@@ -52,6 +54,13 @@ def test_a_response_that_passes_through_zero(span):
     found = pdefrf.branch(trust.THROUGH_ZERO, vary="lever", span=span, omega=1.1, amplitude=0.4)
     assert (found.ending, found.bifurcations) == ("reached", ())
     assert 0.4 * found.peak_gain["y"][[0, -1]] == pytest.approx(0.43504971 * np.abs(span), abs=4e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "seed"), [("rate limiter", 9), ("LuGre friction", 7)])
+def test_folds_at_which_the_tangent_is_unreliable(kind, seed):
+    counts, faults = runs.branch(model_of(kind, seed))
+    assert counts["bifurcations that agree"] >= 2 and not faults
 
 
 def test_a_sharp_minimum():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pdefrf
+from pdefrf.model.driving import driven
 from pdefrf.model.waveforms import WAVEFORMS, polyline
 from tests.forced import CASES, SPRING, TANK, assert_gains, model
 
@@ -172,6 +173,17 @@ def test_a_small_ripple_on_a_large_shift_of_the_mean_meets_the_tolerance(method)
     assert response.ok and response.ac_gain["y"][0, 0] == pytest.approx(
         0.5 / np.hypot(1, 100), rel=1e-3
     )
+
+
+@pytest.mark.parametrize("method", ["fem", "fourier"])
+def test_a_bias_that_an_integrator_takes_up_only_shifts_the_response(method):
+    loop = model({"x": "deadzone(u - x, 0.2) + u - x"}, outputs={"y": "x", "cube": "x^3"})
+    biased = loop.with_forcing(u="2 + amplitude*sin(omega*t)")
+    assert driven(biased, None, 1, 1).is_odd and not driven(CASES["bias"].system, None, 1, 1).is_odd
+    plain, found = (pdefrf.sweep(system, 1, 1, method=method) for system in (loop, biased))
+    assert found.ac_gain["y"] == pytest.approx(plain.rms_gain["y"], rel=1e-3)
+    assert found.mean["y"] == pytest.approx(2)
+    assert found.mean["cube"] == pytest.approx(8 + 3 * plain.rms_gain["y"] ** 2, rel=1e-3)
 
 
 def test_the_folds_of_an_unbalanced_motor():

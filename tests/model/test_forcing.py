@@ -132,6 +132,7 @@ VALUES = [0.5, 1.25, -0.75, -1.5]
         ("t\tu\n0\t5E-1\n1\t1,25\n2\t−0,75\n3\t-1,5\n", "utf-16"),
         ('"t","u"\n"0","0,5"\n"1","1,25"\n"2","-0,75"\n"3","-1,5"\n', "utf-8"),
         ("# scope\n  0.0   0.5\n  0.25  1.25\n  0.5  -0.75\n  0.75 -1.5\n  1.0   0.5\n", "utf-8"),
+        ("force;t (s)\n0.5;0\n1.25;1\n-0.75;2\n-1.5;3\n", "utf-8"),
         ("time, force,\n0, 0.5,\n1, 1.25,\n2, -0.75,\n3, -1.5,\n", "utf-8"),
     ],
 )
@@ -161,6 +162,9 @@ def test_what_could_be_read_in_two_ways(text, samples, tmp_path):
         ("", "no row of numbers"),
         ("0,1.0\n1,oops\n2,3.0\n", "line 2"),
         ("0,oops\n1,1.0\n2,3.0\n", "neither a header nor"),
+        ("t,u\nn/a,1.0\n1,1.0\n2,3.0\n", "neither a header nor"),
+        ("1.0\n#DIV/0!\n2.0\n", "line 2"),
+        ("time\n0\n1\n2\n", "values are missing"),
         ("0,1.0\n1\n2,3.0\n", "line 2"),
         ("0,1.0\n1,nan\n2,3.0\n", "line 2: a value is not finite"),
         ("0;1.0\n1;2,5\n2;3\n", "both decimal points and decimal commas"),

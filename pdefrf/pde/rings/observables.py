@@ -52,7 +52,9 @@ class Observables:
         self.is_linear = not h.force_count
         self.is_kinked = dynamics.rates.is_kinked or h.is_kinked
         self._signals_are_odd = dynamics.is_odd
-        self.are_odd = dynamics.is_odd and (self.is_linear or h.is_odd)
+        self.are_odd = dynamics.is_odd and (
+            self.is_linear or (h.is_odd and not self._rest_arguments.any())
+        )
         self.continuous = np.r_[np.zeros(q, bool), np.ones(n, bool), ~h.jumps]
         excitation = self._excitation = dynamics.excitation
         is_fed = self.linear.feedthrough.any(axis=0)

@@ -38,9 +38,12 @@ def with_bifurcations(family: Family, nodes: list[Node], tol: float) -> list[Nod
     for start, end in pairwise(nodes):
         trail += [*_crossings(Arc(family, start, end, tol), 0.0, start, 1.0, end), end]
     trail, own = _without_doubtful_pairs(trail), set(nodes)
+    valleys = [trail[first : last + 1] for first, last in pairwise(_summits(trail))]
+    inner = [_direction(family, *pair) for pair in pairwise(valleys)]
+    directions = [trail[0].point.slope, *inner, trail[-1].point.slope]
     named = trail[:1]
-    for first, last in pairwise(_summits(trail)):
-        named += _named(family, trail[first : last + 1], tol)[1:]
+    for valley, (before, after) in zip(valleys, pairwise(directions), strict=False):
+        named += _named(family, valley, before * after < 0, tol)[1:]
     return [node for node in named if node.kind or node in own]
 
 
@@ -79,19 +82,30 @@ def _summits(trail: list[Node]) -> list[int]:
     return sorted(summits | {extreme if is_rising else 0})
 
 
-def _named(family: Family, valley: list[Node], tol: float) -> list[Node]:
+def _direction(family: Family, before: list[Node], after: list[Node]) -> float:
+    """At a summit: from the crossings to either side if those are apart, or else its slope."""
+    left, right = ([node for node in valley if node.kind == "fold"] for valley in (before, after))
+    if left and right:
+        first, second = left[-1].point.position, right[0].point.position
+        gap = abs(family.parameter.value(second) - family.parameter.value(first))
+        if gap > left[-1].value_error + right[0].value_error:
+            return second - first
+    return after[0].point.slope
+
+
+def _named(family: Family, valley: list[Node], turns: bool, tol: float) -> list[Node]:
     """The nodes from one summit to the next, with each crossing at +1 under its true name.
 
     The bordered determinant is det(I − M) over the slope of the varied quantity. It changes sign
     at a branch point, and not at a fold, where both of these do.
     """
     first, last = valley[0], valley[-1]
-    if first.point.slope * last.point.slope >= 0:
+    if not turns:
         return [replace(n, kind="branch-point") if n.kind == "fold" else n for n in valley]
     if any(node.kind == "fold" for node in valley) or first.outside[1] != last.outside[1]:
         return valley
     # The tip of a pitchfork, seen from its side branch: the multiplier only touches +1.
-    i = max(i for i, node in enumerate(valley) if node.point.slope * first.point.slope > 0)
+    i = max(i for i, node in enumerate(valley[:-1]) if node.point.slope * first.point.slope >= 0)
     arc = Arc(family, valley[i], valley[i + 1], tol)
     tip = _locate(arc, lambda node: node.point.slope, 0.0, arc.start, 1.0, arc.end)
     if np.abs(exponential(tip.logarithms) - 1).min() >= TOUCHING:

@@ -84,8 +84,8 @@ class HarmonicBalance:
 
     def _states(self, moves: Array) -> Array:
         if self.dynamics.is_odd:
-            half = np.ascontiguousarray(moves.mT)
-            return np.concatenate([half, -half], axis=1)
+            half, rest = np.ascontiguousarray(moves.mT), self.dynamics.equilibrium
+            return np.concatenate([rest + half, rest - half], axis=1)
         return np.add(moves.mT, self.dynamics.equilibrium, order="C")
 
 

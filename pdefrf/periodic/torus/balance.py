@@ -20,7 +20,14 @@ from pdefrf.model.linear_part import LinearPart
 from pdefrf.model.two_tones import TwoTones
 from pdefrf.numerics.newton import damped_newton
 from pdefrf.numerics.waveform import phases
-from pdefrf.periodic.torus.thresholds import FAILED_KRYLOV, FORCING_TERM, KRYLOV_STEPS, PATIENCE
+from pdefrf.periodic.torus.thresholds import (
+    FAILED_KRYLOV,
+    FORCING_TERM,
+    KRYLOV_STEPS,
+    MOST_ITERATIONS,
+    PATIENCE,
+    SLOWEST_CONTRACTION,
+)
 
 Grid = tuple[int, int]
 
@@ -29,13 +36,17 @@ def spectrum_of(fields: Array) -> Array:
     return fft.rfft2(fields, norm="forward")
 
 
-def fields_of(spectrum: Array, grid: Grid) -> Array:
-    """On any grid. The lines at the edge of the smaller of the two are left out."""
+def on_grid(spectrum: Array, grid: Grid) -> Array:
+    """For another grid. The lines at the edge of the smaller of the two are left out."""
     rows, columns = min(spectrum.shape[-2], grid[0]) // 2, min(spectrum.shape[-1] - 1, grid[1] // 2)
     kept = np.zeros((*spectrum.shape[:-2], grid[0], grid[1] // 2 + 1), complex)
     for part in (slice(rows), slice(1 - rows, None)):
         kept[..., part, :columns] = spectrum[..., part, :columns]
-    return fft.irfft2(kept, grid, norm="forward", overwrite_x=True)
+    return kept
+
+
+def fields_of(spectrum: Array, grid: Grid) -> Array:
+    return fft.irfft2(on_grid(spectrum, grid), grid, norm="forward", overwrite_x=True)
 
 
 def harmonics_of(grid: Grid) -> tuple[Array, Array]:
@@ -45,27 +56,63 @@ def harmonics_of(grid: Grid) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Torus:
-    """A solution, as the spectra of ζ and of the states."""
+    """A solution, as the spectra of ζ and of the forces and inputs that drive the plant."""
 
-    dynamics: Dynamics
-    tones: TwoTones
+    solver: "TorusSolver"
     amplitude: float
     arguments: Array
-    states: Array
+    sources: Array
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.solver.dynamics
+
+    @property
+    def tones(self) -> TwoTones:
+        return self.solver.tones
 
     @property
     def grid(self) -> Grid:
-        return self.states.shape[1], 2 * (self.states.shape[2] - 1)
+        return self.sources.shape[1], 2 * (self.sources.shape[2] - 1)
+
+    @cached_property
+    def states(self) -> Array:
+        return _applied(self.solver.table(self.grid)[self.solver.states], self.sources)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """About the amplitude of each state."""
+        return 2 * np.linalg.norm(self.states.reshape(len(self.states), -1).view(float), axis=1)
+
+    @cached_property
+    def signals(self) -> Array:
+        """The spectra of the outputs' linear parts and of their arguments, without D u."""
+        return _applied(self.solver.table(self.grid)[self.solver.states.stop :], self.sources)
 
     def outputs(self, grid: Grid) -> Array:
-        x = np.moveaxis(fields_of(self.states, grid), 0, -1)
-        return self._outputs(x, phases(grid[0])[:, None], phases(grid[1]))
+        return self.outputs_of(
+            fields_of(self.signals, grid), phases(grid[0])[:, None], phases(grid[1])
+        )
 
     def outputs_on(self, first: Array, second: Array) -> Array:
         """On patches, each with the phases first[i] × second[i]: (outputs, patches, ·, ·)."""
         along, across = self._waves(first, second)
-        x = (along[:, None] @ self.states @ across[:, None].mT).real
-        return self._outputs(np.moveaxis(x, 1, -1), first[:, :, None], second[:, None])
+        rows = (along.reshape(-1, along.shape[2]) @ self.signals).reshape(
+            -1, *first.shape, across.shape[2]
+        )
+        return self.outputs_of((rows @ across.mT).real, first[:, :, None], second[:, None])
+
+    def outputs_of(self, signals: Array, first: Array, second: Array) -> Array:
+        """From the values of `signals` at these phases."""
+        h, solver = self.dynamics.outputs, self.solver
+        u, at_rest = self.tones.on_torus(first, second, self.amplitude), solver.rest_signals
+        fed = np.tensordot(solver.linear.feedthrough[solver.states.stop :], u, (1, -1))
+        linear, arguments = np.split(
+            signals + fed + at_rest.reshape(-1, *[1] * (u.ndim - 1)), [h.size]
+        )
+        if not h.force_count:
+            return linear
+        return linear + np.tensordot(h.matrices.E, h.g(np.moveaxis(arguments, 0, -1)), (1, -1))
 
     def states_at(self, first: Array, second: Array) -> Array:
         """At pairs of phases, with the states on a last axis."""
@@ -77,18 +124,23 @@ class Torus:
         k, m = harmonics_of(self.grid)
         return np.exp(1j * first[..., None] * k), np.exp(1j * second[..., None] * m) * (1 + (m > 0))
 
-    def _outputs(self, moves: Array, first: Array, second: Array) -> Array:
-        u = self.tones.on_torus(first, second, self.amplitude)
-        return np.moveaxis(self.dynamics.outputs(self.dynamics.equilibrium + moves, u), -1, 0)
-
 
 class TorusSolver:
-    """For one pair of frequencies. Newton's method stops at a relative accuracy."""
+    """For one pair of frequencies. Newton's method stops at a relative accuracy.
 
-    def __init__(self, dynamics: Dynamics, accuracy: float) -> None:
+    Attributes:
+        states: Where these lie among the signals: after ζ, and before those of the outputs.
+    """
+
+    def __init__(self, dynamics: Dynamics, accuracy: float, is_convergent: bool) -> None:
         assert isinstance(dynamics.excitation, TwoTones)
         self.dynamics, self.tones, self._accuracy = dynamics, dynamics.excitation, accuracy
-        self.linear = LinearPart(dynamics, dynamics.with_states(dynamics.plant), accuracy)
+        self.linear = LinearPart(
+            dynamics, dynamics.with_outputs(dynamics.with_states(dynamics.plant)), accuracy
+        )
+        self.states = slice(self.linear.arguments, self.linear.arguments + dynamics.size)
+        h, rest, self._is_convergent = dynamics.outputs, dynamics.equilibrium, is_convergent
+        self.rest_signals = np.r_[h.offset + h.matrices.A @ rest, h.arguments(rest)]
         self._tables: dict[Grid, Array] = {}
 
     def linear_response(self, amplitude: float, grid: Grid) -> Array:
@@ -101,21 +153,24 @@ class TorusSolver:
         """From the spectrum of a guess of ζ, on any grid."""
         problem, start = _Problem(self, amplitude, grid), fields_of(guess, grid)
         x = start.reshape(len(start), grid[0] * grid[1]).T
+        if (linearised := problem.linearised(x)) is None:
+            return None
         if not self.linear.reaches[: len(start), 1 : 1 + len(self.linear.rest_g)].any():
             # No force acts back on an argument, so the first step is exact.
-            linearised = _Linearised(problem, x)
             x = x - linearised.residual(x)
+        elif (
+            self._is_convergent and (found := _iterated(linearised, x, self._accuracy)) is not None
+        ):
+            x = found
         elif root := damped_newton(problem.linearised, x, self._accuracy, PATIENCE):
             x, linearised = root.x, root.linearised
         else:
             return None
-        arguments, states = linearised.spectra(x)
-        if not np.isfinite(states).all():
-            return None
-        return Torus(self.dynamics, self.tones, amplitude, arguments, states)
+        arguments, sources = linearised.spectra(x)
+        return Torus(self, amplitude, arguments, sources) if np.isfinite(sources).all() else None
 
     def table(self, grid: Grid) -> Array:
-        """G from the forces and inputs to ζ and the states; zero at the grid's highest lines."""
+        """G from the forces and inputs to the signals; zero at the grid's highest lines."""
         if grid not in self._tables:
             (first, second), (k, m) = self.tones.frequencies, harmonics_of(grid)
             multiples = 1j * (k[:, None] + m * (second / first))
@@ -126,9 +181,27 @@ class TorusSolver:
         return self._tables[grid]
 
 
+def _iterated(linearised: "_Linearised", x: Array, accuracy: float) -> Array | None:
+    """By the steps ζ − F(ζ), if they shrink fast. Near a fold that could hide a slow direction."""
+    before = np.nan
+    weights = linearised.weights(x, step := linearised.residual(x), accuracy)
+    for _ in range(MOST_ITERATIONS):
+        x, size = x - step, float(np.abs(step * weights).max())
+        # At the rate ρ, the steps that are left add up to ρ / (1 − ρ) times this one.
+        if size**2 <= accuracy * (before - size) or size <= accuracy**2:
+            return x
+        if size > SLOWEST_CONTRACTION * before:
+            break
+        before, step = size, linearised.residual(x)
+    return None
+
+
 def _applied(matrices: Array, vectors: Array) -> Array:
     """Line by line."""
-    return np.einsum("ijkl,jkl->ikl", matrices, vectors)
+    total = matrices[:, 0] * vectors[0]
+    for j in range(1, len(vectors)):
+        total += matrices[:, j] * vectors[j]
+    return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,11 +266,11 @@ class _Linearised:
         return x - self._points(_applied(self._closed, self._sources(x)))
 
     def spectra(self, x: Array) -> tuple[Array, Array]:
-        """Those of ζ and of the states that the forces at x bring about."""
-        sources, problem = self._sources(x), self._problem
+        """Those of a `Torus`, from the forces at x."""
+        sources = self._sources(x)
         arguments = _applied(self._closed, sources)
         sources[: len(self._mean)] += np.tensordot(self._change, arguments, 1)
-        return arguments, _applied(problem.solver.table(problem.grid)[len(arguments) :], sources)
+        return arguments, sources
 
     def newton_step(self, x: Array) -> Array:
         residual, problem = self.residual(x), self._problem

@@ -15,7 +15,7 @@ from pdefrf.numerics.distortion import distortion_excess
 from pdefrf.numerics.samples import next_power_of_two
 from pdefrf.numerics.scaling import spectral_abscissa
 from pdefrf.numerics.waveform import SPREAD, phases
-from pdefrf.periodic.torus.balance import Grid, Torus, TorusSolver, fields_of, spectrum_of
+from pdefrf.periodic.torus.balance import Grid, Torus, TorusSolver, fields_of, on_grid
 from pdefrf.periodic.torus.gains import TorusGains, measured
 from pdefrf.periodic.torus.simulation import Simulation
 from pdefrf.periodic.torus.thresholds import (
@@ -33,6 +33,7 @@ from pdefrf.periodic.torus.thresholds import (
     PREDICTION_TOLERANCE,
     RETREAT,
     SHORTEST_STEP,
+    THD_MOST_POINTS,
     UNEVEN_TAILS,
 )
 
@@ -52,7 +53,7 @@ def _curve(request: SweepRequest) -> AmplitudeCurve:
     curve.method[:] = "fourier"
     for row, amplitude in enumerate(request.amplitudes.tolist()):
         if (rough := growth.up_to(amplitude)) is None:
-            curve.status[row:] = growth.cause(amplitude)
+            curve.status[row:] = growth.cause()
             return replace(curve, limit=growth.reached)
         torus, gains = growth.refined(rough)
         if gains is None:
@@ -77,8 +78,17 @@ class Growth:
 
     def __init__(self, request: SweepRequest) -> None:
         self._request, dynamics = request, request.dynamics
-        self._solver = TorusSolver(dynamics, min(NEWTON_SHARE * request.tol, LOOSEST_NEWTON))
-        self._first = self._grid = self._times(FIRST_POINTS)
+        accuracy = min(NEWTON_SHARE * request.tol, LOOSEST_NEWTON)
+        self._solver = TorusSolver(dynamics, accuracy, request.is_convergent)
+        self._first = self._least = self._times(FIRST_POINTS)
+        if dynamics.rates.is_kinked or dynamics.outputs.is_kinked:
+            wanted = min(KINK_POINTS_FACTOR / np.sqrt(request.tol), MOST_KINK_POINTS)
+            points = next_power_of_two(int(wanted))
+            while points > 2 * FIRST_POINTS and not self._fits(self._times(points)):
+                points //= 2
+            self._least = self._times(max(points // 2, FIRST_POINTS))
+        # A convergent system takes no steps in between, so it needs no cheaper grid for them.
+        self._grid = self._least if request.is_convergent else self._first
         self._known: list[Torus] = []
 
     @property
@@ -107,7 +117,7 @@ class Growth:
                 self._grid, step = (2 * self._grid[0], 2 * self._grid[1]), LONGEST_STEP
         return None
 
-    def cause(self, goal: float) -> Status:
+    def cause(self) -> Status:
         """Why the response has ended."""
         dynamics = self._request.dynamics
         if len(self._known) < 2:
@@ -124,23 +134,18 @@ class Growth:
 
     def refined(self, coarse: Torus) -> tuple[Torus, TorusGains | None]:
         """On finer grids, until the gains meet their tolerances or the size limit."""
-        request, dynamics, gains = self._request, self._request.dynamics, None
-        grid = 2 * coarse.grid[0], 2 * coarse.grid[1]
-        if dynamics.rates.is_kinked or dynamics.outputs.is_kinked:
-            wanted = min(KINK_POINTS_FACTOR / np.sqrt(request.tol), MOST_KINK_POINTS)
-            least = self._times(next_power_of_two(int(wanted)) // 2)
-            start = max(coarse.grid[0], least[0]), max(coarse.grid[1], least[1])
-            if start != coarse.grid and self._fits((2 * start[0], 2 * start[1])):
-                coarse = self._solver.solve(coarse.amplitude, coarse.arguments, start) or coarse
-                grid = 2 * coarse.grid[0], 2 * coarse.grid[1]
-        fine = coarse
+        request, gains = self._request, None
+        if coarse.grid[0] < self._least[0]:
+            coarse = self._solver.solve(coarse.amplitude, coarse.arguments, self._least) or coarse
+        fine, grid = coarse, (2 * coarse.grid[0], 2 * coarse.grid[1])
         while self._fits(grid):
             stop_if_cancelled()
             if (found := self._solver.solve(fine.amplitude, fine.arguments, grid)) is None:
                 break
             fine, gains = found, measured(found, coarse, request.tol)
             excess = distortion_excess(gains.summary, gains.spectral_error, request.thd_tol)
-            if not (np.any(gains.error > request.tol) or np.any(excess > 1)):
+            is_blurred = np.any(excess > 1) and grid[0] * grid[1] < THD_MOST_POINTS
+            if not (np.any(gains.error > request.tol) or is_blurred):
                 break
             grows = UNEVEN_TAILS * gains.tails >= gains.tails.max()
             own, grid = grid, (grid[0] * (1 + int(grows[0])), grid[1] * (1 + int(grows[1])))
@@ -165,7 +170,9 @@ class Growth:
     def _attempt(self, amplitude: float, allowed: float = PREDICTION_TOLERANCE) -> Torus | None:
         guess = self._predicted(amplitude)
         found = self._solver.solve(amplitude, guess, self._grid)
-        if found is None or self._distance(guess, found, amplitude) > allowed:
+        if found is None or (
+            allowed < np.inf and self._distance(guess, found, amplitude) > allowed
+        ):
             return None
         self._known = [*self._known[-1:], found]
         return found
@@ -173,7 +180,7 @@ class Growth:
     def _predicted(self, amplitude: float) -> Array:
         """The last solution plus the linear response's change, or a line through the last two."""
         linear = self._solver.linear_response
-        known = [spectrum_of(fields_of(torus.arguments, self._grid)) for torus in self._known]
+        known = [on_grid(torus.arguments, self._grid) for torus in self._known]
         if len(known) < 2:
             change = linear(amplitude, self._grid)
             return known[0] + change - linear(self.reached, self._grid) if known else change

@@ -25,16 +25,17 @@ from pdefrf.numerics.waveform import (
     phases,
     summarise,
 )
-from pdefrf.periodic.torus.balance import Grid, Torus, harmonics_of
+from pdefrf.periodic.torus.balance import Grid, Torus, harmonics_of, spectrum_of
 from pdefrf.periodic.torus.thresholds import (
     CLOSED_FACTOR,
     CRESTS,
     LARGEST_RATIO,
     LEAST_RIPPLE,
     MOST_CLOSED_SAMPLES,
+    MOST_ZOOMS,
     NEAR_PEAK,
     PATCH_POINTS,
-    ZOOMS,
+    PEAK_SHARE,
 )
 
 
@@ -56,7 +57,7 @@ def measured(fine: Torus, coarse: Torus, tol: float) -> TorusGains:
     grid, dynamics = fine.grid, fine.dynamics
     y, other = fine.outputs(grid), coarse.outputs(grid)
     steps = [big // small for big, small in zip(grid, coarse.grid, strict=True)]
-    spectrum = fft.fft2(y, norm="forward")
+    spectrum = spectrum_of(y)
     if closed := _closed_ratio(fine, tol):
         summary, rough = (_along_curve(torus, closed) for torus in (fine, coarse))
         crest = np.abs(summary - rough)[:, [HIGHEST, LOWEST]].max(axis=1)
@@ -64,12 +65,12 @@ def measured(fine: Torus, coarse: Torus, tol: float) -> TorusGains:
     else:
         summary = _over_torus(fine, y, spectrum)
         sampled = other[:, :: steps[0], :: steps[1]]
-        rough = _over_torus(coarse, sampled, fft.fft2(sampled, norm="forward"))
-        summary[:, [HIGHEST, LOWEST]] = _extremes(fine, y)
+        rough = _over_torus(coarse, sampled, spectrum_of(sampled))
+        summary[:, [HIGHEST, LOWEST]] = _extremes(fine, y, tol)
         is_near = np.abs(y) >= NEAR_PEAK * np.abs(y).max(axis=(1, 2), keepdims=True)
         crest = np.abs(np.where(is_near, y - other, 0.0)).max(axis=(1, 2))
         gap = np.sqrt(np.mean((y - other) ** 2, axis=(1, 2)))
-    extremes = np.abs(fine.states).sum(axis=(1, 2)) + np.abs(dynamics.equilibrium)
+    extremes = coarse.sizes + np.abs(dynamics.equilibrium)
     u = dynamics.extreme_inputs(fine.amplitude, fine.tones.frequencies[0])
     rounding = ROUNDING * np.nan_to_num(dynamics.outputs.term_sizes(extremes, u)).max(axis=0)
     gap = np.maximum(gap, np.abs(summary - rough)[:, [MEAN, SPREAD]].max(axis=1))
@@ -103,7 +104,10 @@ def _closed_ratio(torus: Torus, tol: float) -> Fraction | None:
 def _over_torus(torus: Torus, y: Array, spectrum: Array) -> Array:
     k, m = np.array(torus.tones.lines).T
     is_held = (2 * np.abs(k) < y.shape[1]) & (2 * np.abs(m) < y.shape[2])
-    lines = 2j * spectrum[:, k % y.shape[1], m % y.shape[2]] * is_held
+    # A real field's line (k, l) is the conjugate of (−k, −l).
+    signs = np.where(m < 0, -1, 1)
+    lines = spectrum[:, signs * k % y.shape[1], signs * m * is_held] * is_held
+    lines = 2j * np.where(m < 0, lines.conj(), lines)
     multiples = spectrum[:, 2 * k[0] : y.shape[1] // 2 : k[0], 0]
     distortion = np.sqrt(2) * np.linalg.norm(multiples, axis=1)
     leading = y.mean((1, 2)), y.std((1, 2)), distortion, y.max((1, 2)), y.min((1, 2))
@@ -115,13 +119,10 @@ def _along_curve(torus: Torus, closed: Fraction) -> Array:
     (k, m), p, q = harmonics_of(torus.grid), closed.numerator, closed.denominator
     points = next_power_of_two(2 * (q * torus.grid[0] + abs(p) * torus.grid[1]))
     points = min(points, MOST_CLOSED_SAMPLES)
-    merged = np.zeros((points, len(torus.states)), complex)
-    np.add.at(
-        merged, (k[:, None] * q + m * p) % points, np.moveaxis(torus.states * (1 + (m > 0)), 0, -1)
-    )
-    x = torus.dynamics.equilibrium + fft.ifft(merged, axis=0, norm="forward").real
-    u = torus.tones.on_torus(q * phases(points), p * phases(points), torus.amplitude)
-    y = np.ascontiguousarray(torus.dynamics.outputs(x, u).T)
+    merged, lines = np.zeros((points, len(torus.signals)), complex), torus.signals * (1 + (m > 0))
+    np.add.at(merged, (k[:, None] * q + m * p) % points, np.moveaxis(lines, 0, -1))
+    signals = fft.ifft(merged.T, norm="forward").real
+    y = np.ascontiguousarray(torus.outputs_of(signals, q * phases(points), p * phases(points)))
     spectrum, orders = fft.fft(y, norm="forward"), np.array(torus.tones.lines) @ (q, p)
     lines = np.where(orders, 2j, 1j) * spectrum[:, orders % points] * (2 * np.abs(orders) < points)
     multiples = spectrum[:, 2 * orders[0] : points // 2 : orders[0]]
@@ -130,32 +131,39 @@ def _along_curve(torus: Torus, closed: Fraction) -> Array:
     return np.c_[leading, np.ascontiguousarray(lines).view(float)]
 
 
-def _extremes(torus: Torus, y: Array) -> Array:
+def _extremes(torus: Torus, y: Array, tol: float) -> Array:
     """Each output's highest and lowest value. The larger in size is sought between the samples."""
-    found = np.stack([y.max(axis=(1, 2)), y.min(axis=(1, 2))], axis=1)
-    for output, size in enumerate(np.abs(y)):
-        is_crest = np.ones(size.shape, dtype=bool)
-        for shift, axis in ((1, 0), (-1, 0), (1, 1), (-1, 1)):
-            is_crest &= size >= np.roll(size, shift, axis)
-        crests = np.flatnonzero(is_crest & (size >= NEAR_PEAK * size.max()))
-        crests = crests[np.argsort(-size.flat[crests])[:CRESTS]]
-        steps = 2 * np.pi / np.array(size.shape)
-        centres = np.transpose(np.unravel_index(crests, size.shape)) * steps
-        for _ in range(ZOOMS if len(crests) else 0):
-            patches = centres[:, :, None] + steps[:, None] * np.linspace(-1, 1, PATCH_POINTS)
-            values = torus.outputs_on(patches[:, 0], patches[:, 1])[output]
-            best = np.abs(values).reshape(len(values), -1).argmax(axis=1)
-            places = np.transpose(np.unravel_index(best, values.shape[1:]))
-            centres = np.take_along_axis(patches, places[..., None], axis=2)[..., 0]
-            steps = steps * 2 / (PATCH_POINTS - 1)
-            found[output] = max(found[output, 0], values.max()), min(found[output, 1], values.min())
+    found, steps = np.c_[y.max(axis=(1, 2)), y.min(axis=(1, 2))], 2 * np.pi / np.array(y.shape[1:])
+    crests = [(output, at) for output, values in enumerate(y) for at in _crests(np.abs(values))]
+    if not crests:
+        return found
+    outputs, centres = map(np.array, zip(*crests, strict=True))
+    centres, rows = centres * steps, np.arange(len(outputs))
+    for _ in range(MOST_ZOOMS):
+        patches = centres[:, :, None] + steps[:, None] * np.linspace(-1, 1, PATCH_POINTS)
+        values = torus.outputs_on(patches[:, 0], patches[:, 1])[outputs, rows]
+        np.maximum.at(found[:, 0], outputs, values.max(axis=(1, 2)))
+        np.minimum.at(found[:, 1], outputs, values.min(axis=(1, 2)))
+        sizes = np.abs(values).reshape(len(rows), -1)
+        places = np.transpose(np.unravel_index(sizes.argmax(axis=1), values.shape[1:]))
+        centres = np.take_along_axis(patches, places[..., None], axis=2)[..., 0]
+        steps = steps * 2 / (PATCH_POINTS - 1)
+        # The fall across a patch bounds what lies between its points, for a rounded top.
+        if np.all(np.ptp(sizes, axis=1) <= PEAK_SHARE * tol * PATCH_POINTS**2 * sizes.max(axis=1)):
+            break
     return found
 
 
+def _crests(size: Array) -> Array:
+    """The rows and columns of the highest samples that no neighbour exceeds."""
+    i, j = np.nonzero(size >= NEAR_PEAK * size.max())
+    (rows, columns), own = size.shape, size[i, j]
+    around = size[i - 1, j], size[(i + 1) % rows, j], size[i, j - 1], size[i, (j + 1) % columns]
+    crests = np.flatnonzero(own >= np.max(around, axis=0))
+    return np.c_[i, j][crests[np.argsort(-own[crests])[:CRESTS]]]
+
+
 def _tails(spectrum: Array, coarse: Grid, sizes: Array) -> Array:
-    power = np.sum(ratio(np.abs(spectrum), sizes[:, None, None] + TINY) ** 2, axis=0)
-    tails = []
-    for axis, points in enumerate(coarse):
-        along = power.sum(axis=1 - axis)
-        tails.append(along[points // 4 + 1 : len(along) - points // 4].sum())
-    return np.sqrt(tails)
+    power = np.tensordot(1 / (sizes**2 + TINY), spectrum.real**2 + spectrum.imag**2, 1)
+    rows, columns = coarse[0] // 4, coarse[1] // 4
+    return np.sqrt([power[rows + 1 : -rows].sum(), power[:, columns + 1 :].sum()])

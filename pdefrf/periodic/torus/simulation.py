@@ -41,7 +41,7 @@ class Simulation:
         self._x = self._states(self._times)
         self._u = torus.tones(self._times, torus.amplitude, omega)
         coupling = np.abs(dynamics.rates.finite_jacobian(self._x, self._u)).mean(axis=(0, 1))
-        sizes = state_scales(np.linalg.norm(torus.states, axis=(1, 2)), coupling, omega)
+        sizes = state_scales(torus.sizes, coupling, omega)
         self._flow = Flow(self._problem, dynamics.equilibrium, tolerable(sizes, coupling, omega))
         self._tol = INTEGRATOR_SHARE * tol
 

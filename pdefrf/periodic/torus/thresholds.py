@@ -10,6 +10,9 @@ PATIENCE = Patience(iterations=25, setbacks=4, least_damping=1e-3)
 NEWTON_SHARE, LOOSEST_NEWTON = 0.03, 1e-4
 # Fitted: the share of the residual that GMRES may leave (cost). Limit: its steps.
 FORCING_TERM, KRYLOV_STEPS = 1e-2, 60
+# Fitted: a convergent system first gets plain iterations, while each is this share of the last
+# (cost). Limit: their number.
+SLOWEST_CONTRACTION, MOST_ITERATIONS = 0.7, 60
 # Fitted: a step that leaves more than this share of the residual is no step.
 FAILED_KRYLOV = 0.5
 
@@ -34,6 +37,8 @@ FIRST_POINTS, MOST_STEPPING_GROWTH = 16, 4
 KINK_POINTS_FACTOR = 4
 # Limit: the points that a kink can ask for; and the points of a grid times its signals.
 MOST_KINK_POINTS, MOST_ENTRIES = 512, 2**23
+# Limit: a grid with this many points in all is not refined for the distortion alone.
+THD_MOST_POINTS = 2**14
 # Fitted: a phase gets no more points while its tail of lines is this much below the other's (cost).
 UNEVEN_TAILS = 8
 
@@ -41,8 +46,9 @@ UNEVEN_TAILS = 8
 
 # Fitted: the error of the peak is the largest where |y| is above this share of it.
 NEAR_PEAK = 0.9
-# Fitted: the peak is sought from so many crests, on so many patches of so many points (error).
-CRESTS, ZOOMS, PATCH_POINTS = 4, 4, 7
+# Fitted: the peak is sought from so many crests, on ever smaller patches of so many points, until
+# it rises by less than this share of tol (error). Limit: the patches.
+CRESTS, PATCH_POINTS, PEAK_SHARE, MOST_ZOOMS = 4, 9, 0.3, 12
 # Fitted: the error of the rms about the mean is relative to at least this share of the whole rms.
 LEAST_RIPPLE = 1e-9
 # Fitted: two tones in the ratio p : q fill the torus if p and q exceed this number over √tol,
