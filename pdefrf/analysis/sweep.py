@@ -30,7 +30,7 @@ from pdefrf.model.request import SweepRequest
 from pdefrf.model.system import System
 from pdefrf.model.two_tones import TwoTones
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
-from pdefrf.numerics.distortion import HARMONIC_SAFETY, THD_TOLERANCE, judged_distortion
+from pdefrf.numerics.distortion import THD_TOLERANCE, judged_distortion, stated_errors
 from pdefrf.numerics.waveform import HARMONICS, Gains, lines_of
 from pdefrf.pde.stack import expect_dolfinx, has_dolfinx
 from pdefrf.results.response import Response, by_output
@@ -221,14 +221,17 @@ def _entries(curve: AmplitudeCurve, rows: Array, request: SweepRequest) -> dict[
     spectral = np.where(
         np.isnan(summary[..., :1]), np.nan, curve.spectral_error[rows].swapaxes(0, 1)
     )
-    distortion = judged_distortion(summary, spectral, request.thd_tol)
+    distortion, stated = (
+        judged_distortion(summary, spectral, request.thd_tol),
+        stated_errors(spectral),
+    )
     return {
         **vars(Gains.from_summary(summary)),
         "error": error,
         "status": status,
-        "harmonic_error": HARMONIC_SAFETY * spectral[..., : HARMONICS + 1],
+        "harmonic_error": stated[..., : HARMONICS + 1],
         "other_lines": lines_of(summary)[..., HARMONICS + 1 :],
-        "other_line_error": HARMONIC_SAFETY * spectral[..., HARMONICS + 1 : -1],
+        "other_line_error": stated[..., HARMONICS + 1 :],
         "thd": distortion.thd,
         "thd_error": distortion.error,
         "thd_status": np.where(is_void, status, distortion.status),

@@ -6,6 +6,7 @@ from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.hazards import hazards
+from pdefrf.model.two_tones import TwoTones
 from pdefrf.numerics.offsets import pins_of, with_leaks
 from pdefrf.numerics.scaling import balancing, spectral_abscissa
 
@@ -34,6 +35,8 @@ def advice(status: Status, dynamics: Dynamics, otherwise: str = "") -> str:
             return f"the model {cause} lower the amplitude"
         return "the model overflows along the solution; lower the amplitude"
     remedies = [otherwise] if otherwise else []
+    if isinstance(dynamics.excitation, TwoTones):
+        remedies = ["simulate with `pdefrf attractor --spectrum`"]
     if dynamics.rates.has_switches:
         remedies.append("write a steep tanh for sign(), which makes the rates jump")
     if _may_drift(dynamics):

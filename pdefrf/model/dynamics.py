@@ -8,8 +8,9 @@ import numpy as np
 import sympy
 
 from pdefrf.base.arrays import EPSILON, Array, frozen
+from pdefrf.base.errors import SolveError
 from pdefrf.model.equations import Equations
-from pdefrf.model.equilibrium import find_equilibrium
+from pdefrf.model.equilibrium import find_equilibrium, under_growing_bias
 from pdefrf.model.excitation import BY_OMEGA, Excitation, Sine
 from pdefrf.model.plant import DensePlant, LinearPlant
 from pdefrf.model.split import Split
@@ -125,7 +126,19 @@ class Dynamics:
     @cached_property
     def equilibrium(self) -> Array:
         """The state at rest. Raises SolveError if none is found."""
-        return frozen(find_equilibrium(self.rates, np.array(self._start)))
+        try:
+            return frozen(find_equilibrium(self.rates, np.array(self._start)))
+        except SolveError:
+            if not self._bias or (moved := under_growing_bias(*self._unbiased)) is None:
+                raise
+            return frozen(find_equilibrium(self.rates, moved))
+
+    @cached_property
+    def _unbiased(self) -> tuple[Split, Array]:
+        """The rates with every input that has a bias as a variable, and those inputs at rest."""
+        inputs = tuple({**dict.fromkeys(self.excitation.inputs), **self._bias})
+        plain = Dynamics(self._equations, list(self.parameters.values()), Sine(inputs), {}, ())
+        return plain.rates, np.array([self.bias.get(name, 0.0) for name in inputs])
 
     @cached_property
     def is_odd(self) -> bool:
@@ -137,10 +150,8 @@ class Dynamics:
             return False
         if not self._bias:
             return self.rates.is_odd and not self.equilibrium.any()
-        inputs = tuple({**dict.fromkeys(self.excitation.inputs), **self._bias})
-        values = list(self.parameters.values())
-        rates = Dynamics(self._equations, values, Sine(inputs), {}, self._start).rates
-        rest = np.r_[self.equilibrium, [self.bias.get(name, 0.0) for name in inputs]]
+        rates, bias = self._unbiased
+        rest = np.r_[self.equilibrium, bias]
         forms = np.c_[rates.matrices.C, rates.matrices.D]
         return rates.is_odd and bool(
             np.all(np.abs(forms @ rest) <= _AT_ZERO * np.abs(forms) @ np.abs(rest))

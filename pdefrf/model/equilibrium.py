@@ -1,6 +1,7 @@
 """The state at rest, which is the centre of every surface."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from numpy.linalg import eigvals
@@ -29,6 +30,8 @@ _CANCELLATION = 1e-9
 # Fitted: implicit steps in time start at this share of the fastest time constant, and grow by
 # this factor. Limit: their number, which lets them grow by 1e22.
 _FIRST_TIME_STEP, _TIME_STEP_GROWTH, _RELAXATION_STEPS = 0.1, 1.4, 150
+# Limit: the steps in which a bias grows.
+_BIAS_STEPS = 200
 
 
 def find_equilibrium(rates: Split, operating_point: Array) -> Array:
@@ -71,6 +74,27 @@ def find_equilibrium(rates: Split, operating_point: Array) -> Array:
     )
 
 
+def under_growing_bias(rates: Split, bias: Array) -> Array | None:
+    """The equilibrium that moves from the one without inputs, as these grow to the bias.
+
+    A bias can saturate a rate at the origin, where Newton's method then has no slope to follow.
+    """
+
+    with suppress(SolveError), np.errstate(all="ignore"):
+        rest = find_equilibrium(rates, np.zeros(rates.size))
+        known, step = [(0.0, rest)] * 2, 1.0
+        for _ in range(_BIAS_STEPS):
+            (before, earlier), (share, last) = known[-2:]
+            if share == 1:
+                return last
+            target = min(1.0, share + step)
+            guess = last + (last - earlier) * (target - share) / ((share - before) or 1.0)
+            found = _newton(rates, guess, target * bias)
+            known += [] if found is None else [(target, found)]
+            step *= 1 / 4 if found is None else 2
+    return None
+
+
 def _divides_by_abs(rates: Split) -> bool:
     return rates.is_kinked and "divisions" in hazards(rates)
 
@@ -81,30 +105,30 @@ def _starts(origin: Array) -> Iterator[Array]:
         yield origin + size
 
 
-def _jacobian(rates: Split, x: Array) -> Array:
-    return np.nan_to_num(rates.jacobian(x), nan=0.0, posinf=0.0, neginf=0.0)
+def _jacobian(rates: Split, x: Array, u: Array | None = None) -> Array:
+    return np.nan_to_num(rates.jacobian(x, u), nan=0.0, posinf=0.0, neginf=0.0)
 
 
-def _newton(rates: Split, x: Array) -> Array | None:
+def _newton(rates: Split, x: Array, u: Array | None = None) -> Array | None:
     """Damped Newton steps, until the residual is rounding error.
 
     `numerics.newton` ends on the step instead, which says little where the Jacobian is singular.
     """
     for _ in range(_NEWTON_STEPS):
-        jacobian, residual = _jacobian(rates, x), rates(x)
+        jacobian, residual = _jacobian(rates, x, u), rates(x, u)
         if not np.isfinite(residual).all():
             return None
         inverse = equilibrated_solve(jacobian, np.eye(len(x)))
         step = -inverse @ residual
         # A velocity that should be zero never passes a relative test until it is exactly zero.
         for candidate in (x, np.where(np.abs(x + step) <= _VANISHING * np.abs(x), 0.0, x)):
-            if _is_root(rates, candidate):
+            if _is_root(rates, candidate, u):
                 return candidate
         weights = 1 / np.maximum(np.abs(x) + np.abs(step), np.finfo(float).tiny)
         # States that are already right to rounding would drown the others.
         weights[np.abs(step) <= _SETTLED * np.abs(x)] = 0.0
         trials = x + 0.5 ** np.arange(_HALVINGS)[:, None] * step
-        following = np.abs(weights * (rates(trials) @ inverse.T)).max(axis=1)
+        following = np.abs(weights * (rates(trials, u) @ inverse.T)).max(axis=1)
         accepted = np.flatnonzero(following <= np.abs(weights * step).max())
         if not (len(accepted) and step.any()):
             break
@@ -112,11 +136,11 @@ def _newton(rates: Split, x: Array) -> Array | None:
     return None
 
 
-def _is_root(rates: Split, x: Array) -> bool:
-    residual = np.abs(rates(x))
-    terms = rates.term_sizes(x) + np.abs(_jacobian(rates, x)) @ np.abs(x)
+def _is_root(rates: Split, x: Array, u: Array | None) -> bool:
+    residual, own = np.abs(rates(x, u)), rates.term_sizes(x, u)
+    terms = own + np.abs(_jacobian(rates, x, u)) @ np.abs(x)
     # Beside a huge state, a constant drift would hide in the rounding of bounded terms.
-    plain = residual <= _CANCELLATION * rates.term_sizes(x) + (rates.offset == 0) * EPSILON * terms
+    plain = residual <= _CANCELLATION * own + (rates.offset == 0) * EPSILON * terms
     return bool(np.isfinite(terms).all() and np.all((residual <= _ROUNDING * terms) & plain))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.status import Status
-from pdefrf.numerics.waveform import COSINE, DISTORTION, MEAN, SINE, SPREAD
+from pdefrf.numerics.waveform import COSINE, DISTORTION, HARMONICS, MEAN, SINE, SPREAD
 
 # Limit: a distortion that is shown to lie below this, −120 dB, is not resolved further.
 THD_FLOOR = 1e-6
@@ -41,6 +41,14 @@ def spectral_gaps(change: Array) -> Array:
     higher = np.sqrt(np.einsum("...k,...k->...", waves[..., 1:], waves[..., 1:]) / 2)
     gaps[..., -1] = np.maximum(np.abs(change[..., DISTORTION]), higher)
     return gaps
+
+
+def stated_errors(errors: Array) -> Array:
+    """Those of the mean and of each line, for users. No higher harmonic gets far less than all."""
+    stated, higher = HARMONIC_SAFETY * errors[..., :-1], slice(2, HARMONICS + 1)
+    typical = np.sqrt(np.mean(stated[..., higher] ** 2, axis=-1, keepdims=True))
+    stated[..., higher] = np.maximum(stated[..., higher], typical)
+    return stated
 
 
 def allowances(summary: Array, tol: float) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pdefrf
+from benchmarks.survey.models import model_of
 from pdefrf.model.driving import driven
 from pdefrf.model.waveforms import WAVEFORMS, polyline
 from tests.forced import CASES, SPRING, TANK, assert_gains, model
@@ -235,6 +236,37 @@ def test_a_new_waveform_is_one_line_in_a_table(monkeypatch):
     response = pdefrf.sweep(system, 1, 2)
     assert response.mean["y"][0, 0] == pytest.approx(1, rel=1e-3)
     assert response.magnitude["y"][0, 0] == pytest.approx(1 / np.pi / 2**0.5, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "wave", "share"),
+    [("LuGre friction", "omega*t", 0.02), ("amplifier", "omega*t + 1", 0.6)],
+)
+def test_square_waves_on_creep_and_on_a_fast_loop(kind, wave, share):
+    case = model_of(kind, 0)
+    system = case.system().with_forcing(u=f"amplitude*square({wave})")
+    omega, amplitude = (
+        0.8 * case.units["rate"] * case.omega,
+        share * case.units["u"] * case.amplitude,
+    )
+    response, orbit = (
+        pdefrf.sweep(system, omega, amplitude),
+        pdefrf.orbit(system, omega=omega, amplitude=amplitude, tol=1e-4),
+    )
+    assert response.ok and response.rms_gain["x"][0, 0] == pytest.approx(
+        orbit.rms_gain["x"], rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_flip_under_a_long_period_is_seen(method):
+    case = model_of("one-sided stop", 1)
+    omega, amplitude = 0.8 * case.units["rate"] * case.omega, 0.6 * case.units["u"] * case.amplitude
+    forcing = f"amplitude*sin(omega*t) + {amplitude / 6!r}*sin(1.5*omega*t + 1)"
+    system = case.system().with_forcing(u=forcing)
+    assert pdefrf.orbit(system, omega=omega, amplitude=amplitude).multipliers[0].real < -1.5
+    assert pdefrf.sweep(system, omega, amplitude, method=method).status["x"][0, 0] == "unstable"
 
 
 def test_friction_that_sticks_between_the_jumps_of_a_square_wave():

@@ -104,6 +104,11 @@ def test_with_forcing_keeps_the_other_inputs_and_follows_parameters():
     assert TANK.equilibrium() == pytest.approx([4])
 
 
+def test_the_equilibrium_under_a_bias_that_saturates_a_rate_at_the_origin():
+    equations = {"y": "q", "q": "10*(1.5*d - q)", "d": "saturation((3*(u - y) - d)/0.002, 3)"}
+    assert model(equations, forcing={"u": 0.3}).equilibrium() == pytest.approx([0.3, 0, 0])
+
+
 def test_a_forcing_survives_pickling_and_a_model_file(tmp_path):
     system = TANK.with_forcing(inflow={"samples": [0, 1, 1, 0], "times": [0, 1, 2, 5]})
     write_model(system, tmp_path / "m.toml")

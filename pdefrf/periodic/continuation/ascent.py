@@ -30,6 +30,7 @@ from pdefrf.periodic.continuation.thresholds import (
     ASCENT_STEPS,
     ASCENT_TOLERANCES,
     ERROR_MARGIN,
+    NEUTRAL_MODE,
 )
 from pdefrf.periodic.multiple_shooting import Budget
 from pdefrf.periodic.stability.fold_distance import LEAST_JUMP, distances, strain
@@ -85,7 +86,7 @@ def _ascent(family: Family, orbit: Array, tol: float) -> Ascent | None:
         most_steps=ASCENT_STEPS,
         is_strict=True,
     )
-    if path.ending not in ("reached", "stopped"):
+    if path.ending != "reached" and (path.ending != "stopped" or _has_slid(family, path.points)):
         return None
     highest = np.maximum.accumulate([point.position for point in path.points])
     rising = [p for p, below in zip(path.points[1:], highest, strict=False) if p.position > below]
@@ -106,6 +107,16 @@ def _has_folded(family: Family, tol: float, points: list[Point]) -> bool:
     top, metric = max(points, key=lambda point: point.position), last.metric
     back = metric.length(last.vector - metric.regrid(top.vector, len(last.states)))
     return back > max(LEAST_JUMP / 2, ERROR_MARGIN * last.error)
+
+
+def _has_slid(family: Family, points: list[Point]) -> bool:
+    """Whether noise has moved the path along a mode that barely decays, as a bristle's creep.
+
+    It then turns back, although no multiplier has clearly passed +1.
+    """
+    ends = np.array([family.logarithms(points[i], ASCENT_FLOQUET_STEPS) for i in (0, -1)])
+    before, after = np.count_nonzero(ends.real > NEUTRAL_MODE, axis=1)
+    return bool(before == after and np.all(np.abs(ends).min(axis=1) < NEUTRAL_MODE))
 
 
 class _MultiplierStrain:

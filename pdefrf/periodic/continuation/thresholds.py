@@ -192,6 +192,8 @@ TIP_NODES = 3
 ASCENT_TOLERANCES = {Smoothness.JUMP: 1e-2, Smoothness.KINK: 1e-3, Smoothness.SMOOTH: 1e-4}
 # Fitted (verdict): that of its integrator.
 ASCENT_INTEGRATOR_TOLERANCE = 1e-8
+# Fitted (verdict): that noise decides the course of a mode whose multiplier is this near to +1.
+NEUTRAL_MODE = 1e-4
 # Fitted: the length of its range, and the steps of its multipliers.
 ASCENT_LENGTH, ASCENT_FLOQUET_STEPS = 0.5, 16
 # Limit: its orbits, the points of each, and the evaluations of the model by shooting.

@@ -27,6 +27,9 @@ _MOST_STEPS, _MOST_ENTRIES = 2**13, 2**22
 _FIRST_STEPS, _STEP_GROWTH = 8, 4
 # Fitted: the verdict is clear once the error of log |μ| is below this share of its size.
 _CLEAR_SHARE = 0.1
+# Fitted: the passes must also agree on the multipliers to this distance. A complex pair has the
+# modulus that the damping gives it, however wrong the rest of a pass is (verdict).
+_SAME_MULTIPLIERS = 0.1
 # Fitted: an error that is above this share of the last pass's, yet below the second number, is due
 # to the orbit's samples, so more steps would not help. This affects the error that is reached.
 _STALLED_SHARE, _SAMPLING_ERROR = 0.7, 1e-3
@@ -150,7 +153,7 @@ def spectrum(
         fine, rounding, offsets[todo] = log_multipliers(*problem, steps)
         gap, distance = _gaps(fine, log_multipliers(*problem, steps // 2, rough=True)[0])
         allowed = np.maximum(_CLEAR_SHARE * np.abs(fine[:, 0].real), rounding)
-        undecided = (gap > allowed) | (distance > tol + rounding)
+        undecided = (gap > allowed) | (distance > min(tol, _SAME_MULTIPLIERS) + rounding)
         improving = ~(distance > _STALLED_SHARE * last[todo]) | (distance > _SAMPLING_ERROR)
         last[todo] = distance
         if rates.is_kinked:

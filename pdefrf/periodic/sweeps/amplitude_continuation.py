@@ -240,7 +240,9 @@ class AmplitudeContinuation:
     def _distance(self, guess: RoughOrbit, states: Array) -> float:
         """The largest rms difference in an argument, relative to that argument's rms."""
         rates = self._dynamics.rates
-        gap = rms(rates.arguments(states - resample(guess.states, len(states))))
+        # On the coarser grid, since no interpolation holds the brief transient after a jump.
+        points = min(len(states), len(guess.states))
+        gap = rms(rates.arguments(resample(states, points) - resample(guess.states, points)))
         size = np.maximum(self._size(RoughOrbit(guess.amplitude, states)), guess.floor)
         noise = ARGUMENT_NOISE * rates.argument_sizes(np.abs(states).max(axis=0))
         return float(ratio(gap, size + noise).max(initial=0.0))

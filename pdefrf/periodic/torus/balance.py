@@ -25,6 +25,7 @@ from pdefrf.periodic.torus.thresholds import (
     FORCING_TERM,
     KRYLOV_STEPS,
     MOST_ITERATIONS,
+    MOST_KRYLOV_STEPS,
     PATIENCE,
     SLOWEST_CONTRACTION,
 )
@@ -130,6 +131,7 @@ class TorusSolver:
 
     Attributes:
         states: Where these lie among the signals: after ζ, and before those of the outputs.
+        budget: The GMRES steps that are left. Without any, Newton's method fails.
     """
 
     def __init__(self, dynamics: Dynamics, accuracy: float, is_convergent: bool) -> None:
@@ -142,6 +144,7 @@ class TorusSolver:
         h, rest, self._is_convergent = dynamics.outputs, dynamics.equilibrium, is_convergent
         self.rest_signals = np.r_[h.offset + h.matrices.A @ rest, h.arguments(rest)]
         self._tables: dict[Grid, Array] = {}
+        self.budget = MOST_KRYLOV_STEPS
 
     def linear_response(self, amplitude: float, grid: Grid) -> Array:
         """The spectrum of ζ, were the slope everywhere as at rest."""
@@ -274,11 +277,12 @@ class _Linearised:
 
     def newton_step(self, x: Array) -> Array:
         residual, problem = self.residual(x), self._problem
-        if not np.isfinite(residual).all():
-            return residual
+        if not np.isfinite(residual).all() or problem.solver.budget < 0:
+            return residual + np.nan
         sizes = 1 / self.weights(x, residual, 1.0)
 
         def jacobian(flat: Array) -> Array:
+            problem.solver.budget -= 1
             change = problem.fields(flat.reshape(x.shape) * sizes)
             forces = np.zeros((len(self._mean), *problem.grid))
             for (i, j), ripple in self._ripples.items():

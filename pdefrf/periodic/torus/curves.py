@@ -26,6 +26,7 @@ from pdefrf.periodic.torus.thresholds import (
     LOOSEST_NEWTON,
     MOST_ENTRIES,
     MOST_KINK_POINTS,
+    MOST_KRYLOV_STEPS,
     MOST_RETREATS,
     MOST_STEPPING_GROWTH,
     MOST_STEPS,
@@ -97,6 +98,7 @@ class Growth:
 
     def up_to(self, goal: float) -> Torus | None:
         """The torus at an amplitude beyond the last, or None if the response ends before."""
+        self._solver.budget = MOST_KRYLOV_STEPS
         if self._request.is_convergent and (found := self._attempt(goal, np.inf)):
             return found
         if not (self._known or self._start(goal)):
@@ -130,7 +132,7 @@ class Growth:
             return Status.UNDEFINED
         change = self._distance(before.arguments, last, before.amplitude)
         is_steep = change > FOLD_SLOPE * np.log(last.amplitude / before.amplitude)
-        return Status.FOLD if is_steep else Status.DIVERGED
+        return Status.FOLD if is_steep and self._solver.budget >= 0 else Status.DIVERGED
 
     def refined(self, coarse: Torus) -> tuple[Torus, TorusGains | None]:
         """On finer grids, until the gains meet their tolerances or the size limit."""

@@ -10,6 +10,8 @@ PATIENCE = Patience(iterations=25, setbacks=4, least_damping=1e-3)
 NEWTON_SHARE, LOOSEST_NEWTON = 0.03, 1e-4
 # Fitted: the share of the residual that GMRES may leave (cost). Limit: its steps.
 FORCING_TERM, KRYLOV_STEPS = 1e-2, 60
+# Limit: the steps of GMRES for one amplitude that is asked for, with all that lead up to it.
+MOST_KRYLOV_STEPS = 10_000
 # Fitted: a convergent system first gets plain iterations, while each is this share of the last
 # (cost). Limit: their number.
 SLOWEST_CONTRACTION, MOST_ITERATIONS = 0.7, 60
