@@ -29,10 +29,10 @@ def advice(status: Status, dynamics: Dynamics, otherwise: str = "") -> str:
         return _instability(dynamics)
     if status == Status.NO_EQUILIBRIUM:
         return "there is no equilibrium with the inputs at their bias, which is zero unless forced"
-    if status == Status.UNDEFINED:
-        if found := hazards(dynamics.rates, dynamics.outputs):
-            cause = f"is undefined or overflows along the solution; check {found}, or"
-            return f"the model {cause} lower the amplitude"
+    if status == Status.UNDEFINED and (found := hazards(dynamics.rates, dynamics.outputs)):
+        cause = f"is undefined or overflows along the solution; check {found}, or"
+        return f"the model {cause} lower the amplitude"
+    if status == Status.UNDEFINED and not _may_drift(dynamics):
         return "the model overflows along the solution; lower the amplitude"
     remedies = [otherwise] if otherwise else []
     if isinstance(dynamics.excitation, TwoTones):

@@ -12,8 +12,9 @@ from pdefrf.base.errors import InputError
 
 # Limit: the periods of ω in one period of a forcing, and the waves of its fastest term there.
 MOST_CYCLES, MOST_WAVES = 64, 256
-# Limit: the integers by which a frequency follows from two tones.
-_LARGEST_MULTIPLE = 8
+# Limit: the integers by which a frequency follows from both of two tones; and the fraction by
+# which it follows from one of them.
+_LARGEST_MULTIPLE, _LARGEST_NUMERATOR, _LARGEST_DIVISOR = 8, 32, 12
 # Derived: the relative rounding error of a short product, such as 2π × 50 / 3, with room.
 _SAME = 1e-13
 
@@ -73,8 +74,8 @@ def two_tones(rates: Array, omega: Array) -> Tones:
 def _combination(rate: Array, first: Array, second: Array | None) -> tuple[Fraction, ...] | None:
     """A small rational multiple of either tone, or a sum of small whole multiples of both."""
     for side, tone in enumerate([first] if second is None else [first, second]):
-        ratio = whole_ratio(rate / tone, _LARGEST_MULTIPLE)
-        if ratio is not None and abs(ratio.numerator) <= _LARGEST_MULTIPLE:
+        ratio = whole_ratio(rate / tone, _LARGEST_DIVISOR)
+        if ratio is not None and abs(ratio.numerator) <= _LARGEST_NUMERATOR:
             return (Fraction(0), ratio) if side else (ratio, Fraction(0))
     if second is None:
         return None

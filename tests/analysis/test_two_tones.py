@@ -102,6 +102,15 @@ def test_a_linear_system_adds_its_responses():
     assert (response.imd2["y"][0, 0], response.imd3["y"][0, 0]) == (0, 0)
 
 
+def test_a_rigid_body_keeps_its_centre_of_mass():
+    force = "3*(y - x) + (y - x)^2 + 0.5*(w - v)"
+    pair = model({"x": "v", "v": force, "y": "w", "w": f"u - ({force})"}, forcing={"u": TWO})
+    response = pdefrf.sweep(pair, 1, 0.7)
+    assert response.ok and response.free_offset.all()
+    centre = response.harmonics["x"][0, 0, :2] + response.harmonics["y"][0, 0, :2]
+    assert centre == pytest.approx([0, -1], abs=1e-6)
+
+
 def test_a_torus_that_is_not_stable_is_flagged():
     # The first state is at rest, and decays at the mean rate 1 − mean(v²) = 1 − (a²/2 + 0.16/3)/2.
     system = model({"y": "(v^2 - 1)*y", "v": "u - v"}, outputs={"v": "v"}, forcing={"u": TWO})

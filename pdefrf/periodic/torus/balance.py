@@ -21,6 +21,7 @@ from pdefrf.model.two_tones import TwoTones
 from pdefrf.numerics.newton import damped_newton
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.torus.thresholds import (
+    AT_REST,
     FAILED_KRYLOV,
     FORCING_TERM,
     KRYLOV_STEPS,
@@ -179,9 +180,20 @@ class TorusSolver:
             multiples = 1j * (k[:, None] + m * (second / first))
             table = self.linear.transfer(first, multiples.ravel())
             table = table.reshape(*table.shape[:2], *multiples.shape).copy()
+            if self.dynamics.has_offset:
+                self._hold_offsets(table, np.abs(multiples) < AT_REST)
             table[..., grid[0] // 2, :] = table[..., -1] = 0.0
             self._tables[grid] = table
         return self._tables[grid]
+
+    def _hold_offsets(self, table: Array, is_constant: Array) -> None:
+        """On a pole at zero, rounding would move a free offset without bound."""
+        dynamics, forces = self.dynamics, len(self.linear.rest_g)
+        if min(map(abs, self.tones.orders)) >= AT_REST:
+            plant = dynamics.with_outputs(dynamics.with_states(dynamics.plant))
+            values = plant.closed(self.linear.slopes).with_leaks().transfer(np.zeros(1)).values[0]
+            table[:, :forces, is_constant] = values[:, len(self.tones.inputs) :, None]
+            table[:, forces:, is_constant] = 0.0
 
 
 def _iterated(linearised: "_Linearised", x: Array, accuracy: float) -> Array | None:

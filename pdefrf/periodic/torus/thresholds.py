@@ -18,6 +18,9 @@ SLOWEST_CONTRACTION, MOST_ITERATIONS = 0.7, 60
 # Fitted: a step that leaves more than this share of the residual is no step.
 FAILED_KRYLOV = 0.5
 
+# Derived: a line whose frequency is this share of the first tone's is constant, but for rounding.
+AT_REST = 1e-10
+
 # --- Stepping up in amplitude
 
 # Fitted (verdict): a solution continues the last if it is this near to the one predicted.
