@@ -101,8 +101,13 @@ def mark(
     may_grow: bool,
     may_raise_degree: bool,
     end_span: float = END_SPAN,
+    jumps_in_cells: bool = False,
 ) -> list[Keep | Refine | GiveUp]:
-    """One decision for the whole ring, or one for each of its halves."""
+    """One decision for the whole ring, or one for each of its halves.
+
+    Args:
+        jumps_in_cells: Whether an input jumps on a ray that is no edge of the sectors.
+    """
     shape, worst = pending.shape, _worst(halves)
     if worst.total <= 1 or not may_grow:
         return [Keep(0), Keep(1)]
@@ -110,6 +115,11 @@ def mark(
     # A jump that is still there in so thin a ring is a fold, unless more sectors resolve it.
     if worst.rough_radial > LARGE_PART and worst.rough > 1 and shape.span <= end_span:
         return [Refine(None, finer) if shape.sectors < SECTORS_TO_GIVE_UP else GiveUp()]
+    # Quadrature misplaces such a jump by a share of a sector that changes with the radius. That
+    # error looks radial, but only more sectors reduce it.
+    is_misplaced = jumps_in_cells and worst.rough <= 1 and not _has_stalled(pending, worst)
+    if is_misplaced and can_be_halved(finer):
+        return [Refine(None, finer)]
     # An error that is already small, but far from the goal, falls fastest with the degree.
     highest = shape._replace(degree=MAX_DEGREE)
     is_smooth = (
@@ -209,9 +219,9 @@ def successors(
     for index, ((sequence, pending), rows) in enumerate(zip(queue, table.tolist(), strict=True)):
         halves = [Excess(*row) for row in rows]
         tried = _TriedRing(levels, index, pending, halves, floor[index], estimate)
-        decisions = mark(
-            pending, halves, goal.tol, sequence.may_grow, may_raise_degree, sequence.end_span
-        )
+        in_cells = observables.jumps_in_cells(sequence.omega, pending.shape.sectors)
+        limits = sequence.may_grow, may_raise_degree, sequence.end_span
+        decisions = mark(pending, halves, goal.tol, *limits, in_cells)
         yield [tried.successor(decision, goal.tol) for decision in decisions]
 
 

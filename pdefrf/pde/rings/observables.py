@@ -15,7 +15,7 @@ from pdefrf.model.linear_part import ROUNDING, LinearPart
 from pdefrf.numerics.pieces import BESIDE
 from pdefrf.numerics.waveform import DISTORTION, HIGHEST, LOWEST, SPREAD, phases, summarise
 from pdefrf.pde.rings.batch import Batch
-from pdefrf.pde.rings.thresholds import CANCELLED_OUTPUT
+from pdefrf.pde.rings.thresholds import CANCELLED_OUTPUT, ON_EDGE
 
 
 class Observables:
@@ -61,6 +61,13 @@ class Observables:
         fed = np.array(excitation.smoothness)[: len(is_fed)][is_fed]
         self._is_fed, self._is_two_sided = bool(is_fed.any()), Smoothness.JUMP in fed
         self.has_corners = Smoothness.JUMP in excitation.smoothness or Smoothness.KINK in fed
+
+    def jumps_in_cells(self, omega: float, sectors: int) -> bool:
+        """Whether an input jumps on a ray that is no edge of so many sectors."""
+        if not (self.has_corners and self._excitation.is_proportional):
+            return False
+        positions = self._excitation.jumps(1.0, omega)[0] * (sectors / (2 * np.pi))
+        return bool(np.any(np.abs(positions - np.rint(positions)) > ON_EDGE))
 
     def at_nodes(self, batch: Batch) -> Array:
         """The observables, in the layout of the fields."""

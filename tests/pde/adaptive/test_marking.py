@@ -54,6 +54,15 @@ def test_a_radial_error_cuts_the_ring_and_adds_no_sectors(part):
     assert decide(errors(**{part: 5})) == cut(sectors=16)
 
 
+def test_a_jump_of_the_input_inside_the_cells_doubles_the_sectors_while_that_helps():
+    def after(excess):
+        pending = PendingRing(1.0, shape(), excess=excess)
+        return mark(pending, [errors(radial=5)] * 2, 1e-4, True, False, jumps_in_cells=True)
+
+    assert after(10) == whole(sectors=32)
+    assert after(5) == cut(sectors=32)
+
+
 def test_an_error_of_both_kinds_cuts_the_ring_and_doubles_its_sectors():
     assert decide(errors(angular=5, radial=5)) == cut(sectors=32)
 
