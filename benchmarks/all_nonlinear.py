@@ -33,7 +33,7 @@ def as_text(states: int) -> dict[str, str]:
 
 def by_pdefrf(equations: dict[str, str], tol: float = ACCURACY) -> Array:
     system = pdefrf.System.from_equations(equations, outputs={"y": list(equations)[-1]})
-    response = pdefrf.sweep(system, OMEGA, AMPLITUDE, tol=tol, threads=1)
+    response = pdefrf.sweep(system, OMEGA, AMPLITUDE, tol=tol, thd_tol=None, threads=1)
     assert response.ok
     return response.rms_gain["y"]
 

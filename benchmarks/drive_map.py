@@ -24,14 +24,20 @@ from tests.reference import drive_map
 OMEGA, AMPLITUDE, _GAINS = drive_map()
 EXPECTED = np.stack([_GAINS["error"], _GAINS["position"]], axis=-1)
 ACCURACY = 1e-3
+DEFAULT_THD_TOL = 1e-2
 PICTURE = Path("results/error-against-time.png")
 
 Trial = tuple[object, float, float]
 
 
-def by_elements(tol: float, amplitudes: Array = AMPLITUDE, method: str = "fem") -> Array:
+def by_elements(
+    tol: float, amplitudes: Array = AMPLITUDE, method: str = "fem", thd_tol: float | None = None
+) -> Array:
+    """The rms gains. Like the baselines, it refines nothing for the distortion unless asked."""
     drive = pdefrf.load_model("optical-drive")
-    response = pdefrf.sweep(drive, OMEGA, amplitudes, tol=tol, method=method, threads=1)
+    response = pdefrf.sweep(
+        drive, OMEGA, amplitudes, tol=tol, thd_tol=thd_tol, method=method, threads=1
+    )
     assert response.ok
     return np.stack(list(response.rms_gain.values()), axis=-1)
 
@@ -44,7 +50,8 @@ def with_sixty_states() -> None:
         tables["equations"][f"p{k}"] = f"0.002*x4/m - {rate**2}*q{k} - {0.4 * rate}*p{k}"
     position = "x5" + "".join(f" + q{k}" for k in range(27))
     tables["definitions"]["e"], tables["outputs"]["position"] = f"u - ({position})", position
-    assert pdefrf.sweep(pdefrf.System.from_equations(**tables), OMEGA, AMPLITUDE, threads=1).ok
+    system = pdefrf.System.from_equations(**tables)
+    assert pdefrf.sweep(system, OMEGA, AMPLITUDE, thd_tol=None, threads=1).ok
 
 
 def by_fourier(points: int, tolerance: float, amplitudes: Array = AMPLITUDE) -> Array:
@@ -103,6 +110,12 @@ def rows() -> list[Row]:
         partial(by_elements, many_tol, many),
         partial(by_fourier, *grid, many),
     )
+    gains, with_thd, many_with_thd, series_with_thd = side_by_side(
+        partial(by_elements, ACCURACY),
+        partial(by_elements, ACCURACY, thd_tol=DEFAULT_THD_TOL),
+        partial(by_elements, ACCURACY, many, thd_tol=DEFAULT_THD_TOL),
+        partial(by_elements, ACCURACY, method="fourier", thd_tol=DEFAULT_THD_TOL),
+    )
     singly = timed(lambda: [by_fourier(*grid, a[None]) for a in AMPLITUDE]).seconds
     sweep = "-m pdefrf sweep optical-drive --hz --omega 10:1e4:50:log --amplitude 1e-8:1e-4:50:log"
     from_shell = timed(
@@ -126,7 +139,12 @@ def rows() -> list[Row]:
         faster("  against Fourier, batched", own_many, batched_many, 3),
         Row(f"the same at tol {many_tol:g}", f"{loose_many:.2f} s, error {many_error:.1e}"),
         faster("  against Fourier, batched", loose_many, batched_many),
-        Row("50 × 50 from the command line", f"{from_shell:.2f} s"),
+        Row("50 × 50 with thd to 1 %, the default", f"{with_thd:.2f} s"),
+        slower("  against the gains alone", with_thd, gains),
+        faster("  against the cheapest simulation", with_thd, simulated),
+        slower("  1,000 amplitudes against 50", many_with_thd, with_thd),
+        slower("  the method fourier against fem", series_with_thd, with_thd),
+        Row("the same from the command line", f"{from_shell:.2f} s"),
         faster("  against the cheapest simulation", from_shell, simulated, 150),
         slower("the method fourier, against Fourier, batched", series, batched, 10),
         faster("the method periodic, against simulation", differences.seconds, simulated, 20),
