@@ -221,10 +221,8 @@ def _entries(curve: AmplitudeCurve, rows: Array, request: SweepRequest) -> dict[
     spectral = np.where(
         np.isnan(summary[..., :1]), np.nan, curve.spectral_error[rows].swapaxes(0, 1)
     )
-    distortion, stated = (
-        judged_distortion(summary, spectral, request.thd_tol),
-        stated_errors(spectral),
-    )
+    distortion = judged_distortion(summary, spectral, request.thd_tol)
+    stated = stated_errors(summary, spectral, error)
     return {
         **vars(Gains.from_summary(summary)),
         "error": error,

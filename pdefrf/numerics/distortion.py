@@ -43,9 +43,14 @@ def spectral_gaps(change: Array) -> Array:
     return gaps
 
 
-def stated_errors(errors: Array) -> Array:
-    """Those of the mean and of each line, for users. No higher harmonic gets far less than all."""
+def stated_errors(summary: Array, errors: Array, relative: Array) -> Array:
+    """Those of the mean and of each line, for users.
+
+    An estimate can be small by chance. So the first harmonic gets at least the output's
+    ``relative`` error times its swing, and no higher harmonic gets far less than all.
+    """
     stated, higher = HARMONIC_SAFETY * errors[..., :-1], slice(2, HARMONICS + 1)
+    stated[..., 1] = np.maximum(stated[..., 1], relative * np.sqrt(2) * summary[..., SPREAD])
     typical = np.sqrt(np.mean(stated[..., higher] ** 2, axis=-1, keepdims=True))
     stated[..., higher] = np.maximum(stated[..., higher], typical)
     return stated

@@ -100,6 +100,12 @@ def test_the_stability_of_an_orbit_that_barely_touches_a_stiff_stop(seed, at):
     assert response.status["x"][at] == ("unstable" if seed == 29 else "ok")
 
 
+def test_the_error_of_a_first_harmonic_whose_levels_agree_by_chance():
+    stop = model_of("one-sided stop", 21)
+    counts, faults = sweeps.judged(stop, sweeps.swept(stop), sweeps.truths(stop))
+    assert counts["values marked ok"] > 0 and faults == []
+
+
 @every_method
 def test_the_distortion_of_a_clean_amplifier(method):
     response = pdefrf.sweep(trust.AMPLIFIER, 2 * np.pi * 120, 1.2, method=method)
