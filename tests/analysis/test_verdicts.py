@@ -100,6 +100,7 @@ def test_the_stability_of_an_orbit_that_barely_touches_a_stiff_stop(seed, at):
     assert response.status["x"][at] == ("unstable" if seed == 29 else "ok")
 
 
+@pytest.mark.slow
 def test_the_error_of_a_first_harmonic_whose_levels_agree_by_chance():
     stop = model_of("one-sided stop", 21)
     counts, faults = sweeps.judged(stop, sweeps.swept(stop), sweeps.truths(stop))
