@@ -19,12 +19,12 @@ from benchmarks.timing import (
     timed,
     timed_afresh,
 )
+from pdefrf.numerics.distortion import THD_TOLERANCE
 from tests.reference import drive_map
 
 OMEGA, AMPLITUDE, _GAINS = drive_map()
 EXPECTED = np.stack([_GAINS["error"], _GAINS["position"]], axis=-1)
 ACCURACY = 1e-3
-DEFAULT_THD_TOL = 1e-2
 PICTURE = Path("results/error-against-time.png")
 
 Trial = tuple[object, float, float]
@@ -112,9 +112,9 @@ def rows() -> list[Row]:
     )
     gains, with_thd, many_with_thd, series_with_thd = side_by_side(
         partial(by_elements, ACCURACY),
-        partial(by_elements, ACCURACY, thd_tol=DEFAULT_THD_TOL),
-        partial(by_elements, ACCURACY, many, thd_tol=DEFAULT_THD_TOL),
-        partial(by_elements, ACCURACY, method="fourier", thd_tol=DEFAULT_THD_TOL),
+        partial(by_elements, ACCURACY, thd_tol=THD_TOLERANCE),
+        partial(by_elements, ACCURACY, many, thd_tol=THD_TOLERANCE),
+        partial(by_elements, ACCURACY, method="fourier", thd_tol=THD_TOLERANCE),
     )
     singly = timed(lambda: [by_fourier(*grid, a[None]) for a in AMPLITUDE]).seconds
     sweep = "-m pdefrf sweep optical-drive --hz --omega 10:1e4:50:log --amplitude 1e-8:1e-4:50:log"

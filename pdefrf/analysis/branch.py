@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from types import MappingProxyType
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.continuation.tracing import Segment, trace
 from pdefrf.periodic.stability.floquet import all_multipliers
 from pdefrf.results.branch import Bifurcation, Branch
+from pdefrf.results.by_output import by_output
 
 # Limit: the narrowest range, relative to its ends, that leaves digits for steps within it.
 _NARROWEST = 1e-9
@@ -146,7 +146,7 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
         subharmonic=frozen(np.repeat([segment.family.periods for segment in segments], sizes)),
         initial_states=frozen(np.transpose([node.point.states[0] for node in nodes])),
         **{
-            name: MappingProxyType(dict(zip(system.outputs, frozen(table.T), strict=True)))
+            name: by_output(system, frozen(table.T))
             for name, table in zip((*GAINS, *AC_AND_MEAN), gains, strict=True)
         },
         error=frozen(error),

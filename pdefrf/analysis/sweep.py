@@ -2,9 +2,8 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -24,8 +23,6 @@ from pdefrf.base.threads import available_cores, side_by_side
 from pdefrf.certificates.proof import proves_convergence
 from pdefrf.files.archive import STORED
 from pdefrf.model.driving import driven, forcing_of
-from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.excitation import Excitation
 from pdefrf.model.request import SweepRequest
 from pdefrf.model.system import System
 from pdefrf.model.two_tones import TwoTones
@@ -33,7 +30,8 @@ from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import THD_TOLERANCE, judged_distortion, stated_errors
 from pdefrf.numerics.waveform import HARMONICS, Gains, lines_of
 from pdefrf.pde.stack import expect_dolfinx, has_dolfinx
-from pdefrf.results.response import Response, by_output
+from pdefrf.results.by_output import by_output
+from pdefrf.results.response import Response
 
 # Limit: amplitudes × frequencies × outputs. Every rank holds all their gains and harmonics.
 MAX_VALUES = 5_000_000
@@ -105,8 +103,15 @@ def sweep(
     store = None if checkpoint is None else Checkpoint(Path(checkpoint), settings)
     with one_thread():
         proved = proves_convergence(dynamics)
-        request = SweepRequest(dynamics, amplitudes, tol, proved, petsc_options or {}, thd_tol)
-        request = replace(request, dynamics_at=dynamics_at if has_two_tones else None)
+        request = SweepRequest(
+            dynamics,
+            amplitudes,
+            tol,
+            proved,
+            petsc_options or {},
+            thd_tol,
+            dynamics_at=dynamics_at if has_two_tones else None,
+        )
         curves = _share_out(
             chosen, request, frequencies.tolist(), comm, threads, store, progress or silent
         )
@@ -126,21 +131,18 @@ def sweep(
         thd_tol=thd_tol,
         method_used=frozen(np.where(used == "", method, used)),
         free_offset=frozen(np.transpose([curve.has_offset[amplitude_index] for curve in ordered])),
-        **_lines(dynamics_at if has_two_tones else None, dynamics.excitation, omega),
+        **_lines(request, omega),
         _comm=comm,
         **by_name,
     )
 
 
-def _lines(
-    dynamics_at: Callable[[float], Dynamics] | None, excitation: Excitation, omega: Array
-) -> dict[str, Any]:
+def _lines(request: SweepRequest, omega: Array) -> dict[str, Any]:
     """The (k, l) of the mean and of each line, and the two frequencies that they multiply."""
+    excitation, dynamics_at = request.dynamics.excitation, request.dynamics_at
     if dynamics_at is None:
-        orders, tones = (
-            [(k, 0) for k in excitation.lines],
-            np.outer(omega / excitation.cycles, [1, 0]),
-        )
+        orders = [(k, 0) for k in excitation.lines]
+        tones = np.outer(omega / excitation.cycles, [1, 0])
     else:
         orders = list(cast(TwoTones, excitation).lines)
         tones = np.array([cast(TwoTones, dynamics_at(w).excitation).frequencies for w in omega])

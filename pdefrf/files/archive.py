@@ -101,13 +101,18 @@ def _mode_contents(mode: "NormalMode") -> tuple[dict[str, Any], dict[str, Array]
 
 def intermodulation_columns(response: "Response") -> tuple[str, ...]:
     """Only two tones have them."""
-    return ("imd2", "imd3") if response.line_orders[:, 1].any() else ()
+    return ("imd2", "imd3") if response._has_two_tones else ()
+
+
+def output_tables(response: "Response") -> tuple[str, ...]:
+    """The names of all that is written for each output."""
+    return (*STORED, "magnitude", "phase", "mean", *intermodulation_columns(response))
 
 
 def response_contents(response: "Response") -> tuple[dict[str, Any], dict[str, Array]]:
     """The settings and arrays of a response. Gains have the shape (output, amplitude, omega)."""
     arrays = {name: getattr(response, name) for name in (*GRID, *BY_POINT, *LINES)}
     arrays["outputs"] = np.array(list(response.system.outputs))
-    for name in (*STORED, "magnitude", "phase", "mean", *intermodulation_columns(response)):
+    for name in output_tables(response):
         arrays[name] = np.array(list(getattr(response, name).values()))
     return {name: getattr(response, name) for name in RESPONSE_SETTINGS}, arrays

@@ -11,12 +11,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike, replacing
 from pdefrf.base.status import REFUSALS, Status
-from pdefrf.files.archive import (
-    STORED,
-    intermodulation_columns,
-    response_contents,
-    surface_contents,
-)
+from pdefrf.files.archive import output_tables, response_contents, surface_contents
 from pdefrf.files.sampling import sampled
 
 if TYPE_CHECKING:
@@ -38,7 +33,7 @@ def write_response(response: "Response", path: PathLike) -> None:
         method_names=_cells(methods),
         method_used=_indices(response.method_used, methods),
     )
-    for name in (*STORED, "magnitude", "phase", "mean", *intermodulation_columns(response)):
+    for name in output_tables(response):
         variables[name] = _struct(dict(zip(response.system.outputs, arrays[name], strict=True)))
     variables.update(outputs=_cells(response.system.outputs), amplitude=response.amplitude[:, None])
     _write_mat(path, variables)

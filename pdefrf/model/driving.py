@@ -10,13 +10,12 @@ import sympy
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.excitation import past_jumps
 from pdefrf.model.forcing import AMPLITUDE, Forcing
 from pdefrf.model.formula import Formula
-from pdefrf.model.functions import Smoothness
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.model.tones import MOST_CYCLES, one_tone, two_tones
 from pdefrf.model.two_tones import TwoTones
-from pdefrf.numerics.pieces import BESIDE
 from pdefrf.numerics.waveform import phases
 
 # Fitted: arbitrary frequencies, as multiples of a typical one. What holds at all holds at any.
@@ -72,9 +71,10 @@ def periodically_driven(
 
 
 def dynamics_behind(result: Any, amplitudes: Any = ()) -> Dynamics:
-    """That of a result at one frequency, for its own amplitude and for any others."""
+    """That of a result, for its own amplitudes and for any others."""
     system, amplitude = result.system, np.append(amplitudes, result.amplitude)
-    return driven(system, None if system.forcing else result.input, result.omega, amplitude)
+    input = None if system.forcing else result.input
+    return driven(system, input, result.omega, amplitude, sweeps_omega=np.ndim(result.omega) > 0)
 
 
 def forcing_of(system: System, input: str | None) -> Forcing | None:
@@ -102,8 +102,7 @@ def refuse_to_vary(dynamics: Dynamics, names: Any) -> None:
 def all_inputs(dynamics: Dynamics, angles: Array, amplitude: Any, omega: float) -> dict[str, Array]:
     """Each input that is driven or has a bias, with that bias; at a jump, just after it."""
     excitation, shape = dynamics.excitation, np.broadcast_shapes(angles.shape, np.shape(amplitude))
-    shift = 2 * BESIDE * (Smoothness.JUMP in excitation.smoothness)
-    u = np.moveaxis(excitation(angles + shift, amplitude, omega), -1, 0)
+    u = np.moveaxis(excitation(angles + past_jumps(excitation), amplitude, omega), -1, 0)
     waves = dict(zip(excitation.inputs, u, strict=True))
     return {
         name: waves.get(name, np.zeros(shape)) + dynamics.bias.get(name, 0.0)

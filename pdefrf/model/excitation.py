@@ -10,7 +10,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.functions import Smoothness
-from pdefrf.numerics.pieces import Pieces
+from pdefrf.numerics.pieces import BESIDE, Pieces
 from pdefrf.numerics.waveform import LINES
 
 # No parameter can have these names.
@@ -88,6 +88,11 @@ class Excitation(Protocol):
         """∂u/∂ of a parameter, BY_OMEGA or BY_AMPLITUDE; None if u does not depend on it."""
 
     def with_parameter(self, name: str, value: float) -> "Excitation": ...
+
+
+def past_jumps(excitation: Excitation) -> float:
+    """Added to a phase on a jump, this gives the value just after it. Zero if nothing jumps."""
+    return 2 * BESIDE * (Smoothness.JUMP in excitation.smoothness)
 
 
 def on_disk(excitation: Excitation, w1: Array, w2: Array, omega: Any) -> Array:

@@ -59,7 +59,7 @@ def stated_errors(summary: Array, errors: Array, relative: Array) -> Array:
 def allowances(summary: Array, tol: float) -> tuple[Array, Array]:
     """The error that DISTORTION may have, and the weight with which that of c[1] adds to it."""
     distortion = np.abs(summary[..., DISTORTION])
-    first = np.maximum(_first_rms(summary), FAINT_HARMONIC * summary[..., SPREAD])
+    first = np.maximum(first_rms(summary), FAINT_HARMONIC * summary[..., SPREAD])
     floor = THD_FLOOR * first
     allowed = np.maximum(tol * np.maximum(distortion, floor), floor - distortion)
     return allowed, ratio(distortion, np.sqrt(2) * first)
@@ -75,7 +75,7 @@ def distortion_excess(summary: Array, errors: Array, tol: float | None) -> Array
 
 def judged_distortion(summary: Array, errors: Array, tol: float | None) -> Distortion:
     """What is not resolved is NaN, or zero if it lies below the floor."""
-    first, tol = _first_rms(summary), tol or THD_TOLERANCE
+    first, tol = first_rms(summary), tol or THD_TOLERANCE
     thd = ratio(np.abs(summary[..., DISTORTION]), first)
     with np.errstate(invalid="ignore"):
         error = ratio(errors[..., -1] + thd * errors[..., 1] / np.sqrt(2), first)
@@ -89,5 +89,5 @@ def judged_distortion(summary: Array, errors: Array, tol: float | None) -> Disto
     )
 
 
-def _first_rms(summary: Array) -> Array:
+def first_rms(summary: Array) -> Array:
     return np.hypot(summary[..., SINE], summary[..., COSINE]) / np.sqrt(2)

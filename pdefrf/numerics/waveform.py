@@ -22,6 +22,12 @@ def phases(points: int) -> Array:
     return np.arange(points) * (2 * np.pi / points)
 
 
+def smooth_window(points: int) -> Array:
+    """Weights under which a mean on a torus converges faster than any power of the run's length."""
+    t = (np.arange(points) + 0.5) / points
+    return np.exp(-1 / (t * (1 - t)))
+
+
 def synthesise(phasors: Array, orders: Sequence[float], angles: Array) -> Array:
     """Σ Im(c[k] e^(jkθ)) with shape (..., angles, signals), for c (..., signals, orders)."""
     return (np.exp(1j * np.outer(angles, orders)) @ phasors.mT).imag

@@ -6,8 +6,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.functions import Smoothness
-from pdefrf.numerics.pieces import BESIDE
+from pdefrf.model.excitation import past_jumps
 
 # Fitted: how much larger an orbit is made, to see the contacts that it is about to reach (cost).
 _ENLARGED = 1.5
@@ -48,8 +47,9 @@ class OrbitProblem:
 
     def exact_inputs(self, angles: Array) -> Array:
         """u at any phases of the orbit; at a jump, its value just after it."""
-        shift = 2 * BESIDE * (Smoothness.JUMP in self.dynamics.excitation.smoothness)
-        return self.dynamics.excitation(self.periods * angles + shift, self.amplitude, self.omega)
+        excitation = self.dynamics.excitation
+        angles = self.periods * angles + past_jumps(excitation)
+        return excitation(angles, self.amplitude, self.omega)
 
     def _repeated(self, angles: Array) -> Array:
         return np.ravel(angles + 2 * np.pi * np.arange(self.periods)[:, None]) / self.periods

@@ -15,7 +15,8 @@ from pdefrf.model.two_tones import TwoTones
 from pdefrf.periodic.attractors.recording import orbit_lines, torus_lines, windowed_spectrum
 from pdefrf.periodic.attractors.two_tones import shifted
 from pdefrf.periodic.problem import OrbitProblem
-from pdefrf.results.line_spectrum import LineSpectrum, by_name, line_spectrum
+from pdefrf.results.by_output import by_output
+from pdefrf.results.line_spectrum import LineSpectrum, line_spectrum
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,7 +75,7 @@ class Attractor(ShownAsTable):
                 if self.kind == "quasi-periodic" and self.dimension == 2:
                     return line_spectrum(self.system, point, *torus_lines(problem, state))
             frequency, sizes = windowed_spectrum(problem, state)
-        tables = (by_name(self.system, table) for table in (sizes, sizes + np.nan))
+        tables = (by_output(self.system, table) for table in (sizes, sizes + np.nan))
         return LineSpectrum(self.system, *point, frozen(frequency), None, *tables)
 
     def plot(self, states: tuple[str, str] | None = None, *, Hz: bool = False) -> "Figure":

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +11,7 @@ from pdefrf.base.atomic import PathLike
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
 from pdefrf.model.system import System
+from pdefrf.results.by_output import by_output
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -96,9 +96,5 @@ def line_spectrum(
         *point,
         frozen((signs * frequencies)[kept]),
         frozen((signs[:, None] * orders)[kept]),
-        *(by_name(system, table[:, kept]) for table in (resolved, errors)),
+        *(by_output(system, table[:, kept]) for table in (resolved, errors)),
     )
-
-
-def by_name(system: System, table: Array) -> Mapping[str, Array]:
-    return MappingProxyType(dict(zip(system.outputs, frozen(table), strict=True)))

@@ -31,9 +31,10 @@ from pdefrf.pde.field import Field
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Mesh, Ring
 from pdefrf.pde.modes.chart import Chart, Layout
+from pdefrf.results.by_output import by_output
 from pdefrf.results.cross_check import CrossCheck, ModeCheck
 from pdefrf.results.normal_mode import Backbone, NormalMode
-from pdefrf.results.response import Response, by_output
+from pdefrf.results.response import Response
 from pdefrf.results.surface import Surface
 
 _DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile, zlib.error)

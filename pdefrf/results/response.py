@@ -1,9 +1,8 @@
 """The result of a sweep: a Bode map over amplitude and frequency."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,11 +15,11 @@ from pdefrf.base.parallel import Comm
 from pdefrf.base.status import FREE_OFFSET, REFUSALS, Status
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
-from pdefrf.files.archive import intermodulation_columns
 from pdefrf.model.advice import advice
-from pdefrf.model.driving import driven, driven_names, hidden_by_offset
+from pdefrf.model.driving import driven_names, dynamics_behind, hidden_by_offset
 from pdefrf.model.system import System
 from pdefrf.numerics.distortion import THD_TOLERANCE
+from pdefrf.results.by_output import ByOutput, by_output
 from pdefrf.results.line_spectrum import LineSpectrum
 from pdefrf.results.response_lines import (
     chosen_point,
@@ -33,8 +32,6 @@ from pdefrf.results.response_lines import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-ByOutput = Mapping[str, Array]
 
 # Limit: the size of the printed table.
 _SHOWN_OUTPUTS, _SHOWN_FREQUENCIES, _SHOWN_AMPLITUDES = 3, 4, 3
@@ -97,6 +94,10 @@ class Response(ShownAsTable):
     other_line_error: ByOutput = field(default_factory=dict)
     line_orders: Array = field(default_factory=lambda: np.zeros((0, 2), int))
     tones: Array = field(default_factory=lambda: np.zeros((0, 2)))
+
+    @property
+    def _has_two_tones(self) -> bool:
+        return bool(self.line_orders[:, 1].any())
 
     @cached_property
     def mean(self) -> ByOutput:
@@ -195,13 +196,6 @@ class Response(ShownAsTable):
         return response_table(self, Hz=False)
 
 
-def by_output(system: System, arrays: Any) -> ByOutput:
-    """An array's rows by output name. It may be large, so it is made read-only, not copied."""
-    table = np.asarray(arrays)
-    table.setflags(write=False)
-    return MappingProxyType(dict(zip(system.outputs, table, strict=True)))
-
-
 def uniqueness_line(proved: bool) -> str:
     if proved:
         return "Uniqueness is proved: the system is convergent."
@@ -220,7 +214,7 @@ def response_table(response: Response, Hz: bool) -> Table:
         )[n]
         for n in names
     }
-    if intermodulation_columns(response):
+    if response._has_two_tones:
         gains.update({f"{n}: {names[0]}": getattr(response, n)[names[0]] for n in ("imd2", "imd3")})
     rows = []
     for j in _spread(len(response.omega), _SHOWN_FREQUENCIES):
@@ -260,8 +254,7 @@ def refusals(response: Response, Hz: bool) -> dict[Status, str]:
     """For each status other than "ok": how many points have it, where, and what to do."""
     statuses = np.array(list(response.status.values()))
     messages = {}
-    system, grid = response.system, (response.omega, response.amplitude)
-    dynamics = driven(system, None if system.forcing else response.input, *grid, sweeps_omega=True)
+    dynamics = dynamics_behind(response)
     otherwise = "" if response.method == "auto" else "use the method auto"
     for word in REFUSALS:
         if not (marked := (statuses == word).any(axis=0)).any():

@@ -43,7 +43,7 @@ def chosen_point(
         allowed[:, np.arange(allowed.shape[1]) != swept("omega", response.omega, omega)] = False
     if not allowed.any():
         raise InputError("no such point of the response is ok, so it has no spectrum")
-    tables = [response.thd, *([response.imd3] if response.line_orders[:, 1].any() else [])]
+    tables = [response.thd, *([response.imd3] if response._has_two_tones else [])]
     distortion = np.nan_to_num([list(table.values()) for table in tables]).max(axis=(0, 1))
     row, column = np.unravel_index(np.where(allowed, distortion, -1).argmax(), allowed.shape)
     return int(row), int(column)
@@ -71,7 +71,7 @@ def intermodulation(response: "Response", products: list[tuple[int, int]]) -> Ar
     """
     sizes, errors = _sizes_and_errors(response, (slice(None), slice(None)))
     orders = list(map(tuple, response.line_orders.tolist()))
-    if not response.line_orders[:, 1].any():
+    if not response._has_two_tones:
         return np.full(sizes.shape[:-1], np.nan)
     one, two = _two_tones(response, 0).excitation.tones.divisors
     mixed, own = (
@@ -94,7 +94,7 @@ def torus_at(response: "Response", row: int, column: int) -> "Torus":
     """A response keeps only its lines, so the torus is solved once more."""
     from pdefrf.periodic.torus.curves import Growth
 
-    if not response.line_orders[:, 1].any():
+    if not response._has_two_tones:
         raise InputError("only a response to two tones lies on a torus")
     amplitudes = response.amplitude[[row]]
     request = SweepRequest(

@@ -18,10 +18,8 @@ from pdefrf.base.status import Status
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
 from pdefrf.model.driving import all_inputs, dynamics_behind
-from pdefrf.model.excitation import on_disk
-from pdefrf.model.functions import Smoothness
+from pdefrf.model.excitation import on_disk, past_jumps
 from pdefrf.model.system import System, dynamics_of
-from pdefrf.numerics.pieces import BESIDE
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.field import Field
 from pdefrf.pde.meshes.mesh import RIM_SLACK, Mesh, on_circle, outside
@@ -167,9 +165,7 @@ class Surface(ShownAsTable):
     def _inputs(self, points: Array) -> Array:
         """The driven inputs at points (count, 2) of a forced surface."""
         excitation = dynamics_behind(self, LOWEST_SHARE * self.amplitude).excitation
-        # Turned by a hair, so that a point on a jump has the value just after it.
-        w1, w2 = points.T
-        turn = 2 * BESIDE * (Smoothness.JUMP in excitation.smoothness)
+        (w1, w2), turn = points.T, past_jumps(excitation)
         return on_disk(excitation, w1 + turn * w2, w2 - turn * w1, self.omega).T
 
     def _outputs(self, points: Array, states: Array) -> Array:

@@ -107,5 +107,5 @@ def _report_spectra(job: Job, response: "Response", no_plots: bool) -> None:
 
     job.save("spectra", spectra(response), "spectrum.csv")
     if not no_plots and any(Status.OK in status for status in response.status.values()):
-        for kind in ("spectrum", "torus")[: 1 + response.line_orders[:, 1].any()]:
+        for kind in ("spectrum", "torus") if response._has_two_tones else ("spectrum",):
             job.write_figure(f"{kind}.png", partial(response.plot, kind=kind, Hz=job.hz))

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
-from pdefrf.numerics.distortion import allowances, spectral_gaps
+from pdefrf.numerics.distortion import allowances, first_rms, spectral_gaps
 from pdefrf.numerics.waveform import COSINE, DISTORTION, HIGHEST, LOWEST, MEAN, SINE, SPREAD
 from pdefrf.pde.adaptive.defect import corrections
 from pdefrf.pde.adaptive.thresholds import (
@@ -81,13 +81,12 @@ def distance(difference: Array) -> Array:
 
 def _rms_change(change: Array) -> Array:
     """The larger of the changes in the rms and in the rms of the first harmonic."""
-    return np.maximum(sizes(change), np.hypot(change[..., SINE], change[..., COSINE]) / 2**0.5)
+    return np.maximum(sizes(change), first_rms(change))
 
 
 def _ac_change(change: Array) -> Array:
     """The same without the mean."""
-    first = np.hypot(change[..., SINE], change[..., COSINE]) / 2**0.5
-    return np.maximum(np.abs(change[..., SPREAD]), first)
+    return np.maximum(np.abs(change[..., SPREAD]), first_rms(change))
 
 
 def _improvement(observables: Observables) -> float:
@@ -149,12 +148,13 @@ class Gains:
         edge_gaps, ripple_gaps = spectral_gaps(of_outputs)
         gaps[..., -1] /= improvement
         spectral = np.fmax(gaps.sum(axis=0), edge_gaps) + ripple_gaps
-        spectral += (noise * levels.profile.any(axis=(3, 4)))[..., outputs, None]
+        rounding = noise * levels.profile.any(axis=(3, 4))
+        spectral += rounding[..., outputs, None]
 
         error = np.fmax(_rms_change(change).sum(axis=0), _rms_change(on_edges)) + np.nan_to_num(
             _rms_change(ripple)
         )
-        error += noise * levels.profile.any(axis=(3, 4))
+        error += rounding
         # A ring kept at the size limit may have an inaccurate peak. Each output reports one error,
         # relative to its rms, so that error is raised to at least (peak error / peak) × rms.
         crest = np.fmax(np.sum(peaks(change) / improvement, axis=0), peaks(on_edges + ripple))
@@ -164,7 +164,7 @@ class Gains:
         edges = np.fmax(edges, of_distortion(edge_gaps))
         ripples = np.fmax(excess(ripple, 1), of_distortion(ripple_gaps))
         ac_error = np.fmax(_ac_change(change).sum(axis=0), _ac_change(on_edges))
-        ac_error += np.nan_to_num(_ac_change(ripple)) + noise * levels.profile.any(axis=(3, 4))
+        ac_error += np.nan_to_num(_ac_change(ripple)) + rounding
         ac_error = np.nan_to_num(ratio(ac_error[..., outputs], ac), posinf=0.0)
         return Estimate(angular, radial, edges, ripples, error, spectral, ac_error)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.progress import Progress
+from pdefrf.numerics.waveform import smooth_window
 from pdefrf.periodic.attractors.lyapunov import Tracker, around, kaplan_yorke, orbit_exponents
 from pdefrf.periodic.attractors.stroboscope import Stroboscope, unbounded
 
@@ -245,11 +246,9 @@ def _is_chaotic(shape: Array, growth: Array, error: float) -> bool:
 def _is_neutral(growth: Array) -> bool:
     """Whether a direction neither grows nor shrinks.
 
-    On a torus, a mean under a smooth window converges faster than any power of the run's length, so
-    it tells a zero exponent from a slow decay long before the plain mean does.
+    A mean under a smooth window tells a zero exponent from a slow decay long before the plain one.
     """
-    t = (np.arange(len(growth)) + 0.5) / len(growth)
-    mean = np.average(growth, weights=np.exp(-1 / (t * (1 - t))))
+    mean = np.average(growth, weights=smooth_window(len(growth)))
     return bool(abs(mean) <= _NEUTRAL and np.ptp(np.cumsum(growth)) < _SEPARATED)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.two_tones import TwoTones
-from pdefrf.numerics.waveform import phases
+from pdefrf.numerics.waveform import phases, smooth_window
 from pdefrf.periodic.attractors.stroboscope import Stroboscope
 from pdefrf.periodic.lines import Lines, periodic_lines
 from pdefrf.periodic.problem import OrbitProblem
@@ -43,8 +43,8 @@ def torus_lines(problem: OrbitProblem, state: Array) -> Lines:
     multiples = orders @ frequencies / frequencies[0]
 
     def lines(part: slice) -> Array:
-        t = (np.arange(len(times[part])) + 0.5) / len(times[part])
-        weighted = y[part].T * (window := np.exp(-1 / (t * (1 - t)))) / window.sum()
+        window = smooth_window(len(times[part]))
+        weighted = y[part].T * window / window.sum()
         return np.transpose(
             [weighted @ np.exp(-1j * k * times[part]) * (1 + (k != 0)) for k in multiples]
         )

@@ -138,9 +138,8 @@ class TorusSolver:
     def __init__(self, dynamics: Dynamics, accuracy: float, is_convergent: bool) -> None:
         assert isinstance(dynamics.excitation, TwoTones)
         self.dynamics, self.tones, self._accuracy = dynamics, dynamics.excitation, accuracy
-        self.linear = LinearPart(
-            dynamics, dynamics.with_outputs(dynamics.with_states(dynamics.plant)), accuracy
-        )
+        self._observed = dynamics.with_outputs(dynamics.with_states(dynamics.plant))
+        self.linear = LinearPart(dynamics, self._observed, accuracy)
         self.states = slice(self.linear.arguments, self.linear.arguments + dynamics.size)
         h, rest, self._is_convergent = dynamics.outputs, dynamics.equilibrium, is_convergent
         self.rest_signals = np.r_[h.offset + h.matrices.A @ rest, h.arguments(rest)]
@@ -188,10 +187,10 @@ class TorusSolver:
 
     def _hold_offsets(self, table: Array, is_constant: Array) -> None:
         """On a pole at zero, rounding would move a free offset without bound."""
-        dynamics, forces = self.dynamics, len(self.linear.rest_g)
+        forces = len(self.linear.rest_g)
         if min(map(abs, self.tones.orders)) >= AT_REST:
-            plant = dynamics.with_outputs(dynamics.with_states(dynamics.plant))
-            values = plant.closed(self.linear.slopes).with_leaks().transfer(np.zeros(1)).values[0]
+            plant = self._observed.closed(self.linear.slopes).with_leaks()
+            values = plant.transfer(np.zeros(1)).values[0]
             table[:, :forces, is_constant] = values[:, len(self.tones.inputs) :, None]
             table[:, forces:, is_constant] = 0.0
 

@@ -1,6 +1,5 @@
 """The method of a sweep under two tones: the torus that grows from rest, at each amplitude."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +14,7 @@ from pdefrf.numerics.distortion import distortion_excess
 from pdefrf.numerics.samples import next_power_of_two
 from pdefrf.numerics.scaling import spectral_abscissa
 from pdefrf.numerics.waveform import SPREAD, phases
+from pdefrf.periodic.sweeps.curves import frequency_by_frequency
 from pdefrf.periodic.torus.balance import Grid, Torus, TorusSolver, fields_of, on_grid
 from pdefrf.periodic.torus.gains import TorusGains, measured
 from pdefrf.periodic.torus.simulation import Simulation
@@ -39,14 +39,13 @@ from pdefrf.periodic.torus.thresholds import (
 )
 
 
-def torus_curves(
-    request: SweepRequest, frequencies: Sequence[float]
-) -> Iterator[tuple[float, AmplitudeCurve]]:
+def torus_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
     assert request.dynamics_at is not None
-    for omega in frequencies:
-        with np.errstate(all="ignore"):
-            curve = _curve(replace(request, dynamics=request.dynamics_at(omega)))
-        yield omega, curve
+    with np.errstate(all="ignore"):
+        return _curve(replace(request, dynamics=request.dynamics_at(omega)))
+
+
+torus_curves = frequency_by_frequency(torus_curve)
 
 
 def _curve(request: SweepRequest) -> AmplitudeCurve:

@@ -7,6 +7,7 @@ from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.numerics.offsets import deflation
 from pdefrf.numerics.scaling import state_scales
+from pdefrf.numerics.waveform import smooth_window
 from pdefrf.periodic.flow import FINEST_TOLERANCE, Flow, Motions, tolerable
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.torus.balance import Torus
@@ -103,5 +104,4 @@ def _exponent(maps: Array) -> float:
         direction = matrix @ direction
         growth[index] = size = np.sqrt(direction @ direction) + TINY
         direction /= size
-    t = (np.arange(len(maps)) + 0.5) / len(maps)
-    return float(np.average(np.log(growth), weights=np.exp(-1 / (t * (1 - t)))))
+    return float(np.average(np.log(growth), weights=smooth_window(len(maps))))
