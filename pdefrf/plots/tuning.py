@@ -1,13 +1,14 @@
 """The gains behind each measure, before and after tuning."""
 
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from pdefrf.model.system import dynamics_of
-from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
+from pdefrf.model.driving import driven_names
+from pdefrf.plots.style import amplitude_name, frequency_axis, literal, styled_figure, with_unit
 
 if TYPE_CHECKING:
     from pdefrf.results.tuning import Tuning
@@ -49,8 +50,9 @@ def plot_tuning(tuning: "Tuning", Hz: bool, dB: bool) -> Figure:
 
 def _draw_term(axes: Any, tuning: "Tuning", term: "Term", Hz: bool, dB: bool) -> None:
     factor, frequency_label = frequency_axis(Hz)
-    driven = dynamics_of(tuning.system, term.input).input
-    amplitude_label = with_unit("Amplitude", driven, tuning.system.units)
+    source = SimpleNamespace(system=tuning.system, input=term.input or tuning.system.inputs[0])
+    driven = driven_names(source)
+    amplitude_label = with_unit("Amplitude", amplitude_name(source), tuning.system.units)
     lines = [(factor * term.omega, frequency_label), (term.amplitude, amplitude_label)]
     # With a single frequency, the curve runs along the amplitude instead.
     is_turned = len(term.omega) == 1 and len(term.amplitude) > 1

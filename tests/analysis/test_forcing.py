@@ -132,9 +132,13 @@ def test_tuning_the_phase_of_a_second_input_cancels_the_first():
         {"y": "u + w - y - y^3"},
         inputs=["u", "w"],
         parameters={"lag": 2.0},
+        units={"amplitude": "m", "u": "N"},
         forcing={"u": "amplitude*sin(omega*t)", "w": "0.5*amplitude*sin(omega*t - lag)"},
     )
-    tuned = pdefrf.tune(system, pdefrf.Measure("y", [1, 2], 1), bounds={"lag": (1, 5)}).system
+    tuning = pdefrf.tune(system, pdefrf.Measure("y", [1, 2], 1), bounds={"lag": (1, 5)})
+    tuned, axes = tuning.system, tuning.plot().axes[0]
+    assert axes.get_legend().get_title().get_text() == "Amplitude (m)"
+    assert "u, w → y" in axes.get_ylabel()
     assert (
         tuned.parameters["lag"] == pytest.approx(np.pi, abs=0.02)
         and tuned.forcing == system.forcing
