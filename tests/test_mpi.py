@@ -149,6 +149,19 @@ def test_a_killed_sweep_resumes_to_the_same_result(stop, ranks, cli, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_rank_that_finds_all_in_its_cache_does_not_leave_the_other_waiting(run, tmp_path):
+    """Only the rank with the cold cache needs DOLFINx, but PETSc starts collectively."""
+    (tmp_path / "job.py").write_text(
+        "import os, pdefrf\n"
+        "os.environ['XDG_CACHE_HOME'] = os.path.abspath(os.environ.get('PMI_RANK', '0'))\n"
+        "print(pdefrf.sweep(pdefrf.load_model('cubic-lag'), [1, 2], 1).status)\n"
+    )
+    alone, together = (run("job.py", ranks=ranks, timeout=120) for ranks in (None, 2))
+    assert together.returncode == 0, together.stderr
+    assert together.stdout.count(alone.stdout.strip()) == 2
+
+
+@pytest.mark.slow
 def test_a_killed_compiler_leaves_no_lock_that_matters(cli, tmp_path):
     request = ("sweep", "cubic-lag", "--omega", 1, "--amplitude", 1, "--no-plots")
     cache = {"XDG_CACHE_HOME": str(tmp_path / "cache")}

@@ -29,7 +29,7 @@ from pdefrf.model.two_tones import TwoTones
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import THD_TOLERANCE, judged_distortion, stated_errors
 from pdefrf.numerics.waveform import HARMONICS, Gains, lines_of
-from pdefrf.pde.stack import expect_dolfinx, has_dolfinx
+from pdefrf.pde.stack import expect_dolfinx, has_dolfinx, load_on_all_ranks
 from pdefrf.results.by_output import by_output
 from pdefrf.results.response import Response
 
@@ -91,6 +91,8 @@ def sweep(
     chosen = suited_method(method, dynamics.size, bool(petsc_options), has_two_tones)
     if chosen.needs_dolfinx or petsc_options:
         expect_dolfinx()
+    if chosen.uses_dolfinx:
+        load_on_all_ranks()
     if comm is None:
         comm = world() if chosen.uses_dolfinx and has_dolfinx() else launched_world()
     if threads is None:

@@ -2,6 +2,7 @@
 
 import signal
 import threading
+from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdefrf.base.errors import MissingDependencyError
-from pdefrf.base.parallel import world
+from pdefrf.base.parallel import launch, world
 
 DOLFINX_SERIES = "0.11"
 
@@ -34,6 +35,13 @@ def expect_dolfinx() -> None:
     """Refuse at once if DOLFINx is not installed, but leave loading it to whoever needs it."""
     if not has_dolfinx():
         require_dolfinx()
+
+
+def load_on_all_ranks() -> None:
+    """PETSc starts collectively, so one rank of several cannot leave it until it needs it."""
+    if launch()[1] > 1:
+        with suppress(MissingDependencyError):
+            require_dolfinx()
 
 
 @cache
