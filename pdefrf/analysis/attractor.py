@@ -56,6 +56,9 @@ def attractor(
     """
     omega, amplitude = positive("omega", omega), positive("amplitude", amplitude)
     dynamics = driven(system, input, omega, amplitude)
+    dynamics.refuse_elements("attractor", memory=False)
+    if not system.states:
+        raise InputError("the model has no states, and so no attractor; use `sweep` or `orbit`")
     transient = whole("transient", transient, 1, MOST_PERIODS)
     periods, tol = whole("periods", periods, FEWEST_PERIODS, MOST_PERIODS), tolerance(tol)
     if dynamics.size > MOST_STATES:

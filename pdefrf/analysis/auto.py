@@ -15,7 +15,7 @@ from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import distortion_excess
 from pdefrf.pde.stack import has_dolfinx
-from pdefrf.periodic.multiple_shooting import MOST_STATES
+from pdefrf.periodic.multiple_shooting import suits_shooting
 from pdefrf.periodic.sweeps.linear_range import LinearRange
 
 logger = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ def auto_curves(
     """Each frequency with its curve. One that needs a second method is finished at once."""
     waiting = list(frequencies)
     # Integration in time takes over cheaply only from a small model.
-    hasty = replace(request, is_patient=request.dynamics.size > MOST_STATES)
+    hasty = replace(request, is_patient=not suits_shooting(request.dynamics))
     for first in ("fem", "fourier") if has_dolfinx() else ("fourier",):
         try:
             for omega, curve in METHODS[first].curves(hasty, tuple(waiting)):
@@ -64,7 +64,7 @@ def _finished(
             break
         some = replace(request, amplitudes=request.amplitudes[rows], petsc_options={})
         if name == "fourier":
-            some = replace(some, is_patient=request.dynamics.size > MOST_STATES)
+            some = replace(some, is_patient=not suits_shooting(request.dynamics))
         [(_, other)] = METHODS[name].curves(some, [omega])
         other.method[:] = name
         further = _progress(some, other)
@@ -94,7 +94,7 @@ def _finished(
 def _fallbacks(request: SweepRequest, first: str, only_distortion: bool) -> list[str]:
     """Fourier series suit what the elements nearly did; integration suits stiff contacts."""
     names = ["fourier", "simulate"] if only_distortion else ["simulate", "periodic", "fourier"]
-    if request.dynamics.size > MOST_STATES:
+    if not suits_shooting(request.dynamics):
         names = ["fourier"] if only_distortion else ["fourier", "periodic"]
     return [name for name in names if name != first]
 

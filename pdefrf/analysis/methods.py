@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from pdefrf.base.errors import InputError
 
 if TYPE_CHECKING:
+    from pdefrf.model.dynamics import Dynamics
     from pdefrf.model.request import SweepRequest
     from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 
@@ -28,6 +29,7 @@ class SweepMethod:
         uses_dolfinx: Whether it runs on DOLFINx and MPI, and so takes options for PETSc.
         needs_dolfinx: Whether it cannot do without them.
         most_states: The largest model that it takes, if it has a limit of its own.
+        takes_delays, takes_memory: Whether it takes those elements.
         on_torus: The method that takes its place under two tones, if any.
     """
 
@@ -35,6 +37,8 @@ class SweepMethod:
     uses_dolfinx: bool = False
     needs_dolfinx: bool = False
     most_states: int | None = None
+    takes_delays: bool = True
+    takes_memory: bool = False
     on_torus: "SweepMethod | None" = None
 
     @property
@@ -43,23 +47,34 @@ class SweepMethod:
 
 
 # Limit: the Lyapunov exponent needs a tangent vector for each state.
-_TORUS = SweepMethod("pdefrf.periodic.torus.curves:torus_curves", most_states=128)
+_TORUS = SweepMethod(
+    "pdefrf.periodic.torus.curves:torus_curves", most_states=128, takes_delays=False
+)
 
 METHODS = {
-    "auto": SweepMethod("pdefrf.analysis.auto:auto_curves", uses_dolfinx=True, on_torus=_TORUS),
+    "auto": SweepMethod(
+        "pdefrf.analysis.auto:auto_curves", uses_dolfinx=True, takes_memory=True, on_torus=_TORUS
+    ),
     "fem": SweepMethod(
         "pdefrf.analysis.fem.curves:fem_curves", uses_dolfinx=True, needs_dolfinx=True
     ),
     "periodic": SweepMethod("pdefrf.periodic.sweeps.differences:periodic_curves"),
     "fourier": SweepMethod("pdefrf.periodic.sweeps.fourier:fourier_curves", on_torus=_TORUS),
     # Limit: with a tangent vector for each of n states, a stiff step costs n³.
-    "simulate": SweepMethod("pdefrf.periodic.sweeps.simulation:simulated_curves", most_states=128),
+    "simulate": SweepMethod(
+        "pdefrf.periodic.sweeps.simulation:simulated_curves",
+        most_states=128,
+        takes_delays=False,
+        takes_memory=True,
+    ),
 }
 
 
-def suited_method(name: str, states: int, has_petsc_options: bool, two_tones: bool) -> SweepMethod:
+def suited_method(
+    name: str, dynamics: "Dynamics", has_petsc_options: bool, two_tones: bool
+) -> SweepMethod:
     """Raises InputError if the method cannot handle a request."""
-    method = METHODS[name]
+    method, states = METHODS[name], dynamics.size
     if two_tones:
         if method.on_torus is None or has_petsc_options:
             suited = " or ".join(repr(other) for other in METHODS if METHODS[other].on_torus)
@@ -67,6 +82,10 @@ def suited_method(name: str, states: int, has_petsc_options: bool, two_tones: bo
                 f"two incommensurate tones need the method {suited}, and take no petsc_options"
             )
         method = method.on_torus
+    who = "a sweep under two tones" if two_tones else f"the method {name!r}"
+    dynamics.refuse_elements(who, delays=not method.takes_delays, memory=not method.takes_memory)
+    if dynamics.rates.memory:
+        name, method = "simulate", METHODS["simulate"]
     if has_petsc_options and not method.uses_dolfinx:
         suited = " or ".join(repr(other) for other in METHODS if METHODS[other].uses_dolfinx)
         raise InputError(f"petsc_options apply to the method {suited}, not {name!r}")

@@ -54,6 +54,7 @@ def normal_mode(
     dynamics, number = dynamics_of(system), whole("mode", mode, 1, _HIGHEST_MODE)
     amplitude, tol = positive("amplitude", amplitude), tolerance(tol)
     chosen = None if master is None else _master_indices(system, master)
+    dynamics.refuse_elements("a normal mode")
     refuse_kinks(dynamics)
     require_dolfinx()
     from pdefrf.analysis.fem.mode import ModeSearch

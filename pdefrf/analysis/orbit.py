@@ -19,7 +19,7 @@ from pdefrf.numerics.samples import next_power_of_two, swing
 from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS, phases
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.starting import find_orbit
-from pdefrf.periodic.multiple_shooting import MOST_STATES
+from pdefrf.periodic.multiple_shooting import suits_shooting
 from pdefrf.periodic.orbit_gains import orbit_gains
 from pdefrf.periodic.orbits import PeriodicSolution, solve_orbit
 from pdefrf.periodic.polishing import polished
@@ -82,7 +82,7 @@ def _refined(problem: OrbitProblem, rough: Array, tol: float) -> tuple[PeriodicS
     """By the box scheme if a moderate grid will do, else by shooting, else on the finest grid."""
     request = problem.dynamics, problem.omega, problem.amplitude, rough
     solve = partial(solve_orbit, *request, tol=tol, periods=problem.periods, outputs_only=True)
-    if problem.dynamics.size <= MOST_STATES:
+    if suits_shooting(problem.dynamics):
         with suppress(SolveError):
             found = solve(most_points=_EASY_POINTS * next_power_of_two(problem.waves))
             if found.converged:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pdefrf.base.arguments import one_of, positive, tolerance, whole
+from pdefrf.base.errors import InputError
 from pdefrf.base.parallel import Comm, one_thread, world
 from pdefrf.base.progress import Progress, silent
 from pdefrf.model.driving import periodically_driven
@@ -59,6 +60,11 @@ def solve(
     dynamics = periodically_driven(system, input, omega, [LOWEST_SHARE * amplitude, amplitude])
     tol, path = tolerance(tol), one_of("path", path, ("auto", "fast", "general"))
     degree = None if degree is None else whole("degree", degree, 1, MAX_DEGREE)
+    dynamics.refuse_elements("solve", delays=False)
+    if path == "general" or (mesh is not None and not getattr(mesh, "rings", True)):
+        dynamics.refuse_elements("the general path, which any mesh but rings needs,")
+    if not system.states:
+        raise InputError("the model has no states, and so no surface; use `sweep` or `orbit`")
     require_dolfinx()
     from pdefrf.analysis.fem.surface import ForcedProblem
 

@@ -88,7 +88,7 @@ def sweep(
     dynamics_at = partial(driven, system, input, amplitude=amplitude, sweeps_omega=True)
     dynamics = dynamics_at(omega)
     has_two_tones = isinstance(dynamics.excitation, TwoTones)
-    chosen = suited_method(method, dynamics.size, bool(petsc_options), has_two_tones)
+    chosen = suited_method(method, dynamics, bool(petsc_options), has_two_tones)
     if chosen.needs_dolfinx or petsc_options:
         expect_dolfinx()
     if chosen.uses_dolfinx:
@@ -131,7 +131,9 @@ def sweep(
         amplitude=frozen(amplitude),
         amplitude_limit=frozen([c.limit * (c.limit > dynamics.excitation.onset) for c in ordered]),
         thd_tol=thd_tol,
-        method_used=frozen(np.where(used == "", method, used)),
+        method_used=frozen(
+            np.where(used == "", "simulate" if dynamics.rates.memory else method, used)
+        ),
         free_offset=frozen(np.transpose([curve.has_offset[amplitude_index] for curve in ordered])),
         **_lines(request, omega),
         _comm=comm,

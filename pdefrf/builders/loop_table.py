@@ -14,7 +14,9 @@ _BLOCKS = ("plant", "controller")
 def read_loop(table: object, others: dict[str, Any]) -> System:
     """The system for a [loop] table and the file's other tables."""
     for key in others.keys() & {"equations", "inputs"}:
-        raise InputError(f"{key}: [loop] makes the equations, and its inputs are r and n")
+        raise InputError(
+            f"{key}: [loop] makes the equations, and its inputs are r, n and disturbance"
+        )
     with located("loop"):
         entries = known_keys(table, (*_BLOCKS, "nonlinearity"))
         require_keys(entries, ["plant"])

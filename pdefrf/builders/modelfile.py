@@ -7,6 +7,7 @@ from typing import Any
 from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.builders.loop_table import read_loop, read_lure
 from pdefrf.builders.tomlfile import known_keys, read_toml
+from pdefrf.model.lookup import with_points
 from pdefrf.model.system import System, with_tables
 from pdefrf.model.waveforms import samples_entry
 
@@ -15,6 +16,7 @@ CATALOGUE = Path(__file__).parent.parent / "catalogue"
 _KEYS = ("description", "inputs", "parameters", "definitions", "equations", "outputs", "units")
 _DRIVING = ("forcing", "operating_point")
 _BUILDERS = ("structure", "loop", "lure")
+_WITH_EXPRESSIONS = {"definitions", "equations", "outputs", *_BUILDERS}
 
 
 def catalogue_names() -> list[str]:
@@ -31,17 +33,29 @@ def load_model(model: str | os.PathLike[str]) -> System:
     path = _find(model)
     with located(model):
         tables = known_keys(read_toml(path), _KEYS + _DRIVING + _BUILDERS)
+        for key in tables.keys() & _WITH_EXPRESSIONS:
+            tables[key] = _with_points(key, tables[key], path.parent)
         forcing, point = (tables.pop(key, None) for key in _DRIVING)
         builders = [key for key in _BUILDERS if key in tables]
         if len(builders) > 1:
             raise InputError(f"[{builders[0]}] and [{builders[1]}] cannot be in one model")
         if builders:
             system = _build(builders[0], tables.pop(builders[0]), tables, path.parent)
-        elif "equations" in tables:
-            system = System.from_equations(**tables)
+        elif tables.keys() & {"equations", "outputs"}:
+            system = System.from_equations(tables.pop("equations", {}), **tables)
         else:
             raise InputError("the [equations] table is missing")
         return with_tables(system, _with_samples(forcing, path.parent), point)
+
+
+def _with_points(key: str, entry: object, folder: Path) -> Any:
+    """The file of a look-up table is looked for beside the model file."""
+    with located(key):
+        if isinstance(entry, str):
+            return with_points(entry, folder)
+    if isinstance(entry, dict):
+        return {name: _with_points(f"{key}.{name}", part, folder) for name, part in entry.items()}
+    return [_with_points(key, part, folder) for part in entry] if isinstance(entry, list) else entry
 
 
 def _with_samples(forcing: object, folder: Path) -> object:

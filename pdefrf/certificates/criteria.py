@@ -82,6 +82,7 @@ class Criterion:
         # Scale each channel so that ‖b‖ = ‖c‖, which leaves b cᵀ as it is.
         even = np.sqrt(np.linalg.norm(c[used], axis=1) / np.linalg.norm(b[:, used], axis=0))
         b, c, is_open = b[:, used] * even, c[used] / even[:, None], is_open[used]
+        self._evening = even[~is_open]
         self.B, self.C = b[:, ~is_open], c[~is_open]
         self.B_open, self.C_open = b[:, is_open], c[is_open]
         self._nominal = Resolvent(self.A)
@@ -158,10 +159,13 @@ class Criterion:
         rounding = self._rounding if resolvent is self._nominal else rounding_error(resolvent)
         return 1 + _LEAST_ALLOWANCE + rounding
 
+    @property
+    def _fastest(self) -> float:
+        return float(np.abs(self._nominal.poles).max())
+
     def _stability(self) -> float:
         """The margin of the poles: d / (1 + d) for a scaled decay rate d > 0, else -log(1 - d)."""
-        poles = self._nominal.poles
-        decay = -poles.real.max() / (_SLOW_DECAY * (1 + np.abs(poles).max()))
+        decay = -self._nominal.poles.real.max() / (_SLOW_DECAY * (1 + self._fastest))
         return float(decay / (1 + decay) if decay > 0 else 0.0 - np.log1p(-decay))
 
     @cached_property

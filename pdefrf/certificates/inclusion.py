@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.certificates.slopes import Summand, slope_bounds
+from pdefrf.model.delays import Delays
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.functions import switches
 from pdefrf.model.symbolic_split import SymbolicSplit
@@ -38,11 +39,13 @@ class Inclusion:
 
     Attributes:
         forms: For each variable of the summands, its coefficients as a linear form in (x, u).
+        delays: The states whose rows of A stand for delays.
     """
 
     A: Array
     channels: tuple[Channel, ...]
     forms: tuple[Array, ...] = ()
+    delays: Delays | None = None
 
     def stages(self) -> list["Inclusion"]:
         """The groups of states that feed back on each other, with the channels inside each.
@@ -76,11 +79,14 @@ class Inclusion:
             for channel in self.channels
             if channel.b[states].any() and channel.c[states].any()
         ]
-        return Inclusion(self.A[np.ix_(states, states)], tuple(inside), self.forms)
+        # A delay that is in no loop has no dynamics that could be unstable.
+        delays = self.delays.among(states) if self.delays and states.sum() > 1 else None
+        return Inclusion(self.A[np.ix_(states, states)], tuple(inside), self.forms, delays)
 
 
 def inclusion_of(dynamics: Dynamics) -> Inclusion:
     """The inclusion with as few channels as possible: fewer and joint bounds prove more."""
+    dynamics.refuse_elements("a certificate", delays=False)
     columns, forms, rows = _Directions(), _Directions(), _Directions()
     sums: dict[tuple[int, frozenset[int]], list[Summand]] = {}
     nonlinearity, n = dynamics.rates.pointwise, dynamics.size
@@ -107,7 +113,8 @@ def inclusion_of(dynamics: Dynamics) -> Inclusion:
             channels[index, row] = replace(
                 old, low=float(old.low + low), high=float(old.high + high), summands=joined
             )
-    return Inclusion(dynamics.plant.state_space.A, tuple(channels.values()), tuple(forms.known))
+    A = dynamics.plant.state_space.A
+    return Inclusion(A, tuple(channels.values()), tuple(forms.known), dynamics.rates.delays)
 
 
 class _Directions:

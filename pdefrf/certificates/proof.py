@@ -8,7 +8,8 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from pdefrf.certificates.criteria import Criterion, NoCriterionError, Verdict
+from pdefrf.certificates.criteria import NoCriterionError, Verdict
+from pdefrf.certificates.delayed import criterion_of
 from pdefrf.certificates.inclusion import Inclusion, inclusion_of
 from pdefrf.model.dynamics import Dynamics
 
@@ -20,7 +21,7 @@ _QUICK_CHANNELS = 12
 def proves_convergence(dynamics: Dynamics) -> bool:
     """`certify(...).proved` without the margin: cheap, and it never raises."""
     try:
-        return proof_holds(dynamics, _QUICK_CHANNELS)
+        return not dynamics.rates.memory and proof_holds(dynamics, _QUICK_CHANNELS)
     except Exception:
         logger.debug("the search for a proof of convergence failed", exc_info=True)
         return False
@@ -30,7 +31,7 @@ def proof_holds(dynamics: Dynamics, most_channels: float) -> bool:
     with quietly(), suppress(NoCriterionError, ValueError):
         inclusion = inclusion_of(dynamics)
         return is_defined(inclusion) and all(
-            len(stage.channels) <= most_channels and Criterion(stage).holds()
+            len(stage.channels) <= most_channels and criterion_of(stage).holds()
             for stage in inclusion.stages()
         )
     return False
@@ -38,7 +39,7 @@ def proof_holds(dynamics: Dynamics, most_channels: float) -> bool:
 
 def stage_verdict(stage: Inclusion) -> Verdict:
     try:
-        return Criterion(stage).verdict()
+        return criterion_of(stage).verdict()
     except NoCriterionError as obstacle:
         return Verdict(-1.0, str(obstacle))
     except ValueError:  # which includes LinAlgError

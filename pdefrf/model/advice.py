@@ -74,10 +74,10 @@ def _instability(dynamics: Dynamics) -> str:
             "the periodic solution attracts no other motion, so it is not a steady state. A mode "
             "has no damping at rest; add some, or use `pdefrf orbit` for the solution itself"
         )
-    cause = (
-        "the periodic solution is unstable, so it is not a steady state; `pdefrf attractor` shows "
-        "what the system does instead"
-    )
+    remedy = "`pdefrf attractor` shows what the system does instead"
+    if dynamics.rates.delays:
+        remedy = "lower the loop's gain or its delay, or find the limit with `pdefrf branch`"
+    cause = f"the periodic solution is unstable, so it is not a steady state; {remedy}"
     if growth < 0:
         return cause
     if dynamics.equilibrium.any():

@@ -1,6 +1,7 @@
 """A system in numbers, under one excitation: what the solvers work on."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -8,12 +9,16 @@ import numpy as np
 import sympy
 
 from pdefrf.base.arrays import EPSILON, Array, frozen
-from pdefrf.base.errors import SolveError
+from pdefrf.base.errors import InputError, SolveError
+from pdefrf.model.delayed_plant import DelayedPlant
+from pdefrf.model.delays import Delays
+from pdefrf.model.elements import Element, Law
 from pdefrf.model.equations import Equations
 from pdefrf.model.equilibrium import find_equilibrium, under_growing_bias
 from pdefrf.model.excitation import BY_OMEGA, Excitation, Sine
+from pdefrf.model.functions import Smoothness, derivative
 from pdefrf.model.plant import DensePlant, LinearPlant
-from pdefrf.model.split import Split
+from pdefrf.model.split import Memory, Split
 from pdefrf.model.symbolic_split import SymbolicSplit
 from pdefrf.model.tape import Tape
 from pdefrf.numerics.offsets import poles_without_offsets
@@ -59,19 +64,34 @@ class Dynamics:
         key = excitation.inputs, excitation.cycles, tuple(self._bias.items())
         self.cache: dict[Any, Any] = equations.cache.setdefault(key, {})
         if "splits" not in self.cache:
-            mixing = equations.matrices.rates if equations.matrices else None
-            rates = self._split([excitation.cycles * rate for rate in equations.rates], mixing)
+            rows = [excitation.cycles * rate for rate in equations.rates]
+            rates = self._split(rows, equations.mixing)
             self.cache["splits"] = rates, self._split(equations.outputs)
         self.rates, self.outputs = (
             Split.at(split, parameters, excitation.smoothness) for split in self.cache["splits"]
         )
+        if equations.elements:
+            self._add_elements()
+
+    def refuse_elements(self, who: str, *, delays: bool = True, memory: bool = True) -> None:
+        """Raise InputError if the model has one of those kinds, and name what can take it."""
+        for element in self._equations.elements:
+            if delays if element.law == Law.DELAY else memory:
+                raise InputError(f"{who} cannot take {element.function}(); {_takers(element.law)}")
+
+    def delay_slopes(self, name: str) -> Array:
+        """The derivative of each delay's time in a parameter."""
+        equations, symbol = self._equations, sympy.Symbol(name)
+        if (key := ("delay slopes", name)) not in self.cache:
+            slopes = [derivative(element.setting, symbol) for element in equations.elements]
+            self.cache[key] = Tape(equations.parameters, slopes)
+        return self._of_parameters(self.cache[key]) / self.excitation.cycles
 
     @cached_property
     def bias(self) -> dict[str, float]:
         """The inputs at rest, where they are not zero."""
         tape = Tape(self._equations.parameters, self._bias.values())
-        values = tape(list(np.array(list(self.parameters.values()))))
-        return dict(zip(self._bias, map(float, values), strict=True))
+        return dict(zip(self._bias, self._of_parameters(tape).tolist(), strict=True))
 
     @property
     def input(self) -> str:
@@ -121,7 +141,8 @@ class Dynamics:
     @cached_property
     def plant(self) -> LinearPlant:
         """The linear part of the rates."""
-        return DensePlant(self.rates.matrices)
+        plant, delays = DensePlant(self.rates.matrices), self.rates.delays
+        return DelayedPlant(plant, delays) if delays else plant
 
     @cached_property
     def equilibrium(self) -> Array:
@@ -178,12 +199,23 @@ class Dynamics:
         """The poles of the linearised system, without those of free offsets, which are zero."""
         poles = self.linearised.poles
         is_slow = np.abs(poles).min() <= _SPLIT_ZERO * np.abs(poles).max()
-        return poles_without_offsets(self.rest_jacobian) if is_slow else poles
+        return poles_without_offsets(self.linearised.matrix) if is_slow else poles
+
+    @property
+    def offset_count(self) -> int:
+        """How many offsets are free at rest."""
+        return len(self.linearised.poles) - len(self.rest_poles)
 
     @property
     def has_offset(self) -> bool:
-        """Whether an offset is free at rest."""
-        return len(self.rest_poles) < self.size
+        return self.offset_count > 0
+
+    def poles_with(self, slopes: Array) -> Array:
+        """Those of the plant closed with each matrix (..., forces, arguments) of slopes."""
+        jacobians = self.rates.jacobian_with(slopes)
+        if isinstance(plant := self.linearised, DelayedPlant):
+            jacobians = plant.history.matrix(jacobians)
+        return np.linalg.eigvals(jacobians)
 
     def with_states(self, plant: LinearPlant) -> LinearPlant:
         """A plant of this system, with all states as further signals."""
@@ -215,6 +247,43 @@ class Dynamics:
         phasors = self.linear_response(omega, damping, amplitude)
         return self.equilibrium + amplitude * synthesise(phasors, self.excitation.orders, angles)
 
+    def _of_parameters(self, tape: Tape) -> Array:
+        return np.array(tape(list(np.array(list(self.parameters.values())))), dtype=float)
+
+    def _add_elements(self) -> None:
+        """Tell the splits about the states that are the outputs of elements."""
+        equations, cycles = self._equations, self.excitation.cycles
+        elements, count = equations.elements, len(equations.elements)
+        if "elements" not in self.cache:
+            rows = [cycles * rate for rate in equations.rates[:-count]]
+            self.cache["elements"] = (
+                self._split([*rows, *(element.argument for element in elements)], equations.mixing),
+                Tape(equations.parameters, [element.setting for element in elements]),
+            )
+        symbolic, settings = (
+            self.cache["elements"][0],
+            self._of_parameters(self.cache["elements"][1]),
+        )
+        arguments = Split.at(symbolic, list(self.parameters.values()), self.excitation.smoothness)
+        smoothness = (Smoothness.SMOOTH,) * count
+        for _ in range(depth := max(element.depth for element in elements)):
+            of_arguments = replace(arguments, state_smoothness=smoothness).row_smoothness[-count:]
+            smoothness = tuple(map(Element.smoothness, elements, map(Smoothness, of_arguments)))
+        laws = np.array([element.law for element in elements], np.int32)
+        if laws[0] != Law.DELAY:
+            settings[laws == Law.RATE_LIMIT] *= cycles
+            self.rates = replace(self.rates, memory=Memory(laws, settings, depth, arguments))
+        elif Smoothness.JUMP in smoothness:
+            raise InputError(
+                "delay() acts directly on an input that jumps; shift that input in [forcing], or "
+                "delay a state that it drives"
+            )
+        else:
+            delays = Delays(np.arange(self.size - count, self.size), settings / cycles)
+            self.rates = replace(self.rates, delays=delays)
+        self.rates = replace(self.rates, state_smoothness=smoothness)
+        self.outputs = replace(self.outputs, state_smoothness=smoothness)
+
     def _split(
         self, expressions: Sequence[sympy.Expr], mixing: Array | None = None
     ) -> SymbolicSplit:
@@ -223,6 +292,18 @@ class Dynamics:
         changed = {u: value for u, value in inputs.items() if value != u}
         biased = [expression.xreplace(changed) for expression in expressions]
         return SymbolicSplit(biased, equations.states, driven, equations.parameters, mixing)
+
+
+def _takers(law: Law) -> str:
+    if law == Law.DELAY:
+        return (
+            "use `sweep` under a periodic forcing with the method auto, fem, periodic or fourier; "
+            "or `solve` on its own rings, `orbit` or `branch`"
+        )
+    return (
+        "use `sweep` under a periodic forcing with the method auto or simulate; or `orbit`, "
+        "`branch` or `attractor`"
+    )
 
 
 @lru_cache(maxsize=32)

@@ -1,6 +1,6 @@
 """The texts of a model, checked and turned into SymPy expressions."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice
 from typing import Any
@@ -10,9 +10,10 @@ import sympy
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located
+from pdefrf.model.elements import SETTINGS, Elements, is_element
 from pdefrf.model.functions import rule_of
 from pdefrf.model.matrix_form import MatrixForm
-from pdefrf.model.parser import MAX_EXPRESSION_SIZE, MAX_NESTING, names_in, parse
+from pdefrf.model.parser import MAX_EXPRESSION_SIZE, MAX_NESTING, elements_in, names_in, parse
 from pdefrf.model.tape import Tape
 
 # Limit: the solvers hold the linear part in dense matrices.
@@ -27,9 +28,12 @@ class Equations:
     """The symbolic part of a system, shared by all its sets of parameter values.
 
     Attributes:
-        states, inputs, parameters: Their symbols, in order.
+        states, inputs, parameters: Their symbols, in order. The states of the elements come last.
+            A model without any has one that stays at rest, since the solvers need a state.
+        state_names: The names that users see, which leave that one out.
+        elements: Its delays or elements with memory.
         rates: The time derivative of each state, with the definitions written out.
-        matrices: If given, ``rates`` holds its terms instead.
+        matrices: If given, ``rates`` holds its terms in place of the rates of its states.
         outputs: The expression of each output, likewise.
         cache: Symbolic results derived from these equations, kept by whoever derives them.
     """
@@ -63,7 +67,7 @@ class Equations:
         self._names.update({name: sympy.Symbol(name) for name in definitions})
         self._extents: dict[sympy.Expr, tuple[int, int]] = {}
         self._constants: dict[sympy.Expr, str] = {}
-        self._widths: dict[sympy.Expr, str] = {}
+        self._widths: dict[sympy.Expr, tuple[str, str]] = {}
         self._total_size = 0
         self.matrices, signals = matrices, matrices.signals if matrices else {}
         for name, row in signals.items():
@@ -74,15 +78,26 @@ class Equations:
             {n: text for n, text in definitions.items() if n not in signals}
         ):
             self._names[name] = self._read(f"definitions.{name}", definitions[name])
-        if matrices is None:
-            self.rates = tuple(self._read(f"equations.{n}", text) for n, text in equations.items())
-        else:
-            self.rates = tuple(self._read("equations", term) for term in matrices.terms)
+        texts = [(f"equations.{name}", text) for name, text in equations.items()]
+        if matrices is not None:
+            texts = [("equations", term) for term in matrices.terms]
+        self.rates = tuple(self._read(*entry) for entry in texts)
         self.outputs = tuple(self._read(f"outputs.{n}", text) for n, text in outputs.items())
         if matrices is not None and not self._would_fit_as_text(matrices.rates):
             # A saved result holds the model as text, and must open again. Reading it decides.
             Equations(equations, outputs, definitions, inputs, parameters)
         self._checks = Tape(self.parameters, [*self._constants, *self._widths])
+        self._add_elements(outputs)
+
+    @property
+    def mixing(self) -> Array | None:
+        """The matrix that takes ``rates`` to the rates of all states, if they are terms."""
+        if self.matrices is None:
+            return None
+        own, count = self.matrices.rates, len(self.elements)
+        return np.vstack(
+            [np.pad(own, ((0, 0), (0, count))), np.eye(count, len(self.rates), own.shape[1])]
+        )
 
     def check_values(self, parameters: Sequence[float]) -> None:
         """Refuse parameter values at which a coefficient is undefined or a width is negative."""
@@ -92,9 +107,10 @@ class Equations:
                 divides = constant.is_Pow and constant.exp < 0
                 cause = f"division by zero: {constant.base} is 0" if divides else None
                 raise InputError(f"{key}: {cause or f'{constant} is not a finite number'}")
-        for (width, key), value in zip(self._widths.items(), values, strict=True):
+        for (width, (key, what)), value in zip(self._widths.items(), values, strict=True):
             if value < 0:
-                raise InputError(f"{key}: the half-width or limit {width} is negative ({value:g})")
+                named = "" if width.is_Number else f" {width}"
+                raise InputError(f"{key}: the {what}{named} is negative ({value:g})")
 
     def in_forcing(self, key: str, text: str, own: Mapping[str, sympy.Expr], waves: Any) -> Any:
         """An expression in the parameters and in some names of its own, as `parse` reads it."""
@@ -117,9 +133,27 @@ class Equations:
                 raise InputError(f"it passes the limit of {MAX_FORCING_SIZE:,} operations")
         return expression
 
+    def _add_elements(self, outputs: Collection[str]) -> None:
+        elements = Elements(self.parameters, {*self._names, *outputs})
+        if any(map(is_element, self._extents)):
+            self.rates = tuple(map(elements.replaced, self.rates))
+            self.outputs = tuple(map(elements.replaced, self.outputs))
+        self.elements = elements.found
+        self.states += tuple(element.state for element in self.elements)
+        self.rates += tuple(element.stand_in for element in self.elements)
+        self.state_names = tuple(map(str, self.states))
+        if len(self.states) > MAX_STATES:
+            raise InputError(
+                f"with one for each delay and element, {len(self.states):,} states pass the limit "
+                f"of {MAX_STATES}"
+            )
+        if not self.states:
+            self.states = (resting := sympy.Dummy("rest"),)
+            self.rates = (-resting,)
+
     def _read(self, key: str, text: str) -> sympy.Expr:
         with located(key):
-            expression = parse(text, self._names)
+            expression = parse(text, self._names, has_elements=True)
         return self._admitted(key, expression)
 
     def _would_fit_as_text(self, matrix: Array) -> bool:
@@ -157,11 +191,24 @@ class Equations:
                 1 + max((depth for _, depth in parts), default=0),
             )
             is_variable = node.is_Symbol and node not in self.parameters
-            if not is_variable and all(argument in self._constants for argument in node.args):
+            if is_element(node):
+                self._note_settings(node, key)
+            elif not is_variable and all(argument in self._constants for argument in node.args):
                 self._constants[node] = key
-            if (rule := rule_of(node)) and rule.has_width and node.args[1] in self._constants:
-                self._widths.setdefault(node.args[1], key)
+            rule = rule_of(node)
+            if rule and rule.width and all(limit in self._constants for limit in node.args[1:]):
+                self._widths.setdefault(rule.width(*node.args), (key, "half-width or limit"))
         return self._extents[node]
+
+    def _note_settings(self, element: sympy.Expr, key: str) -> None:
+        function = type(element).__name__
+        for word, setting in zip(SETTINGS[function], element.args[1:], strict=True):
+            if setting not in self._constants:
+                raise InputError(
+                    f"the {word} of {function}() depends on a state or an input; it must be a "
+                    "number, or an expression in the parameters"
+                )
+            self._widths.setdefault(setting, (key, f"{function}'s {word}"))
 
 
 def _combination(row: Array, symbols: Sequence[sympy.Symbol]) -> sympy.Expr:
@@ -172,12 +219,12 @@ def _combination(row: Array, symbols: Sequence[sympy.Symbol]) -> sympy.Expr:
     )
 
 
-def _check_counts(equations: Mapping[str, str], *tables: Any) -> None:
-    if not equations:
-        raise InputError("equations: a model needs at least one state")
+def _check_counts(equations: Mapping[str, str], outputs: Mapping[str, str], *tables: Any) -> None:
+    if not (equations or outputs):
+        raise InputError("equations: a model needs at least one state, or else an output")
     if len(equations) > MAX_STATES:
         raise InputError(f"equations: {len(equations):,} states pass the limit of {MAX_STATES}")
-    if max(map(len, tables)) > MAX_ENTRIES:
+    if max(map(len, [outputs, *tables])) > MAX_ENTRIES:
         raise InputError(f"a table has more entries than the limit of {MAX_ENTRIES:,}")
 
 
@@ -199,6 +246,8 @@ def _in_order_of_use(definitions: Mapping[str, str]) -> Iterator[str]:
         yield from TopologicalSorter(uses).static_order()
     except CycleError as error:
         cycle = error.args[1][::-1]
-        raise InputError(
-            f"definitions.{cycle[0]}: cyclic definition, {' -> '.join(cycle):.200}"
-        ) from None
+        cause = f"cyclic definition, {' -> '.join(cycle):.200}"
+        for function in sorted(set().union(*(elements_in(definitions[name]) for name in cycle))):
+            cause += f"; an algebraic loop through {function}() needs a state in it, such as a lag"
+            break
+        raise InputError(f"definitions.{cycle[0]}: {cause}") from None

@@ -39,7 +39,8 @@ class Rule:
         parity: ODD or EVEN in the first argument, or None.
         definition: The function in terms of others. UFL, intervals and power series evaluate
             this, so they need to know only the functions that have none.
-        has_width: Whether the second argument is a width, which must not be negative.
+        width: A function of the arguments that must not be negative, if there is one.
+        spelling: What a model's text calls it, if not its own name; empty if no text can.
     """
 
     value: Callable[..., Any]
@@ -48,7 +49,8 @@ class Rule:
     parity: int | None = None
     smoothness: Smoothness = Smoothness.SMOOTH
     definition: Callable[..., sympy.Expr] | None = None
-    has_width: bool = False
+    width: Callable[..., sympy.Expr] | None = None
+    spelling: str | None = None
 
 
 class ModelFunction(sympy.Function):
@@ -86,6 +88,24 @@ def _beyond(x: sympy.Expr, limit: sympy.Expr) -> sympy.Expr:
     return call("step", call("abs", x) - limit)
 
 
+def _ramps(x: sympy.Expr, *points: sympy.Expr) -> sympy.Expr:
+    """A table as the line through x = 0 and ramps away from it, so that small x keep their digits.
+
+    It is flat beyond its ends.
+    """
+    knots, values = (np.array(points[first::2], dtype=float) for first in (0, 1))
+    slopes = np.pad(np.diff(values) / np.diff(knots), 1)
+    ramps = [
+        bend * call("max", x - knot, 0) if knot >= 0 else -bend * call("min", x - knot, 0)
+        for knot, bend in zip(knots.tolist(), np.diff(slopes).tolist(), strict=True)
+        if bend
+    ]
+    line = float(np.interp(0, knots, values)) + float(slopes[np.searchsorted(knots, 0)]) * x
+    return sympy.Add(line, *ramps)
+
+
+_X = sympy.Dummy("x")
+
 RULES: dict[str, Rule] = {
     "sin": Rule(np.sin, lambda x: (call("cos", x),), parity=ODD),
     "cos": Rule(np.cos, lambda x: (-call("sin", x),), parity=EVEN),
@@ -118,7 +138,7 @@ RULES: dict[str, Rule] = {
         parity=ODD,
         smoothness=Smoothness.KINK,
         definition=lambda x, width: call("max", x - width, call("min", x + width, 0)),
-        has_width=True,
+        width=lambda _, half_width: half_width,
     ),
     "saturation": Rule(
         _clip,
@@ -127,20 +147,45 @@ RULES: dict[str, Rule] = {
         parity=ODD,
         smoothness=Smoothness.KINK,
         definition=lambda x, limit: call("min", call("max", x, -limit), limit),
-        has_width=True,
+        width=lambda _, limit: limit,
     ),
-    # The last two cannot be called by name in a model.
+    "clip": Rule(
+        np.clip,
+        lambda x, low, high: (
+            call("step", x - low) - call("step", x - high),
+            call("step", low - x),
+            call("step", x - high),
+        ),
+        arity=3,
+        smoothness=Smoothness.KINK,
+        definition=lambda x, low, high: call("min", call("max", x, low), high),
+        width=lambda _, low, high: (high - low) / 2,
+        spelling="saturation",
+    ),
+    "table": Rule(
+        lambda x, *points: np.interp(x, points[::2], points[1::2]),
+        lambda x, *points: (derivative(_ramps(_X, *points), _X).xreplace({_X: x}),),
+        smoothness=Smoothness.KINK,
+        definition=_ramps,
+    ),
     "power": Rule(
-        np.power, lambda x, y: (y * power(x, y - 1), call("log", x) * power(x, y)), arity=2
+        np.power,
+        lambda x, y: (y * power(x, y - 1), call("log", x) * power(x, y)),
+        arity=2,
+        spelling="",
     ),
-    "step": Rule(lambda x: 0.5 + 0.5 * np.sign(x), lambda x: (0,), smoothness=Smoothness.JUMP),
+    "step": Rule(
+        lambda x: 0.5 + 0.5 * np.sign(x), lambda x: (0,), smoothness=Smoothness.JUMP, spelling=""
+    ),
+    # A factor on both sides of a delay's equation, whose solution therefore does not depend on it.
+    "lag_rate": Rule(lambda time: 1 / np.where(time > 0, time, 1.0), lambda _: (0,), spelling=""),
 }
 NUMPY = {name: rule.value for name, rule in RULES.items()}
 
 
 def callable_names() -> list[str]:
     """The functions that a model's text may call."""
-    return [name for name in RULES if name not in ("power", "step")]
+    return [name for name in RULES if RULES[name].spelling is None]
 
 
 @cache

@@ -12,7 +12,9 @@ from typing import NamedTuple
 import sympy
 
 from pdefrf.base.errors import InputError, unknown
+from pdefrf.model.elements import SETTINGS
 from pdefrf.model.functions import RULES, call, callable_names, power
+from pdefrf.model.lookup import FILE_NAME, checked_points
 
 # Limit: the characters of one expression.
 MAX_LENGTH = 200_000
@@ -28,6 +30,7 @@ _TOKEN = re.compile(
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
       | (?P<name>{_NAME})
       | (?P<superscript>⁻?[{_SUPERSCRIPTS}]+)
+      | (?P<file>{FILE_NAME})
       | (?P<operator>\*\*|[-+*/^(),])""",
     re.VERBOSE,
 )
@@ -90,12 +93,25 @@ def names_in(text: str) -> set[str]:
     }
 
 
-def parse(text: str, names: Mapping[str, sympy.Expr], waves: Collection[str] = ()) -> sympy.Expr:
+def parse(
+    text: str,
+    names: Mapping[str, sympy.Expr],
+    waves: Collection[str] = (),
+    *,
+    has_elements: bool = False,
+) -> sympy.Expr:
     """The SymPy expression for a text, with each name replaced by its entry in ``names``.
 
-    ``waves`` names further functions of one argument, which only the caller knows.
+    ``waves`` names further functions of one argument, which only the caller knows. Delays and
+    elements with memory, where they are allowed, are left as calls for `Elements` to replace.
     """
-    return _Parser(text, names, waves).parse()
+    return _Parser(text, names, waves, has_elements).parse()
+
+
+def elements_in(text: str) -> set[str]:
+    """The delays and elements with memory that an expression calls."""
+    calls = {token.text for token, following in pairwise(_tokenize(text)) if following.text == "("}
+    return calls & SETTINGS.keys()
 
 
 def _tokenize(text: str) -> list[Token]:
@@ -127,8 +143,11 @@ def _finite(expression: sympy.Expr, cause: str) -> sympy.Expr:
 class _Parser:
     """Recursive descent. Powers bind tightest and group to the right, so -x^2 is -(x^2)."""
 
-    def __init__(self, text: str, names: Mapping[str, sympy.Expr], waves: Collection[str]) -> None:
+    def __init__(
+        self, text: str, names: Mapping[str, sympy.Expr], waves: Collection[str], has_elements: bool
+    ) -> None:
         self._text, self._names, self._waves = text, names, waves
+        self._has_elements = has_elements
         self._tokens = _tokenize(text)
         self._position = self._depth = 0
 
@@ -225,6 +244,11 @@ class _Parser:
             inner = self._sum()
             self._expect(")")
             return inner
+        if token.kind == "file":
+            raise InputError(
+                f"unexpected {token.text:.60}: a name in quotes can only be the file of a table "
+                'in the equations, as in table(x, "file.csv")'
+            )
         if token.kind != "name":
             raise self._unexpected()
         self._position += 1
@@ -247,25 +271,54 @@ class _Parser:
                 raise InputError(f"{name} takes one argument, its phase")
             self._expect(")")
             return sympy.Function(name)(phase)
-        if name not in callable_names():
-            if name in self._names:
-                raise InputError(f"{name!r} is not a function; for a product, write {name}*(...)")
-            if name in _OTHER_SPELLINGS:
-                raise InputError(
-                    f"unknown function {name!r}; did you mean {_OTHER_SPELLINGS[name]!r}?"
-                )
-            raise unknown("function", name, [*callable_names(), *self._waves])
-        arguments, decimal_comma = [self._sum()], False
+        self._require_known(name)
+        arguments, are_tight = [self._sum()], []
+        has_decimal_comma = False
         while self._next.text == ",":
-            decimal_comma |= self._is_decimal_comma(self._next)
+            has_decimal_comma |= self._is_decimal_comma(self._next)
+            are_tight.append(self._tokens[self._position + 1].start == self._next.start + 1)
             self._position += 1
             arguments.append(self._sum())
         self._expect(")")
-        arity = RULES[name].arity
-        if len(arguments) > arity and decimal_comma:
+        if name == "table":
+            return _table(*arguments)
+        arity = 1 + len(SETTINGS[name]) if name in SETTINGS else RULES[name].arity
+        # saturation(x,0,5) has two limits, but saturation(x, 0,5) may have one of a half.
+        is_two_sided = name == "saturation" and len(arguments) == 3
+        if len(arguments) > arity and has_decimal_comma and not (is_two_sided and all(are_tight)):
             raise InputError(f"{_DECIMAL_COMMA}, in the arguments of {name}")
+        if is_two_sided:
+            return _two_sided(*arguments)
         if name in ("min", "max") and len(arguments) > arity:
             return reduce(lambda first, second: call(name, first, second), arguments)
         if len(arguments) != arity:
-            raise InputError(f"{name} takes {arity} argument(s), not {len(arguments)}")
+            counts = "2 or 3" if name == "saturation" else arity
+            raise InputError(f"{name} takes {counts} argument(s), not {len(arguments)}")
+        if name in SETTINGS:
+            return sympy.Function(name)(*arguments)
         return _finite(call(name, *arguments), f"{name} of this constant is not a finite number")
+
+    def _require_known(self, name: str) -> None:
+        known = [*callable_names(), *self._waves, *(SETTINGS if self._has_elements else ())]
+        if name in known:
+            return
+        if name in self._names:
+            raise InputError(f"{name!r} is not a function; for a product, write {name}*(...)")
+        if name in SETTINGS:
+            raise InputError(f"{name}() depends on the past, so it can stand only in the equations")
+        if name in _OTHER_SPELLINGS:
+            raise InputError(f"unknown function {name!r}; did you mean {_OTHER_SPELLINGS[name]!r}?")
+        raise unknown("function", name, known)
+
+
+def _two_sided(x: sympy.Expr, low: sympy.Expr, high: sympy.Expr) -> sympy.Expr:
+    if (high - low).is_negative:
+        raise InputError("in saturation(x, low, high), low is above high")
+    # The solvers know that the symmetric one is odd.
+    return call("saturation", x, high) if (low + high).is_zero else call("clip", x, low, high)
+
+
+def _table(x: sympy.Expr, *points: sympy.Expr) -> sympy.Expr:
+    if not all(value.is_Number for value in points):
+        raise InputError('expected table(x, "file.csv"), or numbers: table(x, x1, y1, x2, y2, ...)')
+    return call("table", x, *checked_points([float(value) for value in points]))

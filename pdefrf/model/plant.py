@@ -60,13 +60,17 @@ class LinearPlant(Protocol):
         """A plant with the same G from the forces, without the zero poles that they cannot move."""
 
     @property
+    def matrix(self) -> Array:
+        """One whose eigenvalues are the poles; with delays, all that can matter for stability."""
+
+    @property
     def poles(self) -> Array: ...
 
     @property
     def state_space(self) -> StateSpace:
         """The matrices, for solvers that have the states as their unknowns.
 
-        A plant without them raises InputError here, and names a method that can take it.
+        The rows of delays and of elements with memory are stand-ins; see `model/elements.py`.
         """
 
 
@@ -115,6 +119,10 @@ class DensePlant:
     def with_leaks(self) -> "DensePlant":
         space = self._balanced
         return DensePlant(space._replace(A=with_leaks(space.A, space.E)))
+
+    @property
+    def matrix(self) -> Array:
+        return self.state_space.A
 
     @cached_property
     def poles(self) -> Array:

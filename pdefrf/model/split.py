@@ -10,15 +10,32 @@ iterate on. States, inputs, arguments and results run along the last axis of eve
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pdefrf.base.arrays import Array
+from pdefrf.model.delays import Delays, History
 from pdefrf.model.functions import Smoothness
 from pdefrf.model.nonlinearity import Nonlinearity, StaticNonlinearity
 from pdefrf.model.plant import StateSpace
 from pdefrf.model.symbolic_split import SymbolicSplit
 from pdefrf.numerics import native
+
+
+class Memory(NamedTuple):
+    """The elements with memory, whose outputs are the last states.
+
+    Attributes:
+        laws, settings: Each one's `Law`, and its half-width or rate.
+        depth: The most that lie within each other's arguments.
+        with_arguments: The rates, with each element's argument as its row.
+    """
+
+    laws: Array
+    settings: Array
+    depth: int
+    with_arguments: "Split"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +44,8 @@ class Split:
 
     Attributes:
         input_smoothness: That of each input in time, which the rows inherit.
+        state_smoothness: Likewise of the last states, which are the outputs of elements.
+        delays, memory: If these are a model's rates, the rows that are only stand-ins.
     """
 
     offset: Array
@@ -34,6 +53,9 @@ class Split:
     nonlinearity: Nonlinearity
     symbolic: SymbolicSplit
     input_smoothness: tuple[Smoothness, ...]
+    state_smoothness: tuple[Smoothness, ...] = ()
+    delays: Delays | None = None
+    memory: "Memory | None" = None
 
     @classmethod
     def at(
@@ -70,9 +92,12 @@ class Split:
 
     @cached_property
     def row_smoothness(self) -> Array:
-        """Each row's `Smoothness`: that of the roughest force or input in it."""
-        _, B, E, _, D = self.matrices
+        """Each row's `Smoothness`: that of the roughest force, input or element in it."""
+        A, B, E, C, D = self.matrices
         forces, inputs = np.array(self.nonlinearity.smoothness), self.input_smoothness
+        if count := len(self.state_smoothness):
+            B, D = np.c_[B, A[:, -count:]], np.c_[D, C[:, -count:]]
+            inputs += self.state_smoothness
         for i, j in self.pointwise.pattern if min(inputs) < Smoothness.SMOOTH else ():
             forces[i] = np.where(D[j] != 0, inputs, Smoothness.SMOOTH).min(initial=forces[i])
         of_terms = np.where(np.c_[E, B] != 0, np.append(forces, inputs), Smoothness.SMOOTH)
@@ -192,6 +217,25 @@ class Split:
         """f + rate (x − centre)."""
         matrices = self.matrices._replace(A=self.matrices.A + rate * np.eye(self.size))
         return replace(self, offset=self.offset - rate * centre, matrices=matrices)
+
+    def with_lag_rate(self, rate: float) -> "Split":
+        """With this rate in the stand-in of every delay. The delays stay as they are."""
+        assert self.delays is not None
+        A, B, E, C, D = self.matrices
+        factors = np.ones((self.size, 1))
+        factors[self.delays.rows, 0] = rate / self.delays.lag_rates(A)
+        matrices = StateSpace(factors * A, factors * B, E, C, D)
+        return replace(self, offset=factors[:, 0] * self.offset, matrices=matrices)
+
+    def in_history(self, frequency: float, accuracy: float) -> tuple["Split", History]:
+        """Rates without delays, in the states of `Delays.history`."""
+        assert self.delays is not None
+        A, B, E, C, D = self.matrices
+        history = self.delays.history(A, frequency, accuracy)
+        feed = history.feed
+        matrices = StateSpace(history.matrix(A), feed @ B, feed @ E, C @ history.lift, D)
+        fields = self.nonlinearity, self.symbolic, self.input_smoothness
+        return Split(feed @ self.offset, matrices, *fields), history
 
     def with_arguments_of(self, other: "Split", rows: Array) -> "Split":
         """The marked rows of this split, followed by the arguments of another."""

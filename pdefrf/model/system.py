@@ -13,6 +13,7 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.equations import Equations
 from pdefrf.model.excitation import Sine
 from pdefrf.model.forcing import Forcing
+from pdefrf.model.lookup import with_points
 from pdefrf.model.matrix_form import MatrixForm
 from pdefrf.model.parser import as_text, identifier, number
 from pdefrf.model.waveforms import samples_entry
@@ -85,8 +86,8 @@ class System:
 
     @property
     def states(self) -> tuple[str, ...]:
-        """The states' names, in order."""
-        return tuple(self.equations)
+        """The states' names, in order. Each delay or element with memory adds one at the end."""
+        return self._symbolic.state_names
 
     def with_parameters(self, /, **values: float | str) -> "System":
         """The same system with other values for some parameters."""
@@ -122,7 +123,7 @@ class System:
         Raises:
             SolveError: If none is found.
         """
-        return dynamics_of(self).equilibrium.copy()
+        return dynamics_of(self).equilibrium[: len(self.states)].copy()
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments of `from_equations` that rebuild this system, as plain data."""
@@ -152,11 +153,11 @@ def system_from_dict(tables: Mapping[str, Any], matrices: MatrixForm | None = No
 
 
 def _checked(cls: type[System], tables: Mapping[str, Any], matrices: MatrixForm | None) -> System:
-    rates = _table("equations", tables.get("equations"), as_text)
-    observed = _table("outputs", tables.get("outputs"), as_text) or _table(
+    rates = _table("equations", tables.get("equations"), _expression)
+    observed = _table("outputs", tables.get("outputs"), _expression) or _table(
         "", {n: n for n in rates}, str
     )
-    defined = _table("definitions", tables.get("definitions"), as_text)
+    defined = _table("definitions", tables.get("definitions"), _expression)
     values = _table("parameters", tables.get("parameters"), number)
     labels = _table("units", tables.get("units"), _text)
     with located("inputs"):
@@ -165,7 +166,7 @@ def _checked(cls: type[System], tables: Mapping[str, Any], matrices: MatrixForm 
         description = _text(tables.get("description", ""))
     symbolic = Equations(rates, observed, defined, driven, list(values), matrices)
     symbolic.check_values(list(values.values()))
-    named = [*rates, *observed, *driven, *values, *defined, "amplitude"]
+    named = [*symbolic.state_names, *observed, *driven, *values, *defined, "amplitude"]
     for name in labels.keys() - named:
         with located("units"):
             raise unknown("name", name, named)
@@ -220,7 +221,7 @@ def dynamics_of(system: System, input: str | None = None) -> Dynamics:
     if name not in system._dynamics:
         forcing, values = system._forcing, list(system.parameters.values())
         sine = Sine(tuple(forcing.varying if forcing else ()) or (name,))
-        start = [system.operating_point.get(state, 0.0) for state in system.states]
+        start = [system.operating_point.get(state, 0.0) for state in system.states] or [0.0]
         bias = forcing.bias if forcing else {}
         system._dynamics[name] = Dynamics(system._symbolic, values, sine, bias, tuple(start))
     return system._dynamics[name]
@@ -236,6 +237,10 @@ def _table(title: str, entries: object, convert: Callable[[Any], Value]) -> Mapp
                 raise InputError("the name is given twice")
             table[name] = convert(value)
     return MappingProxyType(table)
+
+
+def _expression(value: object) -> str:
+    return with_points(as_text(value))
 
 
 def _text(value: object) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 
 from pdefrf.base.errors import InputError, located
+from pdefrf.model.functions import rule_of
 from pdefrf.model.parser import MAX_EXPRESSION_SIZE, identifier
 
 # A number, or an expression in the parameters.
@@ -61,7 +62,8 @@ def text_of(expression: sympy.Expr) -> str:
         elif node.is_Pow or type(node).__name__ == "power":
             text = "^".join(write(part, True) for part in node.args)
         else:
-            return f"{type(node).__name__}({', '.join(map(write, node.args))})"
+            name = ((rule := rule_of(node)) and rule.spelling) or type(node).__name__
+            return f"{name}({', '.join(map(write, node.args))})"
         return f"({text})" if is_factor else text
 
     return write(expression)

@@ -91,9 +91,28 @@ class RingAdjoint:
             by_state = by_sample * _defined(dynamics.outputs.jacobian(x, u)[:, 0].T)
             loads += by_state.reshape(*loads.shape[:2], -1) @ sampler.T
         weights = transposed.weights(self._equations.solve(loads))
+        if dynamics.rates.delays:
+            direct += self._through_delays(weights, names)
         points = weights, self._states, self._u
         direct += self._through_inputs(dynamics.rates, *points, self._polar, names)
         return direct + of_rates.weighted(*points)
+
+    def _through_delays(self, weights: Array, names: Sequence[str]) -> Array:
+        """−Λ · r v' dτ/dp, since a delay's row reads r (w(t + τ) − w) = r (v − w)."""
+        dynamics, transposed = self._dynamics, self._transposed
+        delays = dynamics.rates.delays
+        assert delays is not None
+        A, B, *_ = dynamics.rates.matrices
+        rows = np.c_[A, B][delays.rows]
+        rows[np.arange(len(rows)), delays.rows] = 0.0
+        moves = self._states - dynamics.equilibrium[:, None, None]
+        signals = np.tensordot(rows, [*moves, *self._u], 1)
+        # The transpose of d/dt acts on Λ in its modes.
+        modes = transposed.to_modes(transposed.loads(weights[delays.rows]))
+        rates = transposed.to_nodes(self._omega * transposed.eigenvalues * modes)
+        terms = -transposed.weights(rates) * signals
+        times = np.array([dynamics.delay_slopes(name) for name in names]).reshape(-1, len(rows))
+        return np.array([times @ terms.sum((1, 2)), np.abs(times) @ np.abs(terms).sum((1, 2))])
 
     def _through_inputs(
         self,
@@ -146,12 +165,17 @@ class AdjointEquations:
         # (ωμ − Aᵀ)⁻¹ in every mode, with the mean slopes in A.
         with np.errstate(all="ignore"):
             resolvent = Resolvent(self._matrix, self._units)
-            self._resolve = resolvent.refined_at(omega * transposed.eigenvalues)
+            self._resolve = resolvent.refined_at(s := omega * transposed.eigenvalues)
+            if delays := f.delays:
+                self._resolve = delays.resolvent(self._matrix, s, self._resolve)
+        self._has_delays = bool(delays)
 
     def solve(self, loads: Array) -> Array:
         """Λ at the nodes, for the loads ∂J/∂X of each state."""
         with np.errstate(all="ignore"):
             solution = self.by_krylov(loads)
+        if solution is None and self._has_delays:
+            raise SolveError("the adjoint does not converge; tune with the optimiser COBYQA")
         return self.by_lu(loads) if solution is None else solution
 
     def by_krylov(self, loads: Array) -> Array | None:

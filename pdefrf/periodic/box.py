@@ -12,18 +12,20 @@ from functools import partial
 import numpy as np
 
 from pdefrf.base.arrays import EPSILON, Array
+from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.excitation import BY_AMPLITUDE, BY_OMEGA
 from pdefrf.model.sensitivity import Sensitivity
 from pdefrf.model.split import Split
 from pdefrf.numerics import native
 from pdefrf.numerics.bordered import Bordered
-from pdefrf.numerics.cyclic import CyclicLU
+from pdefrf.numerics.cyclic import CyclicLU, longest
 from pdefrf.numerics.offsets import Pins, pins_of
 from pdefrf.numerics.samples import average, following, peak
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.jumps import ramped, switch_sizes
 from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.shifts import ShiftedLU, Shifts, most_points
 
 # Fitted: an arbitrary value. Any will do for which 1 + PIN is not a Floquet multiplier.
 PIN = 0.3719
@@ -44,12 +46,18 @@ class Box:
     Attributes:
         frequency: 2π over the orbit's period.
         u: The inputs at the grid's points.
+        shifts: The delays, if any. Their equations are h Ω (w[i] − v(t[i] − τ)) = 0.
     """
 
     def __init__(self, problem: OrbitProblem, points: int, rates: Split | None = None) -> None:
         """``rates`` replaces the problem's own, as when its jumps are made into ramps."""
         self.problem, self.points, self.frequency = problem, points, problem.frequency
         self.rates = rates or problem.dynamics.rates
+        self.shifts = None
+        if delays := self.rates.delays:
+            # With this rate a delay's equation has the same scale as the others, whatever τ is.
+            self.rates = self.rates.with_lag_rate(self.frequency)
+            self.shifts = Shifts(delays, self.frequency, points)
         self.step = 2 * math.tan(math.pi / points) / self.frequency
         self.u = problem.inputs(points)
 
@@ -72,11 +80,25 @@ class Box:
         return self.rates.finite_jacobian(x, self.u)
 
     def increments(self, rates: Array) -> Array:
-        """The trapezoidal rule over each step."""
-        return (rates + following(rates)) * (self.step / 2)
+        """The trapezoidal rule over each step: minus the part of the residual that has f."""
+        increments = (rates + following(rates)) * (self.step / 2)
+        if shifts := self.shifts:
+            increments[:, shifts.rows] = self.step * shifts(rates[:, shifts.rows])
+        return increments
 
-    def residual(self, x: Array) -> Array:
-        return native.box_residual(x, self.values(x), self.step)
+    def residual(self, x: Array, f: Array | None = None) -> Array:
+        """f is `values(x)`, if it is known."""
+        f = self.values(x) if f is None else f
+        residual = native.box_residual(x, f, self.step)
+        if shifts := self.shifts:
+            gaps = x[:, shifts.rows] - shifts(self._undelayed(x, f))
+            residual[:, shifts.rows] = self.step * self.frequency * gaps
+        return residual
+
+    def _undelayed(self, x: Array, f: Array) -> Array:
+        """The signals v, from the stand-ins f = Ω (v − w)."""
+        assert self.shifts is not None
+        return x[:, self.shifts.rows] + f[:, self.shifts.rows] / self.frequency
 
     def total(self, x: Array) -> Array:
         """The residual's sum over the period, without the terms that cancel in exact arithmetic."""
@@ -99,11 +121,24 @@ class Box:
         elif name != "amplitude":
             for row, _, value in Sensitivity(self.rates, [name]).entries(x.T, self.u.T):
                 change[:, row] = value
+        if delays := problem.dynamics.rates.delays:
+            own_rates = delays.lag_rates(problem.dynamics.rates.matrices.A)
+            change[:, delays.rows] *= 0.0 if name == "omega" else self.frequency / own_rates
         by = {"omega": BY_OMEGA, "amplitude": BY_AMPLITUDE}.get(name, name)
         at = problem.periods * phases(self.points), problem.amplitude, problem.omega
         if (du := problem.dynamics.excitation.derivative(by, *at)) is not None:
             change = change + self._response(x, du)
-        return -self.increments(np.where(np.isfinite(change), change, 0.0))
+        column = -self.increments(np.where(np.isfinite(change), change, 0.0))
+        if delays and self.shifts and name != "amplitude":
+            # The shift is ω τ in phase.
+            times = (
+                delays.times / problem.omega
+                if name == "omega"
+                else problem.dynamics.delay_slopes(name)
+            )
+            slopes = self.shifts.slopes(self._undelayed(x, f))
+            column[:, delays.rows] -= self.step * self.frequency * times * slopes
+        return column
 
     def _response(self, x: Array, du: Array) -> Array:
         """The change in the rates that a small change in the inputs causes."""
@@ -114,7 +149,10 @@ class Box:
 
         It is built from differences of states, because those of rates are noisy in a stiff model.
         """
-        return native.box_truncation(x)
+        truncation = native.box_truncation(x)
+        if self.shifts:
+            truncation[:, self.shifts.rows] = 0.0
+        return truncation
 
     def finer(self, parts: int) -> "Box":
         return Box(self.problem, parts * self.points, self.rates)
@@ -138,12 +176,19 @@ class Linearisation:
     """
 
     def __init__(self, box: Box, jacobians: Array, scales: Array, pinned: bool = False) -> None:
+        box.problem.dynamics.refuse_elements("the box scheme", delays=False)
         self.box, self.jacobians, self._scales = box, jacobians, scales
         points, n, _ = jacobians.shape
         here, ahead, self._rows = native.box_blocks(jacobians, scales, box.step)
+        if shifts := box.shifts:
+            own = box.frequency * np.eye(n)[shifts.rows]
+            factors = box.step * self._rows[shifts.rows, None] * scales
+            here[:, shifts.rows], ahead[:, shifts.rows] = factors * own, 0.0
+            delayed = -factors * (jacobians[:, shifts.rows] + own)
         if pinned:
             ahead[-1] += np.diag(PIN * scales * self._rows)
-        self.factors = CyclicLU(here, ahead, self._rows, scales)
+        blocks = here, ahead, self._rows, scales
+        self.factors = ShiftedLU(*blocks, shifts, delayed) if shifts else CyclicLU(*blocks)
         self.responses = None
         if pinned:
             impulses = np.zeros((n, points, n))
@@ -199,6 +244,12 @@ def _total(step: float, jacobians: Array, free: Pins | None, change: Array) -> A
     """The derivative of `Box.total` along changes of shape (..., N, n)."""
     total = -step * np.tensordot(change, jacobians, ((-2, -1), (0, 2)))
     return total + change.mean(axis=-2) @ free.gauges.T @ free.forces.T if free else total
+
+
+def finest_grid(dynamics: Dynamics) -> int:
+    """The most points, a power of two, on which the matrix can be factorised."""
+    fitting = longest(dynamics.size)
+    return min(fitting, most_points(dynamics.size)) if dynamics.rates.delays else fitting
 
 
 def has_slow_mode(jacobians: Array, frequency: float) -> bool:

@@ -14,6 +14,7 @@ from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.excitation import Excitation
+from pdefrf.model.split import Split
 from pdefrf.numerics import native
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.tableaux import tableaux
@@ -77,8 +78,12 @@ class Flow:
         escaped: Whether it ended because a state grew without bound.
     """
 
-    def __init__(self, problem: OrbitProblem, origin: Array, scales: Array) -> None:
-        rates, excitation = problem.dynamics.rates, problem.dynamics.excitation
+    def __init__(
+        self, problem: OrbitProblem, origin: Array, scales: Array, rates: Split | None = None
+    ) -> None:
+        """``rates`` replaces the problem's own, as when a history stands for its delays."""
+        rates, excitation = rates or problem.dynamics.rates, problem.dynamics.excitation
+        assert not rates.delays, "the integrator keeps no history"
         self.origin, self.scales = origin, scales
         self.evaluations, self.escaped = 0.0, False
         forcing = _forcing(excitation, problem.amplitude, problem.omega)

@@ -36,10 +36,10 @@ _MOST_ENTRIES = 2**21
 
 
 def suits_low_rank(dynamics: Dynamics) -> bool:
-    """Whether the model is large, its forces few and smooth, and its state at rest known."""
+    """Whether the model is large and has no delay, few and smooth forces, and an equilibrium."""
     rates = dynamics.rates
     least = max(_FEWEST_STATES, _STATES_PER_ARGUMENT * max(rates.argument_count, rates.force_count))
-    if dynamics.size < least or rates.is_kinked:
+    if dynamics.size < least or rates.is_kinked or rates.delays:
         return False
     try:
         return bool(np.isfinite(dynamics.rest_jacobian).all())

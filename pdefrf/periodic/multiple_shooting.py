@@ -16,6 +16,7 @@ import numpy as np
 from pdefrf.base.arrays import TINY, Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
+from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.bordered import Bordered
 from pdefrf.numerics.cyclic import CyclicLU
 from pdefrf.numerics.offsets import Deflation, Pins, deflation, pins
@@ -32,7 +33,7 @@ from pdefrf.periodic.stability.floquet import (
 )
 
 # Limit: with a tangent vector for each state, a step costs n² or more.
-MOST_STATES = 32
+_MOST_STATES = 32
 # Fitted: the segments in each period of the input. More cope with faster growth, but each start
 # that moves through a brief contact bends a branch sharply (cost).
 SEGMENTS = 8
@@ -70,6 +71,12 @@ class Units(NamedTuple):
     def around(cls, problem: OrbitProblem, x: Array, sizes: Array) -> "Units":
         """For an orbit whose states swing by these sizes."""
         return cls(x.mean(axis=0), tolerable(sizes, problem.coupling(x), problem.omega))
+
+
+def suits_shooting(dynamics: Dynamics) -> bool:
+    """Whether a model is small and without delays, or has elements that nothing else takes."""
+    rates = dynamics.rates
+    return bool(rates.memory) or (dynamics.size <= _MOST_STATES and not rates.delays)
 
 
 def integrator_tolerance(tol: float) -> float:

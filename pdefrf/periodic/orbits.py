@@ -13,11 +13,10 @@ from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.advice import advice
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.numerics.cyclic import longest
 from pdefrf.numerics.homotopy import StepSizes, step_up
 from pdefrf.numerics.samples import following, next_power_of_two, peak, rms, swing
 from pdefrf.numerics.waveform import phases
-from pdefrf.periodic.box import ROUNDING, Box
+from pdefrf.periodic.box import ROUNDING, Box, finest_grid
 from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.low_rank import low_rank_points, suits_low_rank
 from pdefrf.periodic.newton import GridSolution, relaxed, solve_on_grid
@@ -97,7 +96,7 @@ def solve_orbit(
     """
     if guess is None:
         guess = from_rest(dynamics, omega, amplitude, periods)
-    fits = low_rank_points(dynamics) if suits_low_rank(dynamics) else longest(dynamics.size)
+    fits = low_rank_points(dynamics) if suits_low_rank(dynamics) else finest_grid(dynamics)
     limit = min(most_points, fits)
     waves = periods * dynamics.excitation.fineness
     points = min(first_grid(guess, tol, dynamics.rates.is_kinked, waves), limit // 4)

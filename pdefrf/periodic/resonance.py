@@ -28,7 +28,7 @@ def hidden_by_resonance(dynamics: Dynamics, x: Array, u: Array, fundamental: flo
     if gain < 1:
         poles, factor = dynamics.linearised.poles, 1 / (1 - gain)
     else:
-        poles, factor = np.linalg.eigvals(rates.jacobian_with(mean)), 1.0
+        poles, factor = dynamics.poles_with(mean), 1.0
     return float(factor * unseen_resonance(poles / fundamental, len(x), detunes=True))
 
 

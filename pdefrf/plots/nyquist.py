@@ -52,7 +52,10 @@ def _curve(loop: Inclusion) -> tuple[Array, Array]:
     around = poles.imag + np.outer(np.tan(np.linspace(-1.55, 1.55, 80)), widths)
     omega = np.unique(np.append(np.geomspace(span.min() / 1e3, span.max() * 1e3, 3000), around))
     omega = omega[omega > 0]
-    return omega, -resolvent.states(channel.b[:, None], 1j * omega)[..., 0] @ channel.c
+    respond = resolvent.at(1j * omega)
+    if loop.delays:
+        respond = loop.delays.resolvent(loop.A, 1j * omega, respond)
+    return omega, -channel.c @ respond(channel.b[:, None])
 
 
 def _clearance(L: Array, low: float, high: float) -> Array:

@@ -61,9 +61,10 @@ class Certificate(ShownAsTable):
     def matrix(self) -> Array | None:
         """P > 0 with JᵀP + PJ < 0 for every Jacobian J, or None if no such P was verified.
 
-        A proof stage by stage, or by the circle criterion, can hold without one.
+        A proof stage by stage, or by the circle criterion, can hold without one, and a loop with a
+        delay has none.
         """
-        if self.proved:
+        if self.proved and not self._inclusion.delays:
             with quietly(), suppress(NoCriterionError, ValueError):
                 P = Criterion(self._inclusion).matrix
                 return None if P is None else frozen(P)

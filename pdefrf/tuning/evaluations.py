@@ -29,7 +29,7 @@ MARGIN_STEP = 1e-4
 def _offsets(system: System) -> int:
     """The free offsets at rest. A design that gains one is on the very edge of stability."""
     try:
-        return len(system.states) - len(dynamics_of(system).rest_poles)
+        return dynamics_of(system).offset_count
     except SolveError:
         return 0
 

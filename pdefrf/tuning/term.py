@@ -63,7 +63,9 @@ class Term:
     def dynamics(self, system: System) -> Dynamics:
         """For finite elements on this grid."""
         grid = self.omega, self.amplitude
-        return periodically_driven(self.narrowed(system), self.input, *grid, sweeps_omega=True)
+        dynamics = periodically_driven(self.narrowed(system), self.input, *grid, sweeps_omega=True)
+        dynamics.refuse_elements("tuning, which rests on finite elements,", delays=False)
+        return dynamics
 
     def require_gradient(self, system: System, names: Collection[str]) -> None:
         """Refuse a model with jumps that these parameters move: the adjoint does not see that."""

@@ -12,7 +12,7 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.functions import Smoothness
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.meshes.mesh import on_circle
-from pdefrf.periodic.multiple_shooting import MOST_STATES
+from pdefrf.periodic.multiple_shooting import suits_shooting
 from pdefrf.periodic.orbits import PeriodicSolution, solve_orbit
 from pdefrf.periodic.polishing import polished
 from pdefrf.periodic.problem import OrbitProblem
@@ -123,7 +123,7 @@ def _compare(
 def _shot(problem: OrbitProblem, guess: Array, tol: float) -> PeriodicSolution | None:
     """Where an input jumps, finite differences have order one, so shooting takes their place."""
     dynamics = problem.dynamics
-    if Smoothness.JUMP not in dynamics.excitation.smoothness or dynamics.size > MOST_STATES:
+    if Smoothness.JUMP not in dynamics.excitation.smoothness or not suits_shooting(dynamics):
         return None
     found = polished(problem, guess, tol)
     return found[0] if found else None

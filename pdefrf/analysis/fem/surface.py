@@ -99,7 +99,7 @@ class ForcedProblem:
         if mesh.rings and self.path != "general":
             solver = RingSolver(self.dynamics, True, _ACCURACY_ON_A_MESH, self.options)
             values = solve_ring_mesh(solver, mesh, degree, self.omega, amplitude, start, self.comm)
-        if values is None and self.path != "fast":
+        if values is None and self.path != "fast" and not self.dynamics.rates.delays:
             path = "general"
             general = GeneralPath(self.dynamics, _ACCURACY_ON_A_MESH, self.comm, self.options)
             if start is not None:

@@ -10,11 +10,13 @@ from pdefrf.base.errors import InputError, located
 from pdefrf.builders.loops.from_function import require_continuous
 from pdefrf.builders.loops.rational import Polynomial, Rational, S
 from pdefrf.builders.loops.wiring import Wiring, products
+from pdefrf.model.functions import ModelFunction, call, derivative
 
 _FORMS = 'text in s such as "1/(s + 1)", (num, den), (A, B, C, D) or a python-control system'
+_NOT_A_DELAY = "s may stand in an exponential only as a delay, exp(-tau*s)"
 
 
-def add_block(wiring: Wiring, name: str, block: Any, signal: sympy.Symbol) -> sympy.Expr:
+def add_block(wiring: Wiring, name: str, block: Any, signal: sympy.Expr) -> sympy.Expr:
     """Write a block's states, named after it, and return its output for this input."""
     with located(name):
         block = _plain(block)
@@ -67,6 +69,13 @@ def _state_space(
 def _realised(wiring: Wiring, name: str, function: sympy.Expr, signal: sympy.Expr) -> sympy.Expr:
     """Sums of modes side by side, and everything else as sections in series."""
     factors = sympy.Mul.make_args(function)
+    if delayed := [factor for factor in factors if _has_delay(factor)]:
+        # The delays come last, so that they act on a state and not on an input that may jump.
+        others = sympy.Mul(*(factor for factor in factors if factor not in delayed))
+        signal = _realised(wiring, name, others, signal)
+        for factor in delayed:
+            signal = _with_delays(wiring, name, factor, wiring.link(name, signal))
+        return signal
     sums = [factor for factor in factors if _is_parallel(factor)]
     rest = Rational.of_expression(sympy.Mul(*(f for f in factors if f not in sums)))
     if rest.excess < 0:
@@ -75,6 +84,57 @@ def _realised(wiring: Wiring, name: str, function: sympy.Expr, signal: sympy.Exp
         terms = [_realised(wiring, name, term, signal) for term in factor.args]
         signal = wiring.link(name, sympy.Add(*terms))
     return _in_series(wiring, name, rest, signal)
+
+
+def _has_delay(function: sympy.Expr) -> bool:
+    return any(_is_exponential(node) and node.has(S) for node in function.atoms(ModelFunction))
+
+
+def _is_exponential(node: sympy.Expr) -> bool:
+    return type(node).__name__ == "exp"
+
+
+def _with_delays(wiring: Wiring, name: str, factor: sympy.Expr, signal: sympy.Expr) -> sympy.Expr:
+    """A delay, a sum of paths that have delays, or a whole power of either."""
+    if factor.is_Add:
+        return sympy.Add(*(_realised(wiring, name, term, signal) for term in factor.args))
+    if _is_exponential(factor):
+        return _delay(factor.args[0], signal)
+    base, exponent = factor.args if factor.is_Pow else (factor, None)
+    if exponent is None:
+        raise InputError(_NOT_A_DELAY)
+    if _is_exponential(base):
+        return _delay(exponent * base.args[0], signal)
+    for _ in range(abs(exponent)):
+        step = _realised if exponent > 0 else _fed_back
+        signal = wiring.link(name, step(wiring, name, base, signal))
+    return signal
+
+
+def _delay(exponent: sympy.Expr, signal: sympy.Expr) -> sympy.Expr:
+    slope = derivative(exponent, S)
+    if slope.has(S):
+        raise InputError(_NOT_A_DELAY)
+    if slope.is_positive:
+        raise InputError(f"the delay is negative ({float(-slope):g}); write exp(-tau*s), tau >= 0")
+    constant = exponent.xreplace({S: sympy.S.Zero})
+    delayed = sympy.Function("delay")(signal, -slope)
+    return delayed if constant.is_zero else call("exp", constant) * delayed
+
+
+def _fed_back(wiring: Wiring, name: str, total: sympy.Expr, signal: sympy.Expr) -> sympy.Expr:
+    """1 / (a + b), where b has the delays, as the loop y = (signal − b y) / a."""
+    terms = sympy.Add.make_args(total)
+    direct = sympy.Add(*(term for term in terms if not _has_delay(term)))
+    if direct.is_zero:
+        raise InputError("a denominator has a delay in every term, which would predict the future")
+    result = wiring.new_signal(name)
+    paths = [_realised(wiring, name, t / direct, result) for t in terms if _has_delay(t)]
+    if wiring.depends(sympy.Add(*paths), result):
+        raise InputError(
+            "a delay in a denominator makes an algebraic loop; its term needs more poles than zeros"
+        )
+    return wiring.define(str(result), _realised(wiring, name, 1 / direct, signal) - sum(paths))
 
 
 def _is_parallel(function: sympy.Expr) -> bool:

@@ -1,4 +1,4 @@
-"""A plant under a controller, with static nonlinearities in the loop (Stenbro 2009, 2.2)."""
+"""A plant under a controller, with nonlinearities in the loop (Stenbro 2009, 2.2)."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +13,7 @@ from pdefrf.model.text import named_entries, renamed_definitions
 
 # The signals that a nonlinearity can act on, and the names of what it makes of them.
 _SHAPED = {"e": "controller_input", "u": "plant_input", "y": "measurement"}
+_LOAD = "disturbance"
 
 
 def feedback_loop(
@@ -28,12 +29,15 @@ def feedback_loop(
 ) -> System:
     """The loop e = r + n - y, u = controller(e), y = plant(u), with inputs r and n.
 
+    A third input, "disturbance", adds to the input of the plant.
+
     The gain from r to the output "error" = r - y is the sensitivity S, and the gain from n to
     "output" = y is the complementary sensitivity T.
 
     Args:
         plant, controller: Text in s, a number, (num, den), (A, B, C, D), or a python-control
-            `TransferFunction` or `StateSpace`. Coefficients may be expressions in the parameters.
+            `TransferFunction` or `StateSpace`. Coefficients may be expressions in the parameters,
+            and text may hold delays, as exp(-tau*s).
         nonlinearity: What the next block receives in place of e, u or y: text in one of them, a
             Python function of e, or a table from some of these names to either.
         outputs: Further outputs. The remaining arguments are those of `System.from_equations`.
@@ -42,11 +46,14 @@ def feedback_loop(
     r, n, e, u, y = sympy.symbols("r n e u y")
     shaped = {name: sympy.Symbol(result) for name, result in _SHAPED.items()}
     control = add_block(wiring, "controller", controller, shaped["e"])
-    output = add_block(wiring, "plant", plant, shaped["u"])
+    # A model may have that name for a parameter or a definition of its own.
+    loads = [] if _LOAD in wiring.names else [_LOAD]
+    output = add_block(wiring, "plant", plant, sympy.Add(shaped["u"], *map(sympy.Symbol, loads)))
     if wiring.depends(control, shaped["e"]) and wiring.depends(output, shaped["u"]):
         raise InputError(
             "the plant and the controller both pass their input straight through, which makes an "
-            "algebraic loop; give one of them more poles than zeros"
+            "algebraic loop, even with a delay or an element in it; give one of them more poles "
+            "than zeros"
         )
     for signal, value in {e: r + n - shaped["y"], u: control, y: output}.items():
         wiring.define(str(signal), value)
@@ -58,7 +65,7 @@ def feedback_loop(
         return wiring.system(
             {"error": "r - y", "output": "y"},
             outputs,
-            inputs=("r", "n"),
+            inputs=("r", "n", *loads),
             units=units,
             description=description,
         )

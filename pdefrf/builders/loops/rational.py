@@ -64,8 +64,7 @@ class Rational:
             if exponent.is_Number and float(exponent).is_integer() and abs(exponent) <= MAX_STATES:
                 return cls.of_expression(base) ** int(exponent)
         raise InputError(
-            "a transfer function must be a ratio of polynomials in s; "
-            "replace a delay by a Padé approximation"
+            "a transfer function must be a ratio of polynomials in s and in delays exp(-tau*s)"
         )
 
     @property

@@ -9,6 +9,7 @@ import sympy
 from pdefrf.base.errors import InputError, located
 from pdefrf.builders.loops.from_function import trace_static
 from pdefrf.model.equations import MAX_STATES
+from pdefrf.model.lookup import with_points
 from pdefrf.model.parser import as_text, names_in, parse
 from pdefrf.model.system import System
 from pdefrf.model.text import merged, named_entries, text_of
@@ -35,9 +36,10 @@ class Wiring:
         self._equations: dict[str, str] = {}
         self._signals: dict[str, sympy.Expr] = {}
 
-    def expression(self, value: object, *variables: str) -> sympy.Expr:
+    def expression(self, value: object, *variables: str, has_elements: bool = False) -> sympy.Expr:
         """A number, or text in the parameters and the given variables."""
-        return parse(as_text(value), {**self.names, **{v: sympy.Symbol(v) for v in variables}})
+        names = {**self.names, **{v: sympy.Symbol(v) for v in variables}}
+        return parse(with_points(as_text(value)), names, has_elements=has_elements)
 
     def matrix(self, title: str, values: Any, shape: tuple[int | None, int | None]) -> sympy.Matrix:
         """Rows of numbers or expressions; a flat list will do for one row or one column."""
@@ -68,7 +70,7 @@ class Wiring:
         """Text, or a traced Python function, as an expression in one variable."""
         if callable(law):
             return trace_static(law, variable, self._parameters)
-        return self.expression(law, variable, *others)
+        return self.expression(law, variable, *others, has_elements=True)
 
     def states(self, prefix: str, count: int) -> list[sympy.Symbol]:
         """New states, numbered on from those that have this prefix."""
@@ -91,15 +93,19 @@ class Wiring:
         """A name for a signal inside a block, so that the next section need not spell it out."""
         if expression.is_Symbol:
             return expression
-        return self.define(f"{prefix}_signal{len(self._signals) + 1}", expression)
+        return self.define(str(self.new_signal(prefix)), expression)
+
+    def new_signal(self, prefix: str) -> sympy.Symbol:
+        """One that is zero until it is defined."""
+        return self.define(f"{prefix}_signal{len(self._signals) + 1}", sympy.S.Zero)
 
     def depends(self, expression: sympy.Expr, signal: sympy.Symbol) -> bool:
         """Whether a signal reaches an expression without passing through a state."""
-        reached = {signal}
-        for name, value in self._signals.items():
-            if value.free_symbols & reached:
-                reached.add(sympy.Symbol(name))
-        return bool(expression.free_symbols & reached)
+        seen, waiting = set(), set(expression.free_symbols)
+        while waiting and signal not in waiting:
+            seen.add(last := waiting.pop())
+            waiting |= self._signals.get(str(last), sympy.S.Zero).free_symbols - seen
+        return bool(waiting)
 
     def system(self, outputs: Mapping[str, str], extra_outputs: object, **options: Any) -> System:
         """The finished system, with the user's outputs after the builder's own."""

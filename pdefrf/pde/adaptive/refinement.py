@@ -130,7 +130,8 @@ class Refinement:
             for outer in radii[:count].tolist()
         ]
         q = self.solver.linear.arguments
-        return RingSequence(omega, q, needed_from, self.path == "auto", queue[::-1])
+        may_switch = self.path == "auto" and self.solver.has_general_path
+        return RingSequence(omega, q, needed_from, may_switch, queue[::-1])
 
     def _next_round(
         self, active: list[RingSequence], waiting: Iterator[RingSequence]

@@ -45,6 +45,11 @@ class RingSolver:
         self.linear = self.observables.linear
         self._fast = FastPath(self.linear, accuracy, options)
 
+    @property
+    def has_general_path(self) -> bool:
+        """Only the fast path has the transfer function, in which a delay is exact."""
+        return not self.dynamics.rates.delays
+
     @cached_property
     def with_states(self) -> "RingSolver":
         """The same solver, with all states among its signals."""
@@ -62,7 +67,7 @@ class RingSolver:
     def solve(self, start: Batch, general: bool) -> tuple[Batch, Array]:
         """All signals on each ring, and each ring's Outcome. The start need only hold arguments."""
         start = replace(start, fields=start.fields[:, : self.linear.arguments])
-        if not general:
+        if not (general and self.has_general_path):
             return self._fast.solve(start)
         results = [self._solve_generally(start.take(slice(i, i + 1))) for i in range(len(start))]
         fields, outcomes = zip(*results, strict=True)

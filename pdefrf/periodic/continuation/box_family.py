@@ -11,12 +11,10 @@ import numpy as np
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.model.split import Split
-from pdefrf.numerics import native
 from pdefrf.numerics.bordered import Bordered
-from pdefrf.numerics.cyclic import longest
 from pdefrf.numerics.samples import following, largest_entries, peak, swing
 from pdefrf.numerics.scaling import state_scales
-from pdefrf.periodic.box import Box, Linearisation, has_slow_mode
+from pdefrf.periodic.box import Box, Linearisation, finest_grid, has_slow_mode
 from pdefrf.periodic.continuation.family import Family, relative_change
 from pdefrf.periodic.continuation.metric import Metric, pack
 from pdefrf.periodic.continuation.problem import Grids, Point, Residual
@@ -62,7 +60,7 @@ class BoxFamily(Family):
 
     @cached_property
     def grids(self) -> Grids:
-        finest = min(self.most_points, longest(self.dynamics.size))
+        finest = min(self.most_points, finest_grid(self.dynamics))
         return Grids(min(FEWEST_POINTS * self.waves, finest), finest, order(self.dynamics.rates))
 
     def box(self, position: float, points: int, metric: Metric) -> Box:
@@ -160,7 +158,7 @@ def doubling_mode(box: Box, x: Array) -> Array:
 def _residual(box: Box, x: Array, rates: Array, metric: Metric) -> Residual:
     """The equations go with their sum, which a pinned `Linearisation` needs."""
     total = box.total(x) if metric.scheme.pinned else 0.0
-    return Residual((native.box_residual(x, rates, box.step), total), np.zeros(0))
+    return Residual((box.residual(x, rates), total), np.zeros(0))
 
 
 def _linearisation(box: Box, x: Array, metric: Metric) -> Linearisation:

@@ -8,7 +8,7 @@ from pdefrf.periodic.continuation.box_family import BoxFamily
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.shooting_family import ShootingFamily
 from pdefrf.periodic.continuation.thresholds import EASY_POINTS
-from pdefrf.periodic.multiple_shooting import MOST_STATES
+from pdefrf.periodic.multiple_shooting import suits_shooting
 
 
 def quick_families(
@@ -21,7 +21,7 @@ def quick_families(
     Args:
         tol: That of the integrator.
     """
-    if box.dynamics.size > MOST_STATES:
+    if not suits_shooting(box.dynamics):
         return []
     problem = box.dynamics, box.parameter, box.omega, box.amplitude, box.periods
     shooting = ShootingFamily(*problem, tol, **shooting_options)

@@ -19,6 +19,7 @@ from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.path import follow
 from pdefrf.periodic.continuation.thresholds import (
     GUESS_POINTS,
+    HISTORY_HARMONICS,
     KICKS,
     MOST_EVALUATIONS,
     MOST_POINTS,
@@ -190,9 +191,13 @@ def _simulated(problem: OrbitProblem, state: Array, settling: int) -> Array | No
     )
     fractions = np.linspace(0, 1, SIMULATION_POINTS * periods + 1)
     angles = 2 * np.pi * periods * np.append(np.arange(settling), settling + fractions)
-    flow = Flow(problem, state, scales)
+    lift = np.eye(len(state))
+    if rates.delays:
+        rates, history = rates.in_history(HISTORY_HARMONICS * omega, ROUGHLY)
+        lift, state, scales = history.lift, history.steady @ state, scales @ (history.lift != 0)
+    flow = Flow(problem, state, scales, rates)
     motion = flow.paths(np.zeros((1, len(state))), angles, SIMULATION_TOLERANCE, MOST_EVALUATIONS)
     if motion is None:
         return None
-    x = state + scales * motion[0, settling:]
+    x = (state + scales * motion[0, settling:]) @ lift.T
     return (x - np.outer(fractions, x[-1] - x[0]))[:-1]

@@ -218,3 +218,6 @@ SMALL_START, SCOUTING_TOLERANCE, SCOUTING_STEPS = 1e-3, 1e-2, 600
 SIMULATION_TOLERANCE, SIMULATION_POINTS = 1e-7, 4096
 # Limit: its evaluations of the model.
 MOST_EVALUATIONS = 2_000_000
+
+# Fitted (cost): in a simulation that only gives a guess, delays hold up to this harmonic.
+HISTORY_HARMONICS = 5

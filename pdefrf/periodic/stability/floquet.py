@@ -18,6 +18,7 @@ from pdefrf.numerics.offsets import Deflation, deflation
 from pdefrf.numerics.samples import next_power_of_two
 from pdefrf.numerics.scaling import balancing
 from pdefrf.periodic.interpolation import lagrange_basis, resample
+from pdefrf.periodic.stability.history import multiplier_count, with_history
 
 # Limit: the entries of the matrices or samples of all orbits that are worked on at once.
 _CHUNK = 2**18
@@ -144,7 +145,7 @@ def spectrum(
 ) -> Spectrum:
     """The multipliers, on ``steps`` (a power of two) or as many as ``tol`` and the verdict need."""
     omega, count = np.asarray(omega, dtype=float), len(arguments)
-    logarithms = np.full((count, rates.size), np.nan, dtype=complex)
+    logarithms = np.full((count, multiplier_count(rates)), np.nan, dtype=complex)
     growth_error, error, floors, last = np.full((4, count), np.nan)
     todo, taken, offsets = np.arange(count), np.full(count, steps), np.zeros(count, int)
     most = max(steps, min(_MOST_STEPS, _MOST_ENTRIES // rates.size**2))
@@ -184,11 +185,14 @@ def log_multipliers(
 
     With ``rough``, the slopes are integrated more coarsely too, so a comparison shows that error.
     """
+    assert not rates.memory, "only integration in time knows when an element sticks"
     count, known, q = arguments.shape
     n = rates.size
     per_panel, fewest, width, depth = _ROUGH_QUADRATURE if rough else _FINE_QUADRATURE
     panels = max(steps, next_power_of_two(known) // per_panel, fewest)
-    found = Pass(np.empty((count, n), complex), np.empty(count), np.empty(count, int))
+    found = Pass(
+        np.empty((count, multiplier_count(rates)), complex), np.empty(count), np.empty(count, int)
+    )
     program, lagrange = rates.pointwise.program_with_slopes, lagrange_basis(width)[1]
     size = max(1, _CHUNK // max(n * n, panels * q, steps * len(rates.pointwise.pattern)))
     for first in range(0, count, size):
@@ -196,9 +200,23 @@ def log_multipliers(
         nodes = resample(arguments[part], 2 * panels, width)
         moments = native.slope_moments(program, arguments[part], nodes, lagrange, steps, depth)
         with np.errstate(all="ignore"):
-            for whole, some in zip(found, _from_moments(rates, omega[part], moments), strict=True):
-                whole[part] = some
+            some = (_with_delays if rates.delays else _from_moments)(rates, omega[part], moments)
+        for whole, own in zip(found, some, strict=True):
+            whole[part] = own
     return found
+
+
+def _with_delays(rates: Split, omega: Array, moments: tuple[Array, ...]) -> Pass:
+    """The leading multipliers. If no history is long enough, they are 1, with an infinite error."""
+    count, (mean, *_) = multiplier_count(rates), moments
+    if (ordinary := with_history(rates, omega, mean, mean.shape[2])) is None:
+        return Pass(
+            np.zeros((len(omega), count), complex), omega + np.inf, np.zeros(len(omega), int)
+        )
+    logarithms, *others = _from_moments(ordinary, omega, moments)
+    padded = np.pad(logarithms, ((0, 0), (0, count)), constant_values=np.log(TINY))
+    padded[np.isnan(logarithms[:, 0])] = np.nan
+    return Pass(largest_first(padded)[:, :count], *others)
 
 
 def _from_moments(rates: Split, omega: Array, moments: tuple[Array, ...]) -> Pass:

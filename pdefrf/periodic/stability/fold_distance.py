@@ -13,6 +13,7 @@ from pdefrf.base.arrays import Array, ratio
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.stability.floquet import exponential, log_multipliers
+from pdefrf.periodic.stability.history import multiplier_count
 from pdefrf.periodic.stability.small_gain import has_small_gain
 
 # Fitted (verdict): the share of a distance by which it may change from one orbit to the next.
@@ -62,7 +63,7 @@ def doubtful_stretches(
     jumps = ratio(np.abs(np.diff(shapes, axis=0)).max(axis=1), np.maximum(sizes[1:], sizes[:-1]))
     jumps = jumps.max(axis=1)
     may_jump = jumps > LEAST_JUMP
-    found = np.full((len(amplitudes), dynamics.size), np.nan)
+    found = np.full((len(amplitudes), multiplier_count(dynamics.rates)), np.nan)
     needed = np.flatnonzero(np.append(may_jump, False) | np.append(False, may_jump)).tolist()
     rest = dynamics.rates.arguments(dynamics.equilibrium)
     for points in {len(swings[i]) for i in needed}:

@@ -68,7 +68,7 @@ def small_gain(dynamics: Dynamics, changes: Array) -> Array:
 def has_small_gain(dynamics: Dynamics, arguments: Array) -> Array:
     """Marks the orbits that pass the test."""
     rates, (count, points, _) = dynamics.rates, arguments.shape
-    if dynamics.size < _FEWEST_STATES or rates.jumps.any():
+    if dynamics.size < _FEWEST_STATES or rates.jumps.any() or rates.delays:
         return np.zeros(count, dtype=bool)
     # The mean over each step shows a steep slope that lies between the samples.
     nodes, lagrange = resample(arguments, 2 * points), lagrange_basis(WIDTH)[1]

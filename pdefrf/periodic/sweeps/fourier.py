@@ -169,6 +169,6 @@ def _doubled(solver: HarmonicBalance, estimator: GainEstimator, level: _Level) -
     fall = FASTEST_KINKED_FALL if dynamics.rates.is_kinked else FASTEST_SMOOTH_FALL
     errors = np.maximum(GAP_SAFETY * gaps, level.gaps / fall)
     if (is_known := np.isfinite(errors[:, 0])).any():
-        poles = np.linalg.eigvals(dynamics.rates.jacobian_with(found.slopes[is_known]))
+        poles = dynamics.poles_with(found.slopes[is_known])
         errors[is_known] *= unseen_resonance(poles / estimator.omega, points)[:, None]
     return _Level(amplitudes, states, gaps, errors, found.converged)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.periodic.multiple_shooting import MOST_STATES
+from pdefrf.periodic.multiple_shooting import suits_shooting
 from pdefrf.periodic.polishing import polished_spectrum
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.stability.floquet import Stability
@@ -32,7 +32,7 @@ def confirmed(
 
     A few samples cannot resolve a brief contact, and those of a motion that sticks have no slope.
     """
-    if dynamics.size > MOST_STATES or not dynamics.rates.is_kinked:
+    if not (suits_shooting(dynamics) and dynamics.rates.is_kinked):
         return verdict
     allowed = np.maximum(CLEAR_VERDICT * np.abs(verdict.growth), LEAST_VERDICT_ERROR)
     is_unclear = (verdict.error > allowed) | (verdict.growth > 0) | dynamics.rates.jumps.any()

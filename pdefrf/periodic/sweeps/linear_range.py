@@ -61,7 +61,7 @@ class LinearRange:
         Rest attracts nothing then, and leaving the gap loses no steady state.
         """
         dynamics, rates = self._dynamics, self._rates
-        count = dynamics.size - len(dynamics.rest_poles)
+        count = dynamics.offset_count
         if count < 2 or not rates.is_kinked:
             return False
         scales = balancing(jacobian := dynamics.rest_jacobian)
