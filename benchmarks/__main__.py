@@ -12,6 +12,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 from benchmarks import (  # noqa: E402
     all_nonlinear,
     drive_map,
+    elements,
     endurance,
     fey_beam,
     forcing,
@@ -29,6 +30,7 @@ BENCHMARKS = {
     "states": many_states.rows,
     "random": random_models.rows,
     "forcing": forcing.rows,
+    "elements": elements.rows,
     "ranks": scaling.rank_rows,
     "threads": scaling.thread_rows,
     "start": scaling.start_rows,

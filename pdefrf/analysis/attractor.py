@@ -16,8 +16,8 @@ from pdefrf.model.two_tones import TwoTones
 from pdefrf.periodic.attractors.long_run import FEWEST_PERIODS, LongRun, long_run
 from pdefrf.periodic.attractors.stroboscope import Stroboscope
 from pdefrf.periodic.attractors.two_tones import TwoToneStroboscope
-from pdefrf.periodic.continuation.starting import rest_or_origin
 from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.resting import rest_or_origin
 from pdefrf.results.attractor import Attractor
 
 # Limit: the time of one run, and the size of its Poincaré section.
@@ -65,7 +65,9 @@ def attractor(
         raise InputError(f"attractor takes at most {MOST_STATES} states, not {dynamics.size}")
     tones = dynamics.excitation if isinstance(dynamics.excitation, TwoTones) else None
     problem = OrbitProblem(dynamics, tones.frequencies[0] if tones else omega, amplitude)
-    start = rest_or_origin(problem) if guess is None else read_guess(system, problem, guess)
+    start = (
+        rest_or_origin(problem.dynamics) if guess is None else read_guess(system, problem, guess)
+    )
     with np.errstate(all="ignore"):
         motion = (TwoToneStroboscope if tones else Stroboscope)(problem, np.asarray(start))
         found = long_run(motion, transient, periods, tol, progress or silent)

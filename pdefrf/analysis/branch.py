@@ -134,6 +134,9 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
     value = np.array([family.parameter.value(node.point.position) for node in nodes])
     measured = [s.family.gains([node.point for node in s.nodes], tol) for s in segments]
     gains, error = (np.hstack(parts) for parts in zip(*measured, strict=True))
+    # A model without states has one for the solvers' sake.
+    count = len(system.states)
+    multipliers = np.transpose([all_multipliers(n.logarithms, n.offsets) for n in nodes])
     return Branch(
         system=system,
         input=family.dynamics.input,
@@ -144,14 +147,14 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
         amplitude=frozen(np.where(family.parameter.name == "amplitude", value, family.amplitude)),
         segment=frozen(np.repeat(np.arange(len(segments)), sizes)),
         subharmonic=frozen(np.repeat([segment.family.periods for segment in segments], sizes)),
-        initial_states=frozen(np.transpose([node.point.states[0] for node in nodes])),
+        initial_states=frozen(np.transpose([node.point.states[0] for node in nodes])[:count]),
         **{
             name: by_output(system, frozen(table.T))
             for name, table in zip((*GAINS, *AC_AND_MEAN), gains, strict=True)
         },
         error=frozen(error),
         status=frozen(np.where(error <= tol, Status.OK, Status.TOLERANCE)),
-        multipliers=frozen(np.transpose([all_multipliers(n.logarithms, n.offsets) for n in nodes])),
+        multipliers=frozen(multipliers * bool(count)),
         stable=frozen([node.stable for node in nodes]),
         bifurcations=tuple(
             Bifurcation(node.kind, float(value[i]), float(node.value_error), i)

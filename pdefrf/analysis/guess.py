@@ -9,8 +9,8 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.model.parser import number
 from pdefrf.model.system import System
-from pdefrf.periodic.continuation.starting import rest_or_origin
 from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.resting import rest_or_origin
 
 Guess = Mapping[str, float] | ArrayLike | None
 
@@ -25,7 +25,7 @@ def read_guess(system: System, problem: OrbitProblem, guess: Guess) -> Array | N
             if values.shape != (len(system.states),):
                 raise InputError(f"expected one number for each of {', '.join(system.states)}")
             guess = dict(zip(system.states, values, strict=True))
-        state = rest_or_origin(problem).copy()
+        state = rest_or_origin(problem.dynamics).copy()
         for name, value in guess.items():
             if name not in system.states:
                 raise unknown("state", name, system.states)

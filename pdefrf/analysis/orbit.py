@@ -20,7 +20,7 @@ from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS, phases
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.multiple_shooting import suits_shooting
-from pdefrf.periodic.orbit_gains import orbit_gains
+from pdefrf.periodic.orbit_gains import orbit_gains, recorded_gains
 from pdefrf.periodic.orbits import PeriodicSolution, solve_orbit
 from pdefrf.periodic.polishing import polished
 from pdefrf.periodic.problem import OrbitProblem
@@ -82,6 +82,13 @@ def _refined(problem: OrbitProblem, rough: Array, tol: float) -> tuple[PeriodicS
     """By the box scheme if a moderate grid will do, else by shooting, else on the finest grid."""
     request = problem.dynamics, problem.omega, problem.amplitude, rough
     solve = partial(solve_orbit, *request, tol=tol, periods=problem.periods, outputs_only=True)
+    rates = problem.dynamics.rates
+    if rates.has_events and suits_shooting(problem.dynamics):
+        shot = polished(problem, rough, tol)
+        if shot and (shot[0].converged or rates.memory):
+            return shot
+        if rates.memory:
+            raise SolveError("the orbit that was found is lost as it is refined; try a guess")
     if suits_shooting(problem.dynamics):
         with suppress(SolveError):
             found = solve(most_points=_EASY_POINTS * next_power_of_two(problem.waves))
@@ -104,12 +111,18 @@ def _result(
         entries = values.tolist() if values.ndim == 1 else map(frozen, values)
         return MappingProxyType(dict(zip(system.outputs, entries, strict=True)))
 
-    gains = orbit_gains([problem], found.states[None], tol)[:, 0]
+    angles, cycles = phases(len(found.states)), problem.dynamics.excitation.cycles
     state_error = _relative(found.state_error, found.states, found.converged)
     error = _relative(found.output_error, found.outputs, found.converged)
-    # An output that jumps has no pointwise error, so it takes that of the states.
-    error[problem.dynamics.outputs.jumps] = state_error.max()
-    angles, cycles = phases(len(found.states)), problem.dynamics.excitation.cycles
+    if record := found.record:
+        gains, outputs = recorded_gains(problem, record), found.outputs
+    else:
+        gains = orbit_gains([problem], found.states[None], tol)
+        outputs = problem.dynamics.outputs(found.states, problem.exact_inputs(angles))
+        # An output that jumps has no pointwise error, so it takes that of the states.
+        error[problem.dynamics.outputs.jumps] = state_error.max()
+    # A model without states has one for the solvers' sake.
+    count = len(system.states)
     return Orbit(
         system=system,
         input=problem.dynamics.input,
@@ -118,18 +131,19 @@ def _result(
         subharmonic=problem.periods,
         tol=tol,
         time=frozen(angles * (cycles / problem.frequency)),
-        states=frozen(found.states.T),
-        outputs=by_output(problem.dynamics.outputs(found.states, problem.exact_inputs(angles)).T),
-        **dict(zip((*GAINS, *AC_AND_MEAN), map(by_output, gains), strict=True)),
+        states=frozen(found.states.T[:count]),
+        outputs=by_output(outputs.T),
+        **dict(zip((*GAINS, *AC_AND_MEAN), map(by_output, gains[:, 0]), strict=True)),
         error=by_output(error),
-        state_error=frozen(state_error),
-        multipliers=frozen(floquet.multipliers[0]),
+        state_error=frozen(state_error[:count]),
+        multipliers=frozen(floquet.multipliers[0] * bool(count)),
         multiplier_error=float(floquet.error[0]),
         stable=bool(floquet.stable[0]),
         status=Status.OK if found.converged else Status.TOLERANCE,
         free_offset=bool(floquet.offsets[0]),
         _cycles=cycles,
-        _corners=frozen(problem.corners),
+        _corners=frozen(np.union1d(problem.corners, record.events if record else [])),
+        _record=record,
     )
 
 

@@ -199,8 +199,10 @@ def curves_of(
     try:
         _ = request.dynamics.equilibrium
     except SolveError as error:
-        blank = request.blank(error.status, 0.0)
-        return ((omega, blank) for omega in frequencies)
+        # A relay in a loop may never come to rest, and still follow a forcing.
+        if not request.dynamics.rates.is_relay.any():
+            blank = request.blank(error.status, 0.0)
+            return ((omega, blank) for omega in frequencies)
     return method.curves(request, frequencies)
 
 

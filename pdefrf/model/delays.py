@@ -46,7 +46,7 @@ class History(NamedTuple):
 
 
 class OpenLoop(NamedTuple):
-    """|G| at increasing frequencies, from the other sources and each w to the signals and each v."""
+    """|G| at increasing frequencies, from any sources and each w to any signals and each v."""
 
     omega: Array
     gains: Array

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 import sympy
+from scipy.linalg import block_diag
 
 from pdefrf.base.arrays import EPSILON, Array, frozen
-from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.errors import SolveError
 from pdefrf.model.delayed_plant import DelayedPlant
-from pdefrf.model.delays import Delays
-from pdefrf.model.elements import Element, Law
+from pdefrf.model.elements import Law
 from pdefrf.model.equations import Equations
 from pdefrf.model.equilibrium import find_equilibrium, under_growing_bias
 from pdefrf.model.excitation import BY_OMEGA, Excitation, Sine
-from pdefrf.model.functions import Smoothness, derivative
+from pdefrf.model.functions import derivative
 from pdefrf.model.plant import DensePlant, LinearPlant
-from pdefrf.model.split import Memory, Split
+from pdefrf.model.split import Split
+from pdefrf.model.stand_ins import marked, refusal
 from pdefrf.model.symbolic_split import SymbolicSplit
 from pdefrf.model.tape import Tape
 from pdefrf.numerics.offsets import poles_without_offsets
@@ -77,7 +78,7 @@ class Dynamics:
         """Raise InputError if the model has one of those kinds, and name what can take it."""
         for element in self._equations.elements:
             if delays if element.law == Law.DELAY else memory:
-                raise InputError(f"{who} cannot take {element.function}(); {_takers(element.law)}")
+                raise refusal(who, element)
 
     def delay_slopes(self, name: str) -> Array:
         """The derivative of each delay's time in a parameter."""
@@ -137,6 +138,15 @@ class Dynamics:
     def nearly_at_rest(self, amplitude: float) -> float:
         """At most this amplitude, and one below which the forcing shrinks about in proportion."""
         return min(amplitude, self.excitation.onset / 4 or np.inf)
+
+    @cached_property
+    def observed(self) -> Split:
+        """For the integrator: the rates, the arguments of any elements, and then the outputs."""
+        if "observed" not in self.cache:
+            mixing, outputs = self._equations.mixing, self._equations.outputs
+            mixing = None if mixing is None else block_diag(mixing, np.eye(len(outputs)))
+            self.cache["observed"] = self._split([*self._rates_and_arguments(), *outputs], mixing)
+        return self._at(self.cache["observed"])
 
     @cached_property
     def plant(self) -> LinearPlant:
@@ -251,38 +261,24 @@ class Dynamics:
         return np.array(tape(list(np.array(list(self.parameters.values())))), dtype=float)
 
     def _add_elements(self) -> None:
-        """Tell the splits about the states that are the outputs of elements."""
-        equations, cycles = self._equations, self.excitation.cycles
-        elements, count = equations.elements, len(equations.elements)
+        equations = self._equations
         if "elements" not in self.cache:
-            rows = [cycles * rate for rate in equations.rates[:-count]]
             self.cache["elements"] = (
-                self._split([*rows, *(element.argument for element in elements)], equations.mixing),
-                Tape(equations.parameters, [element.setting for element in elements]),
+                self._split(self._rates_and_arguments(), equations.mixing),
+                Tape(equations.parameters, [element.setting for element in equations.elements]),
             )
-        symbolic, settings = (
-            self.cache["elements"][0],
-            self._of_parameters(self.cache["elements"][1]),
-        )
-        arguments = Split.at(symbolic, list(self.parameters.values()), self.excitation.smoothness)
-        smoothness = (Smoothness.SMOOTH,) * count
-        for _ in range(depth := max(element.depth for element in elements)):
-            of_arguments = replace(arguments, state_smoothness=smoothness).row_smoothness[-count:]
-            smoothness = tuple(map(Element.smoothness, elements, map(Smoothness, of_arguments)))
-        laws = np.array([element.law for element in elements], np.int32)
-        if laws[0] != Law.DELAY:
-            settings[laws == Law.RATE_LIMIT] *= cycles
-            self.rates = replace(self.rates, memory=Memory(laws, settings, depth, arguments))
-        elif Smoothness.JUMP in smoothness:
-            raise InputError(
-                "delay() acts directly on an input that jumps; shift that input in [forcing], or "
-                "delay a state that it drives"
-            )
-        else:
-            delays = Delays(np.arange(self.size - count, self.size), settings / cycles)
-            self.rates = replace(self.rates, delays=delays)
-        self.rates = replace(self.rates, state_smoothness=smoothness)
-        self.outputs = replace(self.outputs, state_smoothness=smoothness)
+        symbolic, settings = self.cache["elements"]
+        laws = equations.elements, self._of_parameters(settings), self.excitation.cycles
+        self.rates = marked(self.rates, self._at(symbolic), *laws)
+        self.outputs = replace(self.outputs, state_smoothness=self.rates.state_smoothness)
+
+    def _rates_and_arguments(self) -> list[sympy.Expr]:
+        rates, elements = self._equations.rates, self._equations.elements
+        own = [self.excitation.cycles * rate for rate in rates[: len(rates) - len(elements)]]
+        return [*own, *(element.argument for element in elements)]
+
+    def _at(self, symbolic: SymbolicSplit) -> Split:
+        return Split.at(symbolic, list(self.parameters.values()), self.excitation.smoothness)
 
     def _split(
         self, expressions: Sequence[sympy.Expr], mixing: Array | None = None
@@ -292,18 +288,6 @@ class Dynamics:
         changed = {u: value for u, value in inputs.items() if value != u}
         biased = [expression.xreplace(changed) for expression in expressions]
         return SymbolicSplit(biased, equations.states, driven, equations.parameters, mixing)
-
-
-def _takers(law: Law) -> str:
-    if law == Law.DELAY:
-        return (
-            "use `sweep` under a periodic forcing with the method auto, fem, periodic or fourier; "
-            "or `solve` on its own rings, `orbit` or `branch`"
-        )
-    return (
-        "use `sweep` under a periodic forcing with the method auto or simulate; or `orbit`, "
-        "`branch` or `attractor`"
-    )
 
 
 @lru_cache(maxsize=32)

@@ -16,6 +16,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.delays import Delays, History
+from pdefrf.model.elements import Law
 from pdefrf.model.functions import Smoothness
 from pdefrf.model.nonlinearity import Nonlinearity, StaticNonlinearity
 from pdefrf.model.plant import StateSpace
@@ -36,6 +37,10 @@ class Memory(NamedTuple):
     settings: Array
     depth: int
     with_arguments: "Split"
+
+    @property
+    def play_count(self) -> int:
+        return int(np.count_nonzero(self.laws == Law.PLAY))
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +127,17 @@ class Split:
     def has_switches(self) -> bool:
         """Whether a force jumps by itself, and not only with an input."""
         return bool(np.any(self.nonlinearity.smoothness[self.active] == Smoothness.JUMP))
+
+    @cached_property
+    def has_events(self) -> bool:
+        """Whether a motion can stick or switch, so that its samples alone do not tell its rates."""
+        return self.memory is not None or self.has_switches
+
+    @cached_property
+    def is_relay(self) -> Array:
+        """Marks the states that are +1 or −1."""
+        laws = self.memory.laws if self.memory else np.zeros(0)
+        return np.append(np.zeros(self.size - len(laws), bool), laws == Law.RELAY)
 
     @property
     def is_odd(self) -> bool:

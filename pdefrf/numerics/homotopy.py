@@ -10,6 +10,16 @@ Solution = TypeVar("Solution")
 # Limit: the attempts of one continuation, which only a solver that fails at random could use up.
 _MOST_ATTEMPTS = 200
 
+# Fitted (verdict): how far an orbit may lie from its prediction, relative to its size. A larger
+# value takes fewer steps, and leaves the multipliers more room to hide a fold.
+PREDICTION_TOLERANCE = 0.02
+# Fitted (verdict): the longest step in log(amplitude). A longer one could pass over two folds.
+LONGEST_STEP = 1.0
+# Fitted (cost): the share taken of the step that would just meet the prediction's tolerance.
+_STEP_SAFETY = 0.8
+# Fitted (cost): the bounds on the ratio of one step to the one before.
+_LEAST_STEP_RATIO, _MOST_STEP_RATIO = 0.3, 2.0
+
 
 @dataclass(frozen=True)
 class StepSizes:
@@ -62,3 +72,9 @@ def step_up(
             amplitude = math.sqrt(amplitude * reached)
         else:
             return
+
+
+def next_logarithmic_step(step: float, miss: float) -> float:
+    """h √(tolerance / miss), with a margin and bounds: a prediction's error is O(h²)."""
+    factor = _STEP_SAFETY * math.sqrt(PREDICTION_TOLERANCE / miss) if miss else math.inf
+    return min(LONGEST_STEP, step * min(max(_LEAST_STEP_RATIO, factor), _MOST_STEP_RATIO))

@@ -76,8 +76,8 @@ def cyclic_solve(
 
 # --- Integration in time (integrate.c, frames.c)
 
-def integrate(*arguments: Any) -> tuple[int, float, Array, Array]:
-    """The outcome, the evaluations, the states and the tangent maps. See `periodic/flow.py`."""
+def integrate(*arguments: Any) -> tuple[int, float, Array, Array, Array, float, Array, Array]:
+    """The outcome, the evaluations, the `Motions` and the `Record`. See `periodic/flow.py`."""
 
 def stretches(maps: Array, frames: Array, /) -> tuple[Array, Array]:
     """The logarithm of each direction's stretch in each piece, and the frames after the last.

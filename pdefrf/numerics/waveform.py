@@ -59,7 +59,13 @@ def harmonic_weights(points: int, lines: tuple[int, ...], odd: bool) -> Array:
 def summarise_between(signals: Array, angles: Array, lines: tuple[int, ...]) -> Array:
     """`summarise` by the trapezoidal rule, for samples at any increasing phases of one period."""
     steps = np.diff(angles, append=angles[0] + 2 * np.pi)
-    weights = (steps + np.roll(steps, 1)) / (4 * np.pi)
+    return summarise_weighted(signals, angles, (steps + np.roll(steps, 1)) / (4 * np.pi), lines)
+
+
+def summarise_weighted(
+    signals: Array, angles: Array, weights: Array, lines: tuple[int, ...]
+) -> Array:
+    """`summarise` by any rule of quadrature, whose weights add up to 1."""
     mean = signals @ weights
     moves = signals - mean[..., None]
     weighted = moves * weights

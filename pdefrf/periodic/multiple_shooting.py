@@ -8,7 +8,9 @@ product of the segments' tangent maps.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +25,8 @@ from pdefrf.numerics.offsets import Deflation, Pins, deflation, pins
 from pdefrf.numerics.samples import following
 from pdefrf.periodic.flow import FINEST_TOLERANCE, Flow, Motions, tolerable
 from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.record import NODES, Record
+from pdefrf.periodic.resting import Resting
 from pdefrf.periodic.stability.floquet import (
     NEAR_ONE,
     Spectrum,
@@ -68,9 +72,12 @@ class Units(NamedTuple):
     scales: Array
 
     @classmethod
-    def around(cls, problem: OrbitProblem, x: Array, sizes: Array) -> "Units":
-        """For an orbit whose states swing by these sizes."""
-        return cls(x.mean(axis=0), tolerable(sizes, problem.coupling(x), problem.omega))
+    def around(
+        cls, problem: OrbitProblem, x: Array, sizes: Array, coupling: Array | None = None
+    ) -> "Units":
+        """For an orbit whose states swing by these sizes, with its coupling if that is known."""
+        coupling = problem.coupling(x) if coupling is None else coupling
+        return cls(x.mean(axis=0), tolerable(sizes, coupling, problem.omega))
 
 
 def suits_shooting(dynamics: Dynamics) -> bool:
@@ -104,20 +111,33 @@ class Segments:
 
     def sampled(self, x: Array, points: int) -> tuple[Array, Array]:
         """The orbit on a multiple of the segments' points, and the residual."""
-        origin, scales = self.units
-        paths = origin + scales * self._motions(x, points // len(x), None).states
-        return paths[:, :-1].reshape(points, -1), paths[:, -1] - following(x)
+        (origin, scales), found = self.units, self._motions(x, points // len(x), None)
+        samples = origin + scales * found.states[:, :-1].reshape(points, -1)
+        return samples, self._residual(x, found, self._resting(found))
+
+    def record(self, x: Array, level: int = 0) -> Record:
+        """The outputs, in 2^level times as many steps. They are NaN if the motion fails."""
+        phases, most = self._phases(len(x), 1)
+        with suppress(SolveError):
+            if found := self._flow.record(self._scaled(x), phases, self.tol, most, 2**level):
+                return found
+        unknown = np.full((self.problem.dynamics.outputs.size, 1, len(NODES)), np.nan)
+        return Record(np.zeros(1), np.array([2 * np.pi]), np.zeros(1, bool), unknown)
 
     def linearised(self, x: Array) -> tuple[Array, "Factors"]:
         """The residual, and the factors of its derivative."""
-        (origin, scales), found = self.units, self._motions(x, 1, _NEWTON_TANGENTS)
-        maps = found.maps[:, 0]
-        factors = Factors(maps, scales, free_offsets(self.problem, scales, x, maps))
-        return origin + scales * found.states[:, -1] - following(x), factors
+        found = self._motions(x, 1, _NEWTON_TANGENTS)
+        factors = Factors(self, x, found.maps[:, 0], resting := self._resting(found))
+        return self._residual(x, found, resting), factors
 
     def maps(self, x: Array) -> Array:
         """Each segment's tangent map, in scaled states."""
-        return self._motions(x, 1, _MULTIPLIER_TANGENTS * self.tol).maps[:, 0]
+        found = self._motions(x, 1, tol := _MULTIPLIER_TANGENTS * self.tol)
+        if (resting := self._resting(found)) and resting.pushes:
+            # Such a play just touches one side, and rounding would decide whether it is pushed.
+            (held := replace(self))._flow.hold(resting.rows)
+            found = held._motions(x, 1, tol)
+        return found.maps[:, 0]
 
     def logarithms(self, x: Array) -> tuple[Array, int]:
         """Those of the multipliers as in a `Spectrum`, and the number of free offsets."""
@@ -145,23 +165,47 @@ class Segments:
             fine, growth_error, error, growth_error, np.ones(1, int), np.array([offsets])
         )
 
+    @cached_property
+    def _flow(self) -> Flow:
+        return Flow(self.problem, *self.units)
+
+    def _scaled(self, x: Array) -> Array:
+        return (x - self.units.origin) / self.units.scales
+
+    def _resting(self, found: Motions) -> Resting | None:
+        return Resting.of(self.problem.dynamics, *self.units, found.reach)
+
+    def _residual(self, x: Array, found: Motions, resting: Resting | None) -> Array:
+        ends = found.states[:, -1].copy()
+        if resting:
+            ends[-1, resting.rows] = resting.values
+        return self.units.origin + self.units.scales * ends - following(x)
+
+    def _phases(self, count: int, parts: int) -> tuple[Array, int]:
+        """Those of so many equal parts of each segment, and the evaluations that they may take."""
+        steps, periods = (
+            parts * np.arange(count)[:, None] + np.arange(parts + 1),
+            self.problem.periods,
+        )
+        most = _MOST_IN_A_PERIOD * periods + _PER_SAMPLE * steps.size
+        return steps * (2 * np.pi * periods / (count * parts)), most
+
     def _motions(self, x: Array, parts: int, tangent_tol: float | None) -> Motions:
         """From each start, at so many equal parts of its segment."""
-        (count, n), problem = x.shape, self.problem
+        (count, n), flow = x.shape, self._flow
         if self.budget.left < 0:
             raise SolveError("the integration has taken too many steps", Status.TOLERANCE)
-        steps = parts * np.arange(count)[:, None] + np.arange(parts + 1)
-        phases = steps * (2 * np.pi * problem.periods / (count * parts))
-        flow, starts = Flow(problem, *self.units), (x - self.units.origin) / self.units.scales
-        most = _MOST_IN_A_PERIOD * problem.periods + _PER_SAMPLE * steps.size
+        phases, most = self._phases(count, parts)
         try:
-            found = flow.motions(starts, phases, self.tol, tangent_tol, most)
+            found = flow.motions(self._scaled(x), phases, self.tol, tangent_tol, most)
         except SolveError:
             found = None
         self.budget.left -= flow.evaluations
-        return found or Motions(
-            np.full((count, parts + 1, n), np.nan), np.full((count, parts, n, n), np.nan)
-        )
+        if found:
+            return found
+        memory = self.problem.dynamics.rates.memory
+        shapes = (parts + 1, n), (parts, n, n), (len(memory.laws) if memory else 0, 2, n + 1)
+        return Motions(*(np.full((count, *shape), np.nan) for shape in shapes))
 
 
 class Factors:
@@ -169,14 +213,23 @@ class Factors:
 
     Attributes:
         sign: As that of a `CyclicLU`.
+        logarithms: Those of rough multipliers, with zero for each resting play; None if an offset
+            is free or a resting play is pushed, since they then tell nothing about stability.
     """
 
-    def __init__(self, maps: Array, scales: Array, free: Pins | None) -> None:
+    def __init__(self, segments: Segments, x: Array, maps: Array, resting: Resting | None) -> None:
+        self.resting, self._carriers = resting, len(resting.pushes) if resting else 0
+        maps = resting.maps(maps) if resting else maps
+        scales = np.append(segments.units.scales, np.ones(self._carriers))
+        logarithms = _logarithms(maps)
+        free = free_offsets(segments.problem, scales, x, maps, logarithms)
+        self.logarithms = None if free or self._carriers else logarithms
         ahead = np.tile(-np.eye(len(scales)), (len(maps), 1, 1))
         if free:
             ahead[-1] -= free.forces @ free.gauges
         self._lu, self._free = CyclicLU(maps, ahead, 1 / scales, scales), free
-        self.sign = self._lu.sign
+        # Each carrier's own equations have the determinant −1.
+        self.sign = self._lu.sign * (-1) ** self._carriers
         if free:
             self._free = free = free.in_units(scales)
             impulses = np.zeros((len(free.gauges), *maps.shape[:2]))
@@ -184,18 +237,32 @@ class Factors:
             self._shifts = Bordered(self._lu.solve(impulses), lambda x: x.mean(-2) @ free.gauges.T)
 
     def solve(self, right: Array) -> Array:
-        change = self._lu.solve(right)
-        # The pin holds the offset at the first start. What it leaves there is a drift, and stays.
-        return self._shifts.solve(change, self._free.gauges @ change[0]) if self._free else change
+        size = right.shape[1]
+        change = self._lu.solve(
+            np.pad(right, ((0, 0), (0, self._carriers))) if self._carriers else right
+        )
+        if self._free:
+            # The pin holds the offset at the first start. What it leaves there is a drift.
+            change = self._shifts.solve(change, self._free.gauges @ change[0])
+        return change[:, :size]
 
 
-def free_offsets(problem: OrbitProblem, scales: Array, x: Array, maps: Array) -> Pins | None:
+def free_offsets(
+    problem: OrbitProblem, scales: Array, x: Array, maps: Array, logarithms: Array | None = None
+) -> Pins | None:
     """The pins in scaled states, if any offset is free, from an orbit and its tangent maps."""
-    product, logarithm = monodromy(maps)
-    if not np.isfinite(product).all() or np.abs(logarithms_of(product, logarithm)).min() > NEAR_ONE:
+    logarithms = _logarithms(maps) if logarithms is None else logarithms
+    if not np.abs(logarithms).min() <= NEAR_ONE:
         return None
     count = _deflation(problem, scales, x, maps).count
     return pins(maps.mean(axis=0) - np.eye(len(scales)), count) if count else None
+
+
+def _logarithms(maps: Array) -> Array:
+    product, logarithm = monodromy(maps)
+    if not np.isfinite(product).all():
+        return np.full(len(product), np.nan, dtype=complex)
+    return logarithms_of(product, logarithm)
 
 
 def _deflation(problem: OrbitProblem, scales: Array, x: Array, maps: Array) -> Deflation:
@@ -204,7 +271,7 @@ def _deflation(problem: OrbitProblem, scales: Array, x: Array, maps: Array) -> D
     A motion that sticks on a jump has no Jacobian.
     """
     matrices, terms = maps - np.eye(len(scales)), np.abs(maps) + 1
-    if not (rates := problem.dynamics.rates).has_switches:
+    if not (rates := problem.dynamics.rates).has_events:
         jacobians = rates.finite_jacobian(x, problem.inputs(len(x))) * (scales / scales[:, None])
         matrices, terms = np.vstack([matrices, jacobians]), np.vstack([terms, np.abs(jacobians)])
     return deflation(matrices, terms)

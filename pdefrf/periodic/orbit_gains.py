@@ -9,6 +9,7 @@ from pdefrf.numerics.pieces import BESIDE
 from pdefrf.numerics.waveform import MEAN, Gains, phases, summarise, summarise_between
 from pdefrf.periodic.interpolation import interpolate, resample, resample_between
 from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.record import Record
 
 # Fitted: a period has this many samples times tol^(−1/order), which sets the error of the gains.
 _SAMPLE_FACTOR = 16
@@ -57,6 +58,16 @@ def sampled_gains(
         u = np.array([problem.inputs(points)[some] for problem in problems])
         y = np.ascontiguousarray(dynamics.outputs(states[:, some], u).swapaxes(1, 2))
         summary, delay = summarise(y, (line,)), line * phases(points)[some][0]
+    return _gains(summary, amplitudes, delay)
+
+
+def recorded_gains(problem: OrbitProblem, record: Record) -> Array:
+    """Those of one orbit."""
+    summary = record.summary((problem.periods * problem.dynamics.excitation.cycles,))
+    return _gains(summary[None], np.array([[problem.amplitude]]), 0.0)
+
+
+def _gains(summary: Array, amplitudes: Array, delay: float) -> Array:
     found = Gains.from_summary(summary / amplitudes[..., None])
     first = found.harmonics[..., 1] * np.exp(-1j * delay)
     gains = found.rms_gain, found.peak_gain, np.abs(first), np.angle(first)

@@ -21,6 +21,7 @@ from pdefrf.periodic.interpolation import interpolate, resample
 from pdefrf.periodic.low_rank import low_rank_points, suits_low_rank
 from pdefrf.periodic.newton import GridSolution, relaxed, solve_on_grid
 from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.record import Record
 from pdefrf.periodic.resonance import hidden_by_resonance
 from pdefrf.periodic.richardson import MOST_POINTS, ROUNDING_MARGIN, ErrorEstimate, first_grid
 
@@ -57,6 +58,7 @@ class PeriodicSolution:
         converged: Whether every error is within the tolerance, or as small as rounding allows.
             Outputs that jump do not count: beside the jump their error never falls.
         coarser: The states on the grid before, to estimate the error of what is derived from them.
+        record: For a model with events, the outputs between them.
     """
 
     states: Array
@@ -65,6 +67,7 @@ class PeriodicSolution:
     output_error: Array
     converged: bool
     coarser: Array
+    record: Record | None = None
 
     def at(self, phases: ArrayLike) -> Array:
         """The states at any phases, with shape (*phases.shape, states). 2π is the whole orbit."""

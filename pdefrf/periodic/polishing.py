@@ -1,17 +1,21 @@
 """One orbit by multiple shooting, for when no uniform grid of the box scheme is accurate enough."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from pdefrf.base.arrays import TINY, Array
 from pdefrf.numerics.newton import undamped_newton
 from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.scaling import state_scales
+from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.box import ROUNDING
 from pdefrf.periodic.interpolation import resample, resample_between
 from pdefrf.periodic.multiple_shooting import SEGMENTS, Segments, Units, integrator_tolerance
 from pdefrf.periodic.orbits import PeriodicSolution
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.richardson import ROUNDING_MARGIN
+from pdefrf.periodic.shots import output_noise, records, shot_from
 from pdefrf.periodic.stability.floquet import Spectrum
 
 # Limit: the Newton steps from the box scheme's orbit.
@@ -24,12 +28,17 @@ _LAST_STEP = 1e3
 _GAP_SAFETY = 2
 # Fitted: the samples in each segment at first. Limit: those of the whole orbit.
 _FIRST_SAMPLES, _MOST_SAMPLES = 128, 2**18
+# Fitted (error): a sample this close to an event, in half its phase, may lie on either side of it.
+_BESIDE_EVENT = 1e-6
 
 
 def polished(
     problem: OrbitProblem, rough: Array, tol: float
 ) -> tuple[PeriodicSolution, Spectrum] | None:
     """The orbit near a rough one and its multipliers, or None. ``tol`` applies to its outputs."""
+    if problem.dynamics.rates.has_events:
+        with np.errstate(all="ignore"):
+            return _recorded(problem, rough, tol)
     segments = _segments(problem, rough, tol)
     tighter = segments.tighter()
     with np.errstate(all="ignore"):
@@ -53,6 +62,35 @@ def polished_spectrum(problem: OrbitProblem, rough: Array) -> Spectrum | None:
         starts = _solved(segments, resample(rough, SEGMENTS * problem.periods))
         found = None if starts is None else segments.spectrum(starts)
     return found if found and np.isfinite(found.error).all() else None
+
+
+def _recorded(
+    problem: OrbitProblem, rough: Array, tol: float
+) -> tuple[PeriodicSolution, Spectrum] | None:
+    """The outputs come from records. No sample is compared that an event may have passed."""
+    count = SEGMENTS * problem.periods
+    points = _FIRST_SAMPLES * count * problem.dynamics.excitation.fineness
+    if not (shot := shot_from(problem, resample(rough, points), integrator_tolerance(tol), count)):
+        return None
+    segments, angles = shot.segments, phases(points)
+    noise = output_noise(segments, shot.states)
+    for both in pairwise(records(segments, shot.starts, shot.factors)):
+        (first, coarse), (second, record) = ((x, own.without_noise(noise)) for x, own in both)
+        corners = np.union1d(record.events, problem.corners)
+        is_clear = np.abs(np.sin((angles[:, None] - corners) / 2)).min(1, initial=1) > _BESIDE_EVENT
+        y, lines = record.at(angles), (problem.periods * problem.dynamics.excitation.cycles,)
+        shifts = np.abs(record.summary(lines) - coarse.summary(lines)).max(axis=1)
+        error = _GAP_SAFETY * np.maximum(peak((y - coarse.at(angles))[is_clear]), shifts) + noise
+        if is_met := bool(np.all(error <= tol * swing(y) + 2 * noise)):
+            break
+    x, other = segments.tighter().sampled(second, points)[0], segments.sampled(first, points)[0]
+    between = resample_between(x[::2], points, corners)
+    state_error = peak((_GAP_SAFETY * np.abs(x - other) + np.abs(x - between))[is_clear])
+    if not np.isfinite([*error, *state_error]).all():
+        return None
+    state_error += ROUNDING * peak(x) + TINY
+    found = PeriodicSolution(x, y, state_error, error, is_met, other, record)
+    return found, segments.spectrum(second)
 
 
 def _segments(problem: OrbitProblem, rough: Array, tol: float) -> Segments:

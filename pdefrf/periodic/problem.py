@@ -7,6 +7,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.excitation import past_jumps
+from pdefrf.numerics.samples import swing
 
 # Fitted: how much larger an orbit is made, to see the contacts that it is about to reach (cost).
 _ENLARGED = 1.5
@@ -53,6 +54,15 @@ class OrbitProblem:
 
     def _repeated(self, angles: Array) -> Array:
         return np.ravel(angles + 2 * np.pi * np.arange(self.periods)[:, None]) / self.periods
+
+    def sizes(self, x: Array, swings: Array) -> Array:
+        """The swings of an orbit's states, but for an element that of its argument, or else 1."""
+        rates = self.dynamics.rates
+        if (memory := rates.memory) is None:
+            return swings
+        arguments = swing(memory.with_arguments(x, self.inputs(len(x))))
+        arguments[: -len(memory.laws)] = 0.0
+        return np.where(rates.is_relay, 1.0, np.fmax(swings, arguments))
 
     def coupling(self, x: Array) -> Array:
         """The mean of |df/dx| on an orbit, or where that is zero, on a larger one.

@@ -19,6 +19,7 @@ from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS
 from pdefrf.periodic.interpolation import interpolate
 from pdefrf.periodic.lines import periodic_lines
 from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.record import Record
 from pdefrf.results.line_spectrum import LineSpectrum, line_spectrum
 
 if TYPE_CHECKING:
@@ -70,6 +71,7 @@ class Orbit(ShownAsTable):
     ac_gain: Mapping[str, float] = field(default_factory=dict)
     _cycles: int = 1
     _corners: Array | None = None
+    _record: Record | None = None
 
     @property
     def period(self) -> float:
@@ -87,7 +89,10 @@ class Orbit(ShownAsTable):
         point = self.omega, self.amplitude
         problem = OrbitProblem(dynamics_behind(self), *point, self.subharmonic)
         errors = np.array([self.error[name] * np.ptp(y) for name, y in self.outputs.items()])
-        return line_spectrum(self.system, point, *periodic_lines(problem, self.states.T, errors))
+        x = self.states.T if len(self.states) else np.zeros((len(self.time), 1))
+        return line_spectrum(
+            self.system, point, *periodic_lines(problem, self._record or x, errors)
+        )
 
     def plot(self, *, Hz: bool = False) -> "Figure":
         """Draw the outputs over one period, and the multipliers in the complex plane."""

@@ -18,7 +18,7 @@ Interpolant new_interpolant(Call *call, Stepper *stepper) {
         .stepper = stepper,
         .state = zeros(call, field->n),
         .rate = zeros(call, field->n),
-        .distances = zeros(call, (PARTS + 1) * field->switches),
+        .distances = zeros(call, (PARTS + 1) * field->events),
     };
 }
 
@@ -27,7 +27,7 @@ static bool is_watched(const Field *field, Size k) {
 }
 
 bool may_have_event(const Stepper *s) {
-    for (Size k = 0; k < s->field->switches; k++)
+    for (Size k = 0; k < s->field->events; k++)
         if (is_watched(s->field, k) &&
             s->nearest[k] < NEAR_SHARE * (s->furthest[k] - s->nearest[k]))
             return true;
@@ -83,23 +83,23 @@ static Event find_root(Interpolant *step, Size k, double low, double at_low, dou
 
 Event first_event(Interpolant *step) {
     const Field *field = step->stepper->field;
-    Size switches = field->switches;
+    Size events = field->events;
     for (Size part = 0; part <= PARTS; part++)
-        copy(switches, distances_at(step, (double)part / PARTS), step->distances + part * switches);
+        copy(events, distances_at(step, (double)part / PARTS), step->distances + part * events);
     Event first = {NO_EVENT, INFINITY, false};
-    for (Size k = 0; k < switches; k++) {
+    for (Size k = 0; k < events; k++) {
         const double *samples = step->distances + k;
         double beyond = -1;
         for (Size part = 1; is_watched(field, k) && part <= PARTS && beyond < 0; part++) {
-            const double *sample = samples + part * switches;
+            const double *sample = samples + part * events;
             if (part < PARTS && *sample >= 0)
                 beyond = search_dip(step, k, (double)part / PARTS,
-                                    (double[]){sample[-switches], sample[0], sample[switches]});
+                                    (double[]){sample[-events], sample[0], sample[events]});
             else if (*sample < 0) beyond = (double)part / PARTS;
         }
         Size part = (Size)ceil(beyond * PARTS) - 1;
         if (beyond < 0 || (double)part / PARTS >= first.fraction) continue;
-        Event found = find_root(step, k, (double)part / PARTS, samples[part * switches], beyond);
+        Event found = find_root(step, k, (double)part / PARTS, samples[part * events], beyond);
         if (found.fraction < first.fraction) first = found;
     }
     return first;

@@ -2,8 +2,6 @@
 
 /* Derived: a break within this relative distance of a phase counts as passed. */
 static const double PHASE_ROUNDING = 16 * DBL_EPSILON;
-/* Fitted: a switching function has jumped if it changes by this share of its inputs' terms. */
-static const double LEAST_JUMP = 1e-9;
 
 /* A copy with entry (i, j) times columns[j] / rows[i] for j < n, and else over rows[i]. Returns in
  * `shift` what the origin of the first n columns adds to each row. */
@@ -23,22 +21,57 @@ static Sparse rescaled(Call *call, Sparse matrix, Size n, const double *origin,
     return scaled;
 }
 
+static Sliding new_sliding(Call *call, const Field *field) {
+    Size most = 0;
+    for (Size k = 0; k < field->switches; k++) most += field->kinds[k] == FLAT_JUMP;
+    return (Sliding){
+        .which = SCRATCH(call, Size, most),
+        .is_on = SCRATCH(call, bool, field->switches),
+        .changes = SCRATCH(call, double, most *(field->n * field->wide + field->outputs)),
+        .matrix = zeros(call, most * most),
+        .shares = zeros(call, 2 * most),
+    };
+}
+
+/* An element's row is its argument, which takes the units of its state. */
+static void scale_rows(Call *call, Field *field, const Split *split, double omega,
+                       const double *origin, const double *scales) {
+    Size n = field->n;
+    double *rows = zeros(call, split->rows);
+    if (!is_sound(call)) return;
+    for (Size i = 0; i < split->rows; i++) {
+        bool is_element = field->ordinary <= i && i < n;
+        rows[i] = i >= n ? 1 : is_element ? scales[i] : omega * scales[i];
+        field->constant[i] = split->offset[i] - (is_element ? origin[i] : 0);
+        FOR_ENTRIES(k, split->of_terms, i)
+            field->has_curved_arguments |=
+                is_element && split->of_terms.columns[k] >= n + field->inputs;
+    }
+    field->of_terms = rescaled(call, split->of_terms, n, origin, scales, rows, field->constant);
+    field->of_variables =
+        rescaled(call, split->of_variables, n, origin, scales, NULL, field->centre);
+}
+
 Field *field_argument(Call *call) {
     const Split *split = split_argument(call);
     const Program *values = object(call, "program"), *slopes = object(call, "program");
     const int32_t *kinds = integers(call, "w");
+    const int32_t *laws = integers(call, "e");
+    const double *settings = reals(call, "e");
+    Size depth = integer(call);
     const double *harmonics = reals(call, "o"), *phasors = complexes(call, "om");
     const double *edges = reals(call, "E"), *polynomials = reals(call, "PmK"), omega = real(call);
     const double *origin = reals(call, "n"), *scales = reals(call, "n");
     Field *field = SCRATCH(call, Field, 1);
     if (!is_sound(call)) return NULL;
     Size n = split->states, m = split->inputs, q = split->arguments, w = size_of(call, 'w');
-    Size wide = padded(n + 1);
+    Size wide = padded(n + 1), e = size_of(call, 'e'), events = w + DISTANCES_OF_AN_ELEMENT * e;
     for (const Program *p = values; p; p = p == slopes ? NULL : slopes)
         require(call,
                 p->arguments == q && p->forces == split->forces + w && p->constant_count >= 2 * w,
                 "the program does not belong to the split");
-    require(call, split->rows == n, "the split needs one row for each state");
+    require(call, split->rows >= n && n >= e, "the split needs one row for each state");
+    if (!is_sound(call)) return NULL;
     require(call, size_of(call, 'E') == size_of(call, 'P') + 1, "each piece needs two edges");
     *field = (Field){
         .n = n,
@@ -46,42 +79,53 @@ Field *field_argument(Call *call) {
         .arguments = q,
         .forces = split->forces,
         .switches = w,
+        .outputs = split->rows - n,
+        .ordinary = n - e,
+        .events = events,
         .wide = wide,
+        .memory = {e, depth, SCRATCH(call, Element, e), false, zeros(call, e * wide),
+                   zeros(call, e)},
         .orders = size_of(call, 'o'),
         .pieces = size_of(call, 'P'),
         .powers = size_of(call, 'K'),
         .edges = edges,
         .polynomials = polynomials,
         .harmonics = harmonics,
-        .kinds = kinds,
+        .kinds = SCRATCH(call, int32_t, events),
         .phasors = phasors,
         .values = values,
         .value_registers = new_registers(call, values, 1),
         .slopes = slopes,
         .slope_registers = new_registers(call, slopes, 1),
-        .constant = zeros(call, n),
+        .constant = zeros(call, split->rows),
         .centre = zeros(call, q),
         .input_rates = zeros(call, m),
         .terms = zeros(call, term_count(split) * wide),
         .z = zeros(call, q * wide),
-        .distance = zeros(call, w),
+        .distance = zeros(call, events),
+        .output = zeros(call, split->rows - n),
+        .speeds = zeros(call, term_count(split)),
         .side = zeros(call, w),
         .trial_side = zeros(call, w),
         .h = zeros(call, w),
         .bias = zeros(call, w),
-        .normal = zeros(call, 2 * n),
-        .input_normal = zeros(call, 2 * m),
+        .normals = zeros(call, w * (n + m)),
         .before = zeros(call, n * wide),
         .after = zeros(call, n * wide),
-        .other = zeros(call, n * wide),
+        .lead_room = zeros(call, wide),
+        .rates_before = zeros(call, n),
+        .arguments_before = zeros(call, e),
     };
-    double *rows = zeros(call, n);
     if (!is_sound(call)) return NULL;
-    for (Size i = 0; i < n; i++) rows[i] = omega * scales[i], field->constant[i] = split->offset[i];
-    field->of_terms = rescaled(call, split->of_terms, n, origin, scales, rows, field->constant);
-    field->of_variables =
-        rescaled(call, split->of_variables, n, origin, scales, NULL, field->centre);
-    return field;
+    for (Size k = 0; k < events; k++) field->kinds[k] = k < w ? kinds[k] : ELEMENT;
+    for (Size k = 0, i = n - e; k < e; k++, i++) {
+        double setting = settings[k] / scales[i] / (laws[k] == RATE_LIMIT ? omega : 1);
+        field->memory.elements[k] = (Element){laws[k], setting, -origin[i] / scales[i],
+                                              (1 - origin[i]) / scales[i], .heading = 1};
+    }
+    field->sliding = new_sliding(call, field);
+    scale_rows(call, field, split, omega, origin, scales);
+    return is_sound(call) ? field : NULL;
 }
 
 /* --- One side of every switch */
@@ -106,7 +150,7 @@ static void run_on_true_sides(Field *field, const Program *program, double *regi
     for (Size pass = 0; pass <= field->switches; pass++) {
         bool has_changed = false;
         for (Size k = 0; k < field->switches; k++)
-            if (side[k] * field->h[k] < 0 && k != field->sliding &&
+            if (side[k] * field->h[k] < 0 && !field->sliding.is_on[k] &&
                 (all || field->kinds[k] == KINK))
                 side[k] = -side[k], has_changed = true;
         if (!has_changed) return;
@@ -132,10 +176,11 @@ INLINE void set_inputs(Field *field, double phase, Size width) {
             slope = slope * x + value, value = value * x + field->polynomial[j * field->powers + k];
         u[j * width] += value, field->input_rates[j] += slope / half;
     }
+    for (Size j = 0; width > 1 && field->leads && j < field->inputs; j++)
+        add_scaled(width - 1, -field->input_rates[j], field->leads + 1, u + j * width + 1);
 }
 
-/* Takes the piece that goes on from a phase. */
-static void enter_piece(Field *field, double phase) {
+void enter_piece(Field *field, double phase) {
     field->piece_end = INFINITY;
     if (!field->pieces) return;
     double ahead = phase + PHASE_ROUNDING * (1 + fabs(phase));
@@ -169,19 +214,19 @@ INLINE void apply(Sparse matrix, const double *shift, const double *terms, Size 
     }
 }
 
-/* An infinite slope, as that of sqrt at 0, holds at one point only, and counts as zero. */
-INLINE double slope_at(const Field *field, Size entry) {
-    double slope = field->slope_registers[field->slopes->results[field->slopes->forces + entry]];
-    return isfinite(slope) ? slope : 0;
+/* Some rows of the split. */
+INLINE void apply_rows(const Field *field, Size first, Size count, const double *terms, Size width,
+                       double *result) {
+    Sparse rows = field->of_terms;
+    rows.rows = count, rows.starts += first;
+    apply(rows, field->constant + first, terms, width, result);
 }
 
-INLINE void evaluate_sides(Field *field, double phase, const double *V, Size width,
-                           bool with_slopes, double *F) {
+/* The forces among the terms, from the states and inputs there. */
+INLINE void find_forces(Field *field, Size width, bool with_slopes) {
     const Program *program = with_slopes ? field->slopes : field->values;
     double *registers = with_slopes ? field->slope_registers : field->value_registers;
     double *g = field->terms + (field->n + field->inputs) * width;
-    copy(field->n * width, V, field->terms);
-    set_inputs(field, phase, width);
     apply(field->of_variables, field->centre, field->terms, width, field->z);
     for (Size j = 0; j < field->arguments; j++) registers[j] = field->z[j * width];
     /* Beyond its switch a side may be undefined, as max(x, 0)^1.5 is with x in place of max. */
@@ -196,164 +241,93 @@ INLINE void evaluate_sides(Field *field, double phase, const double *V, Size wid
         }
     }
     for (Size i = 0; i < field->forces; i++) g[i * width] = registers[program->results[i]];
-    apply(field->of_terms, field->constant, field->terms, width, F);
+}
+
+/* Puts the elements' outputs among the terms, from the innermost outwards. */
+INLINE void follow_arguments(Field *field, Size width) {
+    Memory *memory = &field->memory;
+    double *Y = field->terms + field->ordinary * width;
+    put_outputs(memory, false, Y, width);
+    for (Size pass = 0; memory->has_followers && pass < memory->depth; pass++) {
+        if (field->has_curved_arguments) find_forces(field, width, true);
+        apply_rows(field, field->ordinary, memory->count, field->terms, width, memory->arguments);
+        put_outputs(memory, true, Y, width);
+    }
+}
+
+INLINE void evaluate_sides(Field *field, double phase, const double *V, Size width,
+                           bool with_slopes, double *F) {
+    Memory *memory = &field->memory;
+    copy(field->n * width, V, field->terms);
+    set_inputs(field, phase, width);
+    if (memory->count) follow_arguments(field, width);
+    find_forces(field, width, with_slopes || field->has_curved_arguments);
+    apply_rows(field, 0, field->ordinary, field->terms, width, F);
+    if (memory->count) {
+        apply_rows(field, field->ordinary, memory->count, field->terms, width, memory->arguments);
+        put_rates(memory, F + field->ordinary * width, width);
+    }
+    if (width == 1) apply_rows(field, field->n, field->outputs, field->terms, 1, field->output);
     for (Size k = 0; k < field->switches; k++)
         field->distance[k] = field->side[k] * (field->h[k] - field->bias[k]);
     field->evaluations++;
 }
 
-HOT static void evaluate_smooth(Field *field, double phase, const double *V, Size width,
-                                bool with_slopes, double *F) {
+HOT static void evaluate_at_width(Field *field, double phase, const double *V, Size width,
+                                  bool with_slopes, double *F) {
     if (width == 1) evaluate_sides(field, phase, V, 1, with_slopes, F);
     else if (width == LANES) evaluate_sides(field, phase, V, LANES, true, F);
     else evaluate_sides(field, phase, V, width, true, F);
 }
 
-/* --- Sliding along a jump (Filippov 1988) */
-
-/* The gradient of a switching function in the states and the inputs, at the last evaluation. */
-static void find_normal(const Field *field, Size which, double *normal, double *input_normal) {
-    clear(field->n, normal), clear(field->inputs, input_normal);
-    for (Size e = 0; e < field->slopes->entries; e++) {
-        if (field->slopes->pattern[e].force != field->forces + which) continue;
-        FOR_ENTRIES(k, field->of_variables, field->slopes->pattern[e].argument) {
-            Size j = field->of_variables.columns[k];
-            double *entry = j < field->n ? normal + j : input_normal + (j - field->n);
-            *entry += slope_at(field, e) * field->of_variables.values[k];
-        }
-    }
+void evaluate_smooth(Field *field, double phase, const double *V, Size width, bool with_slopes,
+                     double *F) {
+    evaluate_at_width(field, phase, V, width, with_slopes, F);
 }
 
-static double along_column(Size n, const double *normal, const double *column, Size width) {
+/* --- Elements */
+
+INLINE double row_times(Sparse matrix, Size row, const double *vector) {
     double sum = 0;
-    for (Size i = 0; i < n; i++) sum += normal[i] * column[i * width];
+    FOR_ENTRIES(k, matrix, row) sum += matrix.values[k] * vector[matrix.columns[k]];
     return sum;
 }
 
-/* dh/dθ under the field F. */
-static double approach(const Field *field, const double *normal, const double *input_normal,
-                       const double *F, Size width) {
-    return along_column(field->n, normal, F, width) +
-           dot(field->inputs, input_normal, field->input_rates);
+static void find_force_speeds(Field *field) {
+    const Program *program = field->slopes;
+    double *speeds = field->speeds + field->n + field->inputs;
+    clear(field->forces, speeds);
+    for (Size e = 0; e < program->entries && program->pattern[e].force < field->forces; e++)
+        speeds[program->pattern[e].force] +=
+            slope_at(field, e) *
+            row_times(field->of_variables, program->pattern[e].argument, field->speeds);
 }
 
-/* Adds (first − second) × factor × (normal · column) to each tangent column of `target`. */
-static void add_rank_one(const Field *field, const double *normal, const double *first,
-                         const double *second, double factor, double *target, Size width) {
-    for (Size c = 1; c < width; c++) {
-        double weight = factor * along_column(field->n, normal, target + c, width);
-        for (Size i = 0; i < field->n; i++)
-            target[i * width + c] += (first[i * width] - second[i * width]) * weight;
+/* Their speeds and distances, from the F of the last evaluation. */
+static void watch_elements(Field *field, const double *F, Size width) {
+    Memory *memory = &field->memory;
+    for (Size i = 0; i < field->n; i++) field->speeds[i] = F[i * width];
+    copy(field->inputs, field->input_rates, field->speeds + field->n);
+    for (Size pass = 0; pass < memory->depth; pass++) {
+        if (field->has_curved_arguments) find_force_speeds(field);
+        for (Size k = 0, row = field->ordinary; k < memory->count; k++, row++) {
+            memory->speeds[k] = row_times(field->of_terms, row, field->speeds);
+            if (is_following(memory->elements + k)) field->speeds[row] = memory->speeds[k];
+        }
     }
-}
-
-/* The mixture of the two sides that keeps h constant. It holds while both sides push towards the
- * switch; `side` is left as the one that pushes less, on which the motion would leave. */
-static void evaluate_sliding(Field *field, double phase, const double *V, Size width, double *F) {
-    Size k = field->sliding;
-    double *normal = field->normal, *below = field->other;
-    field->side[k] = -1;
-    evaluate_smooth(field, phase, V, width, false, below);
-    field->side[k] = 1;
-    evaluate_smooth(field, phase, V, width, false, F);
-    double up = approach(field, normal, field->input_normal, below, width);
-    double down = -approach(field, normal, field->input_normal, F, width);
-    double share = up + down > 0 ? up / (up + down) : 0.5;
-    for (Size i = 0; i < field->n; i++)
-        for (Size c = 1; c < width; c++)
-            F[i * width + c] += (1 - share) * (below[i * width + c] - F[i * width + c]);
-    /* The share changes with the state, by what keeps each tangent's rate within the surface. */
-    if (up + down > 0) add_rank_one(field, normal, F, below, 1 / (up + down), F, width);
-    for (Size i = 0; i < field->n; i++)
-        F[i * width] += (1 - share) * (below[i * width] - F[i * width]);
-    field->side[k] = down < up ? 1 : -1;
-    field->distance[k] = smaller(up, down);
+    find_distances(memory, field->terms + field->ordinary * width, width,
+                   field->distance + field->switches);
 }
 
 void evaluate_field(Field *field, double phase, const double *V, Size width, double *F) {
-    if (field->sliding == NOT_SLIDING) evaluate_smooth(field, phase, V, width, false, F);
-    else evaluate_sliding(field, phase, V, width, F);
+    if (field->sliding.count) evaluate_sliding(field, phase, V, width, F);
+    else evaluate_at_width(field, phase, V, width, false, F);
+    if (field->memory.count) watch_elements(field, F, width);
 }
 
-/* --- Crossing */
-
-static void change_side(Field *field, Size which) {
-    if (which != field->sliding) {
-        field->side[which] = -field->side[which];
-        return;
-    }
-    /* The slide has drifted off the surface by the integrator's error. */
-    field->bias[which] = field->h[which];
-    field->sliding = NOT_SLIDING;
-}
-
-/* Changes the side of every switch that the state is beyond, except one. */
-static void settle(Field *field, Size except, double phase, const double *V, Size width,
-                   double *F) {
-    for (Size pass = 0; pass <= field->switches; pass++) {
-        evaluate_field(field, phase, V, width, F);
-        bool has_changed = false;
-        for (Size k = 0; k < field->switches; k++)
-            if (k != except && field->distance[k] < 0) change_side(field, k), has_changed = true;
-        if (!has_changed) return;
-    }
-}
-
-void settle_field(Field *field, double phase, const double *V, Size width) {
-    if (field->switches) settle(field, field->switches, phase, V, width, field->after);
-}
-
-void start_field(Field *field, double phase, const double *V, Size width) {
-    enter_piece(field, phase);
-    field->sliding = NOT_SLIDING, field->is_free = false;
-    for (Size k = 0; k < field->switches; k++) field->side[k] = 1, field->bias[k] = 0;
-    settle_field(field, phase, V, width);
-}
-
-void pass_break(Field *field, double phase, const double *V, Size width) {
-    Size k = field->sliding;
-    double before = 0, size = 0;
-    if (k != NOT_SLIDING)
-        evaluate_smooth(field, phase, V, width, false, field->after), before = field->h[k];
-    enter_piece(field, phase);
-    if (k != NOT_SLIDING) {
-        evaluate_smooth(field, phase, V, width, false, field->after);
-        for (Size j = 0; j < field->inputs; j++)
-            size += fabs(field->input_normal[j] * field->terms[(field->n + j) * width]);
-        if (fabs(field->h[k] - before) > LEAST_JUMP * size)
-            field->side[k] = field->h[k] > before ? 1 : -1, field->sliding = NOT_SLIDING;
-    }
-    settle_field(field, phase, V, width);
-}
-
-bool cross_switch(Field *field, Size which, double phase, double *V, Size width) {
-    Size n = field->n;
-    double *normal = field->normal + n, *input_normal = field->input_normal + field->inputs;
-    bool is_leaving = which == field->sliding;
-    if (!is_leaving) {
-        evaluate_smooth(field, phase, V, width, true, field->before);
-        find_normal(field, which, normal, input_normal);
-    }
-    if (field->sliding != NOT_SLIDING) evaluate_field(field, phase, V, width, field->before);
-    /* A jump may be crossed at the same instant as a kink, as in sign(v) + abs(2 v). */
-    bool jumps = field->kinds[which] != KINK;
-    for (Size k = 0; k < field->switches; k++)
-        jumps |= field->distance[k] < 0 && field->kinds[k] != KINK;
-    change_side(field, which);
-    settle(field, which, phase, V, width, field->after);
-    if (is_leaving || !jumps) return true;
-
-    double side = field->side[which],
-           arrival = approach(field, normal, input_normal, field->before, width);
-    if (side * approach(field, normal, input_normal, field->after, width) < 0 &&
-        side * arrival > 0) {
-        if (field->kinds[which] != FLAT_JUMP || field->sliding != NOT_SLIDING) return false;
-        copy(n, normal, field->normal), copy(field->inputs, input_normal, field->input_normal);
-        field->sliding = which;
-        evaluate_field(field, phase, V, width, field->after);
-    }
-    /* The saltation matrix: I + (F₊ − F₋) ∇hᵀ / (dh/dθ)₋. */
-    if (side * arrival > 0)
-        add_rank_one(field, normal, field->after, field->before, 1 / arrival, V, width);
-    return true;
+void commit_elements(Field *field, double phase, double *V, Size width) {
+    Size first = field->ordinary * width;
+    if (!field->memory.count) return;
+    evaluate_field(field, phase, V, width, field->after);
+    copy(field->memory.count * width, field->terms + first, V + first);
 }

@@ -1,28 +1,37 @@
-/* The right-hand side that the integrators see: smooth between the model's switches.
+/* The right-hand side that the integrators see: smooth between the model's events.
  *
  * Time is the phase θ, and the states are y = (x − origin) / scales. A motion V has a row for each
  * state. Its first column is y, and any further columns are tangent vectors, which the same
  * arithmetic carries along.
  *
  * Each kink or jump has a switching function h(z), and the program takes its side as a constant.
- * Within a step all sides are held, so that the step sees a smooth model.
+ * Within a step all sides and the modes of all elements are held, so that it sees a smooth model.
  */
 #pragma once
 
+#include "memory.h"
 #include "split.h"
 
-/* What lies at a switch. A motion can slide along a jump whose h is linear. */
-typedef enum { KINK, JUMP, FLAT_JUMP } SwitchKind;
+/* What lies at an event. A motion can slide along a jump whose h is linear. */
+typedef enum { KINK, JUMP, FLAT_JUMP, ELEMENT } SwitchKind;
 
-enum { NOT_SLIDING = -1 };
+/* The jumps along which the motion slides. */
+typedef struct {
+    Size count, *which;
+    bool *is_on;
+    double *changes, *matrix, *shares; /* working memory */
+} Sliding;
 
 typedef struct {
-    Size n, inputs, arguments, forces, switches;
-    Size wide; /* the columns of a motion that has all n tangent vectors */
+    Size n, inputs, arguments, forces, switches, outputs;
+    Size ordinary; /* the states before those of the elements */
+    Size events;   /* the switches, and then the distances of each element */
+    Size wide;     /* the columns of a motion that has all n tangent vectors */
     double evaluations;
 
-    /* For each switch, how far the last evaluated state lies on its own side; negative beyond. */
-    double *distance;
+    /* Of the last evaluated state: how far it lies before each event, and negative beyond it; the
+     * outputs; and with elements, the true rates of the states, the inputs and the forces. */
+    double *distance, *output, *speeds;
     /* Whether kinks take the side that the state is on, at each evaluation. */
     bool is_free;
 
@@ -31,14 +40,22 @@ typedef struct {
     const double *harmonics, *phasors, *edges, *polynomials, *polynomial;
     double piece_start, piece_end;
 
-    Size sliding;
-    const int32_t *kinds;
+    Sliding sliding;
+    Memory memory;
+    bool has_curved_arguments;
+    /* For each element, the highest and the lowest argument so far, each with its n tangents. */
+    double *reach;
+    /* While an event is passed, by how much each tangent's motion reaches it earlier; or NULL. */
+    double *leads;
+
+    int32_t *kinds;
     const Program *values, *slopes; /* their forces are g, and then h */
     double *value_registers, *slope_registers;
     Sparse of_terms, of_variables;
     double *constant, *centre, *input_rates, *terms, *z;
-    double *side, *trial_side, *h, *bias, *normal, *input_normal;
-    double *before, *after, *other;
+    double *side, *trial_side, *h, *bias;
+    double *normals; /* for each switch, the gradient of h in the states and then the inputs */
+    double *before, *after, *lead_room, *rates_before, *arguments_before;
 } Field;
 
 /* From the next arguments of a call. */
@@ -47,15 +64,62 @@ Field *field_argument(Call *call);
 /* F = dV/dθ, for a motion of `width` columns: 1 or `wide`. */
 void evaluate_field(Field *field, double phase, const double *V, Size width, double *F);
 
-/* Takes the sides that a state is on. */
-void start_field(Field *field, double phase, const double *V, Size width);
+/* The same, on the present side of every switch. */
+void evaluate_smooth(Field *field, double phase, const double *V, Size width, bool with_slopes,
+                     double *F);
+
+/* Writes the outputs of the elements that follow their arguments into V. */
+void commit_elements(Field *field, double phase, double *V, Size width);
+
+/* Takes the piece of the inputs that goes on from a phase. */
+void enter_piece(Field *field, double phase);
+
+/* An infinite slope, as that of sqrt at 0, holds at one point only, and counts as zero. */
+INLINE double slope_at(const Field *field, Size entry) {
+    double slope = field->slope_registers[field->slopes->results[field->slopes->forces + entry]];
+    return isfinite(slope) ? slope : 0;
+}
+
+INLINE double *normal_of(const Field *field, Size which) {
+    return field->normals + which * (field->n + field->inputs);
+}
+
+INLINE double along_column(Size n, const double *normal, const double *column, Size width) {
+    double sum = 0;
+    for (Size i = 0; i < n; i++) sum += normal[i] * column[i * width];
+    return sum;
+}
+
+/* dh/dθ under the field F. */
+INLINE double approach(const Field *field, Size which, const double *F, Size width) {
+    const double *normal = normal_of(field, which);
+    return along_column(field->n, normal, F, width) +
+           dot(field->inputs, normal + field->n, field->input_rates);
+}
+
+/* --- sliding.c */
+
+/* The mixture of the sides that keeps every h constant. Returns false if there is no single one. */
+bool evaluate_sliding(Field *field, double phase, const double *V, Size width, double *F);
+
+/* This puts V back on the jump, which the last evaluation has found it just beyond. */
+void start_sliding(Field *field, Size which, double *V, Size width);
+void stop_sliding(Field *field, Size which);
+
+/* --- crossing.c. Each of these may move the output of an element in V. */
+
+/* Takes the sides and the modes that a state calls for. */
+void start_field(Field *field, double phase, double *V, Size width);
 
 /* Goes on to the piece of the inputs that begins at this phase. They may jump there. */
-void pass_break(Field *field, double phase, const double *V, Size width);
+void pass_break(Field *field, double phase, double *V, Size width);
 
-/* Changes the side of every switch that a state is beyond. */
-void settle_field(Field *field, double phase, const double *V, Size width);
+/* Holds the kinks' sides again, after a step in which they were free. */
+void hold_sides(Field *field, double phase, double *V, Size width);
 
-/* Crosses a switch that V has just reached, and applies the saltation matrix to its tangents.
+/* Passes an event that V has just reached, and applies the saltation matrix to its tangents.
  * Returns false if the motion sticks there in a way that cannot be followed. */
 bool cross_switch(Field *field, Size which, double phase, double *V, Size width);
+
+/* Adds the last arguments to `reach`. */
+void note_reach(Field *field, Size width);

@@ -39,6 +39,12 @@ typedef struct {
     /* The phases at which the states are wanted next, and where they go. */
     const double *phases, *last_phase;
     double *states;
+
+    /* If there is room: each step's start, its length and whether an event ends it; and the outputs
+     * at these fractions of it. The steps are counted beyond that room too. */
+    Size room, steps, node_count;
+    const double *nodes;
+    double *spans, *outputs;
 } Run;
 
 static void restart(Run *run) {
@@ -63,7 +69,7 @@ HOT static void set_tolerances(Run *run) {
 static double attempt(Run *run, double step) {
     Stepper *s = &run->stepper;
     set_tolerances(run);
-    for (Size k = 0; k < s->field->switches; k++)
+    for (Size k = 0; k < s->field->events; k++)
         s->nearest[k] = INFINITY, s->furthest[k] = -INFINITY;
     return (run->is_stiff ? implicit_step : explicit_step)(s, run->phase, step);
 }
@@ -94,8 +100,36 @@ static bool has_escaped(const Run *run) {
 
 static void store_state(Run *run) {
     const Stepper *s = &run->stepper;
+    commit_elements(s->field, run->phase, s->start, s->width), note_reach(s->field, s->width);
     for (Size i = 0; i < s->field->n; i++) *run->states++ = s->start[i * s->width];
     run->phases++;
+}
+
+/* Those that are wanted within the last step, up to the phase that it has reached. */
+static void store_states(Run *run, double reached, double goal, bool has_event) {
+    const Stepper *s = &run->stepper;
+    const Interpolant *step = &run->interpolant;
+    for (; *run->phases <= reached && *run->phases < goal; run->phases++) {
+        if (*run->phases < reached || has_event)
+            step->at(s, (*run->phases - run->phase) / step->step, 1, run->states);
+        else
+            for (Size i = 0; i < s->field->n; i++) run->states[i] = s->end[i * s->width];
+        commit_elements(s->field, *run->phases, run->states, 1);
+        run->states += s->field->n;
+    }
+}
+
+static void record_step(Run *run, double reached, bool has_event) {
+    Field *field = run->stepper.field;
+    const Interpolant *step = &run->interpolant;
+    double length = reached - run->phase;
+    if (run->steps++ >= run->room) return;
+    copy(3, (double[]){run->phase, length, has_event}, run->spans), run->spans += 3;
+    for (Size k = 0; k < run->node_count; k++, run->outputs += field->outputs) {
+        step->at(&run->stepper, run->nodes[k] * length / step->step, 1, step->state);
+        evaluate_field(field, run->phase + run->nodes[k] * length, step->state, 1, step->rate);
+        copy(field->outputs, field->output, run->outputs);
+    }
 }
 
 /* Returns false if the motion is stuck. */
@@ -119,8 +153,7 @@ static void pass_step(Run *run, double step) {
     s->implicit.last_step = run->is_stiff ? step : 0;
     run->immediate_events = 0;
     if (!s->field->is_free) return;
-    s->field->is_free = false;
-    settle_field(s->field, run->phase, s->start, s->width);
+    hold_sides(s->field, run->phase, s->start, s->width);
     restart(run);
 }
 
@@ -151,7 +184,7 @@ static Outcome advance(Run *run, double goal) {
         double reached = arrives ? stop : fmin(run->phase + step, stop);
         interpolant->phase = run->phase, interpolant->step = step;
         interpolant->at = run->is_stiff ? implicit_at : explicit_at;
-        if (!run->is_stiff && (is_near || *run->phases < reached))
+        if (!run->is_stiff && (is_near || run->room || *run->phases < reached))
             prepare_interpolation(s, run->phase, step);
         Event event = is_near ? first_event(interpolant) : (Event){.which = NO_EVENT};
         bool has_event = event.which != NO_EVENT;
@@ -162,12 +195,8 @@ static Outcome advance(Run *run, double goal) {
             continue;
         }
         if (has_event) reached = fmin(reached, run->phase + event.fraction * step);
-        for (; *run->phases <= reached && *run->phases < goal;
-             run->phases++, run->states += s->field->n)
-            if (*run->phases < reached || has_event)
-                interpolant->at(s, (*run->phases - run->phase) / step, 1, run->states);
-            else
-                for (Size i = 0; i < s->field->n; i++) run->states[i] = s->end[i * s->width];
+        store_states(run, reached, goal, has_event);
+        if (run->room) record_step(run, reached, has_event);
         run->phase = reached;
         if (!has_event) pass_step(run, step);
         else if (!pass_event(run, event)) return STUCK;
@@ -180,6 +209,11 @@ static Outcome advance(Run *run, double goal) {
     return FINISHED;
 }
 
+static void reset_tangents(Stepper *s) {
+    for (Size i = 0; s->width > 1 && i < s->field->n; i++)
+        for (Size j = 0; j < s->field->n; j++) s->start[i * s->width + 1 + j] = i == j;
+}
+
 /* One motion. With tangents, these start anew as the identity at each phase. */
 static Outcome follow(Run *run, const double *start, double *maps) {
     Stepper *s = &run->stepper;
@@ -189,15 +223,14 @@ static Outcome follow(Run *run, const double *start, double *maps) {
     run->phase = *run->phases, run->step = FIRST_STEP;
     run->is_stiff = run->was_rejected = run->is_retaken = false;
     run->votes = run->failures = run->immediate_events = 0;
-    start_field(s->field, run->phase, s->start, width);
+    reset_tangents(s), start_field(s->field, run->phase, s->start, width);
     store_state(run);
     while (run->phases <= run->last_phase) {
-        for (Size i = 0; maps && i < n; i++)
-            for (Size j = 0; j < n; j++) s->start[i * width + 1 + j] = i == j;
         restart(run);
         Outcome outcome = advance(run, maps ? *run->phases : *run->last_phase);
         if (outcome != FINISHED) return outcome;
         for (Size i = 0; maps && i < n; i++, maps += n) copy(n, s->start + i * width + 1, maps);
+        reset_tangents(s);
     }
     return FINISHED;
 }
@@ -217,6 +250,7 @@ KERNEL(integrate) {
     bool has_tangents = !is_none(call);
     run.tangent_tolerance = has_tangents ? real(call) : 1;
     run.longest_step = real(call), run.escape = real(call), run.most_evaluations = real(call);
+    run.nodes = reals(call, "G"), run.node_count = size_of(call, 'G'), run.room = integer(call);
     Size n = size_of(call, 'n'), count = size_of(call, 'k'), length = size_of(call, 't');
     if (!is_sound(call) ||
         !require(call, are_increasing(count, length, phases), "the phases must increase"))
@@ -227,7 +261,7 @@ KERNEL(integrate) {
     s->start = zeros(call, s->length), s->rate = zeros(call, s->length);
     s->end = zeros(call, s->length), s->end_rate = zeros(call, s->length);
     s->trial = zeros(call, s->length), s->inverse_tolerances = zeros(call, s->length);
-    s->nearest = zeros(call, field->switches), s->furthest = zeros(call, field->switches);
+    s->nearest = zeros(call, field->events), s->furthest = zeros(call, field->events);
     explicit_argument(call, s), implicit_argument(call, s);
     run.interpolant = new_interpolant(call, s);
 
@@ -235,13 +269,17 @@ KERNEL(integrate) {
     int32_t *outcome = new_integers(call, "");
     double *evaluations = new_reals(call, ""), *states = new_reals(call, "ktn");
     double *maps = new_reals(call, "kinn");
+    set_size(call, 'N', n + 1), set_size(call, 'R', run.room), set_size(call, 'y', field->outputs);
+    double *reach = new_reals(call, "ke2N"), *steps = new_reals(call, "");
+    run.spans = new_reals(call, "R3"), run.outputs = new_reals(call, "RGy");
     if (!ready(call, INFINITY)) return;
     *outcome = FINISHED;
     for (Size k = 0; k < count && *outcome == FINISHED; k++) {
         run.phases = phases + k * length, run.last_phase = run.phases + length - 1;
         run.states = states + k * length * n;
+        field->reach = reach + k * field->memory.count * 2 * (n + 1);
         *outcome =
             follow(&run, starts + k * n, has_tangents ? maps + k * (length - 1) * n * n : NULL);
     }
-    *evaluations = field->evaluations;
+    *evaluations = field->evaluations, *steps = run.steps;
 }

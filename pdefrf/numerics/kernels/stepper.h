@@ -60,7 +60,7 @@ void implicit_at(const Stepper *stepper, double fraction, Size width, double *V)
 INLINE void evaluate_stage(Stepper *stepper, double phase, const double *V, double *F) {
     Field *field = stepper->field;
     evaluate_field(field, phase, V, stepper->width, F);
-    for (Size k = 0; k < field->switches; k++) {
+    for (Size k = 0; k < field->events; k++) {
         stepper->nearest[k] = smaller(stepper->nearest[k], field->distance[k]);
         stepper->furthest[k] = larger(stepper->furthest[k], field->distance[k]);
     }

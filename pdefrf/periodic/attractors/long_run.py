@@ -196,13 +196,18 @@ def _as_periodic(motion: Stroboscope, recent: Array) -> LongRun | None:
         return None
     end, derivatives = around(motion, recent[-1], period, 1)
     loss = np.eye(len(end)) - reduce(np.matmul, derivatives[::-1])
-    if not (np.isfinite(loss).all() and np.abs(np.linalg.eigvals(loss)).min() > _LEAST_DECAY):
+    if not np.isfinite(loss).all():
         return None
-    step = np.linalg.solve(loss, motion.wrapped(end - recent[-1]) / motion.scales)
-    if np.abs(step).max() > _ON_ORBIT or np.abs(1 - np.linalg.eigvals(loss)).max() >= 1:
+    left, right = free = motion.offsets(derivatives)
+    loss = left @ loss @ right
+    if np.abs(np.linalg.eigvals(loss)).min(initial=1.0) <= _LEAST_DECAY:
+        return None
+    step = right @ np.linalg.solve(loss, left @ (motion.wrapped(end - recent[-1]) / motion.scales))
+    if np.abs(step).max() > _ON_ORBIT or np.any(np.abs(1 - np.linalg.eigvals(loss)) >= 1):
         return None
     exponents, error = orbit_exponents(motion, recent[-1], period)
-    if np.isfinite(exponents[0]) and exponents[0] + error[0] >= 0:
+    others = np.isfinite(exponents) & (np.arange(len(exponents)) >= free.count)
+    if np.any((exponents + error)[others][:1] >= 0):
         return None
     return LongRun("periodic", "", recent[-period:], exponents, error, np.empty((0, len(end))), 0.0)
 

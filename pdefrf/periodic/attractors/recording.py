@@ -5,7 +5,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.model.two_tones import TwoTones
 from pdefrf.numerics.waveform import phases, smooth_window
-from pdefrf.periodic.attractors.stroboscope import Stroboscope
+from pdefrf.periodic.attractors.stroboscope import TOLERANCE, Stroboscope
 from pdefrf.periodic.lines import Lines, periodic_lines
 from pdefrf.periodic.problem import OrbitProblem
 
@@ -26,6 +26,10 @@ _HIGHEST_HARMONIC = 8
 
 def orbit_lines(problem: OrbitProblem, state: Array) -> Lines:
     """For an orbit of ``problem.periods`` periods."""
+    if problem.dynamics.rates.has_events:
+        record = (motion := Stroboscope(problem, state)).record(problem.periods)
+        sizes = np.abs(problem.dynamics.outputs.matrices.A) @ motion.scales * TOLERANCE
+        return periodic_lines(problem, record, _ON_ORBIT * np.ptp(record.values, (1, 2)) + sizes)
     samples = min(_ORBIT_SAMPLES * problem.waves, _MOST_SAMPLES)
     x = Stroboscope(problem, state).recorded(problem.periods, 1 << samples.bit_length() - 1)
     y = problem.dynamics.outputs(x, problem.inputs(len(x)))
@@ -73,5 +77,8 @@ def windowed_spectrum(problem: OrbitProblem, state: Array) -> tuple[Array, Array
 
 def _recorded(problem: OrbitProblem, state: Array, periods: int) -> tuple[Array, Array]:
     samples = min(periods * _SAMPLES * problem.waves, _MOST_RECORDED)
-    x, times = Stroboscope(problem, state).recorded(periods, samples), periods * phases(samples)
+    motion, times = Stroboscope(problem, state), periods * phases(samples)
+    if problem.dynamics.rates.has_events:
+        return times, motion.record(periods).at(phases(samples))
+    x = motion.recorded(periods, samples)
     return times, problem.dynamics.outputs(x, problem.exact_inputs(times))

@@ -8,9 +8,11 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.advice import advice
+from pdefrf.numerics.offsets import Deflation, deflation
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.periodic.flow import ESCAPE, Flow, tolerable
 from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.record import Record
 
 # Fitted: the integrator's tolerance for the scaled states, and for the tangent map. The second
 # enters the exponents' error.
@@ -84,6 +86,20 @@ class Stroboscope:
         paths = flow.paths(start, times, TOLERANCE, MOST_EVALUATIONS * (periods + 1))
         return flow.origin + flow.scales * self._finished(paths)[0, :-1]
 
+    def record(self, periods: int) -> Record:
+        """Likewise the outputs of a model with events."""
+        self.settle()
+        times, start = np.array([0, 2 * np.pi * periods]), self._scaled(self._start[None])
+        most = MOST_EVALUATIONS * (periods + 1)
+        return self._finished(self._flow.record(start, times, TOLERANCE, most))
+
+    def offsets(self, derivatives: Array) -> Deflation:
+        """Those of whatever sticks throughout these pieces of a motion."""
+        identity = np.eye(derivatives.shape[1])
+        if not self._problem.dynamics.rates.has_events:
+            return Deflation(identity, identity)
+        return deflation(derivatives - identity, np.abs(derivatives) + 1)
+
     def drive(self, problem: OrbitProblem) -> None:
         """Go on under another forcing."""
         self._problem, self._flow = problem, Flow(problem, self._flow.origin, self.scales)
@@ -124,7 +140,8 @@ class Stroboscope:
 
     def _rescale(self, states: Array, sizes: Array) -> None:
         coupling = self._coupling(states)
-        scales = state_scales(np.maximum(sizes, self._floor), coupling, self.omega)
+        sizes = self._problem.sizes(states, np.maximum(sizes, self._floor))
+        scales = state_scales(sizes, coupling, self.omega)
         scales = tolerable(scales, coupling, self.omega)
         scales = np.where(self.angles, np.minimum(scales, np.pi), scales)
         origin = self.wrapped(states.mean(axis=0))

@@ -111,10 +111,12 @@ class Family(ABC):
 
     def sized(self, box: Box, x: Array, rounding: Array) -> Metric:
         """A metric with the sizes of an orbit, and no `scheme` yet."""
-        waves, least = swing(x), LEAST_SIZE * rounding
+        waves, least = box.problem.sizes(x, swing(x)), LEAST_SIZE * rounding
         moving = np.where(waves > least, waves, 0.0)
         scales = state_scales(moving, box.problem.coupling(x), box.frequency)
         least = np.maximum(least, np.where(scales > moving, scales, 0.0))
+        # An element's state counts by the size of its argument, even while it stays where it is.
+        least = np.where(waves > swing(x), np.maximum(least, waves), least)
         waves = np.maximum(waves, least)
         return Metric(waves, waves + np.abs(average(x)), least, np.array([self.parameter.length]))
 

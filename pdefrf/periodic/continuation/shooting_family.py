@@ -17,10 +17,14 @@ from pdefrf.periodic.continuation.thresholds import (
     JUDGED_SAMPLES,
     MOST_GAIN_SAMPLES,
     NUDGE,
+    ONSET_STEPS,
+    RELAY_SIZE,
     SAMPLING_SHARE,
+    STUCK_SIZE,
 )
 from pdefrf.periodic.multiple_shooting import SEGMENTS, Budget, Segments, Units, monodromy
-from pdefrf.periodic.orbit_gains import sampled_gains
+from pdefrf.periodic.orbit_gains import recorded_gains, sampled_gains
+from pdefrf.periodic.shots import output_noise, unhindered_sizes
 from pdefrf.periodic.stability.floquet import Spectrum
 
 
@@ -60,7 +64,12 @@ class ShootingFamily(Family):
     def metric_around(self, x: Array, position: float) -> Metric:
         box = Box.around(self.at(position), x)
         metric = self.sized(box, x, box.rounding(x, box.jacobians(x)))
-        return replace(metric, scheme=Units.around(box.problem, x, metric.waves))
+        least = metric.least
+        if self.dynamics.rates.has_switches:
+            least = np.maximum(least, STUCK_SIZE * unhindered_sizes(box.problem, x))
+        units = Units.around(box.problem, x, np.maximum(metric.waves, least))
+        least = np.where(self.dynamics.rates.is_relay, RELAY_SIZE, least)
+        return replace(metric, least=least, scheme=units).at_least(least)
 
     def samples(self, point: Point, count: int) -> Array:
         return self.segments(point.position, point.metric).sampled(point.states, count)[0]
@@ -90,6 +99,8 @@ class ShootingFamily(Family):
     def _gains(self, point: Point, tol: float) -> tuple[Array, float]:
         """On more and more samples, until each half of them gives the same."""
         segments, count = self.segments(point.position, point.metric), FIRST_GAIN_SAMPLES
+        if self.dynamics.rates.has_events:
+            return _recorded_gains(segments, point)
         while True:
             x, _ = segments.sampled(point.states, count * self.periods)
             gains, *halves = (
@@ -101,6 +112,17 @@ class ShootingFamily(Family):
             if not gap > SAMPLING_SHARE * tol or count >= MOST_GAIN_SAMPLES:
                 return gains, float(np.maximum(point.error, gap))
             count *= GAIN_SAMPLE_GROWTH
+
+
+def _recorded_gains(segments: Segments, point: Point) -> tuple[Array, float]:
+    """With the gap between two records in the error."""
+    x, noise = point.states, output_noise(segments, point.states)
+    coarse, gains = (
+        recorded_gains(segments.problem, segments.record(x, level).without_noise(noise))
+        for level in (0, 1)
+    )
+    gaps = ratio(np.abs(coarse - gains)[:3], gains[0] + TINY)
+    return gains, float(np.maximum(point.error, gaps.max()))
 
 
 class _Jacobian:
@@ -136,16 +158,30 @@ class _Jacobian:
 
     def improved(self, vector: Array, bordered: Bordered, tol: float) -> tuple[Array, float]:
         """By one Newton step on a tighter integration. What that step changes is the error."""
-        family, metric, position = self._family, self._metric, float(vector[-1])
+        family, metric = self._family, self._metric
         if family.is_rough:
             return vector, family.tol
+        better, error = self._stepped(vector, bordered, tol)
+        # A mass that barely slips moves far less than the metric's sizes, which Newton's method met.
+        for _ in range(ONSET_STEPS * family.dynamics.rates.has_switches):
+            if error <= tol:
+                break
+            segments, x = family.segments(vector[-1], metric), metric.states(vector)
+            residual, self._factors = segments.linearised(x)
+            vector = vector + self.cancel(residual)
+            better, error = self._stepped(vector, None, tol)
+        return better, error
+
+    def _stepped(self, vector: Array, bordered: Bordered | None, tol: float) -> tuple[Array, float]:
+        """Without borders, the varied quantity stays as it is."""
+        family, metric, position = self._family, self._metric, float(vector[-1])
         segments, x = family.segments(position, metric).tighter(), metric.states(vector)
         points = JUDGED_SAMPLES * family.waves
         before, defect = segments.sampled(x, points)
         change = self.cancel(defect)
-        moved = x + metric.states(family.at_held_value(change, bordered, position, tol))
+        held = family.at_held_value(change, bordered, position, tol) if bordered else change
+        moved = x + metric.states(held)
         after, problem = segments.sampled(moved, points)[0], segments.problem
-        error = relative_change(
-            problem.dynamics, before, after, problem.inputs(points), metric.waves
-        )
-        return vector + bordered.solve(change), 2 * error
+        sizes = np.where(problem.dynamics.rates.is_relay, 1.0, metric.waves)
+        error = relative_change(problem.dynamics, before, after, problem.inputs(points), sizes)
+        return vector + (bordered.solve(change) if bordered else change), 2 * error

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdefrf.base.arrays import TINY, Array
 from pdefrf.base.errors import SolveError
-from pdefrf.numerics.samples import largest_entries, peak, swing
+from pdefrf.numerics.samples import largest_entries, next_power_of_two, peak, swing
 from pdefrf.numerics.scaling import equilibrated_solve, state_scales
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.box import Box
@@ -36,9 +36,13 @@ from pdefrf.periodic.continuation.thresholds import (
     SMALL_START,
 )
 from pdefrf.periodic.flow import Flow
-from pdefrf.periodic.interpolation import interpolate
+from pdefrf.periodic.growth import grown_from_rest
+from pdefrf.periodic.interpolation import interpolate, resample
+from pdefrf.periodic.multiple_shooting import SEGMENTS, integrator_tolerance, suits_shooting
 from pdefrf.periodic.orbits import from_rest, solve_orbit
 from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.resting import rest_or_origin
+from pdefrf.periodic.shots import Shot, shot_from
 from pdefrf.periodic.stability.floquet import stability
 
 
@@ -68,13 +72,6 @@ def find_orbit(problem: OrbitProblem, state: Array | None = None) -> Array:
     )
 
 
-def rest_or_origin(problem: OrbitProblem) -> Array:
-    """A forced system can have orbits without having an equilibrium."""
-    with suppress(SolveError):
-        return problem.dynamics.equilibrium
-    return np.zeros(problem.dynamics.size)
-
-
 def _near(problem: OrbitProblem, state: Array) -> Array | None:
     # The motion from the state leaves an unstable orbit, but standing still at the state does not.
     standing = np.tile(state, (GUESS_POINTS, 1))
@@ -87,10 +84,13 @@ def _near(problem: OrbitProblem, state: Array) -> Array | None:
 
 def _harmonic(problem: OrbitProblem) -> Array | None:
     direct = partial(from_rest, problem.dynamics, problem.omega, problem.amplitude)
-    rest, found = np.zeros(problem.dynamics.size), None
+    ways: list[Callable[[], Array | None]] = [direct, partial(_by_continuation, problem)]
+    if problem.dynamics.rates.has_events:
+        grown = partial(grown_from_rest, problem, integrator_tolerance(ROUGHLY))
+        ways = [grown] if problem.dynamics.rates.memory else [grown, *ways]
+    rest, found = rest_or_origin(problem.dynamics), None
     with suppress(SolveError):
-        rest = problem.dynamics.equilibrium
-        found = _best(problem, _solved(problem, direct, partial(_by_continuation, problem)))
+        found = _best(problem, _solved(problem, *ways))
     if found is None:
         found = next(
             _solved(problem, *(partial(_simulated, problem, rest, n) for n in PERIODS_FROM_REST)),
@@ -115,7 +115,7 @@ def _subharmonic(problem: OrbitProblem) -> Array | None:
         np.outer(np.exp(1j * (angles + turn)), shape).imag
         for turn in phases(4 * problem.periods)[:4]
     ]
-    if problem.periods % 2 == 0:
+    if problem.periods % 2 == 0 and not problem.dynamics.rates.memory:
         waves.insert(0, doubling_mode(box, base))
     sizes = state_scales(swing(base), largest_entries(jacobians), problem.omega)
     units = [wave / (peak(wave) / sizes).max() for wave in waves]
@@ -134,10 +134,14 @@ def _best(problem: OrbitProblem, orbits: Iterator[Array]) -> Array | None:
     """The first stable orbit, or else the first."""
     first = None
     for x in orbits:
-        box = Box.around(problem, x)
-        verdict = stability(
-            box.rates, np.array([box.frequency]), box.rates.arguments(x, box.u)[None]
-        )
+        if shot := _shot(problem, x):
+            verdict = shot.verdict
+        elif not problem.dynamics.rates.memory:
+            box = Box.around(problem, x)
+            z = box.rates.arguments(x, box.u)[None]
+            verdict = stability(box.rates, np.array([box.frequency]), z)
+        else:
+            continue
         # A conservative system has nothing better than neutral stability.
         if verdict.growth[0] <= verdict.error[0]:
             return x
@@ -152,6 +156,10 @@ def _solved(problem: OrbitProblem, *guesses: Callable[[], Array | None]) -> Iter
         try:
             if (guess := make()) is None:
                 continue
+            if shot := _shot(problem, guess):
+                yield from [shot.states] * (not _repeats(shot.states, problem.periods, 0.0))
+            if shot or problem.dynamics.rates.memory:
+                continue
             found = solve_orbit(
                 *request, guess, tol=ROUGHLY, periods=problem.periods, most_points=MOST_POINTS
             )
@@ -163,7 +171,16 @@ def _solved(problem: OrbitProblem, *guesses: Callable[[], Array | None]) -> Iter
             yield found.states
 
 
-def _repeats(x: Array, periods: int, error: Array) -> bool:
+def _shot(problem: OrbitProblem, guess: Array) -> Shot | None:
+    """Only shooting sees where a motion sticks."""
+    if not (problem.dynamics.rates.has_events and suits_shooting(problem.dynamics)):
+        return None
+    count = SEGMENTS * problem.periods
+    guess = resample(guess, count * next_power_of_two(GUESS_POINTS * problem.waves // count))
+    return shot_from(problem, guess, integrator_tolerance(ROUGHLY), count)
+
+
+def _repeats(x: Array, periods: int, error: Array | float) -> bool:
     """Whether an orbit over so many periods of the input has a shorter period."""
     shifts = [2 * np.pi / parts for parts in range(2, periods + 1) if periods % parts == 0]
     allowed = 2 * error + REPEATED * swing(x)

@@ -221,3 +221,9 @@ MOST_EVALUATIONS = 2_000_000
 
 # Fitted (cost): in a simulation that only gives a guess, delays hold up to this harmonic.
 HISTORY_HARMONICS = 5
+# Derived: a size beside which a relay's step of 2 is no distance along a branch.
+RELAY_SIZE = 1e12
+# Fitted (cost): a state that friction can stop counts as at least this share of its size without.
+STUCK_SIZE = 0.02
+# Limit: the further Newton steps for an orbit that is much smaller than that.
+ONSET_STEPS = 8

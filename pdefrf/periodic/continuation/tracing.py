@@ -41,14 +41,17 @@ def trace(
 ) -> list[Segment]:
     """The branch through an orbit at position 0, then so many generations of doubled ones.
 
-    If no quicker way gets through, the box scheme goes as far as its finest grid allows.
+    If no quicker way gets through, the box scheme goes as far as its finest grid allows. Only
+    shooting sees where a motion sticks.
     """
-    for family in quick_families(box, integrator_tolerance(tol), doublings):
+    quick = quick_families(box, integrator_tolerance(tol), doublings)
+    last = quick.pop() if quick and box.dynamics.rates.has_events else box
+    for family in quick:
         with suppress(SolveError):
             segments = _traced(family, orbit, tol, doublings, progress, is_strict=True)
             if all(_is_sound(segment, tol) for segment in segments):
                 return segments
-    return _traced(box, orbit, tol, doublings, progress, is_strict=False)
+    return _traced(last, orbit, tol, doublings, progress, is_strict=False)
 
 
 def _is_sound(segment: Segment, tol: float) -> bool:

@@ -18,6 +18,7 @@ from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.base.threads import stop_if_cancelled
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.homotopy import LONGEST_STEP, PREDICTION_TOLERANCE, next_logarithmic_step
 from pdefrf.numerics.samples import rms
 from pdefrf.periodic.continuation.ascent import Ascent, ascend
 from pdefrf.periodic.continuation.starting import find_orbit
@@ -34,17 +35,12 @@ from pdefrf.periodic.sweeps.thresholds import (
     DOMAIN_OVERSAMPLING,
     FORCE_OVERSHOOT,
     HIGHEST_POWER,
-    LEAST_STEP_RATIO,
-    LONGEST_STEP,
     MOST_AMPLITUDE_STEPS,
     MOST_HANDOVERS,
     MOST_STARTS,
-    MOST_STEP_RATIO,
     ONSET_SHARE,
-    PREDICTION_TOLERANCE,
     SHORTEST_STEP,
     START_GROWTH,
-    STEP_SAFETY,
 )
 from pdefrf.periodic.sweeps.undriven import UndrivenStates
 
@@ -220,7 +216,7 @@ class AmplitudeContinuation:
                 return Status.DIVERGED
             elif states is not None:
                 rejected[amplitude] = self._size(RoughOrbit(amplitude, states))
-            step = _next_step(step, miss)
+            step = next_logarithmic_step(step, miss)
         return Status.TOLERANCE
 
     def _solve(self, amplitude: float, guess: Array) -> Array | None:
@@ -291,9 +287,3 @@ def is_nearly_undefined(dynamics: Dynamics, omega: float, orbit: RoughOrbit) -> 
     larger = RoughOrbit(DOMAIN_MARGIN * orbit.amplitude, rest + DOMAIN_MARGIN * (states - rest))
     splits, u = (dynamics.rates, dynamics.outputs), larger.inputs(dynamics, omega)
     return any(np.isnan(split(larger.states, u)).any() for split in splits)
-
-
-def _next_step(step: float, miss: float) -> float:
-    """h √(tolerance / miss), with a margin and bounds: the prediction's error is O(h²)."""
-    factor = STEP_SAFETY * np.sqrt(ratio(PREDICTION_TOLERANCE, miss))
-    return min(LONGEST_STEP, step * float(np.clip(factor, LEAST_STEP_RATIO, MOST_STEP_RATIO)))

@@ -139,7 +139,9 @@ class GainEstimator:
         summary, sampling, spectral = self._sample(amplitudes, states, absolute, rounding)
         spectral += errors[:, n + m :].reshape(spectral.shape)
         is_flat = summary[..., SPREAD] <= FLAT_ROUNDINGS * rounding
-        error = np.where(summary[..., SPREAD] == 0, np.inf, (absolute + sampling) / _size(summary))
+        error = np.where(
+            summary[..., SPREAD] == 0, np.inf, (absolute + sampling) / error_base(summary)
+        )
         # An output can be constant by the physics, as the energy is at resonance.
         mean = np.abs(summary[..., MEAN])
         is_steady = (summary[..., SPREAD] <= absolute) & (absolute <= STEADY_ERROR * mean)
@@ -176,7 +178,7 @@ class GainEstimator:
         width, points = max(self.dynamics.size, summary.shape[1]), states.shape[1]
         while SAMPLE_GROWTH * points <= min(MOST_SAMPLES, MOST_SAMPLE_ENTRIES // width):
             allowed, is_flat = (
-                self.tol * _size(summary),
+                self.tol * error_base(summary),
                 summary[..., SPREAD] <= FLAT_ROUNDINGS * rounding,
             )
             blurs = self._distortion_excess(summary, spectral, rounding) > SAMPLING_SHARE
@@ -208,7 +210,7 @@ class GainEstimator:
         for grid in grids:
             other = on_grid(grid)
             # Each gap is scaled to that of every second sample, as if it were of first order.
-            gap = np.abs(_figures(other) - _figures(summary)).max(axis=0)
+            gap = np.abs(figures(other) - figures(summary)).max(axis=0)
             sampling = np.maximum(sampling, gap * 2 / grid.step)
             spectral = np.maximum(spectral, spectral_gaps(other - summary) * 2 / grid.step)
         return summary, sampling, spectral
@@ -292,14 +294,14 @@ def _advanced(summary: Array, lines: tuple[int, ...], delay: float) -> Array:
     return summary
 
 
-def _figures(summary: Array) -> Array:
+def figures(summary: Array) -> Array:
     """The rms, the peak and the first harmonic."""
     harmonic = summary[..., SINE] + 1j * summary[..., COSINE]
     crest = np.abs(summary[..., [HIGHEST, LOWEST]]).max(axis=-1)
     return np.array([np.hypot(summary[..., MEAN], summary[..., SPREAD]), crest, harmonic])
 
 
-def _size(summary: Array) -> Array:
+def error_base(summary: Array) -> Array:
     """What errors are relative to: the rms or the first harmonic, whichever is smaller."""
-    rms, _, harmonic = np.abs(_figures(summary))
+    rms, _, harmonic = np.abs(figures(summary))
     return np.minimum(rms, np.maximum(harmonic, FAINT_HARMONIC * summary[..., SPREAD]))

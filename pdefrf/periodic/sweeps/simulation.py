@@ -16,6 +16,7 @@ from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.centring import centred
 from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency, one_by_one
+from pdefrf.periodic.sweeps.event_driven import event_driven_curve
 from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
 from pdefrf.periodic.sweeps.shooting import finest_tolerance, shoot
 from pdefrf.periodic.sweeps.thresholds import (
@@ -44,6 +45,8 @@ from pdefrf.periodic.sweeps.thresholds import (
 def simulated_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
     """The response at one frequency."""
     dynamics = request.dynamics
+    if dynamics.rates.has_events:
+        return event_driven_curve(request, omega)
     estimator = GainEstimator(dynamics, omega, request.tol, request.thd_tol)
     refiner = one_by_one(partial(_refine, estimator, omega))
     return continued_curve(request, omega, partial(_rough, dynamics, omega), refiner)

@@ -10,6 +10,7 @@ Each fitted number says what it affects: only the cost, the accepted error, or a
 import numpy as np
 
 from pdefrf.base.arrays import EPSILON
+from pdefrf.numerics.homotopy import PREDICTION_TOLERANCE
 
 # ---- Shared by several steps
 
@@ -52,21 +53,12 @@ PLAY_PROBES = np.outer([-1, 1], np.logspace(-12, 12, 25)).ravel()
 
 # Limit: the steps at one frequency, rejected ones included. Beyond, the status is "tolerance".
 MOST_AMPLITUDE_STEPS = 1000
-# Fitted (verdict): how far an orbit may lie from its prediction, relative to its size. A larger
-# value takes fewer steps, and leaves the multipliers more room to hide a fold.
-PREDICTION_TOLERANCE = 0.02
 # Fitted (verdict): a refined orbit further than this from its guess is on another branch.
 BRANCH_TOLERANCE = 4 * PREDICTION_TOLERANCE
-# Fitted (verdict): the longest step. A longer one could pass over a pair of folds.
-LONGEST_STEP = 1.0
 # Fitted (cost): path following takes over when a step shorter than this is rejected.
 SHORTEST_STEP = 2e-3
 # Limit: how often it may do so at one frequency. Each time it goes twice as far.
 MOST_HANDOVERS = 12
-# Fitted (cost): the share taken of the step that would just meet the prediction's tolerance.
-STEP_SAFETY = 0.8
-# Fitted (cost): the bounds on the ratio of one step to the one before.
-LEAST_STEP_RATIO, MOST_STEP_RATIO = 0.3, 2.0
 # Fitted (verdict): an argument's size counts as at least this share of its size in a rejected orbit
 # ahead. Without it, a signal that sets in from zero, as behind a dead zone, would stall the steps.
 ONSET_SHARE = 0.1

@@ -1,0 +1,155 @@
+"""The drive with a delay against the drive without; a Jenkins oscillator against SciPy and pyHarm.
+
+pyHarm pins its own NumPy, so install pyHarm-os in another environment and name that one's Python in
+PYHARM_PYTHON.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from math import copysign, pi, sin
+from pathlib import Path
+
+import numpy as np
+from scipy.integrate import odeint, solve_ivp
+
+import pdefrf
+from benchmarks.baselines import Array
+from benchmarks.timing import Row, cheapest, faster, side_by_side, slower, timed, timed_afresh
+
+ACCURACY = 1e-4
+DRIVE_GRID = np.geomspace(60, 6e4, 50), np.geomspace(1e-8, 1e-4, 50)
+OMEGA, AMPLITUDE = np.linspace(1, 3.5, 20), np.geomspace(0.03, 1, 20)
+# SciPy gets every fourth frequency.
+SAMPLE = slice(2, None, 4)
+JENKINS = {"q": "r", "r": "-4*q - 0.08*r - jenkins(q, 3, 0.6) + u"}
+
+Period = Callable[[Array, float, float, float], tuple[Array, Array]]
+
+
+def drive_map(delay: float) -> None:
+    tables = pdefrf.load_model("optical-drive").to_dict()
+    if delay:
+        tables["definitions"]["e"] = f"u - delay(x5, {delay})"
+    assert pdefrf.sweep(pdefrf.System.from_equations(**tables), *DRIVE_GRID, threads=1).ok
+
+
+def jenkins_map(omega: Array = OMEGA, amplitude: Array = AMPLITUDE, tol: float = ACCURACY) -> Array:
+    system = pdefrf.System.from_equations(JENKINS, outputs={"q": "q"})
+    response = pdefrf.sweep(system, omega, amplitude, tol=tol, threads=1)
+    assert response.ok
+    return response.ac_gain["q"]
+
+
+def jenkins_branch() -> int:
+    system = pdefrf.System.from_equations(JENKINS, outputs={"q": "q"})
+    return len(pdefrf.branch(system, vary="omega", span=(1, 3.5), amplitude=0.3).value)
+
+
+def period_by_lsoda(x: Array, omega: float, amplitude: float, rtol: float) -> tuple[Array, Array]:
+    """The joint's force is a state whose rate drops to zero while it slips."""
+
+    def rates(x: Array, t: float) -> tuple[float, float, float]:
+        q, r, force = x
+        rate = 3 * r if abs(force) < 0.6 or force * r < 0 else 0.0
+        return r, amplitude * sin(omega * t) - 4 * q - 0.08 * r - force, rate
+
+    path = odeint(
+        rates, x, np.linspace(0, 2 * pi / omega, 65), rtol=rtol, atol=0.1 * rtol * amplitude
+    )
+    return path[-1], path[:-1, 0]
+
+
+def period_by_events(x: Array, omega: float, amplitude: float, rtol: float) -> tuple[Array, Array]:
+    """DOP853 from each change between sticking and slipping to the next."""
+    t, times, samples = 0.0, np.linspace(0, 2 * pi / omega, 65), []
+    while t < times[-1]:
+        slips = abs(x[2]) >= 0.6 - 1e-12 and x[2] * x[1] > 1e-12
+
+        def rates(t: float, x: Array, stiffness: float = 3 * (not slips)) -> tuple[float, ...]:
+            q, r, force = x
+            return r, amplitude * sin(omega * t) - 4 * q - 0.08 * r - force, stiffness * r
+
+        def change(_: float, x: Array, slips: bool = slips) -> float:
+            return x[1] * copysign(1, x[2]) if slips else 0.6 - abs(x[2]) + 1e-13
+
+        change.terminal, change.direction = True, -1
+        run = solve_ivp(
+            rates, (t, times[-1]), x, "DOP853", events=change, dense_output=True,
+            rtol=rtol, atol=0.1 * rtol * amplitude, max_step=0.5,
+        )  # fmt: skip
+        if len(inside := times[(t <= times) & (times < run.t[-1])]):
+            samples.extend(run.sol(inside)[0])
+        t, x = run.t[-1], run.y[:, -1]
+    return x, np.array(samples)
+
+
+def simulated(period: Period, rtol: float, settled: float) -> Array:
+    """Each amplitude goes on from the one before, until a period changes the state so little."""
+    gains = np.empty((len(AMPLITUDE), len(OMEGA[SAMPLE])))
+    for j, omega in enumerate(OMEGA[SAMPLE]):
+        x = np.zeros(3)
+        for i, amplitude in enumerate(AMPLITUDE):
+            for _ in range(1000):
+                before, (x, q) = x, period(x, omega, amplitude, rtol)
+                if np.hypot(*(x - before)[:2] / [1, omega]) < settled * q.std():
+                    break
+            gains[i, j] = np.sqrt(2) * q.std() / amplitude
+    return gains
+
+
+def map_rows() -> list[Row]:
+    run, exact, trials = timed_afresh(jenkins_map), simulated(period_by_events, 1e-9, 1e-7), []
+    for period in (period_by_lsoda, period_by_events):
+        for setting in (
+            (1e-5, 1e-4),
+            (1e-6, 1e-4),
+            (1e-6, 3e-5),
+            (1e-7, 3e-5),
+            (1e-7, 1e-5),
+            (1e-8, 3e-6),
+        ):
+            trial = timed(partial(simulated, period, *setting))
+            error = float(np.abs(trial.result / exact - 1).max())
+            trials.append((f"{period.__name__}{setting}", SAMPLE.step * trial.seconds, error))
+            if error <= ACCURACY:
+                break
+    print(trials, file=sys.stderr)
+    setting, seconds, _ = cheapest(trials, ACCURACY)
+    error = np.abs(run.result[:, SAMPLE] / exact - 1).max()
+    return [
+        faster(f"Jenkins, 20 × 20, against {setting}", run.seconds, seconds, 50),
+        Row("its largest error at 100 points", f"{error:.1e}", "at most 1e-4", error <= ACCURACY),
+    ]
+
+
+def branch_row() -> Row:
+    run, trials = timed_afresh(jenkins_branch), []
+    script = (
+        os.environ.get("PYHARM_PYTHON", sys.executable),
+        Path(__file__).with_name("pyharm_jenkins.py"),
+    )
+    for setting in ((3, 128), (3, 256), (5, 256), (5, 512), (7, 1024)):
+        command = [*script, *map(str, setting), str(3 / run.result)]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        if done.returncode:
+            return Row("the Jenkins branch, against pyHarm", "not measured: pyHarm did not run")
+        seconds, omega, gains = json.loads(done.stdout.splitlines()[-1])
+        error = float(np.abs(gains / jenkins_map(np.array(omega), np.array([0.3]), 1e-7) - 1).max())
+        trials.append((f"{len(omega)} points, harmonics and samples {setting}", seconds, error))
+        if error <= ACCURACY:
+            break
+    print(trials, file=sys.stderr)
+    setting, seconds, _ = cheapest(trials, ACCURACY)
+    return faster(
+        f"its branch of {run.result} points, against pyHarm's {setting}", run.seconds, seconds, 10
+    )
+
+
+def rows() -> list[Row]:
+    plain, delayed = side_by_side(partial(drive_map, 0.0), partial(drive_map, 1e-5))
+    delay = slower("the drive, 50 × 50, with a delay of 10 µs", delayed, plain, 1.5)
+    return [delay, *map_rows(), branch_row()]

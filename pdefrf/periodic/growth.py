@@ -1,0 +1,219 @@
+"""The response of a model with events as the amplitude grows slowly from rest, by shooting.
+
+Each orbit must lie close to its prediction, and its multipliers must leave no room for a fold on
+the way there, or else the step is cut. Where the steps stall, a simulation shows what the system
+does at a slightly larger amplitude.
+
+A jump there is a fold, with two exceptions in which no steady state is lost: a relay begins to
+switch, or a system in which everything has stuck so far begins to slip.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
+from pdefrf.base.threads import stop_if_cancelled
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.homotopy import PREDICTION_TOLERANCE, next_logarithmic_step
+from pdefrf.numerics.samples import peak, swing
+from pdefrf.periodic.flow import Flow
+from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.resting import rest_or_origin
+from pdefrf.periodic.shots import SAMPLES, Shot, shot_from, units_for
+from pdefrf.periodic.stability.fold_distance import LEAST_JUMP, strain
+
+# Fitted (verdict): the start is sought in so many descents by this factor. It is the first orbit
+# that is in proportion to the one below it, and on which no element has slipped.
+_MOST_DESCENTS, _DESCENT = 7, 8
+# Limit: the steps towards one amplitude, rejected ones included.
+_MOST_STEPS = 1000
+# Fitted (cost): the first step in log(amplitude), and the one below which the steps have stalled.
+_FIRST_STEP, _SHORTEST_STEP = 1.0, 1e-4
+# Fitted (verdict): where a play starts to slip, the multipliers jump and say nothing about a fold.
+# The orbit must then lie this many times closer to its prediction.
+_ONSET_CARE = 4
+# Fitted (verdict): a state that has been at rest counts as at least this share of the size to which
+# it was driven. A motion that sets in from nothing would otherwise stall the steps.
+_ONSET_SHARE = 0.1
+# Fitted (verdict): after a stall the amplitude grows by this factor. A response that then changes
+# by this share of its size has jumped.
+_BEYOND_STALL, _JUMP = 1.002, 0.1
+# Fitted (verdict): where the steps stall at a fold, a multiplier is nearer to +1 than this.
+_CLEAR_OF_FOLD = 0.02
+# Limit: the periods of a simulation between its attempts to find the orbit that it nears.
+_SETTLING = (8, 32, 128, 512, 2048)
+# Fitted (verdict): a motion nears a stable orbit once it is within this share of the orbit's size.
+_NEARING = 0.2
+# Fitted (cost): the tolerance of that simulation. Limit: its evaluations for each period.
+_SETTLING_TOLERANCE, _SETTLING_EVALUATIONS = 1e-7, 100_000
+
+
+class Growth:
+    """Follows the response at one frequency through increasing amplitudes.
+
+    Attributes:
+        limit: The amplitude at which the response that grows from rest has ended, or infinity.
+    """
+
+    def __init__(self, dynamics: Dynamics, omega: float, tol: float) -> None:
+        """``tol`` is that of the integrator."""
+        self._dynamics, self._omega, self._tol = dynamics, omega, tol
+        self._rest = np.tile(rest_or_origin(dynamics), (SAMPLES * dynamics.excitation.fineness, 1))
+        self._is_judged = ~dynamics.rates.is_relay
+        self._has_relay, self._is_lost = bool(dynamics.rates.is_relay.any()), False
+        self._before = _Known(0.0, self._rest)
+        self._last: Shot | None = None
+        self._floor, self._step = np.zeros(dynamics.size), _FIRST_STEP
+        self._cause: Status | None = None
+        self.limit = np.inf
+
+    def reach(self, amplitude: float) -> Shot | Status:
+        """The orbit, stable or not; or why there is none."""
+        try:
+            if self._cause is None and self._last is None and not self._is_lost:
+                self._last = self._start(amplitude)
+                self._is_lost = self._last is None
+            if self._cause is None and not self._is_lost:
+                self._step_up(amplitude)
+            if self._cause is not None:
+                return self._cause
+            last = self._last
+            if last and last.amplitude == amplitude and (not self._has_relay or last.is_stable):
+                return last
+            return self._restarted(amplitude)
+        except SolveError as error:
+            return error.status
+
+    def _problem(self, amplitude: float) -> OrbitProblem:
+        return OrbitProblem(self._dynamics, self._omega, amplitude)
+
+    def _shot(self, amplitude: float, guess: Array) -> Shot | None:
+        stop_if_cancelled()
+        return shot_from(self._problem(amplitude), guess, self._tol)
+
+    def _start(self, amplitude: float) -> Shot | None:
+        """An orbit so small that it is the one from rest, or else the smallest that is found."""
+        highest, found = self._dynamics.nearly_at_rest(amplitude), None
+        for small in highest / _DESCENT ** np.arange(_MOST_DESCENTS, dtype=float):
+            if (smaller := self._shot(small, self._rest)) is None:
+                continue
+            if found and found.is_at_rest:
+                predicted = self._through(self._before, smaller, found.amplitude)
+                if self._miss(predicted, found) <= PREDICTION_TOLERANCE:
+                    break
+            found = smaller
+        return found
+
+    def _step_up(self, goal: float) -> None:
+        """As far towards the goal as the response goes on."""
+        for _ in range(_MOST_STEPS):
+            if (last := self._last) is None or last.amplitude >= goal:
+                return
+            is_still = swing(last.states) < LEAST_JUMP * last.sizes
+            self._floor = np.maximum(self._floor, is_still * _ONSET_SHARE * last.sizes)
+            amplitude = min(goal, last.amplitude * np.exp(self._step))
+            step = np.log(amplitude / last.amplitude)
+            predicted = self._through(self._before, last, amplitude)
+            found = self._shot(amplitude, predicted)
+            miss = np.inf if found is None else self._doubt(last, predicted, found)
+            proposed = next_logarithmic_step(step, miss)
+            if miss <= PREDICTION_TOLERANCE:
+                # A step that was cut short at the goal says little about the next.
+                self._step = max(proposed, self._step * (amplitude == goal))
+                self._before, self._last = _Known(last.amplitude, last.states), found
+            elif step >= _SHORTEST_STEP:
+                self._step = proposed
+            elif not self._pass_stall(last, min(goal, _BEYOND_STALL * last.amplitude)):
+                return
+        self._end(Status.TOLERANCE)
+
+    def _doubt(self, last: Shot, predicted: Array, found: Shot) -> float:
+        """The distance from the prediction, raised where the multipliers cast doubt on the step."""
+        miss = self._miss(predicted, found)
+        if self._miss(last.states, found) <= 2 * LEAST_JUMP:
+            return miss
+        if found.resting != last.resting:
+            return _ONSET_CARE * miss
+        # A fold cannot hide a jump in an orbit that is where it was expected.
+        doubt = float(strain(last.distances, found.distances)) if miss > LEAST_JUMP else 0.0
+        return max(miss, PREDICTION_TOLERANCE * min(doubt, 2.0) ** 2)
+
+    def _miss(self, x: Array, found: Shot) -> float:
+        gaps = peak(x - found.states) / np.maximum(found.sizes, self._floor)
+        return float(gaps[self._is_judged].max(initial=0.0))
+
+    def _through(self, first: "_Known", second: Shot, amplitude: float) -> Array:
+        share = (amplitude - second.amplitude) / (second.amplitude - first.amplitude)
+        return second.states + share * self._is_judged * (second.states - first.states)
+
+    def _pass_stall(self, last: Shot, amplitude: float) -> bool:
+        """Whether the response goes on beyond it."""
+        is_stuck = last.is_at_rest and last.verdict.has_offset[0]
+        may_jump = (self._has_relay or is_stuck) and last.distances[0] > _CLEAR_OF_FOLD
+        found, cause = None, Status.FOLD if last.is_stable else Status.UNSTABLE
+        try:
+            found = self._settled(amplitude, last.states)
+        except SolveError as error:
+            cause = error.status
+        if found and (may_jump or self._miss(last.states, found) <= _JUMP):
+            self._go_on_from(found)
+            return True
+        if may_jump or (self._has_relay and cause != Status.FOLD):
+            self._is_lost = True
+        else:
+            self._end(cause)
+        return False
+
+    def _restarted(self, amplitude: float) -> Shot | Status:
+        found = self._settled(amplitude, self._last.states if self._last else self._rest)
+        if found:
+            self._go_on_from(found)
+        return found or Status.UNSTABLE
+
+    def _go_on_from(self, found: Shot) -> None:
+        self._before, self._last = _Known(0.0, found.states), found
+        self._step, self._is_lost = _BEYOND_STALL - 1, False
+
+    def _end(self, cause: Status) -> None:
+        self._cause, self.limit = cause, self._last.amplitude if self._last else 0.0
+
+    def _settled(self, amplitude: float, x: Array) -> Shot | None:
+        """The stable orbit on which the motion from the start of x settles, if it does.
+
+        Raises:
+            SolveError: If that motion is undefined, or cannot be integrated.
+        """
+        problem, times = self._problem(amplitude), np.arange(len(x) + 1) * (2 * np.pi / len(x))
+        state = x[0]
+        for periods in _SETTLING:
+            stop_if_cancelled()
+            origin, scales = units_for(problem, x)[0]
+            flow, most = Flow(problem, origin, scales), _SETTLING_EVALUATIONS * periods
+            angles = np.append(0.0, 2 * np.pi * periods + times)
+            path = flow.paths((state[None] - origin) / scales, angles, _SETTLING_TOLERANCE, most)
+            if path is None and not flow.escaped:
+                raise SolveError("the model is undefined along the motion", Status.UNDEFINED)
+            if path is None:
+                break
+            x, state = np.split(origin + scales * path[0, 1:], [-1])
+            found, state = self._shot(amplitude, x), state[0]
+            if found and self._miss(x, found) <= _NEARING and found.is_stable:
+                return found
+        return None
+
+
+class _Known(NamedTuple):
+    amplitude: float
+    states: Array
+
+
+def grown_from_rest(problem: OrbitProblem, tol: float) -> Array | None:
+    """The samples of that orbit, if the response reaches the problem's amplitude."""
+    with suppress(SolveError):
+        found = Growth(problem.dynamics, problem.omega, tol).reach(problem.amplitude)
+        return found.states if isinstance(found, Shot) else None
+    return None

@@ -1,0 +1,74 @@
+"""The outputs of a motion, at the Gauss points of each of the integrator's steps.
+
+No step crosses an event, so sums over these keep the integrator's order at every kink and jump.
+Friction that sticks has the value that holds the motion, which no sample of the states could tell.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from pdefrf.base.arrays import Array
+from pdefrf.numerics.pieces import distinct
+from pdefrf.numerics.waveform import HIGHEST, LOWEST, summarise_weighted
+
+# Fitted (error): the Gauss points of a step, and the equal parts of it in which a peak is sought.
+_ORDER, _PEAK_PARTS = 6, 32
+
+_ROOTS, _WEIGHTS = legendre.leggauss(_ORDER)
+NODES = (_ROOTS + 1) / 2
+_TO_SERIES = np.linalg.inv(legendre.legvander(_ROOTS, _ORDER - 1))
+_TO_PARTS = (legendre.legvander(np.linspace(-1, 1, _PEAK_PARTS + 1), _ORDER - 1) @ _TO_SERIES).T
+
+
+class Record(NamedTuple):
+    """Phases run from 0 to 2π over the whole record.
+
+    Attributes:
+        starts, lengths: Of the steps.
+        has_event: Marks the steps that end at an event.
+        values: With shape (outputs, steps, NODES).
+    """
+
+    starts: Array
+    lengths: Array
+    has_event: Array
+    values: Array
+
+    @property
+    def events(self) -> Array:
+        return distinct((self.starts + self.lengths)[self.has_event])
+
+    def without_noise(self, noise: Array) -> "Record":
+        """With the outputs that vary by no more than this as constants, or as zero."""
+        means = self.values.mean(axis=(1, 2))
+        is_flat = np.ptp(self.values, axis=(1, 2)) <= 2 * noise
+        constants = np.where(np.abs(means) > noise, means, 0.0)[:, None, None]
+        return self._replace(values=np.where(is_flat[:, None, None], constants, self.values))
+
+    def at(self, angles: Array) -> Array:
+        """The outputs, with shape (angles, outputs); at a jump, those just after it."""
+        step = np.searchsorted(self.starts, angles, "right") - 1
+        position = 2 * (angles - self.starts[step]) / self.lengths[step] - 1
+        weights = legendre.legvander(position, _ORDER - 1) @ _TO_SERIES
+        return np.einsum("ysk,sk->sy", self.values[:, step], weights)
+
+    def summary(self, lines: tuple[int, ...]) -> Array:
+        """As `waveform.summarise` gives it."""
+        angles = (self.starts[:, None] + self.lengths[:, None] * NODES).ravel()
+        weights = (self.lengths[:, None] * (_WEIGHTS / (4 * np.pi))).ravel()
+        summary = summarise_weighted(self.values.reshape(-1, len(angles)), angles, weights, lines)
+        fine = self.values @ _TO_PARTS
+        summary[:, HIGHEST], summary[:, LOWEST] = _highest(fine), -_highest(-fine)
+        return summary
+
+
+def _highest(samples: Array) -> Array:
+    """Over the last two axes, steps and their parts, by a parabola at the top of each step."""
+    rows = samples.reshape(-1, _PEAK_PARTS + 1)
+    middle = rows.argmax(axis=1).clip(1, _PEAK_PARTS - 1)
+    before, here, after = rows[np.arange(len(rows)), middle + np.array([[-1], [0], [1]])]
+    slope, bend = (after - before) / 2, 2 * here - before - after
+    shift = np.divide(slope, bend, out=np.sign(slope), where=bend > np.abs(slope))
+    return (here + shift * (slope - bend * shift / 2)).reshape(len(samples), -1).max(axis=1)

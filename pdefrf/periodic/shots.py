@@ -1,0 +1,188 @@
+"""One orbit of a model with events by Newton's method on the flow, and records of its outputs."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pdefrf.base.arrays import EPSILON, TINY, Array
+from pdefrf.base.errors import SolveError
+from pdefrf.numerics.newton import undamped_newton
+from pdefrf.numerics.samples import peak, swing
+from pdefrf.numerics.scaling import state_scales
+from pdefrf.numerics.waveform import phases
+from pdefrf.periodic.flow import FINEST_TOLERANCE
+from pdefrf.periodic.multiple_shooting import Factors, Segments, Units, free_offsets
+from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.record import Record
+from pdefrf.periodic.resting import rest_or_origin
+from pdefrf.periodic.stability.floquet import NEAR_ONE, Stability
+from pdefrf.periodic.stability.fold_distance import distances
+
+# Fitted (cost): the samples in each wave of the forcing, by which orbits are sized and compared.
+SAMPLES = 32
+# Limit: the steps of Newton's method. One may be this many times the last, as when it changes the
+# elements that slip.
+_NEWTON_STEPS, _STEP_GROWTH = 15, 3
+# Fitted (cost): it stops when this many times the integrator's tolerance is left.
+_LAST_STEP = 10
+# Fitted (verdict): a state is at rest if it swings by less than this share of what drives it.
+_AT_REST = 1e-9
+# Fitted (error): an offset is moved to its place if it is this share of its scale away.
+_OFF_CENTRE = 1e-9
+# Limit: the records of one orbit, each with half the steps and a tighter tolerance.
+_MOST_RECORDS = 5
+# Fitted (verdict): an output is constant if it varies by less than this share of its terms.
+_FLAT = 1e4 * EPSILON
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """An orbit with its equations.
+
+    Attributes:
+        starts: Those of the segments.
+        states: At equal steps over the orbit.
+        sizes: Of the states: their swings, or for those at rest what they are driven by.
+    """
+
+    segments: Segments
+    starts: Array
+    factors: Factors
+    states: Array
+    sizes: Array
+
+    @property
+    def amplitude(self) -> float:
+        return self.segments.problem.amplitude
+
+    @property
+    def resting(self) -> list[int]:
+        """The plays that never slip."""
+        return self.factors.resting.rows.tolist() if self.factors.resting else []
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether no element leaves the mode that it has at rest."""
+        rates = self.segments.problem.dynamics.rates
+        plays = rates.memory.play_count if rates.memory else 0
+        if len(self.resting) < plays:
+            return False
+        # A play that stays has an event at each reversal, and a mass that sticks one at the start.
+        is_stuck = plays > 0 or self.verdict.has_offset[0]
+        return is_stuck or not self.segments.record(self.starts).has_event.any()
+
+    @cached_property
+    def distances(self) -> Array:
+        """Those of the multipliers from +1, without those of free offsets."""
+        logarithms = self.factors.logarithms
+        return distances(
+            self.segments.logarithms(self.starts)[0] if logarithms is None else logarithms
+        )
+
+    @cached_property
+    def verdict(self) -> Stability:
+        logarithms = self.factors.logarithms
+        if logarithms is None or not (growth := logarithms.real.max()) < -NEAR_ONE:
+            return self.segments.spectrum(self.starts).verdict
+        values = growth, NEAR_ONE, np.exp(growth), True, bool(self.resting)
+        return Stability(*(np.array([value]) for value in values))
+
+    @property
+    def is_stable(self) -> bool:
+        return bool(self.verdict.stable[0])
+
+
+def units_for(problem: OrbitProblem, x: Array) -> tuple[Units, Array]:
+    """Those for an orbit like these samples, and the sizes of its states."""
+    coupling, sizes = problem.coupling(x), problem.sizes(x, swing(x))
+    driven, omega = _driven(problem, x, coupling), problem.omega
+    sizes = np.where(sizes > _AT_REST * driven + _FLAT * peak(x), sizes, driven)
+    sizes = state_scales(sizes, coupling, omega)
+    return Units.around(problem, x, sizes, coupling), sizes
+
+
+def unhindered_sizes(problem: OrbitProblem, x: Array) -> Array:
+    """About those that the forcing would give the states if nothing stuck."""
+    coupling = problem.coupling(x)
+    sizes = state_scales(_driven(problem, x, coupling), coupling, problem.omega)
+    with suppress(SolveError):
+        linear = problem.dynamics.linear_orbit(problem.omega, problem.amplitude, phases(len(x)))
+        sizes = np.fmin(sizes, swing(linear))
+    return sizes
+
+
+def _driven(problem: OrbitProblem, x: Array, coupling: Array) -> Array:
+    """How far the inputs alone would move each state."""
+    rates, u = problem.dynamics.rates, problem.inputs(len(x))
+    return np.nan_to_num(peak(rates(x[0], u) - rates(x[0]))) / (problem.omega + coupling.diagonal())
+
+
+def shot_from(problem: OrbitProblem, guess: Array, tol: float, count: int = 1) -> Shot | None:
+    """The orbit near some samples, on so many segments, with any free offset as at rest."""
+    units, sizes = units_for(problem, guess)
+    segments = Segments(problem, units, tol)
+    if (found := _solved(segments, guess[:: len(guess) // count], len(guess))) is None:
+        return None
+    # A guess of another size, as rest is, has given the integrator the wrong tolerances.
+    if np.any(np.abs(np.log(found.sizes / sizes)) > 1):
+        segments = replace(segments, units=units_for(problem, found.states)[0])
+        found = _solved(segments, found.starts, len(guess))
+    return found and (_centred(found) or found)
+
+
+def _solved(segments: Segments, x: Array, samples: int) -> Shot | None:
+    problem, scales = segments.problem, segments.units.scales
+
+    def newton_step(x: Array) -> tuple[Array, float, Factors]:
+        residual, factors = segments.linearised(x)
+        step = -factors.solve(residual)
+        return step, float((peak(step) / scales).max()), factors
+
+    enough = _LAST_STEP * segments.tol
+    for step in undamped_newton(newton_step, x, _NEWTON_STEPS, lambda last: _STEP_GROWTH * last):
+        # The samples show the residual, and so whether the last step has left anything.
+        if step.size**2 <= enough * min(step.previous, 1.0) or np.isinf(step.previous):
+            states, residual = segments.sampled(step.x, samples)
+            if (peak(step.extra.solve(residual)) / scales).max() <= enough:
+                return Shot(segments, step.x, step.extra, states, units_for(problem, states)[1])
+    return None
+
+
+def _centred(found: Shot) -> Shot | None:
+    """Shifted until the mean of each free offset is as at rest, if it then is still as free."""
+    if found.factors.logarithms is not None:
+        return None
+    segments, x = found.segments, found.starts
+    problem, scales = segments.problem, segments.units.scales
+    if not (free := free_offsets(problem, scales, x, segments.maps(x))):
+        return None
+    offsets = free.gauges @ (
+        (found.states.mean(axis=0) - rest_or_origin(problem.dynamics)) / scales
+    )
+    if np.abs(offsets).max() < _OFF_CENTRE:
+        return None
+    shifted = _solved(segments, x - scales * (free.shifts @ offsets), len(found.states))
+    is_as_free = shifted and shifted.verdict.has_offset[0] and shifted.resting == found.resting
+    return shifted if is_as_free else None
+
+
+def records(segments: Segments, x: Array, factors: Factors) -> Iterator[tuple[Array, Record]]:
+    """The starts of an orbit and its outputs, more accurately each time."""
+    for level in range(_MOST_RECORDS):
+        yield x, segments.record(x, level)
+        if segments.tol <= FINEST_TOLERANCE and level:
+            return
+        segments = segments.tighter()
+        x = x - factors.solve(segments.residual(x))
+
+
+def output_noise(segments: Segments, x: Array) -> Array:
+    """What rounding leaves in each output, for some samples of an orbit."""
+    outputs, u = segments.problem.dynamics.outputs, segments.problem.inputs(len(x))
+    slopes = np.abs(outputs.finite_jacobian(x, u)).max(axis=0)
+    return (
+        _FLAT * (peak(outputs.term_sizes(x, u)) + slopes @ (peak(x) + segments.units.scales)) + TINY
+    )

@@ -1,0 +1,63 @@
+"""The `simulate` method for models with events: elements with memory, and friction that sticks."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.status import Status
+from pdefrf.model.request import SweepRequest
+from pdefrf.numerics.amplitude_curve import AmplitudeCurve
+from pdefrf.numerics.distortion import distortion_excess, spectral_gaps
+from pdefrf.numerics.waveform import HIGHEST, LOWEST, MEAN, SPREAD
+from pdefrf.periodic.growth import Growth
+from pdefrf.periodic.multiple_shooting import integrator_tolerance
+from pdefrf.periodic.shots import Shot, output_noise, records
+from pdefrf.periodic.sweeps.measurement import error_base, figures
+from pdefrf.periodic.sweeps.thresholds import GAP_SAFETY, STEADY_ERROR, THD_SHARE
+
+
+def event_driven_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
+    """The response at one frequency."""
+    curve = request.blank()
+    growth = Growth(request.dynamics, omega, integrator_tolerance(request.tol))
+    with np.errstate(all="ignore"):
+        for row, amplitude in enumerate(request.amplitudes.tolist()):
+            if not isinstance(found := growth.reach(amplitude), Shot):
+                curve.status[row] = found
+            elif not found.is_stable:
+                is_known = np.isfinite(found.verdict.growth[0])
+                curve.status[row] = Status.UNSTABLE if is_known else Status.TOLERANCE
+            else:
+                summary, curve.error[row], spectral = _measured(request, found)
+                curve.summary[row], curve.spectral_error[row] = (
+                    summary / amplitude,
+                    spectral / amplitude,
+                )
+                curve.status[row], curve.has_offset[row] = Status.OK, found.verdict.has_offset[0]
+    return replace(curve, limit=growth.limit)
+
+
+def _measured(request: SweepRequest, found: Shot) -> tuple[Array, Array, Array]:
+    """The outputs' summary, and its relative and spectral errors from the record before."""
+    lines, noise = request.dynamics.excitation.lines, output_noise(found.segments, found.states)
+    levels = records(found.segments, found.starts, found.factors)
+    for coarse, summary in pairwise(record.summary(lines) for _, record in levels):
+        gap = GAP_SAFETY * np.abs(figures(summary) - figures(coarse)).max(axis=0)
+        error = (gap + noise) / error_base(summary)
+        spectral = GAP_SAFETY * spectral_gaps(summary - coarse)
+        excess = distortion_excess(summary, spectral / THD_SHARE, request.thd_tol)
+        spectral += noise[:, None]
+        # An output is constant while nothing slips or switches.
+        means = np.abs(summary[:, MEAN])
+        is_flat = summary[:, SPREAD] <= noise + np.minimum(gap, STEADY_ERROR * means)
+        if is_flat.any():
+            values = np.where(means > noise, summary[:, MEAN], 0.0)
+            is_value = np.isin(np.arange(summary.shape[1]), [MEAN, HIGHEST, LOWEST])
+            summary = np.where(is_flat[:, None], np.outer(values, is_value), summary)
+            error[is_flat] = np.where(values == 0, 0.0, (gap + noise) / means)[is_flat]
+            spectral[is_flat] = excess[is_flat] = 0.0
+        if not np.fmax(error / request.tol, excess).max() > 1:
+            break
+    return summary, error, spectral
