@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.integrate import odeint, solve_ivp
+from scipy.optimize import brentq
 
 import pdefrf
 from benchmarks.baselines import Array
@@ -25,6 +26,8 @@ DRIVE_GRID = np.geomspace(60, 6e4, 50), np.geomspace(1e-8, 1e-4, 50)
 OMEGA, AMPLITUDE = np.linspace(1, 3.5, 20), np.geomspace(0.03, 1, 20)
 # SciPy gets every fourth frequency.
 SAMPLE = slice(2, None, 4)
+# The integrator's tolerance, and the change in one period at which a motion has settled.
+SIMULATIONS = (1e-5, 1e-4), (1e-6, 1e-4), (1e-6, 3e-5), (1e-7, 3e-5), (1e-8, 1e-5), (1e-9, 3e-6)
 JENKINS = {"q": "r", "r": "-4*q - 0.08*r - jenkins(q, 3, 0.6) + u"}
 
 Period = Callable[[Array, float, float, float], tuple[Array, Array]]
@@ -50,40 +53,47 @@ def jenkins_branch() -> int:
 
 
 def period_by_lsoda(x: Array, omega: float, amplitude: float, rtol: float) -> tuple[Array, Array]:
-    """The joint's force is a state whose rate drops to zero while it slips."""
+    """The joint's force is a state, which is held at the limit within the tolerance."""
+    width = 100 * rtol
 
     def rates(x: Array, t: float) -> tuple[float, float, float]:
-        q, r, force = x
-        rate = 3 * r if abs(force) < 0.6 or force * r < 0 else 0.0
-        return r, amplitude * sin(omega * t) - 4 * q - 0.08 * r - force, rate
+        q, r, force = x.tolist()
+        grip = min(1.0, (0.6 - copysign(1, r) * force) / width)
+        return r, amplitude * sin(omega * t) - 4 * q - 0.08 * r - force, 3 * r * grip
 
-    path = odeint(
-        rates, x, np.linspace(0, 2 * pi / omega, 65), rtol=rtol, atol=0.1 * rtol * amplitude
-    )
+    times = np.linspace(0, 2 * pi / omega, 65)
+    path = odeint(rates, x, times, rtol=rtol, atol=0.1 * rtol * amplitude, mxstep=10**5)
     return path[-1], path[:-1, 0]
 
 
 def period_by_events(x: Array, omega: float, amplitude: float, rtol: float) -> tuple[Array, Array]:
-    """DOP853 from each change between sticking and slipping to the next."""
+    """DOP853 from event to event. It stops at every reversal, so that no brief slip is missed."""
     t, times, samples = 0.0, np.linspace(0, 2 * pi / omega, 65), []
+    heading = copysign(1, x[1])
     while t < times[-1]:
-        slips = abs(x[2]) >= 0.6 - 1e-12 and x[2] * x[1] > 1e-12
+        slips = heading * x[2] >= 0.6
 
         def rates(t: float, x: Array, stiffness: float = 3 * (not slips)) -> tuple[float, ...]:
-            q, r, force = x
+            q, r, force = x.tolist()
             return r, amplitude * sin(omega * t) - 4 * q - 0.08 * r - force, stiffness * r
 
-        def change(_: float, x: Array, slips: bool = slips) -> float:
-            return x[1] * copysign(1, x[2]) if slips else 0.6 - abs(x[2]) + 1e-13
+        def reversal(_: float, x: Array, heading: float = heading) -> float:
+            return heading * x[1] + 1e-14
 
-        change.terminal, change.direction = True, -1
+        reversal.terminal, reversal.direction = True, -1
         run = solve_ivp(
-            rates, (t, times[-1]), x, "DOP853", events=change, dense_output=True,
-            rtol=rtol, atol=0.1 * rtol * amplitude, max_step=0.5,
+            rates, (t, times[-1]), x, "DOP853", events=reversal, dense_output=True,
+            rtol=rtol, atol=0.1 * rtol * amplitude, max_step=1.0,
         )  # fmt: skip
-        if len(inside := times[(t <= times) & (times < run.t[-1])]):
+        end, x = run.t[-1], run.y[:, -1]
+        if heading * x[2] > 0.6 and not slips:
+            end = brentq(lambda t, run=run, side=heading: side * run.sol(t)[2] - 0.6, t, end)
+            x = np.append(run.sol(end)[:2], 0.6 * heading)
+        elif run.status == 1:
+            heading = -heading
+        if len(inside := times[(t <= times) & (times < end)]):
             samples.extend(run.sol(inside)[0])
-        t, x = run.t[-1], run.y[:, -1]
+        t = end
     return x, np.array(samples)
 
 
@@ -102,28 +112,24 @@ def simulated(period: Period, rtol: float, settled: float) -> Array:
 
 
 def map_rows() -> list[Row]:
-    run, exact, trials = timed_afresh(jenkins_map), simulated(period_by_events, 1e-9, 1e-7), []
-    for period in (period_by_lsoda, period_by_events):
-        for setting in (
-            (1e-5, 1e-4),
-            (1e-6, 1e-4),
-            (1e-6, 3e-5),
-            (1e-7, 3e-5),
-            (1e-7, 1e-5),
-            (1e-8, 3e-6),
-        ):
+    run, exact, table = timed_afresh(jenkins_map), simulated(period_by_events, 1e-9, 1e-7), []
+    for title, period in {"DOP853 with events": period_by_events, "LSODA": period_by_lsoda}.items():
+        trials = []
+        for setting in SIMULATIONS:
             trial = timed(partial(simulated, period, *setting))
             error = float(np.abs(trial.result / exact - 1).max())
-            trials.append((f"{period.__name__}{setting}", SAMPLE.step * trial.seconds, error))
+            trials.append((setting, SAMPLE.step * trial.seconds, error))
             if error <= ACCURACY:
                 break
-    print(trials, file=sys.stderr)
-    setting, seconds, _ = cheapest(trials, ACCURACY)
+        setting, seconds, _ = cheapest(trials, ACCURACY)
+        table.append(
+            faster(f"Jenkins, 20 × 20, against {title} at {setting}", run.seconds, seconds, 50)
+        )
     error = np.abs(run.result[:, SAMPLE] / exact - 1).max()
-    return [
-        faster(f"Jenkins, 20 × 20, against {setting}", run.seconds, seconds, 50),
-        Row("its largest error at 100 points", f"{error:.1e}", "at most 1e-4", error <= ACCURACY),
-    ]
+    accuracy = Row(
+        "its largest error at 100 points", f"{error:.1e}", "at most 1e-4", error <= ACCURACY
+    )
+    return [*table, accuracy]
 
 
 def branch_row() -> Row:
@@ -142,7 +148,6 @@ def branch_row() -> Row:
         trials.append((f"{len(omega)} points, harmonics and samples {setting}", seconds, error))
         if error <= ACCURACY:
             break
-    print(trials, file=sys.stderr)
     setting, seconds, _ = cheapest(trials, ACCURACY)
     return faster(
         f"its branch of {run.result} points, against pyHarm's {setting}", run.seconds, seconds, 10

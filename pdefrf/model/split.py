@@ -38,10 +38,6 @@ class Memory(NamedTuple):
     depth: int
     with_arguments: "Split"
 
-    @property
-    def play_count(self) -> int:
-        return int(np.count_nonzero(self.laws == Law.PLAY))
-
 
 @dataclass(frozen=True, eq=False)
 class Split:
@@ -133,11 +129,15 @@ class Split:
         """Whether a motion can stick or switch, so that its samples alone do not tell its rates."""
         return self.memory is not None or self.has_switches
 
+    def states_of(self, law: Law) -> Array:
+        """Marks the outputs of the elements with memory that obey it."""
+        laws = self.memory.laws if self.memory else np.zeros(0)
+        return np.append(np.zeros(self.size - len(laws), bool), laws == law)
+
     @cached_property
     def is_relay(self) -> Array:
         """Marks the states that are +1 or −1."""
-        laws = self.memory.laws if self.memory else np.zeros(0)
-        return np.append(np.zeros(self.size - len(laws), bool), laws == Law.RELAY)
+        return self.states_of(Law.RELAY)
 
     @property
     def is_odd(self) -> bool:

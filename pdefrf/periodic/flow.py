@@ -29,6 +29,9 @@ ESCAPE = 1e30
 # Fitted: the longest step, in waves of the highest harmonic of the input. In a longer one, all
 # stages could miss a narrow feature of a smooth model.
 _LONGEST_STEP = 1 / 32
+# Fitted (cost): a model that is linear but for its elements has no such feature, and takes steps of
+# up to this many times that length.
+_LINEAR_STRIDE = 4
 # Fitted (cost): the room for a record at first, in multiples of its fewest steps.
 _FIRST_ROOM = 8
 # Fitted (error): a step this short lies between two events of one instant, and is not recorded.
@@ -105,7 +108,9 @@ class Flow:
             self._rates, self._memory = memory.with_arguments, memory[:3]
         forcing = _forcing(excitation, problem.amplitude, problem.omega)
         self._setting = *forcing, problem.omega, origin, scales
-        self._longest_step = 2 * np.pi * _LONGEST_STEP / excitation.fineness
+        self._short_step = self._longest_step = 2 * np.pi * _LONGEST_STEP / excitation.fineness
+        if memory and not self._rates.active.any():
+            self._longest_step *= _LINEAR_STRIDE
 
     def hold(self, rows: Array) -> None:
         """Let these plays stay where they start."""
@@ -145,7 +150,7 @@ class Flow:
         self, starts: Array, phases: Array, tol: float, most: float, parts: int = 1
     ) -> Record | None:
         """The outputs of `motions` that follow each other from phase 0, with steps so divided."""
-        longest, total = self._longest_step / parts, phases.max()
+        longest, total = self._short_step / parts, phases.max()
         limits, room = (None, longest, ESCAPE, most), int(_FIRST_ROOM * total / longest)
         while found := self._integrated(self._dynamics.observed, starts, phases, tol, limits, room):
             steps, spans, values = int(found[3]), found[4], found[5]

@@ -8,7 +8,6 @@ A jump there is a fold, with two exceptions in which no steady state is lost: a 
 switch, or a system in which everything has stuck so far begins to slip.
 """
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +17,9 @@ from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.base.threads import stop_if_cancelled
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.elements import Law
 from pdefrf.numerics.homotopy import PREDICTION_TOLERANCE, next_logarithmic_step
-from pdefrf.numerics.samples import peak, swing
+from pdefrf.numerics.samples import rms, swing
 from pdefrf.periodic.flow import Flow
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.resting import rest_or_origin
@@ -33,6 +33,8 @@ _MOST_DESCENTS, _DESCENT = 7, 8
 _MOST_STEPS = 1000
 # Fitted (cost): the first step in log(amplitude), and the one below which the steps have stalled.
 _FIRST_STEP, _SHORTEST_STEP = 1.0, 1e-4
+# Fitted (cost): the first step beyond the amplitude at which the first play begins to slip.
+_ONSET_STEP = 0.02
 # Fitted (verdict): where a play starts to slip, the multipliers jump and say nothing about a fold.
 # The orbit must then lie this many times closer to its prediction.
 _ONSET_CARE = 4
@@ -63,20 +65,28 @@ class Growth:
         """``tol`` is that of the integrator."""
         self._dynamics, self._omega, self._tol = dynamics, omega, tol
         self._rest = np.tile(rest_or_origin(dynamics), (SAMPLES * dynamics.excitation.fineness, 1))
-        self._is_judged = ~dynamics.rates.is_relay
+        # The outputs of plays and relays follow from the other states.
+        self._is_judged = ~(dynamics.rates.states_of(Law.PLAY) | dynamics.rates.is_relay)
         self._has_relay, self._is_lost = bool(dynamics.rates.is_relay.any()), False
         self._before = _Known(0.0, self._rest)
         self._last: Shot | None = None
         self._floor, self._step = np.zeros(dynamics.size), _FIRST_STEP
+        self._linear: tuple[Shot, float] | None = None
         self._cause: Status | None = None
         self.limit = np.inf
 
     def reach(self, amplitude: float) -> Shot | Status:
-        """The orbit, stable or not; or why there is none."""
+        """The orbit, stable or not; or why there is none.
+
+        Where the response is exactly in proportion, it may be the orbit of another amplitude.
+        """
         try:
             if self._cause is None and self._last is None and not self._is_lost:
                 self._last = self._start(amplitude)
                 self._is_lost = self._last is None
+                self._linear = self._last and self._at_onset(self._last)
+            if self._linear and amplitude <= self._linear[1]:
+                return self._linear[0]
             if self._cause is None and not self._is_lost:
                 self._step_up(amplitude)
             if self._cause is not None:
@@ -105,8 +115,29 @@ class Growth:
                 predicted = self._through(self._before, smaller, found.amplitude)
                 if self._miss(predicted, found) <= PREDICTION_TOLERANCE:
                     break
-            found = smaller
+            if self._is_proportional(found := smaller):
+                break
         return found
+
+    def _is_proportional(self, found: Shot) -> bool:
+        """Whether the model is linear but for its plays, and none of them is touched."""
+        dynamics, resting = self._dynamics, found.factors.resting
+        if not (resting and dynamics.rates.memory and dynamics.excitation.is_proportional):
+            return False
+        is_linear = not (dynamics.observed.active.any() or dynamics.observed.offset.any())
+        is_untouched = len(resting.rows) == len(dynamics.rates.memory.laws) and not resting.pushes
+        return is_linear and is_untouched and not self._rest.any()
+
+    def _at_onset(self, first: Shot) -> tuple[Shot, float] | None:
+        """That orbit, and the amplitude up to which it only grows. The steps go on from there."""
+        if not (self._is_proportional(first) and first.factors.resting):
+            return None
+        room = first.factors.resting.room * (1 - _SHORTEST_STEP)
+        if np.isfinite(room) and room > 1:
+            if (last := self._shot(room * first.amplitude, room * first.states)) is None:
+                return None
+            self._last, self._step = last, _ONSET_STEP
+        return first, max(room, 1.0) * first.amplitude
 
     def _step_up(self, goal: float) -> None:
         """As far towards the goal as the response goes on."""
@@ -143,12 +174,14 @@ class Growth:
         return max(miss, PREDICTION_TOLERANCE * min(doubt, 2.0) ** 2)
 
     def _miss(self, x: Array, found: Shot) -> float:
-        gaps = peak(x - found.states) / np.maximum(found.sizes, self._floor)
+        gaps = np.sqrt(2) * rms(x - found.states) / np.maximum(found.sizes, self._floor)
         return float(gaps[self._is_judged].max(initial=0.0))
 
     def _through(self, first: "_Known", second: Shot, amplitude: float) -> Array:
         share = (amplitude - second.amplitude) / (second.amplitude - first.amplitude)
-        return second.states + share * self._is_judged * (second.states - first.states)
+        return second.states + share * ~self._dynamics.rates.is_relay * (
+            second.states - first.states
+        )
 
     def _pass_stall(self, last: Shot, amplitude: float) -> bool:
         """Whether the response goes on beyond it."""
@@ -213,7 +246,5 @@ class _Known(NamedTuple):
 
 def grown_from_rest(problem: OrbitProblem, tol: float) -> Array | None:
     """The samples of that orbit, if the response reaches the problem's amplitude."""
-    with suppress(SolveError):
-        found = Growth(problem.dynamics, problem.omega, tol).reach(problem.amplitude)
-        return found.states if isinstance(found, Shot) else None
-    return None
+    found = Growth(problem.dynamics, problem.omega, tol).reach(problem.amplitude)
+    return found.states * (problem.amplitude / found.amplitude) if isinstance(found, Shot) else None

@@ -60,7 +60,8 @@ class Record(NamedTuple):
         weights = (self.lengths[:, None] * (_WEIGHTS / (4 * np.pi))).ravel()
         summary = summarise_weighted(self.values.reshape(-1, len(angles)), angles, weights, lines)
         fine = self.values @ _TO_PARTS
-        summary[:, HIGHEST], summary[:, LOWEST] = _highest(fine), -_highest(-fine)
+        highest, lowest = _highest(np.concatenate([fine, -fine])).reshape(2, -1)
+        summary[:, HIGHEST], summary[:, LOWEST] = highest, -lowest
         return summary
 
 

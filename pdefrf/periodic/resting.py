@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdefrf.base.arrays import Array
+from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.elements import Law
@@ -31,12 +31,14 @@ class Resting(NamedTuple):
 
     Attributes:
         rows, values: Their states, and what these must be at t = 0.
+        room: The factor by which their arguments could grow before any is pushed.
         pushes: For each that its argument keeps away from rest: its state, the segment in which the
             argument is extreme, and the derivative of that extreme in the segment's start.
     """
 
     rows: Array
     values: Array
+    room: float
     pushes: list[tuple[int, int, Array]]
 
     @classmethod
@@ -55,7 +57,8 @@ class Resting(NamedTuple):
             side = int(values[play] < rest[play])
             segment = int((np.argmin if side else np.argmax)(extremes[:, play, side]))
             pushes.append((first + play, segment, reach[segment, play, side, 1:]))
-        return cls(first + plays, values[plays], pushes)
+        used = (widths + np.maximum(low - values, values - high))[plays]
+        return cls(first + plays, values[plays], float(ratio(widths[plays], used).min()), pushes)
 
     def maps(self, maps: Array) -> Array:
         """The segments' tangent maps with these equations. A further state carries each push."""

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from pdefrf.base.arrays import EPSILON, TINY, Array
 from pdefrf.base.errors import SolveError
+from pdefrf.model.elements import Law
 from pdefrf.numerics.newton import undamped_newton
 from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.scaling import state_scales
@@ -32,6 +33,8 @@ _LAST_STEP = 10
 _AT_REST = 1e-9
 # Fitted (error): an offset is moved to its place if it is this share of its scale away.
 _OFF_CENTRE = 1e-9
+# Fitted (error): an orbit is solved again if a swing differs from its guess by this share.
+_RESIZED = 0.3
 # Limit: the records of one orbit, each with half the steps and a tighter tolerance.
 _MOST_RECORDS = 5
 # Fitted (verdict): an output is constant if it varies by less than this share of its terms.
@@ -67,7 +70,7 @@ class Shot:
     def is_at_rest(self) -> bool:
         """Whether no element leaves the mode that it has at rest."""
         rates = self.segments.problem.dynamics.rates
-        plays = rates.memory.play_count if rates.memory else 0
+        plays = int(rates.states_of(Law.PLAY).sum())
         if len(self.resting) < plays:
             return False
         # A play that stays has an event at each reversal, and a mass that sticks one at the start.
@@ -123,18 +126,16 @@ def _driven(problem: OrbitProblem, x: Array, coupling: Array) -> Array:
 def shot_from(problem: OrbitProblem, guess: Array, tol: float, count: int = 1) -> Shot | None:
     """The orbit near some samples, on so many segments, with any free offset as at rest."""
     units, sizes = units_for(problem, guess)
-    segments = Segments(problem, units, tol)
-    if (found := _solved(segments, guess[:: len(guess) // count], len(guess))) is None:
-        return None
+    found = _solved(Segments(problem, units, tol), guess[:: len(guess) // count], len(guess), sizes)
     # A guess of another size, as rest is, has given the integrator the wrong tolerances.
-    if np.any(np.abs(np.log(found.sizes / sizes)) > 1):
-        segments = replace(segments, units=units_for(problem, found.states)[0])
-        found = _solved(segments, found.starts, len(guess))
+    if found and np.any(np.abs(swing(found.states) - swing(guess)) > _RESIZED * sizes):
+        units, sizes = units_for(problem, found.states)
+        found = _solved(Segments(problem, units, tol), found.starts, len(guess), sizes)
     return found and (_centred(found) or found)
 
 
-def _solved(segments: Segments, x: Array, samples: int) -> Shot | None:
-    problem, scales = segments.problem, segments.units.scales
+def _solved(segments: Segments, x: Array, samples: int, sizes: Array) -> Shot | None:
+    scales = segments.units.scales
 
     def newton_step(x: Array) -> tuple[Array, float, Factors]:
         residual, factors = segments.linearised(x)
@@ -147,7 +148,7 @@ def _solved(segments: Segments, x: Array, samples: int) -> Shot | None:
         if step.size**2 <= enough * min(step.previous, 1.0) or np.isinf(step.previous):
             states, residual = segments.sampled(step.x, samples)
             if (peak(step.extra.solve(residual)) / scales).max() <= enough:
-                return Shot(segments, step.x, step.extra, states, units_for(problem, states)[1])
+                return Shot(segments, step.x, step.extra, states, sizes)
     return None
 
 
@@ -164,7 +165,9 @@ def _centred(found: Shot) -> Shot | None:
     )
     if np.abs(offsets).max() < _OFF_CENTRE:
         return None
-    shifted = _solved(segments, x - scales * (free.shifts @ offsets), len(found.states))
+    shifted = _solved(
+        segments, x - scales * (free.shifts @ offsets), len(found.states), found.sizes
+    )
     is_as_free = shifted and shifted.verdict.has_offset[0] and shifted.resting == found.resting
     return shifted if is_as_free else None
 

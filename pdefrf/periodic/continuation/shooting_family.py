@@ -162,7 +162,7 @@ class _Jacobian:
         if family.is_rough:
             return vector, family.tol
         better, error = self._stepped(vector, bordered, tol)
-        # A mass that barely slips moves far less than the metric's sizes, which Newton's method met.
+        # A mass that barely slips moves far less than the sizes that Newton's method went by.
         for _ in range(ONSET_STEPS * family.dynamics.rates.has_switches):
             if error <= tol:
                 break

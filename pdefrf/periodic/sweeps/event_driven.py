@@ -1,6 +1,7 @@
 """The `simulate` method for models with events: elements with memory, and friction that sticks."""
 
 from dataclasses import replace
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -22,6 +23,7 @@ def event_driven_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
     """The response at one frequency."""
     curve = request.blank()
     growth = Growth(request.dynamics, omega, integrator_tolerance(request.tol))
+    measured = lru_cache(maxsize=1)(partial(_measured, request))
     with np.errstate(all="ignore"):
         for row, amplitude in enumerate(request.amplitudes.tolist()):
             if not isinstance(found := growth.reach(amplitude), Shot):
@@ -30,17 +32,13 @@ def event_driven_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
                 is_known = np.isfinite(found.verdict.growth[0])
                 curve.status[row] = Status.UNSTABLE if is_known else Status.TOLERANCE
             else:
-                summary, curve.error[row], spectral = _measured(request, found)
-                curve.summary[row], curve.spectral_error[row] = (
-                    summary / amplitude,
-                    spectral / amplitude,
-                )
+                curve.summary[row], curve.error[row], curve.spectral_error[row] = measured(found)
                 curve.status[row], curve.has_offset[row] = Status.OK, found.verdict.has_offset[0]
     return replace(curve, limit=growth.limit)
 
 
 def _measured(request: SweepRequest, found: Shot) -> tuple[Array, Array, Array]:
-    """The outputs' summary, and its relative and spectral errors from the record before."""
+    """The entries of a curve, with errors from the gap to the record before."""
     lines, noise = request.dynamics.excitation.lines, output_noise(found.segments, found.states)
     levels = records(found.segments, found.starts, found.factors)
     for coarse, summary in pairwise(record.summary(lines) for _, record in levels):
@@ -60,4 +58,4 @@ def _measured(request: SweepRequest, found: Shot) -> tuple[Array, Array, Array]:
             spectral[is_flat] = excess[is_flat] = 0.0
         if not np.fmax(error / request.tol, excess).max() > 1:
             break
-    return summary, error, spectral
+    return summary / found.amplitude, error, spectral / found.amplitude
