@@ -23,6 +23,8 @@ from benchmarks.timing import Row, cheapest, faster, side_by_side, slower, timed
 
 ACCURACY = 1e-4
 DRIVE_GRID = np.geomspace(60, 6e4, 50), np.geomspace(1e-8, 1e-4, 50)
+# Without a proof of convergence, each orbit's stability must be computed.
+DELAYS = {5e-6: "5 µs, which leaves it convergent", 1e-5: "10 µs, which does not"}
 OMEGA, AMPLITUDE = np.linspace(1, 3.5, 20), np.geomspace(0.03, 1, 20)
 # SciPy gets every fourth frequency.
 SAMPLE = slice(2, None, 4)
@@ -155,6 +157,9 @@ def branch_row() -> Row:
 
 
 def rows() -> list[Row]:
-    plain, delayed = side_by_side(partial(drive_map, 0.0), partial(drive_map, 1e-5))
-    delay = slower("the drive, 50 × 50, with a delay of 10 µs", delayed, plain, 1.5)
-    return [delay, *map_rows(), branch_row()]
+    plain, *delayed = side_by_side(*(partial(drive_map, delay) for delay in (0.0, *DELAYS)))
+    table = [
+        slower(f"the drive, 50 × 50, with a delay of {title}", seconds, plain, 1.5)
+        for title, seconds in zip(DELAYS.values(), delayed, strict=True)
+    ]
+    return [*table, *map_rows(), branch_row()]

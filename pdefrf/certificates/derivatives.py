@@ -5,6 +5,7 @@ x' = -x + sign(x) is convergent. Here a jump is an infinite slope.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -110,6 +111,13 @@ def _minimum(a: Dual, b: Dual) -> Dual:
     return _maximum(a.negated(), b.negated()).negated()
 
 
+def _angle(y: Dual, x: Dual) -> Dual:
+    """As atan(y / x), which holds for x > 0. Elsewhere it may jump, and counts as undefined."""
+    low = np.where(x.value.low > 0, x.value.low, np.nan)
+    right = Dual(replace(x.value, low=low), x.slope)
+    return _dual(_apply("atan", [multiply(y, _power(right, -1))]))
+
+
 def _log(x: Interval) -> tuple[Interval, Interval]:
     slope = iv.power(x, -1)
     defined = Interval(np.where(x.low > 0, x.low, np.nan), x.high, x.order, x.weight)
@@ -147,12 +155,17 @@ def _as_tanh(node: sympy.Expr) -> sympy.Expr | None:
     return (1 - call("tanh", shifted / 2)) / (2 * constant)
 
 
+# Derived: the slope of erf at zero, widened by its rounding.
+_ERF_SLOPE = ONE * point(2 / np.sqrt(np.pi))
+
 # The value and the derivative of each function of one argument.
 _UNARY: dict[str, Callable[[Interval], tuple[Interval, Interval]]] = {
     "sin": lambda x: (_sin(x), _cos(x)),
     "cos": lambda x: (_cos(x), -_sin(x)),
     "tan": lambda x: (_sin(x) * iv.power(_cos(x), -1), iv.power(_cos(x), -2)),
     "atan": lambda x: (iv.increasing(np.arctan, x), iv.power(ONE + iv.power(x, 2), -1)),
+    "asinh": lambda x: (iv.increasing(np.arcsinh, x), iv.power(ONE + iv.power(x, 2), -0.5)),
+    "erf": lambda x: (iv.increasing(NUMPY["erf"], x), _ERF_SLOPE * iv.exp(-iv.power(x, 2))),
     "sinh": lambda x: (iv.increasing(np.sinh, x), iv.cosh(x)),
     "cosh": lambda x: (iv.cosh(x), iv.increasing(np.sinh, x)),
     "tanh": lambda x: (iv.increasing(np.tanh, x), iv.sech_squared(x)),
@@ -163,6 +176,7 @@ _UNARY: dict[str, Callable[[Interval], tuple[Interval, Interval]]] = {
 }
 _OTHERS: dict[str, Callable[..., Dual]] = {
     "sqrt": lambda x: _power(x, 0.5),
+    "atan2": _angle,
     "max": _maximum,
     "min": _minimum,
 }

@@ -4,6 +4,7 @@ They are SymPy functions of our own because SymPy's rewrite themselves: exp(1000
 become 1e-304*exp(1000*x), which overflows where the original does not.
 """
 
+import math
 import types
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from scipy.special import erf
 
 # Derived: the factor between f(−x) and f(x), so that parities multiply.
 ODD, EVEN = -1, 1
@@ -111,6 +113,9 @@ RULES: dict[str, Rule] = {
     "cos": Rule(np.cos, lambda x: (-call("sin", x),), parity=EVEN),
     "tan": Rule(np.tan, lambda x: (1 + call("tan", x) ** 2,), parity=ODD),
     "atan": Rule(np.arctan, lambda x: (1 / (1 + x**2),), parity=ODD),
+    "atan2": Rule(np.arctan2, lambda y, x: (x / (x**2 + y**2), -y / (x**2 + y**2)), arity=2),
+    "asinh": Rule(np.arcsinh, lambda x: (1 / call("sqrt", 1 + x**2),), parity=ODD),
+    "erf": Rule(erf, lambda x: (2 / math.sqrt(math.pi) * call("exp", -(x**2)),), parity=ODD),
     "sinh": Rule(np.sinh, lambda x: (call("cosh", x),), parity=ODD),
     "cosh": Rule(np.cosh, lambda x: (call("sinh", x),), parity=EVEN),
     "tanh": Rule(np.tanh, lambda x: (1 - call("tanh", x) ** 2,), parity=ODD),

@@ -37,7 +37,15 @@ _TOKEN = re.compile(
 _TYPOGRAPHY = str.maketrans("−–‐‑－×·⋅∗÷", "-----****/")
 _FROM_SUPERSCRIPT = str.maketrans(_SUPERSCRIPTS + "⁻", "0123456789-")
 _CONSTANTS = {"pi": sympy.Float(math.pi), "π": sympy.Float(math.pi)}
-_OTHER_SPELLINGS = {"ln": "log", "arctan": "atan", "sat": "saturation", "sgn": "sign"}
+_OTHER_SPELLINGS = {
+    "ln": "log",
+    "arctan": "atan",
+    "arctan2": "atan2",
+    "arcsinh": "asinh",
+    "clip": "saturation",
+    "sat": "saturation",
+    "sgn": "sign",
+}
 _DECIMAL_COMMA = "a decimal comma is ambiguous; write numbers with a point and no separators"
 
 

@@ -18,6 +18,8 @@ import ufl  # noqa: E402
 _LARGEST_EXP_ARGUMENT = 340.0
 # Derived: tanh rounds to ±1 beyond about 19. UFL's derivative of it overflows for large arguments.
 _LARGEST_TANH_ARGUMENT = 30.0
+# Derived: here two terms of the series and the logarithm are both good to 1e-13.
+_SMALL_ASINH = 1e-3
 
 
 def invariance_form(surface: Any, velocity: Any, rates: Any, test: Any, measure: Any) -> Any:
@@ -86,9 +88,17 @@ def _clip(x: Any, limit: Any) -> Any:
     return ufl.min_value(ufl.max_value(x, -limit), limit)
 
 
+def _asinh(x: Any) -> Any:
+    """UFL has none. Each branch is the one that loses no digits there."""
+    root = ufl.sqrt(1 + x * x)
+    far = ufl.conditional(ufl.gt(x, 0), 1, -1) * ufl.ln(abs(x) + root)
+    return ufl.conditional(ufl.lt(abs(x), _SMALL_ASINH), x * (1 - x * x / 6), far)
+
+
 UFL_FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(ufl, name) for name in ("sin", "cos", "tan", "atan", "sinh", "cosh")},
-    **{name: getattr(ufl, name) for name in ("sqrt", "sign")},
+    **{name: getattr(ufl, name) for name in ("sqrt", "sign", "erf", "atan2")},
+    "asinh": _asinh,
     "exp": lambda x: ufl.exp(ufl.min_value(x, _LARGEST_EXP_ARGUMENT)),
     "tanh": lambda x: ufl.tanh(_clip(x, _LARGEST_TANH_ARGUMENT)),
     "log": ufl.ln,

@@ -84,7 +84,7 @@ class Growth:
             if self._cause is None and self._last is None and not self._is_lost:
                 self._last = self._start(amplitude)
                 self._is_lost = self._last is None
-                self._linear = self._last and self._at_onset(self._last)
+                self._linear = self._at_onset(self._last) if self._last else None
             if self._linear and amplitude <= self._linear[1]:
                 return self._linear[0]
             if self._cause is None and not self._is_lost:

@@ -47,7 +47,9 @@ def test_the_matrices_and_the_text_give_the_same_rates_and_derivatives(build):
 def test_no_coefficient_is_parsed_even_after_pickling_or_narrowing(monkeypatch):
     texts, parse = [], equations.parse
     monkeypatch.setattr(
-        equations, "parse", lambda text, names: texts.append(text) or parse(text, names)
+        equations,
+        "parse",
+        lambda text, *more, **named: texts.append(text) or parse(text, *more, **named),
     )
     system = with_one_output(pickle.loads(pickle.dumps(chain(30))), "y1")
     assert len(system.equations["y1_dot"]) > 1000 and max(map(len, texts)) < 40

@@ -29,9 +29,11 @@ OPERATORS = {
 }
 SIGNS = {"-": operator.neg, "+": operator.pos}
 ELEMENTARY = ("sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt")
+ELEMENTARY += ("asinh", "erf")
 UNARY = {name: getattr(math, name) for name in ELEMENTARY}
 UNARY |= {"abs": abs, "sign": lambda x: (x > 0) - (x < 0)}
 BINARY = {
+    "atan2": lambda y, x: math.atan2(y, x) if y else 1 / 0,
     "min": min,
     "max": max,
     "deadzone": lambda x, width: math.copysign(max(abs(x) - width, 0), x),
@@ -117,7 +119,7 @@ def value_of(expression):
 
 
 def test_the_trees_use_every_function():
-    assert {*UNARY, *BINARY} == set(callable_names())
+    assert {*UNARY, *BINARY, "table"} == set(callable_names())
 
 
 @settings(max_examples=500)

@@ -10,9 +10,11 @@ from pdefrf.model.system import dynamics_of
 from pdefrf.model.tape import Tape
 from pdefrf.numerics import native
 
-TWO_ARGUMENTS = ("min", "max", "deadzone", "saturation")
+TWO_ARGUMENTS = ("min", "max", "deadzone", "saturation", "atan2")
+NAMES = [name for name in callable_names() if name != "table"]
 TEXTS = [
-    *(f"{name}(x*v + 0.3{', 0.4 + v^2' * (name in TWO_ARGUMENTS)})" for name in callable_names()),
+    "table(x*v, -1, 2, 0.2, 0.5, 1, 0.7) + saturation(x, -0.2, 1 + v^2)",
+    *(f"{name}(x*v + 0.3{', 0.4 + v^2' * (name in TWO_ARGUMENTS)})" for name in NAMES),
     "x^7/(2 + v^2)^3 - x^k + k^v + (x*v)^2.5",
     "tanh(x)*tanh(x + v) + exp(tanh(x))*sin(exp(tanh(x)))/(k + tanh(x + v))",
 ]

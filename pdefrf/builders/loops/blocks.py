@@ -1,13 +1,16 @@
-"""Linear blocks with one input and one output, in any of the forms in which users have them."""
+"""Linear blocks with one output, in any of the forms in which users have them."""
 
+import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import sympy
 
 from pdefrf.base.errors import InputError, located
-from pdefrf.builders.loops.from_function import require_continuous
+from pdefrf.builders.loops.control_systems import names_of, require_continuous
 from pdefrf.builders.loops.rational import Polynomial, Rational, S
 from pdefrf.builders.loops.wiring import Wiring, products
 from pdefrf.model.functions import ModelFunction, call, derivative
@@ -16,10 +19,12 @@ _FORMS = 'text in s such as "1/(s + 1)", (num, den), (A, B, C, D) or a python-co
 _NOT_A_DELAY = "s may stand in an exponential only as a delay, exp(-tau*s)"
 
 
-def add_block(wiring: Wiring, name: str, block: Any, signal: sympy.Expr) -> sympy.Expr:
-    """Write a block's states, named after it, and return its output for this input."""
+def add_block(
+    wiring: Wiring, name: str, block: Any, signal: sympy.Expr, further: Sequence[str] = ()
+) -> sympy.Expr:
+    """Write a block's states, named after it, and return its output for these inputs."""
     with located(name):
-        block = _plain(block)
+        block = _plain(block, 1 + len(further))
         if not isinstance(block, Sequence) or isinstance(block, str):
             return _realised(wiring, name, wiring.expression(block, "s"), signal)
         if len(block) == 2:
@@ -29,11 +34,42 @@ def add_block(wiring: Wiring, name: str, block: Any, signal: sympy.Expr) -> symp
             )
             return _in_series(wiring, name, num * den**-1, signal)
         if len(block) in (3, 4):
-            return _state_space(wiring, name, signal, *block)
+            return _state_space(wiring, name, [signal, *map(sympy.Symbol, further)], *block)
         raise InputError(f"expected {_FORMS}")
 
 
-def _plain(block: Any) -> Any:
+def further_inputs(plant: Any) -> list[str]:
+    """Names for the inputs after the first, of a python-control system or of its matrices."""
+    if hasattr(plant, "input_labels"):
+        return names_of(plant.input_labels[1:])
+    is_table = isinstance(plant, Mapping)
+    if not (is_table and "B" in plant) and not (isinstance(plant, list | tuple) and len(plant) > 2):
+        return []
+    with suppress(ValueError, KeyError):
+        A, B = (np.array(plant[key], object) for key in ("AB" if is_table else (0, 1)))
+        is_wide = B.ndim == 2 and len(B) == math.isqrt(A.size)
+        return [f"u{index}" for index in range(1, B.shape[1])] if is_wide else []
+    return []
+
+
+def _shared_poles(block: Any) -> tuple[Any, ...]:
+    """A row of transfer functions in observer form, so that a common denominator counts once."""
+    from scipy.signal import tf2ss
+
+    paths = [
+        (num / den[0], tuple(den / den[0]))
+        for num, den in zip(block.num[0], block.den[0], strict=True)
+    ]
+    distinct = list(dict.fromkeys(den for _, den in paths))
+    nums = [reduce(np.polymul, (d for d in distinct if d != den), num) for num, den in paths]
+    den = reduce(np.polymul, distinct[1:], np.array(distinct[0]))
+    if max(map(len, nums)) > len(den):
+        raise InputError("it has more zeros than poles")
+    A, B, C, D = tf2ss([np.pad(num, (max(map(len, nums)) - len(num), 0)) for num in nums], den)
+    return A.T, C.T, B.T, D.T
+
+
+def _plain(block: Any, inputs: int) -> Any:
     """A python-control or SciPy system, or a table, as text or as a tuple of its arrays."""
     if isinstance(block, Mapping):
         for keys in (("num", "den"), ("A", "B", "C"), ("A", "B", "C", "D")):
@@ -46,9 +82,11 @@ def _plain(block: Any) -> Any:
     if not hasattr(block, "dt"):
         return block
     require_continuous(block)
-    if (getattr(block, "ninputs", 1), getattr(block, "noutputs", 1)) != (1, 1):
-        raise InputError("it must have one input and one output")
-    if hasattr(block, "A"):
+    if (getattr(block, "ninputs", 1), getattr(block, "noutputs", 1)) != (inputs, 1):
+        raise InputError("it must have one output, and one input unless it is the plant")
+    if inputs > 1 and hasattr(block, "den"):
+        return _shared_poles(block)
+    if hasattr(block, "A") and (inputs == 1 or np.size(block.A)):
         return (block.A, block.B, block.C, block.D) if np.size(block.A) else block.D.item()
     block = block.to_tf() if hasattr(block, "gain") else block
     if hasattr(block, "den"):
@@ -57,13 +95,14 @@ def _plain(block: Any) -> Any:
 
 
 def _state_space(
-    wiring: Wiring, name: str, signal: sympy.Expr, A: Any, B: Any, C: Any, D: Any = 0
+    wiring: Wiring, name: str, inputs: list[sympy.Expr], A: Any, B: Any, C: Any, D: Any = 0
 ) -> sympy.Expr:
     A = wiring.square("A", A)
-    B, C = wiring.matrix("B", B, (A.rows, 1)), wiring.matrix("C", C, (1, A.rows))
+    B, C = wiring.matrix("B", B, (A.rows, len(inputs))), wiring.matrix("C", C, (1, A.rows))
     states = wiring.states(name, A.rows)
-    wiring.set_rates(states, products(A.row_join(B), [*states, signal]))
-    return products(C.row_join(wiring.matrix("D", D, (1, 1))), [*states, signal])[0]
+    D = wiring.matrix("D", [D] * len(inputs) if np.isscalar(D) else D, (1, len(inputs)))
+    wiring.set_rates(states, products(A.row_join(B), [*states, *inputs]))
+    return products(C.row_join(D), [*states, *inputs])[0]
 
 
 def _realised(wiring: Wiring, name: str, function: sympy.Expr, signal: sympy.Expr) -> sympy.Expr:

@@ -6,7 +6,7 @@ from typing import Any
 import sympy
 
 from pdefrf.base.errors import InputError, located, unknown
-from pdefrf.builders.loops.blocks import add_block
+from pdefrf.builders.loops.blocks import add_block, further_inputs
 from pdefrf.builders.loops.wiring import Nonlinearity, Wiring, variables_in
 from pdefrf.model.system import System
 from pdefrf.model.text import named_entries, renamed_definitions
@@ -29,7 +29,8 @@ def feedback_loop(
 ) -> System:
     """The loop e = r + n - y, u = controller(e), y = plant(u), with inputs r and n.
 
-    A third input, "disturbance", adds to the input of the plant.
+    A third input, "disturbance", adds to the input of the plant. Any further inputs of the plant
+    follow it, under their own names.
 
     The gain from r to the output "error" = r - y is the sensitivity S, and the gain from n to
     "output" = y is the complementary sensitivity T.
@@ -47,8 +48,10 @@ def feedback_loop(
     shaped = {name: sympy.Symbol(result) for name, result in _SHAPED.items()}
     control = add_block(wiring, "controller", controller, shaped["e"])
     # A model may have that name for a parameter or a definition of its own.
-    loads = [] if _LOAD in wiring.names else [_LOAD]
-    output = add_block(wiring, "plant", plant, sympy.Add(shaped["u"], *map(sympy.Symbol, loads)))
+    further = further_inputs(plant)
+    loads = [] if _LOAD in (*wiring.names, *further) else [_LOAD]
+    push = sympy.Add(shaped["u"], *map(sympy.Symbol, loads))
+    output = add_block(wiring, "plant", plant, push, further)
     if wiring.depends(control, shaped["e"]) and wiring.depends(output, shaped["u"]):
         raise InputError(
             "the plant and the controller both pass their input straight through, which makes an "
@@ -65,7 +68,7 @@ def feedback_loop(
         return wiring.system(
             {"error": "r - y", "output": "y"},
             outputs,
-            inputs=("r", "n", *loads),
+            inputs=("r", "n", *loads, *further),
             units=units,
             description=description,
         )

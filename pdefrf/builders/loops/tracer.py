@@ -3,26 +3,22 @@
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
+from itertools import pairwise
 from numbers import Real
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import sympy
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from pdefrf.base.errors import InputError
+from pdefrf.builders.loops.branches import Question, answer
 from pdefrf.builders.loops.switches import joined
 from pdefrf.model.functions import call, power
 
-_BRANCH = (
-    "a comparison of traced values needs a yes or no, as in `if`, `and`, `or`, or Python's min "
-    "and max. Write np.where(condition, a, b), & and |, np.minimum, np.maximum or np.clip instead, "
-    "and build the arrays that these act on with np.stack rather than np.array"
-)
-_FLOAT = (
-    "a traced value is turned into a float. Use NumPy's functions rather than those of math, and "
-    "return a list, or fill np.zeros_like(x) rather than np.zeros(n)"
-)
+
+class FloatError(InputError):
+    """A traced value is needed as a float, which it is not."""
 
 
 class Traced(NDArrayOperatorsMixin):
@@ -50,13 +46,20 @@ class Traced(NDArrayOperatorsMixin):
         """A single input may be used as u or as u[0]."""
         return [self][index]
 
-    def __bool__(self) -> NoReturn:
-        raise InputError(_BRANCH)
+    def __bool__(self) -> bool:
+        if self.expression.is_Number:
+            return not self.expression.is_zero
+        condition = self if isinstance(self, Condition | Unequal) else Unequal(self.expression)
+        return answer(Question(condition.expression, condition))
 
-    def __float__(self) -> NoReturn:
-        raise InputError(_FLOAT)
+    def __float__(self) -> float:
+        if not self.expression.is_Number:
+            raise FloatError("a traced value is turned into a float")
+        return float(self.expression)
 
-    __int__ = __float__
+    def __int__(self) -> int:
+        is_known = self.expression.is_Number
+        return int(self.expression) if is_known else answer(Question(self.expression))
 
 
 class Condition(Traced):
@@ -66,6 +69,15 @@ class Condition(Traced):
         sign = call("sign", gap)
         super().__init__(call("max", sign, 0) if is_strict else 1 + call("min", sign, 0))
         self.gap = gap
+
+
+class Unequal(Traced):
+    """1 where gap ≠ 0 and 0 elsewhere; or the opposite."""
+
+    def __init__(self, gap: sympy.Expr, is_negated: bool = False) -> None:
+        differs = call("abs", call("sign", gap))
+        super().__init__(1 - differs if is_negated else differs)
+        self.gap, self.is_negated = gap, is_negated
 
 
 class TracedArray(np.ndarray):
@@ -115,7 +127,7 @@ def _ufunc(ufunc: Any, method: str, inputs: tuple[Any, ...], options: dict[str, 
     if target is None:
         return _wrapped(result)
     if target.dtype != object:
-        raise InputError(_FLOAT)
+        raise FloatError("a traced value is put into an array of floats")
     target[...] = result
     return target
 
@@ -157,8 +169,37 @@ def _choice(condition: Any, chosen: Any, other: Any) -> Any:
     if not isinstance(condition, Traced):
         return chosen if condition else other
     above, below = expression_of(chosen), expression_of(other)
+    if above == below:
+        return Traced(above)
+    if isinstance(condition, Unequal):
+        # A guard against dividing by zero is dropped. The model then has no value there.
+        usual = below if condition.is_negated else above
+        if any(
+            p.exp.is_negative and (p.base / condition.gap).is_Number for p in usual.atoms(sympy.Pow)
+        ):
+            return Traced(usual)
     kinked = joined(condition.gap, above, below) if isinstance(condition, Condition) else None
     return Traced(below + (above - below) * condition.expression if kinked is None else kinked)
+
+
+def merged(question: Question, results: dict[Any, list[sympy.Expr]]) -> list[sympy.Expr]:
+    """A function's results under each answer to a question, as expressions for all answers."""
+    if len(results) == 1:
+        return results.popitem()[1]
+    if question.condition is not None:
+        pairs = zip(results[True], results[False], strict=True)
+        return [_choice(question.condition, Traced(a), Traced(b)).expression for a, b in pairs]
+    # int() rounds towards zero. Beyond the values that can occur, the last one holds.
+    x, values = question.expression, sorted(results)
+    reached = [Condition(x - (k if k > 0 else k - 1), k <= 0).expression for k in values[1:]]
+    shares = [low - high for low, high in pairwise([1, *reached, 0])]
+    return [_weighted(shares, options) for options in zip(*map(results.get, values), strict=True)]
+
+
+def _weighted(shares: list[sympy.Expr], options: tuple[sympy.Expr, ...]) -> sympy.Expr:
+    """The sum, for shares that add up to 1. Terms that all options have are written once."""
+    common = sympy.Add(*set.intersection(*(set(sympy.Add.make_args(own)) for own in options)))
+    return common + sympy.Add(*(s * (own - common) for s, own in zip(shares, options, strict=True)))
 
 
 def _clip(x: sympy.Expr, low: sympy.Expr, high: sympy.Expr) -> sympy.Expr:
@@ -200,6 +241,20 @@ _RULES: dict[str, Callable[..., Any]] = {
     "square": lambda x: x**2,
     "reciprocal": lambda x: 1 / x,
     "arctan": partial(call, "atan"),
+    "arctan2": partial(call, "atan2"),
+    "arcsinh": partial(call, "asinh"),
+    "arcsin": lambda x: call("atan2", x, call("sqrt", 1 - x**2)),
+    "arccos": lambda x: call("atan2", call("sqrt", 1 - x**2), x),
+    "erf": partial(call, "erf"),
+    "log10": lambda x: call("log", x) / call("log", 10),
+    "log2": lambda x: call("log", x) / call("log", 2),
+    "log1p": lambda x: call("log", 1 + x),
+    "expm1": lambda x: 2 * call("exp", x / 2) * call("sinh", x / 2),
+    "copysign": lambda x, y: call("abs", x) * call("sign", y),
+    **dict.fromkeys(("radians", "deg2rad"), lambda x: x * (np.pi / 180)),
+    **dict.fromkeys(("degrees", "rad2deg"), lambda x: x * (180 / np.pi)),
+    "not_equal": lambda x, y: Unequal(x - y),
+    "equal": lambda x, y: Unequal(x - y, is_negated=True),
     "hypot": lambda x, y: call("sqrt", x**2 + y**2),
     "clip": _clip,
     "greater": lambda x, y: Condition(x - y, is_strict=True),
@@ -209,6 +264,7 @@ _RULES: dict[str, Callable[..., Any]] = {
 }
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": _where,
+    "real": lambda x: x,
     "clip": _clip_arrays,
     "interp": _interp,
     "norm": lambda x: np.sqrt(np.sum(np.square(x))),

@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from pdefrf.base.errors import InputError, located
-from pdefrf.builders.loops.from_function import trace_static
+from pdefrf.builders.loops.tracing import trace_static
 from pdefrf.model.equations import MAX_STATES
 from pdefrf.model.lookup import with_points
 from pdefrf.model.parser import as_text, names_in, parse

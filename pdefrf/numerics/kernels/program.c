@@ -15,7 +15,7 @@ INLINE double sign_of(double a) { return a > 0 ? 1 : a < 0 ? -1 : a; }
     X(min, ((a < b) | (a != a)) ? a : b)                                                           \
     X(max, ((a > b) | (a != a)) ? a : b)
 
-/* The operations that NumPy has vector loops for, under the last name. */
+/* The operations that NumPy may have vector loops for, under the last name. */
 #define FUNCTIONS(X)                                                                               \
     X(power, pow(a, b), "power")                                                                   \
     X(exp, exp(a), "exp")                                                                          \
@@ -24,6 +24,9 @@ INLINE double sign_of(double a) { return a > 0 ? 1 : a < 0 ? -1 : a; }
     X(cos, cos(a), "cos")                                                                          \
     X(tan, tan(a), "tan")                                                                          \
     X(atan, atan(a), "arctan")                                                                     \
+    X(atan2, atan2(a, b), "arctan2")                                                               \
+    X(asinh, asinh(a), "arcsinh")                                                                  \
+    X(erf, erf(a), "erf")                                                                          \
     X(sinh, sinh(a), "sinh")                                                                       \
     X(cosh, cosh(a), "cosh")                                                                       \
     X(tanh, tanh(a), "tanh")
@@ -76,7 +79,8 @@ HOT void run_block(const Program *program, double *registers, Size count) {
         double *target = registers + BLOCK * step->target;
         NumpyLoop loop = loops[step->operation];
         if (loop.run) {
-            double *third = step->operation == OPERATION_power ? second : target;
+            bool has_two = step->operation == OPERATION_power || step->operation == OPERATION_atan2;
+            double *third = has_two ? second : target;
             loop.run((char *[]){(char *)first, (char *)third, (char *)target}, &count, strides,
                      loop.data);
         } else {

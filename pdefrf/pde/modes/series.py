@@ -95,6 +95,15 @@ def _power(x: Any, exponent: Any) -> Series:
     return Series(y)
 
 
+def _atan2(y: Any, x: Any) -> Series:
+    """The angle at r = 0, and that by which the point has turned from there."""
+    like = (y if isinstance(y, Series) else x).like
+    y, x = like(y), like(x)
+    y0, x0 = y.terms[0], x.terms[0]
+    turn = _SMOOTH["atan"]((y * x0 + x * -y0) * (1.0 / (x * x0 + y * y0)))
+    return turn + np.arctan2(y0, x0)
+
+
 _SMOOTH: dict[str, Callable[..., Series]] = {
     "sin": lambda x: _sine_and_cosine(x, -1)[0],
     "cos": lambda x: _sine_and_cosine(x, -1)[1],
@@ -103,6 +112,11 @@ _SMOOTH: dict[str, Callable[..., Series]] = {
     "tan": lambda x: _solution(x, np.tan(x.terms[0]), lambda y: 1.0 + y * y),
     "tanh": lambda x: _solution(x, np.tanh(x.terms[0]), lambda y: 1.0 + -1.0 * y * y),
     "atan": lambda x: _integral(x, np.arctan(x.terms[0]), 1.0 / (1.0 + x * x)),
+    "atan2": _atan2,
+    "asinh": lambda x: _integral(x, np.arcsinh(x.terms[0]), _power(1.0 + x * x, -0.5)),
+    "erf": lambda x: _integral(
+        x, NUMPY["erf"](x.terms[0]), 2 / np.sqrt(np.pi) * _exp(-1.0 * x * x)
+    ),
     "exp": _exp,
     "log": _log,
     "sqrt": lambda x: _power(x, 0.5),

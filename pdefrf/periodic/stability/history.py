@@ -5,6 +5,7 @@ this ordinary equation, to spectral accuracy in the length of the history.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,6 +24,9 @@ _ACCURACY_FACTOR = 1.0
 # Fitted (error): the history resolves this many harmonics beyond its bandwidth for each doubling of
 # the steps, since the slopes' ripple moves a mode to side bands.
 _SIDE_BANDS = 0.5
+# Fitted (cost): histories are shared by slopes that agree to so many digits, and by bandwidths
+# within this ratio. The margin on the gain that sets a bandwidth covers the first.
+_DIGITS, _BAND_RATIO = 2, 1.25
 
 
 def multiplier_count(rates: Split) -> int:
@@ -38,12 +42,24 @@ def with_history(rates: Split, omega: Array, slopes: Array, steps: int) -> Split
     """
     assert rates.delays is not None
     delays, finite = rates.delays, np.where(np.isfinite(slopes), slopes, 0.0)
-    extremes = {tuple(reduce(finite, axis=(0, 2))) for reduce in (np.min, np.mean, np.max)}
-    frozen = np.tensordot([(1, *entries) for entries in extremes], rates.jacobian_basis, 1)
-    if math.isinf(bandwidth := delays.bandwidth(list(map(delays.opened, frozen)))):
+    extremes = (reduce(finite, axis=(0, 2)).tolist() for reduce in (np.min, np.mean, np.max))
+    rounded = {tuple(float(f"{slope:.{_DIGITS}g}") for slope in entries) for entries in extremes}
+    if math.isinf(bandwidth := max(_bandwidth(rates, entries) for entries in rounded)):
         return None
     longest = delays.times.max()
     if _DAMPING_DELAYS * longest * omega.max() > 2 * np.pi:
         bandwidth = max(bandwidth, _KEPT_PHASE / longest)
     sides = _SIDE_BANDS * math.log2(steps) * min(omega.max(), bandwidth)
-    return rates.in_history(bandwidth + sides, _ACCURACY_FACTOR / steps**4)[0]
+    return _history(rates, math.ceil(math.log(bandwidth + sides, _BAND_RATIO)), steps)
+
+
+@lru_cache(maxsize=1024)
+def _bandwidth(rates: Split, slopes: tuple[float, ...]) -> float:
+    assert rates.delays is not None
+    jacobian = np.tensordot((1, *slopes), rates.jacobian_basis, 1)
+    return rates.delays.bandwidth([rates.delays.opened(jacobian)])
+
+
+@lru_cache(maxsize=32)
+def _history(rates: Split, band: int, steps: int) -> Split:
+    return rates.in_history(_BAND_RATIO**band, _ACCURACY_FACTOR / steps**4)[0]

@@ -49,7 +49,7 @@ def test_the_drive_in_every_form_gives_the_reference_map(form):
     loop = feedback_loop(*drive_blocks(form), VARIABLE_GAIN, parameters=DRIVE)
     assert (len(loop.states), loop.inputs, len(dynamics_of(loop).rates.matrices.C)) == (
         6,
-        ("r", "n"),
+        ("r", "n", "disturbance"),
         1,
     )
     table = np.genfromtxt(DATA / "optical-drive.csv", delimiter=",", names=True)
@@ -148,7 +148,9 @@ def test_nonlinearities_sit_where_their_signal_is():
         (("s/(s + 1)", 2), "algebraic loop"),
         (("(s + 2)^2/(s + 1)^2", "1 + 1/s"), "algebraic loop"),
         ((([[-1]], [1], [1], [2]),), "algebraic loop"),
-        (("exp(-s)/s",), "Padé"),
+        (("exp(s)/s",), "the delay is negative"),
+        (("exp(-s^2)/s",), "only as a delay"),
+        (("sqrt(s)",), "ratio of polynomials"),
         (("1/s^0.5",), "ratio of polynomials"),
         (("k/s",), "plant: unknown name 'k'"),
         ((([1], [0, 0]),), "the denominator is zero"),

@@ -1,5 +1,6 @@
 import math
 import pickle
+from math import cos
 
 import numpy as np
 import pytest
@@ -26,7 +27,39 @@ def rebound(x, u):
     return velocity, force + position
 
 
+def into_floats(x, u):
+    rates = np.zeros(2)
+    rates[0], rates[1] = x[1], cos(u)
+    return rates
+
+
+def with_branches(x, u):
+    from math import exp
+
+    if u > 1e9:
+        raise ValueError("out of range")
+    if abs(x[0]) < 0.5:
+        return [0, exp(u)]
+    return [x[0] - math.copysign(0.5, x[0]), 1 if u > 0 and x[1] < 0 else x[1]]
+
+
+class Spring:
+    def force(self, x):
+        return cos(x) + math.log(2 + x * x, 3)
+
+    def __call__(self, x, u):
+        return np.array([x[1], u - self.force(x[0])], dtype=float)
+
+
 FUNCTIONS = [
+    into_floats,
+    with_branches,
+    Spring(),
+    lambda x, u: x if x[0] > 0 else -x,
+    lambda x, u: [max(x[0], 0), min(u, x[1], 0.3)],
+    lambda x, u: np.maximum(np.array([x[0], u]), 0),
+    lambda x, u: [math.atan2(x[0], 2 + u) + math.erf(x[1]), math.asinh(u) + np.arcsin(np.tanh(u))],
+    lambda x, u: [[3, 5, 7, 9][int(u)] * x[0], 2 if x[1] == 0 else x[1]],
     lambda x, u: A @ x + B * u,
     lambda x, u: A.dot(np.tanh(x)) + np.dot(B, x) + x @ A - np.sum(x**2) + x.sum(),
     lambda x, u: [x[1], -np.sin(x[0]) - abs(x[1]) * x[1] + u],
@@ -134,20 +167,12 @@ def test_python_control():
         from_function(control.nlsys(lambda t, x, u, p: np.sin(t) - x, None, states=1, inputs=1))
 
 
-def into_floats(x, u):
-    rates = np.zeros(2)
-    rates[0] = x[1]
-    return rates
-
-
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (lambda x, u: x if x[0] > 0 else -x, "Write np.where"),
-        (lambda x, u: [max(x[0], 0), u], "np.maximum"),
-        (lambda x, u: np.maximum(np.array([x[0], u]), 0), "np.stack"),
-        (lambda x, u: [math.sin(x[0]), u], "rather than those of math"),
-        (into_floats, "np.zeros_like"),
+        (lambda x, u: [math.gamma(x[0]), u], "turned into a float"),
+        (lambda x, u: [int(x[0]), u], "can only pick from a list"),
+        (lambda x, u: [sum(bool(x[0] > k) for k in range(30)), u], "more than 256 ways"),
         (lambda x, u: np.floor(x), "np.floor cannot be traced"),
         (lambda x, u: np.where(x > 0, np.log(x), 0), "both branches"),
         (lambda x, u: [u], "returns 1 value"),

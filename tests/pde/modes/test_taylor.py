@@ -5,7 +5,7 @@ import pytest
 import sympy
 
 import pdefrf
-from pdefrf.model.functions import RULES, Smoothness
+from pdefrf.model.functions import RULES, Smoothness, callable_names
 from pdefrf.model.system import dynamics_of
 from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.series import FUNCTIONS, Series
@@ -14,7 +14,9 @@ from pdefrf.pde.modes.taylor import taylor_core
 
 TWO_DOF = pdefrf.load_model("two-dof")
 SMOOTH = [
-    name for name, rule in RULES.items() if rule.smoothness == Smoothness.SMOOTH and name != "power"
+    name
+    for name in callable_names()
+    if RULES[name].smoothness == Smoothness.SMOOTH and RULES[name].arity == 1
 ]
 
 
@@ -45,6 +47,7 @@ def test_the_series_of_powers_and_quotients():
     pairs = [
         (power(r + 1.0, -1.5), lambda z: (1 + z) ** -1.5),
         (power(r, np.float64(5)), lambda z: z**5),
+        (FUNCTIONS["atan2"](r + 1.0, -2.0), lambda z: np.pi - np.arctan((1 + z) / 2)),
         (power(2.0, r), lambda z: 2**z),
         (power(r + 1.0, r), lambda z: (1 + z) ** z),
         (np.float64(3) / (r * r + 2.0), lambda z: 3 / (2 + z**2)),
