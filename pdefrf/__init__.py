@@ -31,6 +31,7 @@ _HOMES = {
     "Attractor": "results.attractor",
     "Structure": "builders.structures.structure",
     "feedback_loop": "builders.loops.feedback",
+    "plot_fit": "plots.fit",
     "lure_system": "builders.loops.lure",
     "from_function": "builders.loops.from_function",
     "certify": "analysis.certify",
@@ -62,6 +63,7 @@ if TYPE_CHECKING:
     from pdefrf.pde.meshes.meshing import disk_mesh as disk_mesh
     from pdefrf.pde.meshes.meshing import ellipse_mesh as ellipse_mesh
     from pdefrf.pde.meshes.meshing import ring_mesh as ring_mesh
+    from pdefrf.plots.fit import plot_fit as plot_fit
     from pdefrf.results.attractor import Attractor as Attractor
     from pdefrf.results.branch import Branch as Branch
     from pdefrf.results.certificate import Certificate as Certificate

@@ -8,18 +8,23 @@ import numpy as np
 from pdefrf.analysis.guess import Guess, read_guess
 from pdefrf.analysis.orbit import HIGHEST_SUBHARMONIC
 from pdefrf.base.arguments import positive, tolerance, whole
-from pdefrf.base.arrays import frozen
+from pdefrf.base.arrays import Array, frozen, ratio
 from pdefrf.base.errors import InputError, SolveError, located, unknown
 from pdefrf.base.progress import Progress, silent
 from pdefrf.base.status import Status
 from pdefrf.model.driving import forcing_of, periodically_driven, refuse_to_vary
+from pdefrf.model.measured import MeasuredPlant
 from pdefrf.model.parser import number
-from pdefrf.model.system import System
+from pdefrf.model.system import System, measured_plant_of
 from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS
 from pdefrf.periodic.continuation.box_family import BoxFamily
+from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.parameter import FreeParameter
+from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.continuation.tracing import Segment, trace
+from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.misfit import Misfit
 from pdefrf.periodic.stability.floquet import all_multipliers
 from pdefrf.results.branch import Bifurcation, Branch
 from pdefrf.results.by_output import by_output
@@ -134,6 +139,9 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
     value = np.array([family.parameter.value(node.point.position) for node in nodes])
     measured = [s.family.gains([node.point for node in s.nodes], tol) for s in segments]
     gains, error = (np.hstack(parts) for parts in zip(*measured, strict=True))
+    if plant := measured_plant_of(system):
+        points = [(segment.family, node.point) for segment in segments for node in segment.nodes]
+        error += ratio([_misfit(plant, *own) for own in points], gains[0]).max(axis=1)
     # A model without states has one for the solvers' sake.
     count = len(system.states)
     multipliers = np.transpose([all_multipliers(n.logarithms, n.offsets) for n in nodes])
@@ -166,6 +174,14 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
     )
 
 
+def _misfit(plant: MeasuredPlant, family: Family, point: Point) -> Array:
+    """What it adds to the error of each rms gain."""
+    problem = family.at(point.position)
+    misfit = Misfit(plant, problem.dynamics, problem.omega, problem.periods)
+    x = resample(family.samples(point, misfit.points), misfit.points)
+    return np.sqrt(2) * misfit.of_states(problem.amplitude, x) / problem.amplitude
+
+
 def _check(result: Branch, segments: list[Segment]) -> None:
     unit = " rad/s" if result.vary == "omega" else ""
     for index, segment in enumerate(segments):
@@ -175,8 +191,11 @@ def _check(result: Branch, segments: list[Segment]) -> None:
             message = f"{which} stops at {where}: {_FAILURES[segment.ending]}"
             raise SolveError(message, Status.DIVERGED, result)
     if missed := np.count_nonzero(result.status != Status.OK):
+        cause = (
+            "by the plant's misfit" if measured_plant_of(result.system) else "on the finest grid"
+        )
         raise SolveError(
-            f"{missed} of {len(result.value)} orbits miss the tolerance on the finest grid, with "
+            f"{missed} of {len(result.value)} orbits miss the tolerance {cause}, with "
             f"errors up to {result.error.max():.1e}; raise tol",
             Status.TOLERANCE,
             result,

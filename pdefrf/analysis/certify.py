@@ -7,7 +7,8 @@ from pdefrf.certificates.criteria import Verdict
 from pdefrf.certificates.inclusion import inclusion_of
 from pdefrf.certificates.proof import is_defined, quietly, stage_verdict
 from pdefrf.model.driving import forcing_of
-from pdefrf.model.system import System, dynamics_of
+from pdefrf.model.measured import FOR_THE_FIT
+from pdefrf.model.system import System, dynamics_of, measured_plant_of
 from pdefrf.results.certificate import Certificate
 
 # Derived: any factor but 1 shows which matrices depend on a parameter.
@@ -39,6 +40,7 @@ def certify(system: System, *, input: str | None = None) -> Certificate:
         reason = (
             f"By {means}, every bounded input has one steady state, which attracts every solution."
         )
+        reason += f" {FOR_THE_FIT}" if measured_plant_of(system) else ""
     else:
         reason = f"{worst.obstacle[0].upper()}{worst.obstacle[1:]}. This leaves the question open."
     return Certificate(system, dynamics.input, worst.margin, method, reason, inclusion)

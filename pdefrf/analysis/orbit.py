@@ -14,11 +14,13 @@ from pdefrf.base.arrays import Array, frozen, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.driving import periodically_driven
-from pdefrf.model.system import System
+from pdefrf.model.system import System, measured_plant_of
 from pdefrf.numerics.samples import next_power_of_two, swing
 from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS, phases
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.starting import find_orbit
+from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.misfit import Misfit
 from pdefrf.periodic.multiple_shooting import suits_shooting
 from pdefrf.periodic.orbit_gains import orbit_gains, recorded_gains
 from pdefrf.periodic.orbits import PeriodicSolution, solve_orbit
@@ -69,9 +71,14 @@ def orbit(
     rough = find_orbit(problem, read_guess(system, problem, guess))
     result = _result(system, problem, *_refined(problem, rough, tol), tol)
     if result.status != Status.OK:
+        cause = (
+            "with the plant's misfit"
+            if measured_plant_of(system)
+            else f"on {len(result.time):,} points"
+        )
         raise SolveError(
-            f"the error is {max(result.error.values()):.1e} on {len(result.time):,} points, above "
-            f"the tolerance of {tol:g}; raise tol",
+            f"the error is {max(result.error.values()):.1e} {cause}, above the tolerance of "
+            f"{tol:g}; raise tol",
             result.status,
             result,
         )
@@ -121,6 +128,12 @@ def _result(
         outputs = problem.dynamics.outputs(found.states, problem.exact_inputs(angles))
         # An output that jumps has no pointwise error, so it takes that of the states.
         error[problem.dynamics.outputs.jumps] = state_error.max()
+    is_met = found.converged
+    if plant := measured_plant_of(system):
+        misfit = Misfit(plant, problem.dynamics, problem.omega, problem.periods)
+        gaps = misfit.of_states(problem.amplitude, resample(found.states, misfit.points))
+        error += ratio(np.sqrt(2) * gaps, swing(outputs))
+        is_met = is_met and bool(error.max() <= tol)
     # A model without states has one for the solvers' sake.
     count = len(system.states)
     return Orbit(
@@ -139,7 +152,7 @@ def _result(
         multipliers=frozen(floquet.multipliers[0] * bool(count)),
         multiplier_error=float(floquet.error[0]),
         stable=bool(floquet.stable[0]),
-        status=Status.OK if found.converged else Status.TOLERANCE,
+        status=Status.OK if is_met else Status.TOLERANCE,
         free_offset=bool(floquet.offsets[0]),
         _cycles=cycles,
         _corners=frozen(np.union1d(problem.corners, record.events if record else [])),

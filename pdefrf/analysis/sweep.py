@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdefrf.analysis.checkpoint import Checkpoint
+from pdefrf.analysis.measured import with_misfit
 from pdefrf.analysis.methods import METHODS, SweepMethod, suited_method
 from pdefrf.base.arguments import one_of, positive_grid, tolerance, whole
 from pdefrf.base.arrays import Array, frozen
@@ -24,7 +25,7 @@ from pdefrf.certificates.proof import proves_convergence
 from pdefrf.files.archive import STORED
 from pdefrf.model.driving import driven, forcing_of
 from pdefrf.model.request import SweepRequest
-from pdefrf.model.system import System
+from pdefrf.model.system import System, measured_plant_of
 from pdefrf.model.two_tones import TwoTones
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import THD_TOLERANCE, judged_distortion, stated_errors
@@ -88,6 +89,8 @@ def sweep(
     dynamics_at = partial(driven, system, input, amplitude=amplitude, sweeps_omega=True)
     dynamics = dynamics_at(omega)
     has_two_tones = isinstance(dynamics.excitation, TwoTones)
+    if (plant := measured_plant_of(system)) and has_two_tones:
+        raise InputError("the error of a measured plant is known only under a periodic forcing")
     chosen = suited_method(method, dynamics, bool(petsc_options), has_two_tones)
     if chosen.needs_dolfinx or petsc_options:
         expect_dolfinx()
@@ -106,7 +109,7 @@ def sweep(
     with one_thread():
         proved = proves_convergence(dynamics)
         request = SweepRequest(
-            dynamics,
+            dynamics.with_arguments_observed if plant else dynamics,
             amplitudes,
             tol,
             proved,
@@ -117,6 +120,11 @@ def sweep(
         curves = _share_out(
             chosen, request, frequencies.tolist(), comm, threads, store, progress or silent
         )
+        if plant:
+            fit = partial(with_misfit, plant, dynamics, amplitudes=amplitudes.tolist())
+            curves = [
+                fit(w, curve=own) for w, own in zip(frequencies.tolist(), curves, strict=True)
+            ]
     ordered = [curves[index] for index in frequency_index]
     tables = _tables(ordered, amplitude_index, request)
     used = np.transpose([curve.method[amplitude_index] for curve in ordered])

@@ -28,8 +28,10 @@ class NumberTable(NamedTuple):
     values: Array
 
 
-def read_table(path: Path) -> NumberTable:
+def read_table(path: Path, commented_header: bool = False) -> NumberTable:
     """Text above the numbers is skipped, as are comments and empty lines.
+
+    With ``commented_header``, the header may be a comment, as `numpy.savetxt` writes it.
 
     Raises:
         InputError: With the line, but without the file's name.
@@ -44,6 +46,11 @@ def read_table(path: Path) -> NumberTable:
     if not numeric:
         raise InputError("it holds no row of numbers alone")
     above = [line for number, line in lines.items() if number < numeric[0]][-1:]
+    if commented_header:
+        before = (line.strip() for line in text.split("\n")[: numeric[0] - 1])
+        above = [line for line in (own.lstrip("#%/ ") for own in before) if line.strip("-=,; \t`")][
+            -1:
+        ]
     body = {number: line for number, line in lines.items() if number >= numeric[0]}
     separator = _separator(list(body.values()), above)
     rows = {number: _cells(line, separator) for number, line in body.items()}
@@ -59,6 +66,9 @@ def read_table(path: Path) -> NumberTable:
     if not (is_finite := np.isfinite(values).all(axis=1)).all():
         raise InputError(f"line {list(rows)[is_finite.argmin()]}: a value is not finite")
     header = _cells(above[0], separator) if above else []
+    if above and separator == " ":
+        # A unit in brackets belongs to the word before it.
+        header = re.findall(r"[^\s,;(\[]+(?:\s*[(\[][^)\]]*[)\]])*", above[0].replace('"', ""))
     if len(header) == width and any(_NUMBER.fullmatch(c) or _NO_VALUE.fullmatch(c) for c in header):
         raise InputError(f"{above[0]!r:.60} is neither a header nor a row of numbers")
     return NumberTable(header[:width] if len(header) >= width else [], values)

@@ -5,6 +5,8 @@ import re
 import struct
 import warnings
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -33,20 +35,43 @@ def read_matrix(reference: str, folder: Path) -> Any:
         suffix = path.suffix.lower()
         if suffix not in (".mtx", ".mm", ".npy", ".mat"):
             raise InputError("expected rows of numbers, or the name of a .mtx, .mat or .npy file")
-        try:
-            if not path.is_file():
-                raise InputError(f"there is no such file in {folder.resolve()}")
-            if path.stat().st_size > MAX_BYTES:
-                raise InputError(f"the file is larger than the limit of {MAX_BYTES:,} bytes")
+        with _reading(path, folder):
             if suffix == ".npy":
                 # Mapping checks the shape in the header against the size of the file.
                 return np.array(np.lib.format.open_memmap(path, mode="r"))
             return _matlab(path, variable) if suffix == ".mat" else _matrix_market(path)
-        except InputError:
-            raise
-        except Exception as error:
-            # The readers report damaged files with a dozen kinds of exception.
-            raise InputError(f"cannot read the file: {error!s:.200}") from None
+
+
+def matlab_vectors(path: Path) -> dict[str, Any]:
+    """The vectors and the texts in a MATLAB file, those in its structs included."""
+    with _reading(path, path.parent), warnings.catch_warnings(action="ignore"):
+        _check_expanded_size(path)
+        found = loadmat(path, simplify_cells=True)
+    for struct_ in [value for value in found.values() if isinstance(value, dict)]:
+        found.update(struct_)
+    vectors = {
+        name: value
+        for name, value in found.items()
+        if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "iufc"
+    }
+    if not vectors:
+        raise InputError("it holds no vectors; from an frd object, save [H, omega] = frdata(sys)")
+    return vectors | {n: v for n, v in found.items() if isinstance(v, str) and "unit" in n.lower()}
+
+
+@contextmanager
+def _reading(path: Path, folder: Path) -> Iterator[None]:
+    try:
+        if not path.is_file():
+            raise InputError(f"there is no such file in {folder.resolve()}")
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"the file is larger than the limit of {MAX_BYTES:,} bytes")
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        # The readers report damaged files with a dozen kinds of exception.
+        raise InputError(f"cannot read the file: {error!s:.200}") from None
 
 
 def _matrix_market(path: Path) -> Any:

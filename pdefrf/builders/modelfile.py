@@ -32,13 +32,15 @@ def load_model(model: str | os.PathLike[str]) -> System:
     """
     path = _find(model)
     with located(model):
-        tables = known_keys(read_toml(path), _KEYS + _DRIVING + _BUILDERS)
+        tables = known_keys(read_toml(path), (*_KEYS, *_DRIVING, *_BUILDERS, "measured"))
         for key in tables.keys() & _WITH_EXPRESSIONS:
             tables[key] = _with_points(key, tables[key], path.parent)
         forcing, point = (tables.pop(key, None) for key in _DRIVING)
         builders = [key for key in _BUILDERS if key in tables]
         if len(builders) > 1:
             raise InputError(f"[{builders[0]}] and [{builders[1]}] cannot be in one model")
+        if builders and "measured" in tables:
+            raise InputError("[measured] belongs to [equations]; in [loop], give the plant's data")
         if builders:
             system = _build(builders[0], tables.pop(builders[0]), tables, path.parent)
         elif tables.keys() & {"equations", "outputs"}:
@@ -75,7 +77,7 @@ def _build(kind: str, table: object, others: dict[str, Any], folder: Path) -> Sy
         from pdefrf.builders.structure_table import read_structure
 
         return read_structure(table, others, folder)
-    return (read_loop if kind == "loop" else read_lure)(table, others)
+    return read_loop(table, others, folder) if kind == "loop" else read_lure(table, others)
 
 
 def _find(model: str | os.PathLike[str]) -> Path:

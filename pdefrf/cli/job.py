@@ -44,6 +44,7 @@ class Job:
     comm: Comm | None
     summary: dict[str, Any]
     written: list[str] = field(default_factory=list)
+    _fit: Callable[[], Any] | None = None
 
     @property
     def frequency_unit(self) -> str:
@@ -63,8 +64,12 @@ class Job:
 
         return positive(option, read_number(option, text))
 
-    def load(self, model: str, assignments: list[str] | None, force: list[str] | None) -> "System":
+    def load(
+        self, model: str, assignments: list[str] | None, force: list[str] | None, no_plots: bool
+    ) -> "System":
         """The model, with the values of --set and the forcing of --force."""
+        from pdefrf.model.system import measured_plant_of
+
         system = on_root(self.comm, lambda: pdefrf.load_model(model))
         values = read_assignments("--set", assignments or [])
         with located(f"{model}: --set"):
@@ -75,6 +80,9 @@ class Job:
         self.summary.update(model=model, parameters=system.parameters)
         if system.forcing:
             self.summary["forcing"] = system.forcing
+        if plant := measured_plant_of(system):
+            self.summary["fit"] = plant.sentence
+            self._fit = None if no_plots else partial(pdefrf.plot_fit, system, Hz=self.hz)
         return system
 
     def show(self, content: object) -> None:
@@ -148,6 +156,8 @@ class Job:
         from pdefrf.base.atomic import write_json
 
         if self.out is not None:
+            if self._fit:
+                self.write_figure("fit.png", self._fit)
             content = {**self.summary, **verdict, "files": list(self.written)}
             self.write("summary.json", lambda path: write_json(path, content))
             self.show(f"Wrote {', '.join(self.written)} in {self.out}")

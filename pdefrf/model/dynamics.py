@@ -17,6 +17,7 @@ from pdefrf.model.equations import Equations
 from pdefrf.model.equilibrium import find_equilibrium, under_growing_bias
 from pdefrf.model.excitation import BY_OMEGA, Excitation, Sine
 from pdefrf.model.functions import derivative
+from pdefrf.model.measured import LOAD, PLANT_INPUT
 from pdefrf.model.plant import DensePlant, LinearPlant
 from pdefrf.model.split import Split
 from pdefrf.model.stand_ins import marked, refusal
@@ -111,6 +112,26 @@ class Dynamics:
     def under(self, excitation: Excitation) -> "Dynamics":
         values = list(self.parameters.values())
         return Dynamics(self._equations, values, excitation, self._bias, self._start)
+
+    @cached_property
+    def with_plant_ports(self) -> "Dynamics":
+        """For a loop: with its load among the inputs, and the plant's input as a last output."""
+        equations = self._equations
+        inputs = Sine(tuple(dict.fromkeys([*self.excitation.inputs, LOAD])))
+        drive = equations.named(PLANT_INPUT) + equations.named(LOAD)
+        return self._observing("plant input", [drive], inputs)
+
+    @cached_property
+    def with_arguments_observed(self) -> "Dynamics":
+        """With the arguments of `with_plant_ports` as further outputs."""
+        forms = self.with_plant_ports.rates.symbolic.forms
+        return self._observing("arguments", forms, self.excitation)
+
+    def _observing(self, key: str, further: list[sympy.Expr], excitation: Excitation) -> "Dynamics":
+        if key not in self.cache:
+            self.cache[key] = self._equations.with_outputs(further)
+        values = list(self.parameters.values())
+        return Dynamics(self.cache[key], values, excitation, self._bias, self._start)
 
     def inputs(self, points: int, amplitude: Any, omega: float, periods: int = 1) -> Array:
         """u at equal steps over whole periods, with shape (*amplitude.shape, points, inputs).

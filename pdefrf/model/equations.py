@@ -1,6 +1,7 @@
 """The texts of a model, checked and turned into SymPy expressions."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from copy import copy
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice
 from typing import Any
@@ -99,6 +100,15 @@ class Equations:
             [np.pad(own, ((0, 0), (0, count))), np.eye(count, len(self.rates), own.shape[1])]
         )
 
+    def named(self, name: str) -> sympy.Expr:
+        """An input, or a definition written out."""
+        return self._without_elements(self._names[name])
+
+    def with_outputs(self, further: Sequence[sympy.Expr]) -> "Equations":
+        changed = copy(self)
+        changed.outputs, changed.cache = (*self.outputs, *further), {}
+        return changed
+
     def check_values(self, parameters: Sequence[float]) -> None:
         """Refuse parameter values at which a coefficient is undefined or a width is negative."""
         values = iter(self._checks(list(np.array(parameters, dtype=float))))
@@ -138,7 +148,7 @@ class Equations:
         if any(map(is_element, self._extents)):
             self.rates = tuple(map(elements.replaced, self.rates))
             self.outputs = tuple(map(elements.replaced, self.outputs))
-        self.elements = elements.found
+        self.elements, self._without_elements = elements.found, elements.replaced
         self.states += tuple(element.state for element in self.elements)
         self.rates += tuple(element.stand_in for element in self.elements)
         self.state_names = tuple(map(str, self.states))

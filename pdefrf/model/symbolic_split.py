@@ -59,6 +59,11 @@ class SymbolicSplit:
         self._entries = [(i, columns[term]) for i, row in enumerate(rows) for term in row]
         self._coefficients = Tape(parameters, [value for row in rows for value in row.values()])
 
+    @property
+    def forms(self) -> list[sympy.Expr]:
+        """Each argument z in the variables."""
+        return list(self._forms)
+
     def terms_with(self, formulas: Formulas) -> Iterator[tuple[int, sympy.Expr]]:
         """Each expression's terms in the variables, with these formulas in place of its own."""
         forms = {z: form for form, z in self._forms.items()}

@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.elements import Law
 from pdefrf.model.equations import Equations
 from pdefrf.model.excitation import Sine
 from pdefrf.model.forcing import Forcing
 from pdefrf.model.lookup import with_points
 from pdefrf.model.matrix_form import MatrixForm
+from pdefrf.model.measured import LOAD, MEMORY_REFUSAL, PLANT_INPUT, MeasuredPlant
 from pdefrf.model.parser import as_text, identifier, number
 from pdefrf.model.waveforms import samples_entry
 
@@ -50,6 +52,7 @@ class System:
     forcing: Mapping[str, Any] = field(default_factory=dict)
     operating_point: Mapping[str, float] = field(default_factory=dict)
     _forcing: Forcing | None = None
+    _measured: MeasuredPlant | None = None
     _dynamics: dict[str, Dynamics] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -65,8 +68,11 @@ class System:
         description: str = "",
         forcing: Mapping[str, Any] | None = None,
         operating_point: Mapping[str, float | str] | None = None,
+        measured: Mapping[str, Any] | None = None,
     ) -> "System":
         """Build a system from the tables of a model file; by default every state is an output.
+
+        ``measured`` takes back what `to_dict` gives for a loop with a measured plant.
 
         Raises:
             InputError: With the key and the cause, if anything is wrong.
@@ -81,6 +87,7 @@ class System:
             "description": description,
             "forcing": forcing,
             "operating_point": operating_point,
+            "measured": measured,
         }
         return _checked(cls, tables, None)
 
@@ -133,6 +140,7 @@ class System:
             "description": self.description,
             "inputs": list(self.inputs),
             **{name: dict(getattr(self, name)) for name in tables},
+            **({"measured": self._measured.to_dict()} if self._measured else {}),
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -171,7 +179,24 @@ def _checked(cls: type[System], tables: Mapping[str, Any], matrices: MatrixForm 
         with located("units"):
             raise unknown("name", name, named)
     system = cls(rates, observed, defined, values, driven, labels, description, symbolic)
+    if tables.get("measured") is not None:
+        system = with_measured_plant(system, MeasuredPlant.from_dict(tables["measured"]))
     return with_tables(system, tables.get("forcing"), tables.get("operating_point"))
+
+
+def with_measured_plant(system: System, plant: MeasuredPlant) -> System:
+    """A loop whose equations hold the fit of this plant."""
+    if LOAD not in system.inputs or PLANT_INPUT not in system.definitions:
+        raise InputError(f"a loop with a measured plant needs the names {LOAD} and {PLANT_INPUT}")
+    for element in system._symbolic.elements:
+        if element.law != Law.DELAY:
+            raise InputError(MEMORY_REFUSAL.format(element.function))
+    return replace(system, _measured=plant)
+
+
+def measured_plant_of(system: System) -> MeasuredPlant | None:
+    dynamics_of(system)
+    return system._measured
 
 
 def with_tables(system: System, forcing: object, operating_point: object) -> System:
@@ -196,10 +221,18 @@ def _with_finite_bias(system: System) -> System:
 
 
 def with_one_output(system: System, name: str) -> System:
-    """The system with this output alone. Its symbolic work is kept for other parameter values."""
+    """The system with this output alone, and with any fit taken as exact.
+
+    Its symbolic work is kept for other parameter values.
+    """
     cache = system._symbolic.cache
     if (key := ("one output", name)) not in cache:
-        alone = {"outputs": {name: system.outputs[name]}, "units": {}, "forcing": {}}
+        alone: dict[str, Any] = {
+            "outputs": {name: system.outputs[name]},
+            "units": {},
+            "forcing": {},
+        }
+        alone |= {"operating_point": {}, "measured": None}
         cache[key] = system_from_dict({**system.to_dict(), **alone}, system._symbolic.matrices)
     own = ("parameters", "forcing", "operating_point", "_forcing")
     return replace(cache[key], **{table: getattr(system, table) for table in own})

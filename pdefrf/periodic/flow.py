@@ -37,6 +37,7 @@ _FIRST_ROOM = 8
 # Fitted (error): a step this short lies between two events of one instant, and is not recorded.
 _EMPTY_STEP = 1e-11
 
+# Derived: no laws, no settings and no depth.
 _NO_MEMORY = np.zeros(0, np.int32), np.zeros(0), 0
 
 

@@ -16,6 +16,7 @@ from pdefrf.numerics.waveform import HIGHEST, LOWEST, summarise_weighted
 # Fitted (error): the Gauss points of a step, and the equal parts of it in which a peak is sought.
 _ORDER, _PEAK_PARTS = 6, 32
 
+# Derived: the points from 0 to 1, and the maps to Legendre series and to those parts.
 _ROOTS, _WEIGHTS = legendre.leggauss(_ORDER)
 NODES = (_ROOTS + 1) / 2
 _TO_SERIES = np.linalg.inv(legendre.legvander(_ROOTS, _ORDER - 1))

@@ -17,7 +17,7 @@ from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
 from pdefrf.model.advice import advice
 from pdefrf.model.driving import driven_names, dynamics_behind, hidden_by_offset
-from pdefrf.model.system import System
+from pdefrf.model.system import System, measured_plant_of
 from pdefrf.numerics.distortion import THD_TOLERANCE
 from pdefrf.results.by_output import ByOutput, by_output
 from pdefrf.results.line_spectrum import LineSpectrum
@@ -239,6 +239,8 @@ def response_table(response: Response, Hz: bool) -> Table:
     title = f"RMS gains from {driven_names(response)}, by {methods}"
     title += f" ({len(rows)} of the points)" if len(rows) < is_ok[0].size else ""
     notes = [note, uniqueness_line(response.proved_unique)]
+    if plant := measured_plant_of(response.system):
+        notes.append(f"{plant.sentence} The errors include it; all verdicts are for the fit.")
     if hidden:
         notes.append("An ac gain leaves out the mean, whose offset would hide the response.")
     is_blurred = is_ok & (np.array(list(response.thd_status.values())) == Status.TOLERANCE)
@@ -267,9 +269,14 @@ def refusals(response: Response, Hz: bool) -> dict[Status, str]:
         )
         first, limit = response.amplitude[marked[:, j]].min(), response.amplitude_limit[j]
         where = f"the surface holds up to amplitude {limit:.4g}" if 0 < limit < first else None
+        cause = advice(word, dynamics, otherwise)
+        if word == Status.TOLERANCE and measured_plant_of(response.system):
+            cause = (
+                "the plant's misfit, or harmonics beyond its data, may change the response by more "
+                "than tol; raise tol, or measure more finely and further"
+            )
         messages[word] = (
-            f"{word} at {marked.sum():,} of {marked.size:,} points: "
-            f"{advice(word, dynamics, otherwise)}. "
+            f"{word} at {marked.sum():,} of {marked.size:,} points: {cause}. "
             f"At {place}, {where or f'the first is at amplitude {first:.4g}'}."
         )
     return messages

@@ -19,7 +19,8 @@ from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
 from pdefrf.model.driving import all_inputs, dynamics_behind
 from pdefrf.model.excitation import on_disk, past_jumps
-from pdefrf.model.system import System, dynamics_of
+from pdefrf.model.measured import FOR_THE_FIT
+from pdefrf.model.system import System, dynamics_of, measured_plant_of
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.field import Field
 from pdefrf.pde.meshes.mesh import RIM_SLACK, Mesh, on_circle, outside
@@ -184,4 +185,4 @@ class Surface(ShownAsTable):
         counts = (f"{len(self.mesh.cells):,}", str(self.degree), f"{self.unknowns:,}")
         row = (*counts, self.path, f"{self.error:.1e}", f"{self.tol:g}", self.status)
         title = f"Surface over ({', '.join(self.axes)}){frequency}, to amplitude {self.amplitude:g}"
-        return Table(title, header, [row])
+        return Table(title, header, [row], FOR_THE_FIT if measured_plant_of(self.system) else "")

@@ -9,7 +9,8 @@ from pdefrf.base.atomic import PathLike
 from pdefrf.base.parallel import Comm
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
-from pdefrf.model.system import System
+from pdefrf.model.measured import FOR_THE_FIT
+from pdefrf.model.system import System, measured_plant_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,7 +86,8 @@ class Tuning(ShownAsTable):
             numbers = (before, f"{value:.5g}", f"{self.confirmed[measure]:.5g}")
             rows.append((measure.name, *numbers, ", ".join(roles)))
         header = ("", "before", "after", f"by {self.confirmed_by}", "asked for")
-        return Table(f"Tuned in {self.trials} trials", header, rows, self._note())
+        note = self._note() + (f" {FOR_THE_FIT}" if measured_plant_of(self.start) else "")
+        return Table(f"Tuned in {self.trials} trials", header, rows, note)
 
     def _note(self) -> str:
         if self.margin_reached is not None:

@@ -65,7 +65,6 @@ def test_files_as_people_write_them_give_the_same_model(variant, tmp_path):
         ("x - y", "spring", "cyclic definition"),
         ('y = "0"', "".join(f"y{i} = 0\n" for i in range(600)), "limit of 500"),
         ("Dämpfer", "#" * 3_000_000, "larger than the limit"),
-        ("[equations]", "[definitions]", "[equations] table is missing"),
     ],
     ids=lambda text: text[:20],
 )

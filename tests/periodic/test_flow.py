@@ -129,12 +129,42 @@ def test_a_motion_that_escapes_or_leaves_the_domain_is_none(text, escapes):
     assert flow.escaped == escapes
 
 
-def test_the_budget_and_a_double_stick_are_named():
+def test_the_budget_and_forces_left_open_are_named():
     times = np.array([0.0, 10.0])
     with pytest.raises(pdefrf.SolveError, match="more than 5,000 evaluations"):
         flow_of({"x": "1e4*v", "v": "-1e4*x"}).paths(np.ones((1, 2)), times, 1e-9, 5000)
-    with pytest.raises(pdefrf.SolveError, match="two sign"):
-        flow_of({"x": "-sign(x)", "y": "-2*sign(y)"}).paths(np.ones((1, 2)), times, 1e-9, 1e6)
+    with pytest.raises(pdefrf.SolveError, match="leaves its forces open"):
+        flow_of({"x": "-sign(x^3 + x)"}).paths(np.ones((1, 1)), times, 1e-9, 1e6)
+
+
+def test_two_jumps_hold_at_once():
+    flow, t = flow_of({"x": "0.5*y - sign(x)", "y": "-2*sign(y)"}), np.array([0, 0.25, 1, 10.0])
+    exact = [[0.5, 2], [0.46875, 1.5], [0, 0], [0, 0]]
+    assert flow.paths(np.array([[0.5, 2]]), t, 1e-11, 1e5)[0] == pytest.approx(
+        np.array(exact), abs=1e-10
+    )
+
+
+@pytest.mark.parametrize(
+    "force",
+    [
+        "jenkins(x, 3, 0.2)",
+        "backlash(abs(x) + 0.3*u, 0.1)",
+        "backlash(x + 0.3*sign(v + u), 0.1)",
+        "ratelimit(2*x + u, 0.7)",
+        "ratelimit(saturation(3*x, 1) + relay(u + v, 0.2), 2)",
+        "0.4*relay(x + u, 0.3) + backlash(backlash(x, 0.1) + x^3, 0.2)",
+        "0.6*sign(v) + jenkins(x, 1, 0.2)",
+    ],
+)
+def test_the_tangent_map_through_the_events_of_elements(force):
+    flow = flow_of({"x": "v", "v": f"u - x - 0.1*v - ({force})"}, amplitude=1.0)
+    start = np.r_[0.7, 0.4, np.full(len(flow.scales) - 2, 0.65)]
+    times, steps = np.array([0.0, 7.0]), 1e-6 * np.eye(len(start))
+    found = flow.motions(start[None], times, 1e-12, 1e-10, 1e6).maps[0, 0]
+    ahead, behind = (flow.paths(start + s * steps, times, 1e-13, 1e7)[:, -1] for s in (1, -1))
+    assert found == pytest.approx((ahead - behind).T / 2e-6, abs=2e-5)
+    assert np.abs(found).max() > 1e-2
 
 
 def test_a_start_far_up_an_exponential():

@@ -14,6 +14,7 @@ from pdefrf.builders.loops.control_systems import names_of, require_continuous
 from pdefrf.builders.loops.rational import Polynomial, Rational, S
 from pdefrf.builders.loops.wiring import Wiring, products
 from pdefrf.model.functions import ModelFunction, call, derivative
+from pdefrf.model.measured import MeasuredPlant
 
 _FORMS = 'text in s such as "1/(s + 1)", (num, den), (A, B, C, D) or a python-control system'
 _NOT_A_DELAY = "s may stand in an exponential only as a delay, exp(-tau*s)"
@@ -24,6 +25,8 @@ def add_block(
 ) -> sympy.Expr:
     """Write a block's states, named after it, and return its output for these inputs."""
     with located(name):
+        if isinstance(block, MeasuredPlant):
+            return _fit(wiring, name, block, wiring.link(name, signal))
         block = _plain(block, 1 + len(further))
         if not isinstance(block, Sequence) or isinstance(block, str):
             return _realised(wiring, name, wiring.expression(block, "s"), signal)
@@ -36,6 +39,14 @@ def add_block(
         if len(block) in (3, 4):
             return _state_space(wiring, name, [signal, *map(sympy.Symbol, further)], *block)
         raise InputError(f"expected {_FORMS}")
+
+
+def _fit(wiring: Wiring, name: str, plant: MeasuredPlant, signal: sympy.Expr) -> sympy.Expr:
+    total = sympy.S.Zero
+    for pair in plant.polynomials:
+        numerator, denominator = (tuple(map(sympy.Float, own)) for own in pair)
+        total += _section(wiring, name, numerator, denominator, signal)
+    return sympy.Function("delay")(total, plant.delay) if plant.delay else total
 
 
 def further_inputs(plant: Any) -> list[str]:
@@ -79,11 +90,13 @@ def _plain(block: Any, inputs: int) -> Any:
     # [1, 2] could be 1/2 or s + 2.
     if isinstance(block, list | tuple) and all(map(np.isscalar, block)):
         raise InputError(f"a flat list is ambiguous; expected {_FORMS}")
+    if hasattr(block, "omega"):
+        raise InputError("only the plant may be measured")
     if not hasattr(block, "dt"):
         return block
     require_continuous(block)
     if (getattr(block, "ninputs", 1), getattr(block, "noutputs", 1)) != (inputs, 1):
-        raise InputError("it must have one output, and one input unless it is the plant")
+        raise InputError("it must have one input and one output; only a plant may have more inputs")
     if inputs > 1 and hasattr(block, "den"):
         return _shared_poles(block)
     if hasattr(block, "A") and (inputs == 1 or np.size(block.A)):

@@ -8,12 +8,14 @@ import sympy
 from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.builders.loops.blocks import add_block, further_inputs
 from pdefrf.builders.loops.wiring import Nonlinearity, Wiring, variables_in
-from pdefrf.model.system import System
+from pdefrf.builders.measured.data import is_measured, measured_plant
+from pdefrf.model.elements import is_element
+from pdefrf.model.measured import LOAD, MEMORY_REFUSAL, PLANT_INPUT, MeasuredPlant
+from pdefrf.model.system import System, with_measured_plant
 from pdefrf.model.text import named_entries, renamed_definitions
 
 # The signals that a nonlinearity can act on, and the names of what it makes of them.
-_SHAPED = {"e": "controller_input", "u": "plant_input", "y": "measurement"}
-_LOAD = "disturbance"
+_SHAPED = {"e": "controller_input", "u": PLANT_INPUT, "y": "measurement"}
 
 
 def feedback_loop(
@@ -38,7 +40,8 @@ def feedback_loop(
     Args:
         plant, controller: Text in s, a number, (num, den), (A, B, C, D), or a python-control
             `TransferFunction` or `StateSpace`. Coefficients may be expressions in the parameters,
-            and text may hold delays, as exp(-tau*s).
+            and text may hold delays, as exp(-tau*s). The plant may also be measured: a
+            `FrequencyResponseData`, or ``{"data": "frf.csv"}``.
         nonlinearity: What the next block receives in place of e, u or y: text in one of them, a
             Python function of e, or a table from some of these names to either.
         outputs: Further outputs. The remaining arguments are those of `System.from_equations`.
@@ -48,8 +51,10 @@ def feedback_loop(
     shaped = {name: sympy.Symbol(result) for name, result in _SHAPED.items()}
     control = add_block(wiring, "controller", controller, shaped["e"])
     # A model may have that name for a parameter or a definition of its own.
+    with located("plant"):
+        plant = measured_plant(plant) if is_measured(plant) else plant
     further = further_inputs(plant)
-    loads = [] if _LOAD in (*wiring.names, *further) else [_LOAD]
+    loads = [] if LOAD in (*wiring.names, *further) else [LOAD]
     push = sympy.Add(shaped["u"], *map(sympy.Symbol, loads))
     output = add_block(wiring, "plant", plant, push, further)
     if wiring.depends(control, shaped["e"]) and wiring.depends(output, shaped["u"]):
@@ -63,15 +68,20 @@ def feedback_loop(
     with located("nonlinearity"):
         laws = _by_signal(nonlinearity)
         for name, result in _SHAPED.items():
-            wiring.define(result, wiring.nonlinearity(laws.get(name, name), name))
+            law = wiring.nonlinearity(laws.get(name, name), name)
+            memory = {type(node).__name__ for node in law.atoms(sympy.Function) if is_element(node)}
+            for function in memory - {"delay"} if isinstance(plant, MeasuredPlant) else ():
+                raise InputError(MEMORY_REFUSAL.format(function))
+            wiring.define(result, law)
     with renamed_definitions(dict.fromkeys(_SHAPED.values(), "nonlinearity")):
-        return wiring.system(
+        system = wiring.system(
             {"error": "r - y", "output": "y"},
             outputs,
             inputs=("r", "n", *loads, *further),
             units=units,
             description=description,
         )
+    return with_measured_plant(system, plant) if isinstance(plant, MeasuredPlant) else system
 
 
 def _by_signal(nonlinearity: Any) -> dict[str, Nonlinearity]:

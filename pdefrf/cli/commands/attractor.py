@@ -44,7 +44,7 @@ def attractor(
     with running("attractor", out, hz=hz, debug=debug) as job:
         compute = partial(
             pdefrf.attractor,
-            job.load(model, assignments, force),
+            job.load(model, assignments, force, no_plots),
             omega=job.omega(omega),
             amplitude=job.positive("--amplitude", amplitude),
             guess=options.read_guess(guess),

@@ -41,7 +41,7 @@ def branch(
 ) -> None:
     """Follow periodic solutions round folds, and locate their bifurcations."""
     with running("branch", out, hz=hz, debug=debug) as job:
-        system = job.load(model, assignments, force)
+        system = job.load(model, assignments, force, no_plots)
         name, span = _read_range(job, vary)
         compute = partial(
             pdefrf.branch,

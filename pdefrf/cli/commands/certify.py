@@ -42,7 +42,7 @@ def certify(
         from pdefrf.analysis.certify import nonlinear_parameters
         from pdefrf.results.certificate import single_loop
 
-        certificate = pdefrf.certify(job.load(model, assignments, force), input=input)
+        certificate = pdefrf.certify(job.load(model, assignments, force, no_plots), input=input)
         if not vary and len(certificate.system.states) <= _UNASKED_STATES:
             vary = nonlinear_parameters(certificate.system, input)[:_UNASKED_PARAMETERS]
         limits = _limits(job, certificate, vary or [])

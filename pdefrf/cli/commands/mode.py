@@ -39,7 +39,7 @@ def mode(
     """Compute a nonlinear normal mode of the unforced system, and its backbone."""
     with running("mode", out, hz=hz, debug=debug, distributed=True) as job:
         largest = job.positive("--amplitude", amplitude)
-        system = job.load(model, assignments, force)
+        system = job.load(model, assignments, force, no_plots)
         job.summary.update(mode=mode, amplitude=largest, tol=tol, amplitude_reached=0.0)
         compute = partial(
             pdefrf.normal_mode, system, mode, largest, master=master, tol=tol, comm=job.comm

@@ -31,7 +31,7 @@ def orbit(
     with running("orbit", out, hz=hz, debug=debug) as job:
         compute = partial(
             pdefrf.orbit,
-            job.load(model, assignments, force),
+            job.load(model, assignments, force, no_plots),
             omega=job.omega(omega),
             amplitude=job.positive("--amplitude", amplitude),
             guess=options.read_guess(guess),

@@ -40,7 +40,7 @@ def solve(
     """Compute the steady state at one frequency, for every amplitude up to A."""
     with running("solve", out, hz=hz, debug=debug, distributed=True) as job:
         frequency, largest = job.omega(omega), job.positive("--amplitude", amplitude)
-        system = job.load(model, assignments, force)
+        system = job.load(model, assignments, force, no_plots)
         job.summary.update(omega=frequency, amplitude=largest, tol=tol)
         compute = partial(
             pdefrf.solve,

@@ -55,7 +55,7 @@ def sweep(
 
         frequencies = read_grid("--omega", omega) * job.radians
         amplitudes = read_grid("--amplitude", amplitude)
-        system, checkpoint = job.load(model, assignments, force), out / ".resume"
+        system, checkpoint = job.load(model, assignments, force, no_plots), out / ".resume"
         with job.progress("Sweeping") as progress:
             response = pdefrf.sweep(
                 system,
