@@ -4,8 +4,8 @@ Each orbit must lie close to its prediction, and its multipliers must leave no r
 the way there, or else the step is cut. Where the steps stall, a simulation shows what the system
 does at a slightly larger amplitude.
 
-A jump there is a fold, with two exceptions in which no steady state is lost: a relay begins to
-switch, or a system in which everything has stuck so far begins to slip.
+A jump there is a fold, unless no steady state is lost: when a relay begins to switch, when a system
+that has stuck so far begins to slip, or when a loop that then hunts by itself locks to the forcing.
 """
 
 from typing import NamedTuple
@@ -20,10 +20,9 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.elements import Law
 from pdefrf.numerics.homotopy import PREDICTION_TOLERANCE, next_logarithmic_step
 from pdefrf.numerics.samples import rms, swing
-from pdefrf.periodic.flow import Flow
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.resting import rest_or_origin
-from pdefrf.periodic.shots import SAMPLES, Shot, shot_from, units_for
+from pdefrf.periodic.shots import SAMPLES, Shot, shot_from, simulated
 from pdefrf.periodic.stability.fold_distance import LEAST_JUMP, strain
 
 # Fitted (verdict): the start is sought in so many descents by this factor. It is the first orbit
@@ -47,11 +46,13 @@ _BEYOND_STALL, _JUMP = 1.002, 0.1
 # Fitted (verdict): where the steps stall at a fold, a multiplier is nearer to +1 than this.
 _CLEAR_OF_FOLD = 0.02
 # Limit: the periods of a simulation between its attempts to find the orbit that it nears.
-_SETTLING = (8, 32, 128, 512, 2048)
+_SETTLING = (8, 32, 128, 512)
 # Fitted (verdict): a motion nears a stable orbit once it is within this share of the orbit's size.
 _NEARING = 0.2
-# Fitted (cost): the tolerance of that simulation. Limit: its evaluations for each period.
-_SETTLING_TOLERANCE, _SETTLING_EVALUATIONS = 1e-7, 100_000
+# Fitted (verdict): the steps in which a simulation's amplitude grows, each with the fewest periods.
+_RAMP_STEPS = 12
+# Fitted (verdict): a share of an amplitude that stands for none.
+_UNFORCED = 1e-6
 
 
 class Growth:
@@ -68,6 +69,7 @@ class Growth:
         # The outputs of plays and relays follow from the other states.
         self._is_judged = ~(dynamics.rates.states_of(Law.PLAY) | dynamics.rates.is_relay)
         self._has_relay, self._is_lost = bool(dynamics.rates.is_relay.any()), False
+        self._hunts = self._has_set_in = False
         self._before = _Known(0.0, self._rest)
         self._last: Shot | None = None
         self._floor, self._step = np.zeros(dynamics.size), _FIRST_STEP
@@ -92,11 +94,16 @@ class Growth:
             if self._cause is not None:
                 return self._cause
             last = self._last
-            if last and last.amplitude == amplitude and (not self._has_relay or last.is_stable):
+            if last and last.amplitude == amplitude and (last.is_stable or not self._may_lock):
                 return last
             return self._restarted(amplitude)
         except SolveError as error:
             return error.status
+
+    @property
+    def _may_lock(self) -> bool:
+        """Whether a stable state may exist beside an orbit that is unstable."""
+        return self._has_relay or self._has_set_in
 
     def _problem(self, amplitude: float) -> OrbitProblem:
         return OrbitProblem(self._dynamics, self._omega, amplitude)
@@ -158,7 +165,7 @@ class Growth:
                 self._before, self._last = _Known(last.amplitude, last.states), found
             elif step >= _SHORTEST_STEP:
                 self._step = proposed
-            elif not self._pass_stall(last, min(goal, _BEYOND_STALL * last.amplitude)):
+            elif not self._pass_stall(last, goal):
                 return
         self._end(Status.TOLERANCE)
 
@@ -183,60 +190,74 @@ class Growth:
             second.states - first.states
         )
 
-    def _pass_stall(self, last: Shot, amplitude: float) -> bool:
-        """Whether the response goes on beyond it."""
+    def _pass_stall(self, last: Shot, goal: float) -> bool:
+        """Whether the steps can go on beyond it. If not, the response has ended or is lost."""
         is_stuck = last.is_at_rest and last.verdict.has_offset[0]
-        may_jump = (self._has_relay or is_stuck) and last.distances[0] > _CLEAR_OF_FOLD
-        found, cause = None, Status.FOLD if last.is_stable else Status.UNSTABLE
+        sets_in = (self._has_relay or is_stuck) and last.distances[0] > _CLEAR_OF_FOLD
+        self._has_set_in |= bool(sets_in)
+        amplitude, cause = min(goal, _BEYOND_STALL * last.amplitude), Status.UNSTABLE
         try:
-            found = self._settled(amplitude, last.states)
+            x, found = self._settled(amplitude, last.states)
+            if found and self._miss(last.states, found) <= _JUMP:
+                return self._go_on_from(found)
+            if last.is_stable:
+                cause = Status.FOLD if self._miss(x, last) > LEAST_JUMP else Status.DIVERGED
+            # A jump that is nothing beside the response at the goal is a detail of its onset.
+            beyond = self._grown(goal, last) if last.is_stable and not sets_in else None
+            if beyond and self._miss(beyond.states + x - last.states, beyond) <= LEAST_JUMP:
+                return self._go_on_from(beyond)
+            self._hunts = self._hunts or (
+                self._has_set_in and not sets_in and self._keeps_moving(last)
+            )
         except SolveError as error:
             cause = error.status
-        if found and (may_jump or self._miss(last.states, found) <= _JUMP):
-            self._go_on_from(found)
-            return True
-        if may_jump or (self._has_relay and cause != Status.FOLD):
-            self._is_lost = True
-        else:
+        self._is_lost = sets_in or self._hunts or (self._may_lock and cause != Status.FOLD)
+        if not self._is_lost:
             self._end(cause)
         return False
 
+    def _keeps_moving(self, last: Shot) -> bool:
+        """Whether a motion goes on without the forcing."""
+        x, sizes = last.states, []
+        for periods in _SETTLING[-2:]:
+            if (later := simulated(self._problem(_UNFORCED * last.amplitude), x, periods)) is None:
+                return False
+            sizes.append((swing(x := later) / last.sizes).max())
+        return bool(sizes[1] > max(LEAST_JUMP, _JUMP * sizes[0]))
+
     def _restarted(self, amplitude: float) -> Shot | Status:
-        found = self._settled(amplitude, self._last.states if self._last else self._rest)
-        if found:
+        if found := self._grown(amplitude, self._last):
             self._go_on_from(found)
         return found or Status.UNSTABLE
 
-    def _go_on_from(self, found: Shot) -> None:
+    def _go_on_from(self, found: Shot) -> bool:
         self._before, self._last = _Known(0.0, found.states), found
         self._step, self._is_lost = _BEYOND_STALL - 1, False
+        return True
 
     def _end(self, cause: Status) -> None:
         self._cause, self.limit = cause, self._last.amplitude if self._last else 0.0
 
-    def _settled(self, amplitude: float, x: Array) -> Shot | None:
-        """The stable orbit on which the motion from the start of x settles, if it does.
+    def _grown(self, amplitude: float, start: Shot | None) -> Shot | None:
+        """The stable orbit that a simulation reaches as the amplitude grows in steps."""
+        x, lowest = (start.states, start.amplitude) if start else (self._rest, 0.0)
+        for lower in (
+            np.linspace(lowest, amplitude, _RAMP_STEPS + 1)[1:-1] if lowest < amplitude else ()
+        ):
+            if (later := simulated(self._problem(lower), x, _SETTLING[0])) is None:
+                return None
+            x = later
+        return self._settled(amplitude, x)[1]
 
-        Raises:
-            SolveError: If that motion is undefined, or cannot be integrated.
-        """
-        problem, times = self._problem(amplitude), np.arange(len(x) + 1) * (2 * np.pi / len(x))
-        state = x[0]
+    def _settled(self, amplitude: float, x: Array) -> tuple[Array, Shot | None]:
+        """The last period of the motion from the start of x, and the stable orbit that it nears."""
         for periods in _SETTLING:
-            stop_if_cancelled()
-            origin, scales = units_for(problem, x)[0]
-            flow, most = Flow(problem, origin, scales), _SETTLING_EVALUATIONS * periods
-            angles = np.append(0.0, 2 * np.pi * periods + times)
-            path = flow.paths((state[None] - origin) / scales, angles, _SETTLING_TOLERANCE, most)
-            if path is None and not flow.escaped:
-                raise SolveError("the model is undefined along the motion", Status.UNDEFINED)
-            if path is None:
-                break
-            x, state = np.split(origin + scales * path[0, 1:], [-1])
-            found, state = self._shot(amplitude, x), state[0]
+            if (later := simulated(self._problem(amplitude), x, periods)) is None:
+                return x + np.inf, None
+            found = self._shot(amplitude, x := later)
             if found and self._miss(x, found) <= _NEARING and found.is_stable:
-                return found
-        return None
+                return x, found
+        return x, None
 
 
 class _Known(NamedTuple):

@@ -15,7 +15,7 @@ from pdefrf.periodic.multiple_shooting import SEGMENTS, Segments, Units, integra
 from pdefrf.periodic.orbits import PeriodicSolution
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.richardson import ROUNDING_MARGIN
-from pdefrf.periodic.shots import output_noise, records, shot_from
+from pdefrf.periodic.shots import first_tolerance, output_noise, records, shot_from
 from pdefrf.periodic.stability.floquet import Spectrum
 
 # Limit: the Newton steps from the box scheme's orbit.
@@ -70,7 +70,7 @@ def _recorded(
     """The outputs come from records. No sample is compared that an event may have passed."""
     count = SEGMENTS * problem.periods
     points = _FIRST_SAMPLES * count * problem.dynamics.excitation.fineness
-    if not (shot := shot_from(problem, resample(rough, points), integrator_tolerance(tol), count)):
+    if not (shot := shot_from(problem, resample(rough, points), first_tolerance(tol), count)):
         return None
     segments, angles = shot.segments, phases(points)
     noise = output_noise(segments, shot.states)

@@ -9,13 +9,21 @@ import numpy as np
 
 from pdefrf.base.arrays import EPSILON, TINY, Array
 from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
+from pdefrf.base.threads import stop_if_cancelled
 from pdefrf.model.elements import Law
 from pdefrf.numerics.newton import undamped_newton
 from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.numerics.waveform import phases
-from pdefrf.periodic.flow import FINEST_TOLERANCE
-from pdefrf.periodic.multiple_shooting import Factors, Segments, Units, free_offsets
+from pdefrf.periodic.flow import Flow
+from pdefrf.periodic.multiple_shooting import (
+    Factors,
+    Segments,
+    Units,
+    free_offsets,
+    integrator_tolerance,
+)
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.record import Record
 from pdefrf.periodic.resting import rest_or_origin
@@ -27,14 +35,19 @@ SAMPLES = 32
 # Limit: the steps of Newton's method. One may be this many times the last, as when it changes the
 # elements that slip.
 _NEWTON_STEPS, _STEP_GROWTH = 15, 3
-# Fitted (cost): it stops when this many times the integrator's tolerance is left.
-_LAST_STEP = 10
+# Fitted (cost): it stops when this many times the integrator's tolerance is left. Steps that no
+# longer shrink are the integrator's error, and may be larger by the second number.
+_LAST_STEP, _NOISE = 10, 100
 # Fitted (verdict): a state is at rest if it swings by less than this share of what drives it.
 _AT_REST = 1e-9
 # Fitted (error): an offset is moved to its place if it is this share of its scale away.
 _OFF_CENTRE = 1e-9
 # Fitted (error): an orbit is solved again if a swing differs from its guess by this share.
 _RESIZED = 0.3
+# Fitted (cost): the first record is made as for a tolerance that is this many times as large.
+_TRUST = 100
+# Fitted (cost): the tolerance of a simulation. Limit: its evaluations for each period.
+_SETTLING_TOLERANCE, _SETTLING_EVALUATIONS = 1e-7, 200_000
 # Limit: the records of one orbit, each with half the steps and a tighter tolerance.
 _MOST_RECORDS = 5
 # Fitted (verdict): an output is constant if it varies by less than this share of its terms.
@@ -98,6 +111,11 @@ class Shot:
         return bool(self.verdict.stable[0])
 
 
+def first_tolerance(tol: float) -> float:
+    """That of the integrator for an orbit's. The records go on from there as far as they must."""
+    return integrator_tolerance(_TRUST * tol)
+
+
 def units_for(problem: OrbitProblem, x: Array) -> tuple[Units, Array]:
     """Those for an orbit like these samples, and the sizes of its states."""
     coupling, sizes = problem.coupling(x), problem.sizes(x, swing(x))
@@ -128,10 +146,16 @@ def shot_from(problem: OrbitProblem, guess: Array, tol: float, count: int = 1) -
     units, sizes = units_for(problem, guess)
     found = _solved(Segments(problem, units, tol), guess[:: len(guess) // count], len(guess), sizes)
     # A guess of another size, as rest is, has given the integrator the wrong tolerances.
-    if found and np.any(np.abs(swing(found.states) - swing(guess)) > _RESIZED * sizes):
+    if found and _is_resized(found, guess):
         units, sizes = units_for(problem, found.states)
         found = _solved(Segments(problem, units, tol), found.starts, len(guess), sizes)
     return found and (_centred(found) or found)
+
+
+def _is_resized(found: Shot, guess: Array) -> bool:
+    now, plays = swing(found.states), found.segments.problem.dynamics.rates.states_of(Law.PLAY)
+    sizes = np.where(plays, found.sizes, np.minimum(found.sizes, now))
+    return bool(np.any(np.abs(now - swing(guess)) > _RESIZED * sizes + _AT_REST * found.sizes))
 
 
 def _solved(segments: Segments, x: Array, samples: int, sizes: Array) -> Shot | None:
@@ -145,9 +169,10 @@ def _solved(segments: Segments, x: Array, samples: int, sizes: Array) -> Shot | 
     enough = _LAST_STEP * segments.tol
     for step in undamped_newton(newton_step, x, _NEWTON_STEPS, lambda last: _STEP_GROWTH * last):
         # The samples show the residual, and so whether the last step has left anything.
-        if step.size**2 <= enough * min(step.previous, 1.0) or np.isinf(step.previous):
+        allowed = enough * (_NOISE if 2 * step.size > step.previous else 1)
+        if step.size**2 <= allowed * min(step.previous, 1.0) or np.isinf(step.previous):
             states, residual = segments.sampled(step.x, samples)
-            if (peak(step.extra.solve(residual)) / scales).max() <= enough:
+            if (peak(step.extra.solve(residual)) / scales).max() <= allowed:
                 return Shot(segments, step.x, step.extra, states, sizes)
     return None
 
@@ -172,12 +197,33 @@ def _centred(found: Shot) -> Shot | None:
     return shifted if is_as_free else None
 
 
+def simulated(problem: OrbitProblem, x: Array, periods: int) -> Array | None:
+    """The samples of the motion from the start of x, so many periods on; None if it is unbounded.
+
+    Raises:
+        SolveError: If that motion is undefined, or cannot be integrated.
+    """
+    stop_if_cancelled()
+    origin, scales = units_for(problem, x)[0]
+    flow, angles = (
+        Flow(problem, origin, scales),
+        np.append(0.0, 2 * np.pi * periods + phases(len(x))),
+    )
+    most = _SETTLING_EVALUATIONS * periods
+    path = flow.paths((x[:1] - origin) / scales, angles, _SETTLING_TOLERANCE, most)
+    if path is None and not flow.escaped:
+        raise SolveError("the model is undefined along the motion", Status.UNDEFINED)
+    return None if path is None else origin + scales * path[0, 1:]
+
+
 def records(segments: Segments, x: Array, factors: Factors) -> Iterator[tuple[Array, Record]]:
     """The starts of an orbit and its outputs, more accurately each time."""
     for level in range(_MOST_RECORDS):
-        yield x, segments.record(x, level)
-        if segments.tol <= FINEST_TOLERANCE and level:
+        record = segments.record(x, level)
+        # A stiff motion may be too slow to integrate so finely.
+        if level > 1 and np.isnan(record.values).all():
             return
+        yield x, record
         segments = segments.tighter()
         x = x - factors.solve(segments.residual(x))
 

@@ -13,8 +13,7 @@ from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import distortion_excess, spectral_gaps
 from pdefrf.numerics.waveform import HIGHEST, LOWEST, MEAN, SPREAD
 from pdefrf.periodic.growth import Growth
-from pdefrf.periodic.multiple_shooting import integrator_tolerance
-from pdefrf.periodic.shots import Shot, output_noise, records
+from pdefrf.periodic.shots import Shot, first_tolerance, output_noise, records
 from pdefrf.periodic.sweeps.measurement import error_base, figures
 from pdefrf.periodic.sweeps.thresholds import GAP_SAFETY, STEADY_ERROR, THD_SHARE
 
@@ -22,7 +21,7 @@ from pdefrf.periodic.sweeps.thresholds import GAP_SAFETY, STEADY_ERROR, THD_SHAR
 def event_driven_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
     """The response at one frequency."""
     curve = request.blank()
-    growth = Growth(request.dynamics, omega, integrator_tolerance(request.tol))
+    growth = Growth(request.dynamics, omega, first_tolerance(request.tol))
     measured = lru_cache(maxsize=1)(partial(_measured, request))
     with np.errstate(all="ignore"):
         for row, amplitude in enumerate(request.amplitudes.tolist()):
