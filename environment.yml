@@ -12,7 +12,7 @@ dependencies:
   - c-compiler
   - matplotlib-base
   - rich
-  - scipy
+  - scipy>=1.15
   - sympy
   - threadpoolctl
   - typer

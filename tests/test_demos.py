@@ -49,3 +49,14 @@ def test_the_optical_drive_demo(tmp_path):
     response = pdefrf.load(tmp_path / "results/optical_drive/response.npz")
     for output, gain in drive_map()[2].items():
         np.testing.assert_allclose(response.rms_gain[output], gain, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_the_hysteresis_demo(tmp_path):
+    printed = run_demo("hysteresis", tmp_path)
+    assert "305 of 305 points are ok" in printed
+    # The first harmonic of a play of half-width w has the imaginary part −4 (w/a)(1 − w/a)/π.
+    shares = np.array([4, 12, 25, 45]) / 75
+    loss = 400 / np.pi * shares * (1 - shares) @ [0.2, 0.15, 0.1, 0.05]
+    gain, lag = map(float, re.search(r"75 V: (\S+) nm/V, lagging by (\S+)", printed).groups())
+    assert gain * np.sin(np.radians(lag)) == pytest.approx(loss, rel=0.02)

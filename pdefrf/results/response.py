@@ -234,7 +234,7 @@ def response_table(response: Response, Hz: bool) -> Table:
     is_ok = np.array(list(response.status.values())) == Status.OK
     largest = np.array(list(response.error.values()))[is_ok].max(initial=0.0)
     note = f"{is_ok.all(axis=0).sum():,} of {is_ok[0].size:,} points are ok at tol {response.tol:g}"
-    note += f"; errors are at most {largest:.1e}." if is_ok.any() else "."
+    note += f"; errors are at most {largest:.1e}." if is_ok.all(axis=0).any() else "."
     methods = " and ".join(dict.fromkeys(response.method_used.ravel().tolist()))
     title = f"RMS gains from {driven_names(response)}, by {methods}"
     title += f" ({len(rows)} of the points)" if len(rows) < is_ok[0].size else ""

@@ -120,6 +120,18 @@ def test_a_relay_loop_hunts_until_the_forcing_locks_it():
     assert pdefrf.sweep(loop, 3, [0.001, 1]).status["error"][:, 0].tolist() == ["unstable", "ok"]
 
 
+def test_a_slide_that_ends_exactly_as_the_period_begins():
+    """y follows r while |y + r'| < 1, and here r' = 1 where y = 0."""
+    loop = pdefrf.feedback_loop("1/(s + 1)", 1, "sign(e)")
+    response = pdefrf.sweep(loop, 0.2, [*np.geomspace(0.02, 5, 9), 5.00001], tol=1e-5)
+    gains = response.rms_gain["output"][:, 0]
+    assert (
+        response.ok
+        and gains[0] == pytest.approx(1)
+        and gains[-2] == pytest.approx(gains[-1], rel=1e-5)
+    )
+
+
 def iwan_rates(x, u, sliders):
     return x[1], u - x[0] - 0.3 * x[1] - sum(0.5 * x[0] - own for own in sliders)
 

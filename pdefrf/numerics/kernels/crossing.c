@@ -4,6 +4,8 @@
 /* Fitted: a switching function or an argument has jumped if it changes by this share of its terms.
  */
 static const double LEAST_JUMP = 1e-9;
+/* Fitted: a distance in scaled states that is clear of rounding (error). */
+static const double WIDENING = 1e-13;
 
 /* The gradient of a switching function, at the last evaluation. */
 static void find_normal(const Field *field, Size which) {
@@ -145,6 +147,12 @@ static bool can_slide(const Field *field, Size which, Size width) {
                fabs(field->memory.arguments[k * width] - before) <= LEAST_JUMP * (1 + fabs(before));
     }
     return can;
+}
+
+void widen_switch(Field *field, Size which) {
+    if (field->kinds[which] != FLAT_JUMP || field->sliding.is_on[which]) return;
+    double size = peak_of(field->n, normal_of(field, which));
+    field->bias[which] = field->h[which] - field->side[which] * WIDENING * size;
 }
 
 bool cross_switch(Field *field, Size which, double phase, double *V, Size width) {

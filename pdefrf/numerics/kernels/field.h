@@ -121,5 +121,9 @@ void hold_sides(Field *field, double phase, double *V, Size width);
  * Returns false if the motion sticks there in a way that cannot be followed. */
 bool cross_switch(Field *field, Size which, double phase, double *V, Size width);
 
+/* Moves a jump that has just been crossed a little back. A motion that leaves it tangentially would
+ * otherwise cross it again and again, by rounding alone. */
+void widen_switch(Field *field, Size which);
+
 /* Adds the last arguments to `reach`. */
 void note_reach(Field *field, Size width);

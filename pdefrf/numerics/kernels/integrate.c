@@ -143,6 +143,7 @@ static bool pass_event(Run *run, Event event) {
     if (!cross_switch(field, event.which, run->phase, s->start, s->width)) return false;
     /* A motion that runs along a kink has no side. The error control alone then takes a step. */
     field->is_free = run->immediate_events > 1 && field->kinds[event.which] == KINK;
+    if (run->immediate_events > 1) widen_switch(field, event.which);
     restart(run);
     return true;
 }

@@ -32,7 +32,8 @@ def event_driven_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
                 curve.status[row] = Status.UNSTABLE if is_known else Status.TOLERANCE
             else:
                 curve.summary[row], curve.error[row], curve.spectral_error[row] = measured(found)
-                curve.status[row], curve.has_offset[row] = Status.OK, found.verdict.has_offset[0]
+                curve.status[row] = Status.OK
+                curve.has_offset[row] = found.verdict.has_offset[0]
     return replace(curve, limit=growth.limit)
 
 
