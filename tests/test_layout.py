@@ -15,7 +15,7 @@ MODULES = {
 HEAVY = {
     *("control", "dolfinx", "gmsh", "matplotlib", "matplotlib.pyplot", "mpi4py", "numpy"),
     *("petsc4py", "pyvista", "rich", "scipy.integrate", "scipy.io", "scipy.optimize"),
-    *("scipy.signal", "scipy.sparse", "scipy.sparse.csgraph"),
+    *("scipy.interpolate", "scipy.signal", "scipy.sparse", "scipy.sparse.csgraph"),
     *("scipy.sparse.linalg", "scipy.spatial", "sympy", "threadpoolctl", "ufl"),
 }
 

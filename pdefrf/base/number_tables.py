@@ -14,6 +14,8 @@ from pdefrf.base.text_files import read_text
 
 # Limit: the size of a file.
 _MOST_BYTES = 10_000_000
+# Fitted: the most characters of a unit, by which a line of units is told from a header.
+_UNIT = 9
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
 # A spreadsheet's errors begin as comments do.
@@ -31,7 +33,8 @@ class NumberTable(NamedTuple):
 def read_table(path: Path, commented_header: bool = False) -> NumberTable:
     """Text above the numbers is skipped, as are comments and empty lines.
 
-    With ``commented_header``, the header may be a comment, as `numpy.savetxt` writes it.
+    With ``commented_header``, the header may be a comment, as `numpy.savetxt` writes it, and may
+    have its units on a second line.
 
     Raises:
         InputError: With the line, but without the file's name.
@@ -47,12 +50,10 @@ def read_table(path: Path, commented_header: bool = False) -> NumberTable:
         raise InputError("it holds no row of numbers alone")
     above = [line for number, line in lines.items() if number < numeric[0]][-1:]
     if commented_header:
-        before = (line.strip() for line in text.split("\n")[: numeric[0] - 1])
-        above = [line for line in (own.lstrip("#%/ ") for own in before) if line.strip("-=,; \t`")][
-            -1:
-        ]
+        before = (line.strip().lstrip("#%/ ") for line in text.split("\n")[: numeric[0] - 1])
+        above = [line for line in before if line.strip("-=,; \t`")][-2:]
     body = {number: line for number, line in lines.items() if number >= numeric[0]}
-    separator = _separator(list(body.values()), above)
+    separator = _separator(list(body.values()), above[-1:])
     rows = {number: _cells(line, separator) for number, line in body.items()}
     width = max(map(len, list(rows.values())[:2]))
     for number, cells in rows.items():
@@ -65,13 +66,24 @@ def read_table(path: Path, commented_header: bool = False) -> NumberTable:
     values = np.array([float(cell.translate(plain)) for cell in cells]).reshape(-1, width)
     if not (is_finite := np.isfinite(values).all(axis=1)).all():
         raise InputError(f"line {list(rows)[is_finite.argmin()]}: a value is not finite")
-    header = _cells(above[0], separator) if above else []
-    if above and separator == " ":
-        # A unit in brackets belongs to the word before it.
-        header = re.findall(r"[^\s,;(\[]+(?:\s*[(\[][^)\]]*[)\]])*", above[0].replace('"', ""))
-    if len(header) == width and any(_NUMBER.fullmatch(c) or _NO_VALUE.fullmatch(c) for c in header):
-        raise InputError(f"{above[0]!r:.60} is neither a header nor a row of numbers")
+    *titles, header = [_names(line, separator) for line in above] or [[]]
+    if len(header) == width and any(_is_value(cell) for cell in header):
+        raise InputError(f"{above[-1]!r:.60} is neither a header nor a row of numbers")
+    if titles and len(titles[0]) == len(header) == width and len(max(header, key=len)) <= _UNIT:
+        header = [f"{name} ({unit})" for name, unit in zip(titles[0], header, strict=True)]
     return NumberTable(header[:width] if len(header) >= width else [], values)
+
+
+def _names(line: str, separator: str) -> list[str]:
+    """Where spaces separate, a unit in brackets belongs to the word before it."""
+    if separator != " ":
+        return _cells(line, separator)
+    return re.findall(r"[^\s;]+?(?:\s*[(\[][^)\]]*[)\]])*(?=[\s;]|$)", line.replace('"', ""))
+
+
+def _is_value(cell: str) -> bool:
+    """Whether it is a number, one with an accountant's minus, or a sign that one is missing."""
+    return bool(_NUMBER.fullmatch(cell.strip("()").removesuffix("-")) or _NO_VALUE.fullmatch(cell))
 
 
 def _is_numeric(line: str) -> bool:

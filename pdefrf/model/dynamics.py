@@ -244,7 +244,7 @@ class Dynamics:
     def poles_with(self, slopes: Array) -> Array:
         """Those of the plant closed with each matrix (..., forces, arguments) of slopes."""
         jacobians = self.rates.jacobian_with(slopes)
-        if isinstance(plant := self.linearised, DelayedPlant):
+        if self.rates.delays and isinstance(plant := self.linearised, DelayedPlant):
             jacobians = plant.history.matrix(jacobians)
         return np.linalg.eigvals(jacobians)
 

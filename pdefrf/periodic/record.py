@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 
 from pdefrf.base.arrays import Array
 from pdefrf.numerics.pieces import distinct
-from pdefrf.numerics.waveform import HIGHEST, LOWEST, summarise_weighted
+from pdefrf.numerics.waveform import HIGHEST, LOWEST, MEAN, summarise_weighted
 
 # Fitted (error): the Gauss points of a step, and the equal parts of it in which a peak is sought.
 _ORDER, _PEAK_PARTS = 6, 32
@@ -59,7 +59,10 @@ class Record(NamedTuple):
         """As `waveform.summarise` gives it."""
         angles = (self.starts[:, None] + self.lengths[:, None] * NODES).ravel()
         weights = (self.lengths[:, None] * (_WEIGHTS / (4 * np.pi))).ravel()
-        summary = summarise_weighted(self.values.reshape(-1, len(angles)), angles, weights, lines)
+        # About its first value, so that a constant has no spread, not even by rounding.
+        values = self.values.reshape(-1, len(angles))
+        summary = summarise_weighted(values - values[:, :1], angles, weights, lines)
+        summary[:, MEAN] += values[:, 0]
         fine = self.values @ _TO_PARTS
         highest, lowest = _highest(np.concatenate([fine, -fine])).reshape(2, -1)
         summary[:, HIGHEST], summary[:, LOWEST] = highest, -lowest

@@ -123,7 +123,7 @@ def test_the_guess_picks_one_of_two_attractors():
         ({"x": "v", "v": "u - x"}, "unbounded", "without bound"),
         ({"x": "1 - sqrt(1 + x) + 5*u"}, "undefined", "undefined"),
         ({"x": "v", "v": "u - 2*x"}, "undecided", "needs damping"),
-        ({"x": "0.5*u - sign(x)", "y": "0.5*u - sign(y)"}, "tolerance", "sticks on two"),
+        ({"x": "0.5*u - sign(x + x^3)"}, "tolerance", "sticks in a way"),
         # A transient that spirals in slowly looks just like a torus.
         ({"x": "v", "v": "u - 1e-4*v - 2*x"}, "undecided", "not settled"),
         ({"x": "v", "v": "u - 1e-4*v - 2*x", "w": "x - w"}, "undecided", "not settled"),

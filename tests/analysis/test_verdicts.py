@@ -47,13 +47,20 @@ def test_the_elements_get_through_the_onset_of_a_rate_limit():
 
 
 def test_auto_says_which_method_gave_each_point(tmp_path):
-    response = pdefrf.sweep(trust.CLAMP, 0.4, [4, 0.5])
+    stop = trust.model({"x": "v", "v": "u - x - 0.2*v - 1e5*max(x - 1, 0)"}, outputs={"y": "x"})
+    response = pdefrf.sweep(stop, 0.7, [1, 0.1])
     assert response.ok and response.method == "auto" and response.amplitude_limit[0] == np.inf
     assert response.method_used[:, 0].tolist() == ["simulate", "fem"]
     response.save(tmp_path / "r.csv")
     rows = list(csv.DictReader((tmp_path / "r.csv").open()))
     assert [row["method"] for row in rows] == ["simulate", "fem"]
     assert list(rows[0])[-7:-2] == ["thd", "method", "thd_error", "thd_status", "free_offset"]
+
+
+def test_a_clamped_integrator_slides_along_the_corner_of_its_saturation():
+    """The ramps of the box scheme know nothing of sliding."""
+    slid, ramped = (pdefrf.sweep(trust.CLAMP, 0.4, 2.5, method=m) for m in ("simulate", "periodic"))
+    assert slid.ok and slid.rms_gain["y"] == pytest.approx(ramped.rms_gain["y"], rel=1e-3)
 
 
 def test_a_named_method_is_used_alone():

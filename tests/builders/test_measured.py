@@ -41,6 +41,7 @@ def test_exact_data_give_the_exact_loop():
     ("header", "columns", "options"),
     [
         ("Frequency (Hz),Magnitude (dB),Phase (deg)", (HZ, DB, DEGREES), {}),
+        ("Frequency,Magnitude,Phase\nHz,dB,deg", (HZ, DB, DEGREES), {}),
         ("omega,re,im", (OMEGA, RESPONSE.real, RESPONSE.imag), {"comments": "# "}),
         (
             "phase_rad;freq_rad_s;coherence;mag_abs",

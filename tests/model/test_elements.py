@@ -106,3 +106,10 @@ def test_slopes_for_a_certificate(text, ends):
 
 def test_an_angle_that_can_jump_has_no_certificate():
     assert not pdefrf.certify(System.from_equations({"x": "u - 9*x + atan2(x, -1)"})).proved
+
+
+@pytest.mark.parametrize("row", ["(1.5),(3.25)", "1.5-,3.25-"])
+def test_a_first_row_with_an_accountant_s_minus_is_not_taken_for_a_header(tmp_path, row):
+    (path := tmp_path / "spring.csv").write_text(f"x,force\n{row}\n0,0\n0.5,0.5\n")
+    with pytest.raises(InputError, match="neither a header nor a row of numbers"):
+        System.from_equations({"x": f"u - table(x, '{path}')"})

@@ -155,19 +155,28 @@ void widen_switch(Field *field, Size which) {
     field->bias[which] = field->h[which] - field->side[which] * WIDENING * size;
 }
 
+/* A jump may be crossed at the same instant as a kink, as in sign(v) + abs(2 v). It then counts. */
+static Size with_jump_first(Field *field, Size which, double phase, const double *V, Size width) {
+    if (field->kinds[which] != KINK) return which;
+    for (Size k = 0, is_known = false; k < field->switches; k++) {
+        if (field->kinds[k] == KINK || field->sliding.is_on[k]) continue;
+        if (!is_known) evaluate_field(field, phase, V, width, field->before), is_known = true;
+        if (field->distance[k] < 0) return k;
+    }
+    return which;
+}
+
 bool cross_switch(Field *field, Size which, double phase, double *V, Size width) {
-    bool is_switch = which < field->switches, is_leaving = is_switch && field->sliding.is_on[which];
     commit_elements(field, phase, V, width);
+    which = with_jump_first(field, which, phase, V, width);
+    bool is_switch = which < field->switches, is_leaving = is_switch && field->sliding.is_on[which];
     if (is_switch && !is_leaving)
         evaluate_smooth(field, phase, V, width, true, field->before), find_normal(field, which);
     evaluate_field(field, phase, V, width, field->before);
     true_rates(field, field->before, width, field->rates_before);
     for (Size k = 0; k < field->memory.count; k++)
         field->arguments_before[k] = field->memory.arguments[k * width];
-    /* A jump may be crossed at the same instant as a kink, as in sign(v) + abs(2 v). */
     bool jumps = field->kinds[which] != KINK;
-    for (Size k = 0; k < field->switches; k++)
-        jumps |= field->distance[k] < 0 && field->kinds[k] != KINK;
 
     /* The saltation matrix: each tangent goes back to where its own motion meets the event, jumps
      * there, and comes forward again under the new rates. */

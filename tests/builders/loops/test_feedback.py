@@ -177,7 +177,8 @@ def test_python_control_systems_that_do_not_fit():
     for plant, message in [
         (control.tf([1], [1, 0.5], 0.1), "discrete-time"),
         (control.ss(-np.eye(2), np.eye(2), np.eye(2), 0), "one input and one output"),
-        (control.frd([1, 2], [1, 2]), "expected a linear model"),
+        (control.frd([1, 2], [1, 2]), "expected 16 to 20,000 points"),
+        (control.nlsys(None, lambda t, x, u, p: u, inputs=1, outputs=1), "expected a linear model"),
     ]:
         with pytest.raises(InputError, match=message):
             feedback_loop(plant)
