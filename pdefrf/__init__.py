@@ -27,6 +27,10 @@ _HOMES = {
     "Orbit": "results.orbit",
     "branch": "analysis.branch",
     "Branch": "results.branch",
+    "chart": "analysis.chart",
+    "Chart": "results.chart",
+    "backbone": "analysis.backbone",
+    "Backbone": "results.backbone",
     "attractor": "analysis.attractor",
     "Attractor": "results.attractor",
     "Structure": "builders.structures.structure",
@@ -45,8 +49,10 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from pdefrf.analysis.attractor import attractor as attractor
+    from pdefrf.analysis.backbone import backbone as backbone
     from pdefrf.analysis.branch import branch as branch
     from pdefrf.analysis.certify import certify as certify
+    from pdefrf.analysis.chart import chart as chart
     from pdefrf.analysis.cross_check import cross_check as cross_check
     from pdefrf.analysis.normal_mode import normal_mode as normal_mode
     from pdefrf.analysis.orbit import orbit as orbit
@@ -65,8 +71,10 @@ if TYPE_CHECKING:
     from pdefrf.pde.meshes.meshing import ring_mesh as ring_mesh
     from pdefrf.plots.fit import plot_fit as plot_fit
     from pdefrf.results.attractor import Attractor as Attractor
+    from pdefrf.results.backbone import Backbone as Backbone
     from pdefrf.results.branch import Branch as Branch
     from pdefrf.results.certificate import Certificate as Certificate
+    from pdefrf.results.chart import Chart as Chart
     from pdefrf.results.load import load as load
     from pdefrf.results.normal_mode import NormalMode as NormalMode
     from pdefrf.results.orbit import Orbit as Orbit

@@ -1,20 +1,22 @@
 """A branch of periodic solutions, with its stability and its bifurcations."""
 
-import logging
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from pdefrf.analysis.free import omega_and_amplitude, refuse_cycles
 from pdefrf.analysis.guess import Guess, read_guess
 from pdefrf.analysis.orbit import HIGHEST_SUBHARMONIC
-from pdefrf.base.arguments import positive, tolerance, whole
+from pdefrf.analysis.ranges import first_problem, read_span
+from pdefrf.base.arguments import not_negative, positive_grid, tolerance, whole
 from pdefrf.base.arrays import Array, frozen, ratio
-from pdefrf.base.errors import InputError, SolveError, located, unknown
+from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.progress import Progress, silent
 from pdefrf.base.status import Status
-from pdefrf.model.driving import forcing_of, periodically_driven, refuse_to_vary
+from pdefrf.model.driving import forcing_of, periodically_driven
 from pdefrf.model.measured import MeasuredPlant
-from pdefrf.model.parser import number
 from pdefrf.model.system import System, measured_plant_of
 from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS
 from pdefrf.periodic.continuation.box_family import BoxFamily
@@ -23,22 +25,20 @@ from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.continuation.tracing import Segment, trace
+from pdefrf.periodic.free.hopf import cycle_branch
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.misfit import Misfit
+from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.search.all_curves import MOST_CURVES, Curves
 from pdefrf.periodic.stability.floquet import all_multipliers
 from pdefrf.results.branch import Bifurcation, Branch
 from pdefrf.results.by_output import by_output
 
-# Limit: the narrowest range, relative to its ends, that leaves digits for steps within it.
-_NARROWEST = 1e-9
-# Fitted: an amplitude of zero stands for this share of the other end, where the gains are linear.
-_NEAR_ZERO = 1e-6
 # Limit: each doubling makes the orbits twice as long.
 _MOST_DOUBLINGS = 4
+# Limit: a cascade of doublings has no end, so a search follows so many unless more are asked for.
+_SEARCHED_DOUBLINGS = 2
 
-logger = logging.getLogger(__name__)
-
-_OWN = ("omega", "amplitude")
 _FAILURES = {
     "diverged": "no orbit continues it; the model may be undefined or singular beyond",
     "unbounded": "the response grows without bound; add damping, or start beyond that value",
@@ -52,7 +52,8 @@ def branch(
     vary: str,
     span: Sequence[float],
     omega: float | None = None,
-    amplitude: float | None = None,
+    amplitude: float | Sequence[float] | None = None,
+    all: bool = False,
     guess: Guess = None,
     subharmonic: int = 1,
     doublings: int = 0,
@@ -65,9 +66,12 @@ def branch(
     Args:
         vary: "omega", "amplitude" or the name of a parameter.
         span: The values to go from and to.
-        omega, amplitude: Of the input, unless varied.
+        omega, amplitude: Of the input, unless varied. Several amplitudes give a curve for each. With
+            amplitude 0 the orbits are limit cycles, and omega is only a guess.
+        all: Also search the range for isolas, crossing branches and subharmonics.
         guess, subharmonic: Pick the first orbit, as for `orbit`.
         doublings: How many times in succession to switch onto the doubled branch at each flip.
+            With ``all``, by default twice.
         tol: The relative error of the outputs, and of the bifurcations' values.
         input: The input to drive; by default the first.
         progress: Called now and then with the fraction of the range that has been covered.
@@ -78,58 +82,87 @@ def branch(
     periods = whole("subharmonic", subharmonic, 1, HIGHEST_SUBHARMONIC)
     doublings, tol = whole("doublings", doublings, 0, _MOST_DOUBLINGS), tolerance(tol)
     forcing_of(system, input)
-    ends = _read_span(system, vary, span)
-    fixed = _fixed("omega", omega, vary), _fixed("amplitude", amplitude, vary)
-    omegas, amplitudes = (ends if vary == n else v for n, v in zip(_OWN, fixed, strict=True))
-    at_start = system if vary in _OWN else system.with_parameters(**{vary: ends[0] or ends[1]})
-    dynamics = periodically_driven(
-        at_start, input, omegas, amplitudes, sweeps_omega=vary == "omega"
-    )
-    refuse_to_vary(dynamics, [vary])
-    if vary in _OWN and vary in system.parameters:
-        logger.warning(
-            "The input's %s is varied, while the parameter of that name stays at %g. To let the "
-            "drive depend on it, write that in [forcing]; to vary the parameter, rename it.",
-            vary,
-            system.parameters[vary],
-        )
-    family = BoxFamily(dynamics, FreeParameter(vary, *ends), *fixed, periods)
-    start = family.at(0.0)
-    first = find_orbit(start, read_guess(system, start, guess))
-    segments = trace(family, first, tol, doublings, progress or silent)
+    parameter, progress = FreeParameter(vary, *read_span(system, vary, span)), progress or silent
+    several = np.ndim(amplitude) > 0 and np.size(amplitude) != 1
+    amplitudes = positive_grid("amplitude", amplitude).tolist() if several else [_single(amplitude)]
+    if (
+        amplitudes[0] is not None
+        and vary != "amplitude"
+        and not not_negative("amplitude", amplitudes[0])
+    ):
+        if all or doublings or vary == "omega":
+            raise InputError(
+                "a branch of limit cycles varies a parameter, since they set their own omega; and "
+                "it takes neither all nor doublings"
+            )
+        return _cycles(system, input, parameter, omega, guess, periods, tol, progress)
+    segments, searches, faults = [], [], []
+    for index, own in enumerate(amplitudes):
+
+        def share(fraction: float, index: int = index) -> None:
+            progress((index + fraction) / len(amplitudes))
+
+        start = first_problem(system, input, [parameter], omega, own, periods)
+        family = BoxFamily(start.dynamics, parameter, start.omega, start.amplitude, periods)
+        first = find_orbit(family.at(0.0), read_guess(system, start, guess))
+        if not all:
+            segments += trace(family, first, tol, doublings, share)
+            continue
+        curves = Curves(family, tol, doublings or _SEARCHED_DOUBLINGS)
+        with np.errstate(all="ignore"):
+            curves.add(trace(family, first, tol)[0])
+            searches.append(curves.search(share))
+        segments += curves.segments
+        faults += [f"the search has stopped at its limit of {MOST_CURVES} curves"] * curves.is_spent
+        faults += [
+            f"no curve could be followed from an orbit at {vary} = {parameter.value(position):.6g}"
+            for position in curves.lost
+        ]
     result = _result(system, segments, tol)
+    if all:
+        result = replace(result, search=searches[0])
     _check(result, segments)
+    if faults:
+        raise SolveError(f"{faults[0]}; narrow the range", Status.UNFINISHED, result)
     return result
 
 
-def _fixed(name: str, value: float | None, vary: str) -> float:
-    if name == vary and value is not None:
-        raise InputError(f"{name} is varied, so it cannot also be given a fixed value")
-    if name != vary and value is None:
-        raise InputError(f"{name} is needed when {vary} is varied")
-    return np.nan if name == vary else positive(name, value)
+def _single(amplitude: Any) -> Any:
+    return np.ravel(np.asarray(amplitude, dtype=object))[0]
 
 
-def _read_span(system: System, vary: str, span: Sequence[float]) -> tuple[float, float]:
-    names = [*_OWN, *system.parameters]
-    if not isinstance(vary, str) or vary not in names:
-        raise unknown("quantity to vary", vary, names)
-    with located(f"the range of {vary}"):
-        values = np.asarray(span, dtype=object)
-        if values.shape != (2,):
-            raise InputError(f"expected the values to go from and to, not {span!r:.60}")
-        first, last = map(number, values)
-        if abs(last - first) <= _NARROWEST * max(abs(first), abs(last)):
-            raise InputError("its ends must differ")
-        if vary == "amplitude":
-            # Gains are undefined at zero, and have their limits just beside it.
-            first, last = first or _NEAR_ZERO * last, last or _NEAR_ZERO * first
-        for end in (first, last):
-            if vary in _OWN:
-                positive(vary, end)
-            else:
-                system.with_parameters(**{vary: end})
-    return first, last
+def _cycles(
+    system: System,
+    input: str | None,
+    parameter: FreeParameter,
+    omega: float | None,
+    guess: Guess,
+    periods: int,
+    tol: float,
+    progress: Progress,
+) -> Branch:
+    point = omega_and_amplitude(omega, 0)
+    at_start = system.with_parameters(**{parameter.name: parameter.first})
+    problem = OrbitProblem(periodically_driven(at_start, input, *point), *point, periods)
+    refuse_cycles(problem)
+    state = read_guess(system, problem, guess)
+    with np.errstate(all="ignore"):
+        segment, ends = cycle_branch(
+            problem.dynamics, parameter, omega and point[0], state, tol, progress
+        )
+        result = _result(system, [segment], tol)
+    hopf = [
+        Bifurcation(
+            "hopf",
+            parameter.value(position),
+            error * abs(parameter.speed(position)),
+            end % len(result.value),
+        )
+        for end, (position, error, *_) in ends.items()
+    ]
+    found = sorted([*hopf, *result.bifurcations], key=lambda bifurcation: bifurcation.point)
+    _check(result := replace(result, bifurcations=tuple(found)), [segment])
+    return result
 
 
 def _result(system: System, segments: list[Segment], tol: float) -> Branch:
@@ -137,6 +170,7 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
     nodes = [node for segment in segments for node in segment.nodes]
     sizes = [len(segment.nodes) for segment in segments]
     value = np.array([family.parameter.value(node.point.position) for node in nodes])
+    problems = [s.family.problem(node.point.vector) for s in segments for node in s.nodes]
     measured = [s.family.gains([node.point for node in s.nodes], tol) for s in segments]
     gains, error = (np.hstack(parts) for parts in zip(*measured, strict=True))
     if plant := measured_plant_of(system):
@@ -151,8 +185,8 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
         vary=family.parameter.name,
         tol=tol,
         value=frozen(value),
-        omega=frozen(np.where(family.parameter.name == "omega", value, family.omega)),
-        amplitude=frozen(np.where(family.parameter.name == "amplitude", value, family.amplitude)),
+        omega=frozen([problem.omega for problem in problems]),
+        amplitude=frozen([problem.amplitude for problem in problems]),
         segment=frozen(np.repeat(np.arange(len(segments)), sizes)),
         subharmonic=frozen(np.repeat([segment.family.periods for segment in segments], sizes)),
         initial_states=frozen(np.transpose([node.point.states[0] for node in nodes])[:count]),
@@ -170,7 +204,7 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
             if node.kind
         ),
         ending=segments[0].ending,
-        free_offset=frozen([node.offsets > 0 for node in nodes]),
+        free_offset=frozen([node.offsets > (not problems[0].amplitude) for node in nodes]),
     )
 
 
@@ -186,7 +220,7 @@ def _check(result: Branch, segments: list[Segment]) -> None:
     unit = " rad/s" if result.vary == "omega" else ""
     for index, segment in enumerate(segments):
         if segment.ending in _FAILURES:
-            which = "the branch" if index == 0 else "a doubled branch"
+            which = "the branch" if index == 0 else "a further branch"
             where = f"{result.vary} = {result.value[result.segment == index][-1]:.6g}{unit}"
             message = f"{which} stops at {where}: {_FAILURES[segment.ending]}"
             raise SolveError(message, Status.DIVERGED, result)

@@ -18,7 +18,8 @@ from pdefrf.pde.stack import require_dolfinx
 from pdefrf.results.normal_mode import NormalMode
 
 # Limit: only a bound for the check of the argument. The model's own count is checked later.
-_HIGHEST_MODE = 10**6
+HIGHEST_MODE = 10**6
+_OTHERWISE = "`pdefrf backbone` follows the free orbits of the mode where this cannot"
 
 
 def normal_mode(
@@ -51,11 +52,14 @@ def normal_mode(
         SolveError: At an internal resonance, for an overdamped mode, or where the surface stops
             being a graph over the masters. Its ``partial`` is the mode as far as it holds, or None.
     """
-    dynamics, number = dynamics_of(system), whole("mode", mode, 1, _HIGHEST_MODE)
+    dynamics, number = dynamics_of(system), whole("mode", mode, 1, HIGHEST_MODE)
     amplitude, tol = positive("amplitude", amplitude), tolerance(tol)
-    chosen = None if master is None else _master_indices(system, master)
-    dynamics.refuse_elements("a normal mode")
-    refuse_kinks(dynamics)
+    chosen = None if master is None else master_indices(system, master)
+    try:
+        dynamics.refuse_elements("a normal mode")
+        refuse_kinks(dynamics)
+    except InputError as error:
+        raise (error if dynamics.rates.delays else InputError(f"{error}. {_OTHERWISE}")) from None
     require_dolfinx()
     from pdefrf.analysis.fem.mode import ModeSearch
     from pdefrf.pde.modes.growth import Growth
@@ -63,13 +67,16 @@ def normal_mode(
 
     with one_thread(), np.errstate(all="ignore"):
         linear = linear_mode(dynamics.rest_jacobian, number)
-        frame = Frame(dynamics, linear, _masters(system, linear, chosen), amplitude)
+        frame = Frame(dynamics, linear, masters_of(system, linear, chosen), amplitude)
         comm = world() if comm is None else comm
-        solver = MeshSolver(taylor_core(frame), comm, petsc_options or {})
-        return ModeSearch(system, number, Growth(solver, tol), progress or silent).run()
+        try:
+            solver = MeshSolver(taylor_core(frame), comm, petsc_options or {})
+            return ModeSearch(system, number, Growth(solver, tol), progress or silent).run()
+        except SolveError as error:
+            raise SolveError(f"{error}. {_OTHERWISE}", error.status, error.partial) from None
 
 
-def _master_indices(system: System, master: object) -> tuple[int, int]:
+def master_indices(system: System, master: object) -> tuple[int, int]:
     names = [name.strip() for name in master.split(",")] if isinstance(master, str) else master
     if not isinstance(names, Sequence) or len(names) != 2 or names[0] == names[1]:
         raise InputError(f"master must name two different states, as in x,v; not {master!r:.60}")
@@ -78,7 +85,9 @@ def _master_indices(system: System, master: object) -> tuple[int, int]:
     return first, second
 
 
-def _masters(system: System, linear: LinearMode, chosen: tuple[int, int] | None) -> tuple[int, int]:
+def masters_of(
+    system: System, linear: LinearMode, chosen: tuple[int, int] | None
+) -> tuple[int, int]:
     if chosen is None or linear.is_graph_over(chosen):
         return chosen or linear.best_masters
     given, best = (", ".join(system.states[i] for i in p) for p in (chosen, linear.best_masters))

@@ -8,8 +8,9 @@ from types import MappingProxyType
 
 import numpy as np
 
+from pdefrf.analysis.free import omega_and_amplitude, refuse_cycles
 from pdefrf.analysis.guess import Guess, read_guess
-from pdefrf.base.arguments import positive, tolerance, whole
+from pdefrf.base.arguments import tolerance, whole
 from pdefrf.base.arrays import Array, frozen, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
@@ -19,6 +20,7 @@ from pdefrf.numerics.samples import next_power_of_two, swing
 from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS, phases
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.starting import find_orbit
+from pdefrf.periodic.free.cycles import find_cycle, refined_cycle
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.misfit import Misfit
 from pdefrf.periodic.multiple_shooting import suits_shooting
@@ -42,7 +44,7 @@ _CLEAR_DECAY = 1e-2
 def orbit(
     system: System,
     *,
-    omega: float,
+    omega: float | None = None,
     amplitude: float,
     guess: Guess = None,
     subharmonic: int = 1,
@@ -50,6 +52,8 @@ def orbit(
     input: str | None = None,
 ) -> Orbit:
     """Find a periodic solution under amplitude sin(omega t) or a forcing, and its stability.
+
+    With amplitude 0 it is a limit cycle. Then ``omega`` is only a guess, and may be left out.
 
     Args:
         guess: The state at t = 0, by name or in order, to pick one of several orbits. States that
@@ -61,15 +65,25 @@ def orbit(
     Raises:
         SolveError: If no orbit is found, or if ``tol`` is not met; ``partial`` is then the orbit.
     """
-    point = positive("omega", omega), positive("amplitude", amplitude)
+    point = omega_and_amplitude(omega, amplitude)
     problem = OrbitProblem(
         periodically_driven(system, input, *point),
         *point,
         whole("subharmonic", subharmonic, 1, HIGHEST_SUBHARMONIC),
     )
-    tol = tolerance(tol)
-    rough = find_orbit(problem, read_guess(system, problem, guess))
-    result = _result(system, problem, *_refined(problem, rough, tol), tol)
+    tol, state = tolerance(tol), read_guess(system, problem, guess)
+    if problem.amplitude:
+        result = _result(system, problem, *_refined(problem, find_orbit(problem, state), tol), tol)
+    else:
+        refuse_cycles(problem)
+        with np.errstate(all="ignore"):
+            if (rough := find_cycle(problem.dynamics, omega and point[0], state)) is None:
+                raise SolveError(
+                    "no limit cycle was found; there may be none (`pdefrf attractor` shows what the "
+                    "system does, and `pdefrf backbone` follows undamped orbits), or give a guess "
+                    "of a state on it"
+                )
+            result = _result(system, *refined_cycle(problem.dynamics, rough, tol), tol)
     if result.status != Status.OK:
         cause = (
             "with the plant's misfit"
@@ -153,7 +167,7 @@ def _result(
         multiplier_error=float(floquet.error[0]),
         stable=bool(floquet.stable[0]),
         status=Status.OK if is_met else Status.TOLERANCE,
-        free_offset=bool(floquet.offsets[0]),
+        free_offset=bool(floquet.offsets[0] > (not problem.amplitude)),
         _cycles=cycles,
         _corners=frozen(np.union1d(problem.corners, record.events if record else [])),
         _record=record,

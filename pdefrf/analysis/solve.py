@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from pdefrf.analysis.past_folds import refuse_to_jump
 from pdefrf.base.arguments import one_of, positive, tolerance, whole
 from pdefrf.base.errors import InputError
 from pdefrf.base.parallel import Comm, one_thread, world
@@ -30,6 +31,7 @@ def solve(
     *,
     tol: float = 1e-3,
     all_states: bool = False,
+    past_folds: bool = False,
     input: str | None = None,
     degree: int | None = None,
     mesh: Mesh | str | os.PathLike[str] | None = None,
@@ -44,6 +46,8 @@ def solve(
         omega: The frequency, in rad/s.
         tol: The error to reach in every output at every phase, relative to its peak on each circle.
         all_states: Hold every state to ``tol`` too, and not only the outputs.
+        past_folds: Beyond a fold, go on with the stable state that a slowly growing amplitude
+            jumps to. The surface then has a tear.
         input: The input to drive, by default the first. The others are zero. Not with a forcing.
         degree: The elements' degree, 1 to 6. By default it is chosen ring by ring, or 4 on a mesh.
         mesh: A disk of any radius, or a Gmsh file of one, to use instead of adaptive rings.
@@ -65,12 +69,16 @@ def solve(
         dynamics.refuse_elements("the general path, which any mesh but rings needs,")
     if not system.states:
         raise InputError("the model has no states, and so no surface; use `sweep` or `orbit`")
+    if past_folds:
+        refuse_to_jump(dynamics)
+        if mesh is not None:
+            raise InputError("a tear needs pdefrf's own rings; give no mesh with past_folds")
     require_dolfinx()
     from pdefrf.analysis.fem.surface import ForcedProblem
 
     comm = world() if comm is None else comm
     settings = tol, bool(all_states), degree, path, comm, petsc_options or {}, progress or silent
-    problem = ForcedProblem(system, dynamics, omega, *settings)
+    problem = ForcedProblem(system, dynamics, omega, *settings, bool(past_folds))
     with one_thread():
         if mesh is None:
             surface = problem.on_adaptive_rings(amplitude)

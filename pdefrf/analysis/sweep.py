@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from pdefrf.analysis.checkpoint import Checkpoint
 from pdefrf.analysis.measured import with_misfit
 from pdefrf.analysis.methods import METHODS, SweepMethod, suited_method
+from pdefrf.analysis.past_folds import past_the_folds, refuse_to_jump
 from pdefrf.base.arguments import one_of, positive_grid, tolerance, whole
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, SolveError
@@ -31,6 +32,7 @@ from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import THD_TOLERANCE, judged_distortion, stated_errors
 from pdefrf.numerics.waveform import HARMONICS, Gains, lines_of
 from pdefrf.pde.stack import expect_dolfinx, has_dolfinx, load_on_all_ranks
+from pdefrf.periodic.search.coexistence import SecondStates, can_search
 from pdefrf.results.by_output import by_output
 from pdefrf.results.response import Response
 
@@ -50,6 +52,8 @@ def sweep(
     tol: float = 1e-3,
     thd_tol: float | None = THD_TOLERANCE,
     method: str = "auto",
+    past_folds: bool = False,
+    search: bool = True,
     input: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     comm: Comm | None = None,
@@ -68,6 +72,9 @@ def sweep(
             given only where it is good to 1 % anyway.
         method: "fem", "periodic" (finite differences), "fourier" or "simulate"; or "auto" for
             finite elements, and one of the others wherever those cannot finish.
+        past_folds: Beyond a fold, go on with the stable state that a slowly growing amplitude
+            jumps to.
+        search: Unless uniqueness is proved, look for a second stable state, and fill `coexists`.
         input: The input to drive, by default the first. The others are zero. Not with a forcing.
         checkpoint: A folder in which each frequency is stored when it is finished. The same call
             picks up from there; a changed model or setting does not.
@@ -92,6 +99,8 @@ def sweep(
     if (plant := measured_plant_of(system)) and has_two_tones:
         raise InputError("the error of a measured plant is known only under a periodic forcing")
     chosen = suited_method(method, dynamics, bool(petsc_options), has_two_tones)
+    if past_folds:
+        refuse_to_jump(dynamics, method)
     if chosen.needs_dolfinx or petsc_options:
         expect_dolfinx()
     if chosen.uses_dolfinx:
@@ -103,7 +112,7 @@ def sweep(
 
     frequencies, frequency_index = np.unique(omega, return_inverse=True)
     amplitudes, amplitude_index = np.unique(amplitude, return_inverse=True)
-    options = [tol, thd_tol, method, petsc_options]
+    options = [tol, thd_tol, method, petsc_options, bool(past_folds), bool(search)]
     settings = [system.to_dict(), dynamics.input, amplitudes.tolist(), *options]
     store = None if checkpoint is None else Checkpoint(Path(checkpoint), settings)
     with one_thread():
@@ -117,9 +126,11 @@ def sweep(
             thd_tol,
             dynamics_at=dynamics_at if has_two_tones else None,
         )
-        curves = _share_out(
-            chosen, request, frequencies.tolist(), comm, threads, store, progress or silent
+        searched = bool(search) and not proved and can_search(dynamics)
+        work = partial(
+            _completed, chosen, request, method * bool(past_folds), len(frequencies) * searched
         )
+        curves = _share_out(work, frequencies.tolist(), comm, threads, store, progress or silent)
         if plant:
             fit = partial(with_misfit, plant, dynamics, amplitudes=amplitudes.tolist())
             curves = [
@@ -129,6 +140,17 @@ def sweep(
     tables = _tables(ordered, amplitude_index, request)
     used = np.transpose([curve.method[amplitude_index] for curve in ordered])
     by_name: dict[str, Any] = {name: by_output(system, tables[name]) for name in STORED}
+    coexists, jumps = (
+        np.transpose([getattr(curve, name)[amplitude_index] for curve in ordered])
+        for name in ("coexists", "jumps")
+    )
+    if coexists.any() and not (comm and comm.rank):
+        i, j = np.argwhere(coexists)[0]
+        logger.warning(
+            "Another stable steady state coexists at %d of %d points, as at omega = %.5g rad/s and "
+            "amplitude %.5g. The gains are those after a slow start; `branch --all` shows the others.",
+            *(coexists.sum(), coexists.size, omega[j], amplitude[i]),
+        )
     return Response(
         system=system,
         input=dynamics.input,
@@ -143,6 +165,9 @@ def sweep(
             np.where(used == "", "simulate" if dynamics.rates.memory else method, used)
         ),
         free_offset=frozen(np.transpose([curve.has_offset[amplitude_index] for curve in ordered])),
+        coexists=frozen(coexists),
+        searched=searched,
+        jumps=frozen(jumps),
         **_lines(request, omega),
         _comm=comm,
         **by_name,
@@ -162,8 +187,7 @@ def _lines(request: SweepRequest, omega: Array) -> dict[str, Any]:
 
 
 def _share_out(
-    method: SweepMethod,
-    request: SweepRequest,
+    work: Callable[[list[float]], Iterator[tuple[float, AmplitudeCurve]]],
     frequencies: list[float],
     comm: Comm | None,
     threads: int,
@@ -177,7 +201,7 @@ def _share_out(
         logger.info("Resuming: %d of %d frequencies are done.", len(curves), len(frequencies))
     mine = _share([omega for omega in frequencies if omega not in curves], rank, ranks)
     threads = max(1, min(threads, len(mine)))
-    works = [partial(curves_of, method, request, _share(mine, k, threads)) for k in range(threads)]
+    works = [partial(work, _share(mine, k, threads)) for k in range(threads)]
 
     def compute() -> dict[float, AmplitudeCurve]:
         done = {}
@@ -198,6 +222,24 @@ def _share(frequencies: list[float], index: int, count: int) -> list[float]:
     """They are dealt out back and forth, which evens out a cost that grows with frequency."""
     turns = (index, 2 * count - 1 - index)
     return [omega for i, omega in enumerate(frequencies) if i % (2 * count) in turns]
+
+
+def _completed(
+    method: SweepMethod, request: SweepRequest, past_folds: str, among: int, share: list[float]
+) -> Iterator[tuple[float, AmplitudeCurve]]:
+    """The curves of some frequencies, with what lies beyond their folds and beside them.
+
+    Args:
+        past_folds: The name of the method, if they are to go on past folds.
+        among: The number of all frequencies, if second states are to be sought.
+    """
+    for omega, curve in curves_of(method, request, share):
+        if past_folds and Status.FOLD in curve.status:
+            curve = past_the_folds(request, omega, curve, past_folds)
+        if among:
+            with np.errstate(all="ignore"):
+                SecondStates(request.dynamics, omega, request.amplitudes, curve, among).run()
+        yield omega, curve
 
 
 def curves_of(

@@ -32,6 +32,12 @@ def positive(name: str, value: object) -> float:
     return number
 
 
+def not_negative(name: str, value: object) -> float:
+    """Zero, or a `positive` number."""
+    is_zero = isinstance(value, Real) and not isinstance(value, bool) and value == 0
+    return 0.0 if is_zero else positive(name, value)
+
+
 def tolerance(value: object, name: str = "tol") -> float:
     """A relative tolerance that double precision can hope to meet."""
     tol = positive(name, value)

@@ -17,6 +17,7 @@ class Status(StrEnum):
     UNDEFINED = "undefined"
     TOLERANCE = "tolerance"
     DIVERGED = "diverged"
+    NOT_PERIODIC = "not-periodic"
     # A distortion too faint to resolve
     BELOW_FLOOR = "below-floor"
     # A surface before its cross-check; a distortion from a file that holds no error for it
@@ -53,4 +54,5 @@ REFUSALS = (
     Status.UNDEFINED,
     Status.TOLERANCE,
     Status.DIVERGED,
+    Status.NOT_PERIODIC,
 )

@@ -6,8 +6,11 @@ thread that started them.
 
 import os
 import threading
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
+from contextlib import closing
+from contextvars import copy_context
+from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
@@ -51,6 +54,23 @@ def side_by_side(works: Sequence[Callable[[], Iterable[Item]]]) -> Generator[Ite
             running -= kind == "end"
             if kind == "call":
                 content[1].cancel()
+
+
+def in_order(function: Callable[[Any], Item], arguments: Sequence[Any]) -> Iterator[Item]:
+    """The function of each argument in turn, computed ahead on all cores in the caller's context."""
+    count = max(1, min(available_cores(), len(arguments)))
+    known: dict[int, Item] = {}
+    context = copy_context()
+
+    def share(first: int) -> Iterator[tuple[int, Item]]:
+        for index in range(first, len(arguments), count):
+            yield index, context.copy().run(function, arguments[index])
+
+    with closing(side_by_side([partial(share, first) for first in range(count)])) as results:
+        for index in range(len(arguments)):
+            while index not in known:
+                known.update([next(results)])
+            yield known.pop(index)
 
 
 def in_calling_thread(function: Callable[[], Item]) -> Item:

@@ -59,6 +59,13 @@ class Job:
         """The value of --omega, in rad/s."""
         return self.positive("--omega", text) * self.radians
 
+    def optional_omega(self, text: str | None) -> float | None:
+        return None if text is None else self.omega(text)
+
+    def amplitude(self, text: str) -> float:
+        """The value of --amplitude, where it may be zero."""
+        return read_number("--amplitude", text) and self.positive("--amplitude", text)
+
     def positive(self, option: str, text: str) -> float:
         from pdefrf.base.arguments import positive
 

@@ -38,6 +38,23 @@ Force = Annotated[
     ),
 ]
 Spectrum = Annotated[bool, typer.Option("--spectrum", help="Also write and draw the spectrum.")]
+PastFolds = Annotated[
+    bool, typer.Option("--past-folds", help="Beyond a fold, go on with the state that it jumps to.")
+]
+FreeOmega = Annotated[
+    str | None,
+    typer.Option(metavar="W", help="Frequency, in rad/s (Hz with --hz); at amplitude 0, a guess."),
+]
+Mode = Annotated[
+    int, typer.Option(metavar="K", help="The linear mode, counted from 1 by frequency.")
+]
+Master = Annotated[
+    str | None, typer.Option(metavar="X,V", help="Two states; by default those that lead the mode.")
+]
+MasterAmplitude = Annotated[
+    str,
+    typer.Option(metavar="A", help="The first master state, from rest, where the second is zero."),
+]
 NoPlots = Annotated[bool, typer.Option("--no-plots", help="Make no pictures.")]
 Hz = Annotated[
     bool, typer.Option("--hz", help="Read and show frequencies in Hz. Data files hold rad/s.")
@@ -51,6 +68,23 @@ def read_number(option: str, text: str) -> float:
 
     with located(option):
         return number(text)
+
+
+def read_range(option: str, text: str, radians: float = 1.0) -> tuple[str, list[float]]:
+    """NAME=FROM:TO. The ends of omega are multiplied by ``radians``."""
+    name, equals, ends = (part.strip() for part in text.partition("="))
+    if not equals or ends.count(":") != 1:
+        raise InputError(f"{option}: expected NAME=FROM:TO, such as omega=0.5:2, not {text!r}")
+    unit = radians if name == "omega" else 1.0
+    return name, [unit * read_number(f"{option} {name}", end) for end in ends.split(":")]
+
+
+def read_ranges(option: str, texts: list[str], radians: float = 1.0) -> dict[str, list[float]]:
+    """Two of those, with different names."""
+    ranges = dict(read_range(option, text, radians) for text in texts)
+    if len(ranges) != 2 or len(texts) != 2:
+        raise InputError(f"{option}: give it twice, for two different names")
+    return ranges
 
 
 def read_guess(text: str | None) -> dict[str, float] | None:

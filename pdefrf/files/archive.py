@@ -30,14 +30,14 @@ SURFACE_SETTINGS = ("axes", "omega", "input", "amplitude", "tol", "error", "stat
 CHECK = ("amplitude", "error", "worst", "state_error", "orbits")
 CHART = ("centre", "axes", "harmonics", "knee")
 BACKBONE = ("amplitude", "omega", "damping_ratio")
-RESPONSE_SETTINGS = ("input", "method", "tol", "proved_unique", "thd_tol")
+RESPONSE_SETTINGS = ("input", "method", "tol", "proved_unique", "thd_tol", "searched")
 GRID = ("omega", "amplitude", "amplitude_limit")
 STORED = (
     *("rms_gain", "peak_gain", "harmonics", "thd", "error", "status"),
     *("harmonic_error", "thd_error", "thd_status", "ac_gain", "other_lines", "other_line_error"),
 )
 LINES = ("line_orders", "tones")
-BY_POINT = ("method_used", "free_offset")
+BY_POINT = ("method_used", "free_offset", "coexists", "jumps")
 
 
 def write_response(response: "Response", path: PathLike) -> None:
@@ -81,6 +81,8 @@ def surface_contents(surface: "Surface") -> tuple[dict[str, Any], dict[str, Arra
         "rings": np.array(surface.mesh.rings, dtype=float).reshape(-1, 3),
         "values": surface._field.values,
     }
+    if surface.tears:
+        arrays["tears"] = np.array(surface.tears)
     if surface.check is not None:
         arrays.update({f"check_{name}": np.array(getattr(surface.check, name)) for name in CHECK})
     if reference := getattr(surface.check, "reference", None):

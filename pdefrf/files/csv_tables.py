@@ -12,7 +12,10 @@ from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS, phases
 
 if TYPE_CHECKING:
     from pdefrf.results.attractor import Attractor
+    from pdefrf.results.backbone import Backbone
+    from pdefrf.results.basins import Basins
     from pdefrf.results.branch import Branch
+    from pdefrf.results.chart import Chart
     from pdefrf.results.line_spectrum import LineSpectrum
     from pdefrf.results.normal_mode import NormalMode
     from pdefrf.results.orbit import Orbit
@@ -88,6 +91,8 @@ def write_response(response: "Response", path: PathLike) -> None:
         **{name: arrays[name].T for name in THD_COLUMNS},
         "free_offset": np.where(response.free_offset.T[..., None], "true", "false"),
         **{name: arrays[name].T for name in (*AC_AND_MEAN, *intermodulation_columns(response))},
+        "coexists": np.where(response.coexists.T[..., None], "true", "false"),
+        "jumps": response.jumps.T[..., None],
     }
     cells = (np.broadcast_to(column, grid[0].shape).ravel().tolist() for column in columns.values())
     write_csv(path, list(columns), zip(*cells, strict=True))
@@ -103,6 +108,25 @@ def write_spectra(spectra: Iterable["LineSpectrum"], path: PathLike) -> None:
         for i in np.flatnonzero(np.isfinite(size))
     )
     write_csv(path, ["omega", "amplitude", "output", "frequency", "size", "error", "k", "l"], rows)
+
+
+def write_free_orbits(backbone: "Backbone", path: PathLike) -> None:
+    columns = {name: getattr(backbone, name).tolist() for name in BACKBONE}
+    columns["stable"] = np.where(backbone.stable, "true", "false").tolist()
+    columns.update(error=backbone.error.tolist(), energy=backbone.energy.tolist())
+    write_csv(path, list(columns), zip(*columns.values(), strict=True))
+
+
+def write_chart(chart: "Chart", path: PathLike) -> None:
+    names = ("curve", "kind", "first", "second", "error", "special")
+    write_csv(path, names, zip(*(getattr(chart, name).tolist() for name in names), strict=True))
+
+
+def write_basins(basins: "Basins", path: PathLike) -> None:
+    """A row for each cell."""
+    grid = np.meshgrid(*basins.centres, indexing="ij")
+    rows = zip(*(column.ravel().tolist() for column in (*grid, basins.label)), strict=True)
+    write_csv(path, [*basins.system.states, "steady state"], rows)
 
 
 def write_backbone(mode: "NormalMode", path: PathLike) -> None:

@@ -31,6 +31,9 @@ _WRITERS: dict[str, dict[str, Callable[[Any, PathLike], None]]] = {
     "branch": {_ANY_SUFFIX: csv_tables.write_branch},
     "bifurcations": {_ANY_SUFFIX: csv_tables.write_bifurcations},
     "attractor": {_ANY_SUFFIX: csv_tables.write_section},
+    "backbone": {".csv": csv_tables.write_free_orbits},
+    "chart": {".csv": csv_tables.write_chart},
+    "basins": {".csv": csv_tables.write_basins},
     "spectra": {".csv": csv_tables.write_spectra},
     "model": {".toml": toml_model.write_model},
 }

@@ -23,7 +23,13 @@ def advice(status: Status, dynamics: Dynamics, otherwise: str = "") -> str:
     if status == Status.FOLD:
         return (
             "the response folds over, so no single steady state continues the one at small "
-            "amplitudes; follow it round the fold with `pdefrf branch`"
+            "amplitudes; follow it round the fold with `pdefrf branch`, or go on with the state "
+            "that it jumps to with --past-folds"
+        )
+    if status == Status.NOT_PERIODIC:
+        return (
+            "the response folds over, and jumps to no motion with the forcing's period; "
+            "`pdefrf attractor` shows what the system does instead"
         )
     if status == Status.UNSTABLE:
         return _instability(dynamics)

@@ -36,6 +36,13 @@ def driven(
     """
     if (forcing := forcing_of(system, input)) is None:
         return dynamics_of(system, input)
+    if not np.max(amplitude):
+        if any(wave.subs(AMPLITUDE, 0) != 0 for wave in forcing.varying.values()):
+            raise InputError(
+                "amplitude 0 asks for a free motion, but a part of the forcing goes on; remove it, "
+                "or let it grow with the amplitude"
+            )
+        return dynamics_of(system)
     if not any(expression.has(AMPLITUDE) for expression in forcing.varying.values()):
         raise InputError(
             "forcing: nothing in it depends on the amplitude, to which gains refer; add a term "
@@ -126,6 +133,7 @@ def hidden_by_offset(
     except SolveError:
         return []
     offsets = dict(zip(system.outputs, at_rest, strict=True))
+    amplitude = np.where(amplitude, amplitude, 1.0)
     return [
         n for n, ac in ac_gain.items() if np.any((ac > 0) & (offsets[n] > _HIDING * ac * amplitude))
     ]

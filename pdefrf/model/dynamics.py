@@ -1,6 +1,7 @@
 """A system in numbers, under one excitation: what the solvers work on."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -108,6 +109,12 @@ class Dynamics:
         values = list({**self.parameters, name: value}.values())
         excitation = self.excitation.with_parameter(name, value)
         return Dynamics(self._equations, values, excitation, self._bias, self._start)
+
+    def with_growth(self, rates: Array, centre: Array) -> "Dynamics":
+        """With `Split.with_growth` in the rates, for shooting. All else stays as it is."""
+        changed = copy(self)
+        changed.rates = self.rates.with_growth(rates, centre)
+        return changed
 
     def under(self, excitation: Excitation) -> "Dynamics":
         values = list(self.parameters.values())

@@ -229,10 +229,12 @@ class Split:
         """With a ramp of the given half width in place of each sign()."""
         return replace(self, nonlinearity=self.pointwise.ramped(widths))
 
-    def with_growth(self, rate: float, centre: Array) -> "Split":
-        """f + rate (x − centre)."""
+    def with_growth(self, rate: Array | float, centre: Array) -> "Split":
+        """f + rate (x − centre), with one rate or one for each state."""
         matrices = self.matrices._replace(A=self.matrices.A + rate * np.eye(self.size))
-        return replace(self, offset=self.offset - rate * centre, matrices=matrices)
+        if memory := self.memory:
+            memory = memory._replace(with_arguments=memory.with_arguments.with_growth(rate, centre))
+        return replace(self, offset=self.offset - rate * centre, matrices=matrices, memory=memory)
 
     def with_lag_rate(self, rate: float) -> "Split":
         """With this rate in the stand-in of every delay. The delays stay as they are."""

@@ -23,6 +23,8 @@ class AmplitudeCurve:
             exceeds the tolerance.
         has_offset: Marks the orbits that have a free offset.
         method: Which method gave each point; empty for the one that was asked for.
+        coexists: Marks the points at which another stable steady state was found.
+        jumps: How often the response has jumped on its way to each point.
         limit: The amplitude up to which the branch from rest was followed, if it ended there.
     """
 
@@ -32,6 +34,8 @@ class AmplitudeCurve:
     status: Array
     has_offset: Array
     method: Array
+    coexists: Array
+    jumps: Array
     limit: float = np.inf
 
     @classmethod
@@ -51,6 +55,8 @@ class AmplitudeCurve:
             np.full(amplitudes, status, dtype=_WORDS),
             np.zeros(amplitudes, dtype=bool),
             np.full(amplitudes, "", dtype=_WORDS),
+            np.zeros(amplitudes, dtype=bool),
+            np.zeros(amplitudes, dtype=int),
             np.inf if status == Status.OK else limit,
         )
 

@@ -47,6 +47,8 @@ _BEYOND_STALL, _JUMP = 1.002, 0.1
 _CLEAR_OF_FOLD = 0.02
 # Limit: the periods of a simulation between its attempts to find the orbit that it nears.
 _SETTLING = (8, 32, 128, 512)
+# Limit: the further ones for which a jump is given to land.
+_LANDING = (1024, 4096)
 # Fitted (verdict): a motion nears a stable orbit once it is within this share of the orbit's size.
 _NEARING = 0.2
 # Fitted (verdict): the steps in which a simulation's amplitude grows, each with the fewest periods.
@@ -60,10 +62,15 @@ class Growth:
 
     Attributes:
         limit: The amplitude at which the response that grows from rest has ended, or infinity.
+        jumps: Past folds, the amplitude of each one, and the orbit on which its jump has landed.
     """
 
-    def __init__(self, dynamics: Dynamics, omega: float, tol: float) -> None:
+    def __init__(
+        self, dynamics: Dynamics, omega: float, tol: float, past_folds: bool = False
+    ) -> None:
         """``tol`` is that of the integrator."""
+        self._past_folds = past_folds
+        self.jumps: list[tuple[float, Shot]] = []
         self._dynamics, self._omega, self._tol = dynamics, omega, tol
         self._rest = np.tile(rest_or_origin(dynamics), (SAMPLES * dynamics.excitation.fineness, 1))
         # The outputs of plays and relays follow from the other states.
@@ -212,8 +219,14 @@ class Growth:
         except SolveError as error:
             cause = error.status
         self._is_lost = sets_in or self._hunts or (self._may_lock and cause != Status.FOLD)
-        if not self._is_lost:
-            self._end(cause)
+        if self._is_lost:
+            return False
+        if cause == Status.FOLD and self._past_folds:
+            if found := found or self._settled(amplitude, x, _LANDING)[1]:
+                self.jumps.append((last.amplitude, found))
+                return self._go_on_from(found)
+            cause = Status.NOT_PERIODIC
+        self._end(cause)
         return False
 
     def _keeps_moving(self, last: Shot) -> bool:
@@ -249,9 +262,11 @@ class Growth:
             x = later
         return self._settled(amplitude, x)[1]
 
-    def _settled(self, amplitude: float, x: Array) -> tuple[Array, Shot | None]:
+    def _settled(
+        self, amplitude: float, x: Array, stages: tuple[int, ...] = _SETTLING
+    ) -> tuple[Array, Shot | None]:
         """The last period of the motion from the start of x, and the stable orbit that it nears."""
-        for periods in _SETTLING:
+        for periods in stages:
             if (later := simulated(self._problem(amplitude), x, periods)) is None:
                 return x + np.inf, None
             found = self._shot(amplitude, x := later)

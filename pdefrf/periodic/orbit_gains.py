@@ -68,7 +68,8 @@ def recorded_gains(problem: OrbitProblem, record: Record) -> Array:
 
 
 def _gains(summary: Array, amplitudes: Array, delay: float) -> Array:
-    found = Gains.from_summary(summary / amplitudes[..., None])
+    # Without a forcing, the sizes themselves stand for the gains.
+    found = Gains.from_summary(summary / np.where(amplitudes, amplitudes, 1.0)[..., None])
     first = found.harmonics[..., 1] * np.exp(-1j * delay)
     gains = found.rms_gain, found.peak_gain, np.abs(first), np.angle(first)
     return np.array([*gains, summary[..., MEAN], found.ac_gain])

@@ -1,5 +1,6 @@
 """One orbit by multiple shooting, for when no uniform grid of the box scheme is accurate enough."""
 
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +15,7 @@ from pdefrf.periodic.interpolation import resample, resample_between
 from pdefrf.periodic.multiple_shooting import SEGMENTS, Segments, Units, integrator_tolerance
 from pdefrf.periodic.orbits import PeriodicSolution
 from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.record import Record
 from pdefrf.periodic.richardson import ROUNDING_MARGIN
 from pdefrf.periodic.shots import first_tolerance, output_noise, records, shot_from
 from pdefrf.periodic.stability.floquet import Spectrum
@@ -72,25 +74,41 @@ def _recorded(
     points = _FIRST_SAMPLES * count * problem.dynamics.excitation.fineness
     if not (shot := shot_from(problem, resample(rough, points), first_tolerance(tol), count)):
         return None
-    segments, angles = shot.segments, phases(points)
-    noise = output_noise(segments, shot.states)
-    for both in pairwise(records(segments, shot.starts, shot.factors)):
-        (first, coarse), (second, record) = ((x, own.without_noise(noise)) for x, own in both)
-        corners = np.union1d(record.events, problem.corners)
+    segments, starts = shot.segments, []
+
+    def sampled() -> Iterator[tuple[Array, Record]]:
+        for x, record in records(segments, shot.starts, shot.factors):
+            starts.append(x)
+            finest = segments if len(starts) == 1 else segments.tighter()
+            yield finest.sampled(x, points)[0], record
+
+    found = from_records(segments, shot.states, pairwise(sampled()), tol)
+    return (found, segments.spectrum(starts[-1])) if found else None
+
+
+def from_records(
+    segments: Segments,
+    rough: Array,
+    pairs: Iterable[tuple[tuple[Array, Record], tuple[Array, Record]]],
+    tol: float,
+) -> PeriodicSolution | None:
+    """From the first pair of an orbit's samples and records that agree, or else from the last."""
+    problem, noise = segments.problem, output_noise(segments, rough)
+    for both in pairs:
+        (other, coarse), (x, record) = ((x, own.without_noise(noise)) for x, own in both)
+        corners, angles = np.union1d(record.events, problem.corners), phases(len(x))
         is_clear = np.abs(np.sin((angles[:, None] - corners) / 2)).min(1, initial=1) > _BESIDE_EVENT
         y, lines = record.at(angles), (problem.periods * problem.dynamics.excitation.cycles,)
         shifts = np.abs(record.summary(lines) - coarse.summary(lines)).max(axis=1)
         error = _GAP_SAFETY * np.maximum(peak((y - coarse.at(angles))[is_clear]), shifts) + noise
         if is_met := bool(np.all(error <= tol * swing(y) + 2 * noise)):
             break
-    x, other = segments.tighter().sampled(second, points)[0], segments.sampled(first, points)[0]
-    between = resample_between(x[::2], points, corners)
+    between = resample_between(x[::2], len(x), corners)
     state_error = peak((_GAP_SAFETY * np.abs(x - other) + np.abs(x - between))[is_clear])
     if not np.isfinite([*error, *state_error]).all():
         return None
     state_error += ROUNDING * peak(x) + TINY
-    found = PeriodicSolution(x, y, state_error, error, is_met, other, record)
-    return found, segments.spectrum(second)
+    return PeriodicSolution(x, y, state_error, error, is_met, other, record)
 
 
 def _segments(problem: OrbitProblem, rough: Array, tol: float) -> Segments:

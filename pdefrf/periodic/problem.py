@@ -27,6 +27,15 @@ class OrbitProblem:
         """2π / T."""
         return self.omega / self.periods
 
+    def varied(self, name: str, value: float) -> "OrbitProblem":
+        """With another value of "omega", "amplitude" or a parameter."""
+        if name == "omega":
+            return OrbitProblem(self.dynamics, value, self.amplitude, self.periods)
+        if name == "amplitude":
+            return OrbitProblem(self.dynamics, self.omega, value, self.periods)
+        changed = self.dynamics.with_parameter(name, value)
+        return OrbitProblem(changed, self.omega, self.amplitude, self.periods)
+
     def inputs(self, points: int) -> Array:
         """u at equal steps over T, with shape (points, inputs)."""
         return self.dynamics.inputs(points, self.amplitude, self.omega, self.periods)

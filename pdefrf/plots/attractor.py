@@ -36,11 +36,13 @@ def _draw_section(axes: Axes, found: "Attractor", names: list[str]) -> None:
     if len(names) == 1:
         values.append(np.roll(values[0], -1))
         labels.append(f"{labels[0]}, a period later")
-    size = 6 if found.period else np.clip(100 / np.sqrt(len(values[0])), 1, 3)
-    axes.plot(*values, "o", markersize=size, markeredgewidth=0, rasterized=not found.period)
+    is_few = found.kind in ("periodic", "equilibrium")
+    size = 6 if is_few else np.clip(100 / np.sqrt(len(values[0])), 1, 3)
+    axes.plot(*values, "o", markersize=size, markeredgewidth=0, rasterized=not is_few)
     axes.locator_params(nbins=6)
     axes.margins(0.2 if found.period else 0.04)
-    dimension = f", dimension {found.dimension - 1:.3g}" if np.isfinite(found.dimension) else ""
+    is_shown = found.amplitude and np.isfinite(found.dimension)
+    dimension = f", dimension {found.dimension - 1:.3g}" if is_shown else ""
     axes.set(xlabel=labels[0], ylabel=labels[1], title=f"Poincaré section{dimension}")
 
 
@@ -50,7 +52,7 @@ def _draw_exponents(axes: Axes, found: "Attractor") -> None:
     for i in shown:
         value, error = found.lyapunov_exponents[i], found.exponent_error[i]
         label = f"$\\lambda_{i + 1}$ = {value:.4g} ± {error:.1g}"
-        if found.period:
+        if not found.running_exponents.size:
             axes.bar(i + 1, value, width=0.5, label=label)
         else:
             running = found.running_exponents[i]
@@ -58,7 +60,7 @@ def _draw_exponents(axes: Axes, found: "Attractor") -> None:
             periods = np.arange(len(running) // 100, len(running))
             (line,) = axes.plot(periods + 1, running[periods], label=label)
             axes.axhspan(value - error, value + error, color=line.get_color(), alpha=0.2, lw=0)
-    if found.period:
+    if not found.running_exponents.size:
         axes.set(xticks=shown + 1, xlabel="Exponent", xlim=(0.3, len(shown) + 0.7))
     else:
         axes.set(xlabel="Periods of the input", xlim=(0, found.section.shape[1]))

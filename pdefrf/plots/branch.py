@@ -9,18 +9,23 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pdefrf.base.arrays import Array
+from pdefrf.base.errors import InputError
 from pdefrf.model.driving import hidden_by_offset
 from pdefrf.plots.orbit import MOST_PANELS
 from pdefrf.plots.style import amplitude_name, frequency_axis, literal, styled_figure, with_unit
 
 if TYPE_CHECKING:
+    from pdefrf.results.backbone import Backbone
     from pdefrf.results.branch import Branch
 
+_BACKBONE: dict[str, Any] = {"color": "black", "linestyle": "-.", "lw": 0.9, "label": "backbone"}
+_JUMP: dict[str, Any] = {"color": "0.45", "linewidth": 0.8}
 _MARKERS = {
     "fold": ("o", "fold"),
     "flip": ("s", "flip"),
     "neimark-sacker": ("D", "Neimark-Sacker"),
     "branch-point": ("^", "branch point"),
+    "hopf": ("*", "Hopf"),
 }
 _MARK: dict[str, Any] = {
     "linestyle": "",
@@ -30,7 +35,11 @@ _MARK: dict[str, Any] = {
 }
 
 
-def plot_branch(branch: "Branch", *, Hz: bool = False) -> Figure:
+def plot_branch(
+    branch: "Branch", *, Hz: bool = False, backbone: "Backbone | None" = None
+) -> Figure:
+    if backbone and (branch.vary != "omega" or set(backbone.peak) != set(branch.system.outputs)):
+        raise InputError("a backbone goes over a branch in omega, of a model with the same outputs")
     units, names = branch.system.units, list(branch.system.outputs)[:MOST_PANELS]
     factor, label = 1.0, with_unit(literal(branch.vary), branch.vary, units)
     if branch.vary == "omega":
@@ -39,6 +48,7 @@ def plot_branch(branch: "Branch", *, Hz: bool = False) -> Figure:
         label = with_unit("Amplitude", amplitude_name(branch), units)
     x = factor * branch.value
     hidden = hidden_by_offset(branch.system, branch.input, branch.amplitude, branch.ac_gain)
+    jumps = _jumps(branch) if branch.search else []
     with styled_figure(7.5, max(4.5, 1.2 + 2.2 * len(names))) as figure:
         panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
         # An amplitude that starts from zero is not meant to be seen over decades.
@@ -46,27 +56,84 @@ def plot_branch(branch: "Branch", *, Hz: bool = False) -> Figure:
             9e5 if branch.vary == "amplitude" else np.inf
         )
         for axes, name in zip(panels, names, strict=True):
-            y = (branch.ac_gain if name in hidden else branch.peak_gain)[name] * branch.amplitude
-            _draw(axes, branch, x, y)
+            gains = branch.ac_gain if name in hidden else branch.peak_gain
+            y = gains[name] * np.where(branch.amplitude, branch.amplitude, 1.0)
+            _draw(axes, branch, x, y, jumps)
+            if backbone and name not in hidden:
+                axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+                axes.plot(factor * backbone.omega, backbone.peak[name], **_BACKBONE)
             shown = "√2 rms of {} about its mean" if name in hidden else "max |{}|"
             axes.set_ylabel(with_unit(shown.format(literal(name)), name, units))
             if y.min() > 0 and y.max() > 100 * y.min() and (is_wide or branch.vary == "omega"):
                 axes.set_yscale("log")
         panels[-1].set(xlabel=label, xscale="log" if is_wide else "linear")
         panels[0].set_title(_title(branch, Hz))
-        figure.legend(handles=_legend(branch), loc="outside lower center", ncols=6, frameon=False)
+        handles = _legend(branch) + [Line2D([], [], **_BACKBONE)] * bool(backbone)
+        handles += [Line2D([], [], label="jump of a slow sweep", **_JUMP)] * bool(jumps)
+        figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False)
         figure.align_ylabels()
     return figure
 
 
-def _draw(axes: Axes, branch: "Branch", x: Array, y: Array) -> None:
-    colours = list(np.unique(branch.subharmonic))
+def _jumps(branch: "Branch") -> list[tuple[int, int, float]]:
+    """Each fold that a slow sweep up or down reaches, and the arc and fraction where it lands.
+
+    A sweep is followed only while there is just one stable state of the least period to land on.
+    """
+    value, segment, jumps = branch.value, branch.segment, []
+    is_arc = (np.diff(segment) == 0) & (branch.stable[1:] | branch.stable[:-1])
+    folds = [found.point for found in branch.bifurcations if found.kind == "fold"]
+    for group in np.unique(_amplitudes(branch)):
+        own = is_arc & (_amplitudes(branch)[1:] == group)
+        for sense in (1, -1) if own.any() else ():
+            v = sense * value
+            arc = int(np.where(own, np.minimum(v[1:], v[:-1]), np.inf).argmin())
+            for _ in folds:
+                step = 1 if v[arc + 1] > v[arc] else -1
+                while (
+                    arc + (step > 0) not in folds and 0 <= arc + step < len(own) and own[arc + step]
+                ):
+                    arc += step
+                if (end := arc + (step > 0)) not in folds:
+                    break
+                [others] = np.nonzero(own & ((v[1:] - v[end]) * (v[:-1] - v[end]) < 0))
+                if len(others) != 1:
+                    break
+                arc = int(others[0])
+                jumps.append((end, arc, (v[end] - v[arc]) / (v[arc + 1] - v[arc])))
+    return jumps
+
+
+def _amplitudes(branch: "Branch") -> Array:
+    """The fixed amplitude of each point's curve."""
+    return branch.amplitude * (branch.vary != "amplitude")
+
+
+def _groups(branch: "Branch") -> tuple[list[str], Array]:
+    """The name of each colour, and each point's."""
+    pairs = np.c_[_amplitudes(branch), branch.subharmonic]
+    kinds, colours = np.unique(pairs, axis=0, return_inverse=True)
+    names = [
+        [f"amplitude {amplitude:.4g}"] * bool(np.ptp(kinds[:, 0]))
+        + [f"period {periods:.0f}"] * bool(kinds[:, 1].max() > 1)
+        for amplitude, periods in kinds
+    ]
+    return [", ".join(parts) for parts in names], colours.ravel()
+
+
+def _draw(
+    axes: Axes, branch: "Branch", x: Array, y: Array, jumps: list[tuple[int, int, float]]
+) -> None:
+    colours = _groups(branch)[1]
+    for fold, arc, share in jumps:
+        landing = x[fold], y[arc] + share * (y[arc + 1] - y[arc])
+        axes.annotate("", landing, (x[fold], y[fold]), arrowprops={"arrowstyle": "->", **_JUMP})
 
     def look(arc: int) -> tuple[int, bool] | None:
         """A bifurcation is not stable itself, so an arc that ends at one goes by its other end."""
         if branch.segment[arc] != branch.segment[arc + 1]:
             return None
-        return colours.index(branch.subharmonic[arc]), bool(branch.stable[arc : arc + 2].any())
+        return int(colours[arc]), bool(branch.stable[arc : arc + 2].any())
 
     for style, arcs in groupby(range(len(x) - 1), look):
         if style is not None:
@@ -78,16 +145,13 @@ def _draw(axes: Axes, branch: "Branch", x: Array, y: Array) -> None:
 
 
 def _legend(branch: "Branch") -> list[Line2D]:
-    orders = np.unique(branch.subharmonic)
-    colour = "C0" if len(orders) == 1 else "0.3"
+    names = _groups(branch)[0]
+    colour = "C0" if len(names) == 1 else "0.3"
     handles = [
         Line2D([], [], color=colour, label="stable"),
         Line2D([], [], color=colour, linestyle="--", label="not stable"),
     ]
-    if orders[-1] > 1:
-        handles += [
-            Line2D([], [], color=f"C{i}", label=f"period {n}") for i, n in enumerate(orders)
-        ]
+    handles += [Line2D([], [], color=f"C{i}", label=name) for i, name in enumerate(names) if name]
     kinds = {found.kind for found in branch.bifurcations}
     for kind, (marker, label) in _MARKERS.items():
         if kind in kinds:
@@ -101,5 +165,7 @@ def _title(branch: "Branch", Hz: bool) -> str:
         "omega": f"{factor * branch.omega[0]:.5g} {unit}",
         "amplitude": f"amplitude {branch.amplitude[0]:.5g}",
     }
-    fixed.pop(branch.vary, None)
-    return "Periodic solutions at " + ", ".join(fixed.values())
+    if not branch.amplitude[0]:
+        return "Limit cycles"
+    shown = [text for name, text in fixed.items() if not np.ptp(getattr(branch, name))]
+    return "Periodic solutions" + " at " * bool(shown) + ", ".join(shown)

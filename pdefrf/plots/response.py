@@ -76,6 +76,10 @@ class _Panel:
             previous = curve
         return phase
 
+    def marks(self, table: Array) -> Array:
+        """A table by point, such as `coexists`, on this grid."""
+        return np.nan_to_num(self._sorted({self.output: table}))
+
     @property
     def title(self) -> str:
         return f"{driven_names(self.response)} → {self.output}"
@@ -100,6 +104,8 @@ class _Panel:
         note = f"\nleft out: {', '.join(words)}" if words else ""
         if not words and not self.response.rms_gain[self.output].any():
             note = "\nzero everywhere"
+        if self.marks(self.response.coexists).any():
+            note += "\n○ another stable state coexists"
         axes.set_title(self.title + note)
 
     def _sorted(self, quantity: Any) -> Array:
@@ -167,7 +173,10 @@ def _draw_bode(figure: Figure, panels: list[_Panel], deg: bool) -> None:
         phase = np.degrees(panel.phase) if deg else panel.phase
         for axes, values in ((upper, panel.gain), (lower, phase)):
             if along_amplitude:
-                axes.plot(panel.amplitude, values[:, 0], ".-", color=_COLOURS(0.3))
+                jumps, coexists = (panel.marks(t)[:, 0] for t in _tables(panel))
+                x, y = _torn(jumps, panel.amplitude, values[:, 0])
+                axes.plot(x, y, ".-", color=_COLOURS(0.3))
+                _ring(axes, panel.amplitude, values[:, 0], coexists)
             else:
                 _draw_curves(axes, panel, values, norm)
         x = panel.amplitude if along_amplitude else panel.frequency
@@ -196,18 +205,37 @@ def _draw_bode(figure: Figure, panels: list[_Panel], deg: bool) -> None:
 
 def _draw_curves(axes: Any, panel: _Panel, values: Array, norm: colors.Normalize) -> None:
     rows = np.unique(np.linspace(0, len(values) - 1, _MOST_CURVES).round().astype(int))
+    jumps, coexists = map(panel.marks, _tables(panel))
     for row in rows:
-        known = np.pad(np.isfinite(values[row]), 1)
+        x, y = _torn(jumps[row], panel.frequency, values[row])
+        known = np.pad(np.isfinite(y), 1)
         # A point without neighbours draws no line, so it needs a marker.
         marked = known[1:-1] & (~(known[:-2] | known[2:]) | (len(panel.frequency) < 12))
         axes.plot(
-            panel.frequency,
-            values[row],
+            x,
+            y,
             color=_COLOURS(norm(panel.amplitude[row])),
             linewidth=1.4 if len(rows) <= _MOST_LEGEND_ENTRIES else 0.9,
             marker="." if marked.any() else "",
             markevery=marked.tolist(),
         )
+    _ring(axes, np.tile(panel.frequency, (len(rows), 1)), values[rows], coexists[rows])
+
+
+def _tables(panel: _Panel) -> tuple[Array, Array]:
+    return panel.response.jumps, panel.response.coexists
+
+
+def _torn(jumps: Array, x: Array, y: Array) -> tuple[Array, Array]:
+    """With a gap wherever the number of jumps changes."""
+    tears = np.flatnonzero(np.diff(jumps)) + 1
+    return np.insert(x, tears, np.nan), np.insert(y, tears, np.nan)
+
+
+def _ring(axes: Any, x: Array, y: Array, coexists: Array) -> None:
+    if coexists.any():
+        style = {"color": "C3", "fillstyle": "none", "markersize": 5, "markeredgewidth": 0.8}
+        axes.plot(x[coexists > 0], y[coexists > 0], "o", **style)
 
 
 def _draw_map(figure: Figure, axes: Any, panel: _Panel) -> None:
@@ -217,6 +245,7 @@ def _draw_map(figure: Figure, axes: Any, panel: _Panel) -> None:
         axes.contour(image, colors="black", linewidths=0.3, linestyles="solid")
     else:
         image = axes.scatter(*np.meshgrid(x, y), c=gain, marker="s", cmap="viridis")
+    _ring(axes, *np.meshgrid(x, y), panel.marks(panel.response.coexists))
     figure.colorbar(image, ax=axes, label=panel.gain_label)
     axes.set_xscale("log" if x[-1] >= 10 * x[0] else "linear")
     axes.set_yscale("log" if y[-1] > 20 * y[0] else "linear")

@@ -15,6 +15,7 @@ from pdefrf.model.two_tones import TwoTones
 from pdefrf.periodic.attractors.recording import orbit_lines, torus_lines, windowed_spectrum
 from pdefrf.periodic.attractors.two_tones import shifted
 from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.results.basins import Basins
 from pdefrf.results.by_output import by_output
 from pdefrf.results.line_spectrum import LineSpectrum, line_spectrum
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 # Limit: the rows of the printed table.
 _SHOWN_EXPONENTS = 8
+_PHASE = ", with the input's phase"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +33,7 @@ class Attractor(ShownAsTable):
 
     Attributes:
         kind: "periodic", "quasi-periodic" or "chaotic"; in the partial result of a SolveError,
-            "undecided".
+            "undecided". At amplitude 0 also "equilibrium"; if periodic, ``omega`` is the cycle's.
         subharmonic: If periodic, the number of periods of the input in one of the motion.
         section: The Poincaré section: the states at whole periods, with shape (states, points).
         lyapunov_exponents: In bit/s (base 2, per unit of the model's time), largest first. One
@@ -40,6 +42,7 @@ class Attractor(ShownAsTable):
         running_exponents: The estimates after each point of the section, with shape (states,
             points). A periodic motion needs none, and has no columns.
         dimension: The Kaplan-Yorke dimension, with the input's phase counted: 1 if periodic.
+        basins: Which starts lead to which steady state, if that was asked for.
     """
 
     system: System
@@ -55,6 +58,7 @@ class Attractor(ShownAsTable):
     dimension: float
     _cycles: int = 1
     _last: Array | None = None
+    basins: Basins | None = None
 
     @property
     def period(self) -> float | None:
@@ -104,6 +108,13 @@ class Attractor(ShownAsTable):
         else:
             note = f"From {self.section.shape[1]:,} periods."
         if np.isfinite(self.dimension):
-            note += f" Kaplan-Yorke dimension {self.dimension:.3g}, with the input's phase."
+            note += f" Kaplan-Yorke dimension {self.dimension:.3g}{_PHASE}."
+        if not self.amplitude:
+            title = f"{kind.capitalize()} free motion" + f" at {frequency}" * bool(self.period)
+            note = (
+                f"The period is {self.period:.7g} s." if self.period else note.replace(_PHASE, "")
+            )
+        if self.kind == "equilibrium":
+            title, note = "The free motion comes to rest", ""
         header = ("", "Lyapunov exponent (bit/s)", "uncertainty")
         return Table(title, header, rows[:_SHOWN_EXPONENTS], note)

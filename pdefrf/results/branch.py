@@ -16,17 +16,21 @@ from pdefrf.model.system import System
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from pdefrf.results.backbone import Backbone
+
 
 _ENDINGS = {
     "reached": "It reaches the end of the range.",
     "joined": "It ends on the orbit of half its period, where that one flips.",
     "returned": "It turns back and leaves the range where it began.",
     "closed": "It is closed.",
+    "hopf": "It ends where the cycle shrinks to the equilibrium.",
+    "slowed": "It ends where the period grows without bound, as beside a saddle.",
 }
 
 
 class Bifurcation(NamedTuple):
-    """A "fold", "flip", "neimark-sacker" or "branch-point" on a branch.
+    """A "fold", "flip", "neimark-sacker", "branch-point" or "hopf" on a branch.
 
     Attributes:
         value, error: Of the varied quantity; the error is an absolute estimate.
@@ -46,7 +50,7 @@ class Branch(ShownAsTable):
     Attributes:
         vary: The name of the varied quantity.
         value, omega, amplitude: That quantity, and the input's frequency and amplitude.
-        segment: 0 on the first curve, and 1, 2, ... on those of doubled period that follow it.
+        segment: 0 on the first curve, and 1, 2, ... on each further one.
         subharmonic: The number of periods of the input in one of the orbit.
         initial_states: The states at t = 0, with shape (states, points): a guess for `orbit`.
         rms_gain, peak_gain, magnitude, phase, mean, ac_gain: For each output, as in a `Response`.
@@ -58,6 +62,7 @@ class Branch(ShownAsTable):
         stable: Whether each orbit is asymptotically stable, apart from any free offset.
         ending: Why the first curve stops: "reached", "returned", "closed", "joined", or a failure.
         free_offset: Whether each orbit has one, as in an `Orbit`.
+        search: With ``all``, how the further curves were searched for.
     """
 
     system: System
@@ -84,11 +89,17 @@ class Branch(ShownAsTable):
     mean: Mapping[str, Array] = field(default_factory=dict)
     ac_gain: Mapping[str, Array] = field(default_factory=dict)
 
-    def plot(self, *, Hz: bool = False) -> "Figure":
-        """Draw each output's peak: solid where stable, dashed where not, bifurcations marked."""
+    search: str = ""
+
+    def plot(self, *, Hz: bool = False, backbone: "Backbone | None" = None) -> "Figure":
+        """Draw each output's peak: solid where stable, dashed where not, bifurcations marked.
+
+        Args:
+            backbone: One of the same system, to lay over a branch in omega.
+        """
         from pdefrf.plots.branch import plot_branch
 
-        return plot_branch(self, Hz=Hz)
+        return plot_branch(self, Hz=Hz, backbone=backbone)
 
     def save(self, path: PathLike) -> None:
         """Write a CSV file with a row for each point and output."""
@@ -99,16 +110,26 @@ class Branch(ShownAsTable):
         if self.vary == "omega":
             factor, unit = (1 / (2 * np.pi), " (Hz)") if Hz else (1.0, " (rad/s)")
         rows = [
-            [kind, f"{factor * value:.6g}", f"{factor * error:.0e}", str(self.subharmonic[point])]
+            [
+                kind,
+                f"{factor * value:.6g}",
+                f"{factor * error:.0e}",
+                str(self.subharmonic[point]),
+                str(self.segment[point]),
+            ]
             for kind, value, error, point in self.bifurcations
         ]
         first = self.value[self.segment == 0] * factor
-        title = f"Branch in {self.vary}{unit} from {first[0]:.6g} to {first[-1]:.6g}"
+        title = f"{'Branch' if self.amplitude[0] else 'Limit cycles'} in {self.vary}{unit} from {first[0]:.6g} to {first[-1]:.6g}"
         note = (
             f"{len(self.value)} orbits, {self.stable.sum()} of them stable. "
             + ("" if rows else "No bifurcation was found. ")
             + _ENDINGS.get(self.ending, "It is incomplete.")
         )
+        if curves := self.segment.max():
+            note += f"\nThat is the first of {curves + 1} curves."
+        note += f"\n{self.search}" * bool(self.search)
         if count := self.free_offset.sum():
             note += f"\nAt {count} of them: {FREE_OFFSET}"
-        return Table(title, ("bifurcation", self.vary + unit, "error", "subharmonic"), rows, note)
+        header = ("bifurcation", self.vary + unit, "error", "subharmonic", "segment")
+        return Table(title, header, rows, note)

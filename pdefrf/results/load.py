@@ -85,7 +85,7 @@ def _add_format_2(settings: dict[str, Any], arrays: dict[str, Any]) -> None:
     # From the distortion, where a large mean would leave no digits in the difference of squares.
     from_thd = np.abs(harmonics[..., 1]) * np.hypot(1, arrays["thd"])
     from_rms = np.sqrt(np.maximum(arrays["rms_gain"] ** 2 - 2 * harmonics[..., 0].real ** 2, 0))
-    settings["thd_tol"] = None
+    settings.update(thd_tol=None, searched=False)
     arrays.update(
         ac_gain=np.where(np.isfinite(from_thd), from_thd, from_rms),
         other_lines=harmonics[..., :0],
@@ -97,6 +97,8 @@ def _add_format_2(settings: dict[str, Any], arrays: dict[str, Any]) -> None:
         thd_status=np.where(np.isnan(arrays["thd"]), status, Status.UNCHECKED),
         method_used=np.full(status.shape[1:], settings["method"]),
         free_offset=np.zeros(status.shape[1:], dtype=bool),
+        coexists=np.zeros(status.shape[1:], dtype=bool),
+        jumps=np.zeros(status.shape[1:], dtype=int),
     )
 
 
@@ -117,6 +119,7 @@ def _read_surface(system: System, settings: Mapping[str, Any], arrays: Arrays) -
             check = CrossCheck(**parts)
     known = {name: settings[name] for name in (*SURFACE_SETTINGS, "proved_unique")}
     known["status"] = Status(known["status"])
+    known["tears"] = tuple(np.ravel(arrays.get("tears", ())).tolist())
     if "floor" in arrays:
         chart: dict[str, Any] = {name: arrays[f"chart_{name}"][()] for name in CHART}
         known["_layout"] = Layout(Chart(**chart), arrays["floor"])

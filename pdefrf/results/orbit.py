@@ -25,10 +25,15 @@ from pdefrf.results.line_spectrum import LineSpectrum, line_spectrum
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SIZES = {"rms_gain": "√2 rms", "peak_gain": "peak", "ac_gain": "√2 rms about the mean"}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Orbit(ShownAsTable):
     """A periodic solution under a sin ωt or a forcing. Call it with times to get the states.
+
+    At amplitude 0 it is a limit cycle: ``omega`` is its own, the gains are those for an amplitude of
+    1 and so the sizes themselves, and one multiplier is exactly 1.
 
     Attributes:
         subharmonic: The number of periods of the input in one of the orbit.
@@ -105,21 +110,28 @@ class Orbit(ShownAsTable):
         formats.save("orbit", self, path)
 
     @property
+    def _decisive(self) -> complex:
+        """The largest multiplier, apart from a limit cycle's own."""
+        own = [] if self.amplitude else [np.abs(self.multipliers - 1).argmin()]
+        return complex(np.append(np.delete(self.multipliers, own), 0)[0])
+
+    @property
     def _verdict(self) -> str:
-        is_neutral = abs(self.multipliers[0]) <= 1 + self.multiplier_error
+        is_neutral = abs(self._decisive) <= 1 + self.multiplier_error
         return "stable" if self.stable else "marginal" if is_neutral else "unstable"
 
     def _table(self, Hz: bool = False) -> Table:
         is_hidden = hidden_by_offset(self.system, self.input, self.amplitude, self.ac_gain)
-        names = (*GAINS, *AC_AND_MEAN) if is_hidden else GAINS
+        names: tuple[str, ...] = (*GAINS, *AC_AND_MEAN) if is_hidden else GAINS
         columns = [getattr(self, name) for name in names]
         rows = [
             [name, *(f"{column[name]:.7g}" for column in columns), f"{self.error[name]:.1e}"]
             for name in self.outputs
         ]
-        largest = abs(self.multipliers[0])
+        largest = abs(self._decisive)
+        other = "" if self.amplitude else " besides 1"
         note = (
-            f"The orbit is {self._verdict}: the largest multiplier has modulus {largest:.7g} "
+            f"The orbit is {self._verdict}: the largest multiplier{other} has modulus {largest:.7g} "
             f"(error {self.multiplier_error * max(1, largest):.0e})."
         )
         if self.free_offset:
@@ -127,4 +139,7 @@ class Orbit(ShownAsTable):
         kind = "Orbit" if self.subharmonic == 1 else f"Subharmonic 1/{self.subharmonic}"
         frequency = f"{self.omega / (2 * np.pi):.6g} Hz" if Hz else f"{self.omega:.6g} rad/s"
         title = f"{kind} at {frequency}, amplitude {self.amplitude:.6g}"
+        if not self.amplitude:
+            title = f"Limit cycle at {frequency}, period {self.period:.9g}"
+            names = tuple(_SIZES.get(name, name) for name in names)
         return Table(title, ("output", *names, "error"), rows, note)

@@ -66,6 +66,9 @@ class Response(ShownAsTable):
         other_lines, other_line_error: Like `harmonics`, the lines that are no multiples of ω.
         line_orders, tones: The (k, l) of the harmonics and then of those; and for each ω, the two
             frequencies that they multiply.
+        coexists: Whether another stable steady state was found, with shape (amplitude, omega).
+        searched: Whether one was looked for. Even then, one may have been missed.
+        jumps: Past folds, how often the response has jumped on its way to each point.
     """
 
     system: System
@@ -94,6 +97,9 @@ class Response(ShownAsTable):
     other_line_error: ByOutput = field(default_factory=dict)
     line_orders: Array = field(default_factory=lambda: np.zeros((0, 2), int))
     tones: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    coexists: Array = field(default_factory=lambda: np.zeros((0, 0), bool))
+    searched: bool = False
+    jumps: Array = field(default_factory=lambda: np.zeros((0, 0), int))
 
     @property
     def _has_two_tones(self) -> bool:
@@ -239,6 +245,12 @@ def response_table(response: Response, Hz: bool) -> Table:
     title = f"RMS gains from {driven_names(response)}, by {methods}"
     title += f" ({len(rows)} of the points)" if len(rows) < is_ok[0].size else ""
     notes = [note, uniqueness_line(response.proved_unique)]
+    if count := response.coexists.sum():
+        notes.append(f"At {count:,} of the points, another stable state coexists.")
+    elif response.searched:
+        notes.append("Sudden starts from rest found no other stable state.")
+    if count := ((response.jumps > 0) & is_ok.any(axis=0)).sum():
+        notes.append(f"{count:,} of the points lie beyond a jump.")
     if plant := measured_plant_of(response.system):
         notes.append(f"{plant.sentence} The errors include it; all verdicts are for the fit.")
     if hidden:

@@ -76,6 +76,7 @@ class Surface(ShownAsTable):
         proved_unique: Whether the system is proved convergent. If not, the solution was only
             checked to be locally stable.
         check: The cross-check that `solve` or `normal_mode` ran.
+        tears: Past folds, the amplitudes at which the surface jumps. Each is just short of a fold.
     """
 
     system: System
@@ -92,6 +93,7 @@ class Surface(ShownAsTable):
     check: CrossCheck | None = None
     _comm: Comm | None = None
     _layout: Layout | None = None
+    tears: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         self._field.values.setflags(write=False)

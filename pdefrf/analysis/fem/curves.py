@@ -26,6 +26,8 @@ from pdefrf.periodic.sweeps.judges import confirmed
 
 # Fitted: relative room for rounding, so that an amplitude on a ring's outer edge belongs to it.
 _EDGE_SLACK = 1e-13
+# Fitted (cost): the rings beyond a tear begin at most this far, in log2, inside the first amplitude.
+_TEAR_SPAN = 2.0**-7
 # Limit: the samples of orbits that are gathered before their stability is computed.
 _STABILITY_SAMPLES = 2_000_000
 # Fitted: the shares by which an orbit is shrunk, in turn, until the model is defined along it. An
@@ -37,14 +39,26 @@ def fem_curves(
     request: SweepRequest, frequencies: Sequence[float]
 ) -> Iterator[tuple[float, AmplitudeCurve]]:
     """Each frequency with its curve, in the order in which they are finished."""
+    amplitudes, refinement = request.amplitudes, _refinement(request)
+    for sequence in refinement.sequences(frequencies, amplitudes[0], amplitudes[-1], amplitudes[0]):
+        yield sequence.omega, read_curve(refinement, sequence, amplitudes, request.is_convergent)
+
+
+def curve_beyond_tear(request: SweepRequest, omega: float, orbit: Array) -> AmplitudeCurve:
+    """The curve that continues an orbit (points, states) at the smallest amplitude."""
+    amplitudes, refinement = request.amplitudes, _refinement(request)
+    span = (np.floor(np.log2(amplitudes[-1] / amplitudes[0]) / _TEAR_SPAN) + 1) * _TEAR_SPAN
+    sequence = refinement.beyond_tear(omega, orbit, amplitudes[-1] * 2.0**-span, amplitudes[-1])
+    return read_curve(refinement, sequence, amplitudes, False)
+
+
+def _refinement(request: SweepRequest) -> Refinement:
     amplitudes, tol = request.amplitudes, request.tol
     solver = RingSolver(request.dynamics, False, SOLVER_ACCURACY * tol, request.petsc_options)
     patience = (
         np.inf if request.is_patient else IMPATIENT_WORK + WORK_PER_AMPLITUDE * len(amplitudes)
     )
-    refinement = Refinement(solver, Gains(tol, amplitudes, request.thd_tol), patience=patience)
-    for sequence in refinement.sequences(frequencies, amplitudes[0], amplitudes[-1], amplitudes[0]):
-        yield sequence.omega, read_curve(refinement, sequence, amplitudes, request.is_convergent)
+    return Refinement(solver, Gains(tol, amplitudes, request.thd_tol), patience=patience)
 
 
 def read_curve(

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pdefrf.analysis.fem.curves import stability_among
-from pdefrf.analysis.fem.ending import ending
+from pdefrf.analysis.fem.ending import Ending, ending
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm, on_root
@@ -21,12 +21,14 @@ from pdefrf.numerics.scaling import spectral_abscissa
 from pdefrf.pde.adaptive.disk import join_rings, solve_ring_mesh
 from pdefrf.pde.adaptive.estimate import Waveforms
 from pdefrf.pde.adaptive.refinement import Refinement
-from pdefrf.pde.adaptive.sequence import RingSequence
+from pdefrf.pde.adaptive.sequence import RingSequence, SolvedRing
 from pdefrf.pde.field import Field
 from pdefrf.pde.general import GeneralPath
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.rings.solver import RingSolver
 from pdefrf.pde.rings.thresholds import SOLVER_ACCURACY
+from pdefrf.periodic.growth import Growth
+from pdefrf.periodic.shots import first_tolerance
 from pdefrf.results.surface import Surface
 from pdefrf.verification.circles import SMALLEST_CIRCLE, check_circles, usual_circles
 
@@ -39,6 +41,10 @@ _SUSPECT_RINGS = 3
 # Fitted: a partial surface reaches this share of the amplitude at which the response ends. At a
 # fold itself the slope is infinite, and no mesh would meet the tolerance.
 _SHORT_OF_THE_END = 0.995
+# Limit: a tear lies between that share of the amplitude of its fold and this one.
+_NEAR_THE_END = 0.95
+# Fitted (cost): the orbit that a jump lands on is sampled this many times as finely for the rings.
+_LANDING_POINTS = 8
 # Limit: how often a partial surface is tried, each time short of where the last one ended.
 _RETREATS = 2
 # Fitted: stability is checked on this many circles in geometric steps, and this many in equal
@@ -68,10 +74,11 @@ class ForcedProblem:
     comm: Comm
     options: PetscOptions
     progress: Progress
+    past_folds: bool = False
 
     def on_adaptive_rings(self, amplitude: float, retreats: int = _RETREATS) -> Surface:
         for target in self.tol / np.array(_TIGHTENINGS):
-            solver, sequence = self._sequence(amplitude, target, retreats)
+            solver, sequence, tears = self._sequence(amplitude, target, retreats)
             rings = [ring for ring in sequence.trusted if ring.outer > SMALLEST_CIRCLE * amplitude]
             rings.sort(key=lambda ring: -ring.excess)
             paths = {"general" if ring.general else "fast" for ring in sequence.trusted}
@@ -82,6 +89,7 @@ class ForcedProblem:
                 estimate=target * rings[0].excess,
                 suspects=[(ring.inner + 3 * ring.outer) / 4 for ring in rings[:_SUSPECT_RINGS]],
             )
+            surface = replace(surface, tears=tuple(tears))
             # Refining further helps only if the rings met their goal, and the check still failed.
             if surface.status == Status.OK or rings[0].excess > 1:
                 break
@@ -123,7 +131,7 @@ class ForcedProblem:
 
     def _sequence(
         self, amplitude: float, tol: float, retreats: int
-    ) -> tuple[RingSolver, RingSequence]:
+    ) -> tuple[RingSolver, RingSequence, list[float]]:
         solver = RingSolver(
             self.dynamics, True, SOLVER_ACCURACY * tol, self.options, self.path == "general"
         )
@@ -134,24 +142,56 @@ class ForcedProblem:
         [sequence] = refinement.sequences(
             [self.omega], lowest, amplitude, needed_from, self.progress
         )
-        self._refuse_if_short(refinement, sequence, amplitude, retreats)
-        return solver, sequence
+        found, tears = ending(refinement, sequence, amplitude, self._is_convergent), []
+        if self.past_folds and found.status == Status.FOLD:
+            sequence, found, tears = self._torn(refinement, sequence, found, amplitude)
+        self._refuse_if_short(solver, sequence, found, amplitude, retreats)
+        return solver, sequence, tears
+
+    def _torn(
+        self, refinement: Refinement, sequence: RingSequence, found: Ending, amplitude: float
+    ) -> tuple[RingSequence, Ending, list[float]]:
+        """The rings up to just short of each fold, and from there those of the state it jumps to."""
+        growth = Growth(self.dynamics, self.omega, first_tolerance(self.tol), past_folds=True)
+        with np.errstate(all="ignore"):
+            cause = growth.reach(amplitude)
+        inside: list[SolvedRing] = []
+        tears = []
+        for fold, landing in growth.jumps:
+            kept = [ring for ring in sequence.trusted if ring.outer <= _SHORT_OF_THE_END * fold]
+            if found.status != Status.FOLD or not kept or kept[-1].outer < _NEAR_THE_END * fold:
+                break
+            x = landing.segments.sampled(landing.starts, _LANDING_POINTS * len(landing.states))[0]
+            beyond = refinement.beyond_tear(self.omega, x, kept[-1].outer, amplitude)
+            if not beyond.trusted:
+                found = found._replace(status=Status.DIVERGED)
+                break
+            inside, sequence = inside + kept, beyond
+            found = ending(refinement, sequence, amplitude, False)
+            tears.append(kept[-1].outer)
+        if found.status == Status.FOLD:
+            found = found._replace(status=cause if isinstance(cause, Status) else Status.DIVERGED)
+        return replace(sequence, trusted=inside + sequence.trusted), found, tears
 
     def _start_on(self, mesh: Mesh, degree: int, amplitude: float) -> Array | None:
         """Where there may be several solutions, rough rings find the one that grows from rest."""
         if self._is_convergent:
             return None
         scout = replace(self, all_states=False, degree=None, path="auto")
-        solver, sequence = scout._sequence(amplitude, _SCOUTING_TOLERANCE, _RETREATS)
+        solver, sequence, _ = scout._sequence(amplitude, _SCOUTING_TOLERANCE, _RETREATS)
         rough = on_root(self.comm, lambda: join_rings(solver, sequence, _SCOUTING_TOLERANCE))
         return rough(amplitude * mesh.cell_points(degree))
 
     def _refuse_if_short(
-        self, refinement: Refinement, sequence: RingSequence, amplitude: float, retreats: int
+        self,
+        solver: RingSolver,
+        sequence: RingSequence,
+        found: Ending,
+        amplitude: float,
+        retreats: int,
     ) -> None:
         """Raise, with the part that holds, if the sequence ends early or becomes unstable."""
-        solver = refinement.solver
-        status, end, *_ = ending(refinement, sequence, amplitude, self._is_convergent)
+        status, end, *_ = found
         if not self._is_convergent and (lost := self._stability_limit(solver, sequence, end)) < end:
             status, end = Status.UNSTABLE, lost
         undefined = [ring for ring in sequence.trusted if np.isnan(ring.profile).any()]

@@ -17,6 +17,13 @@ Guess = Annotated[
 ]
 Transient = Annotated[int, typer.Option(metavar="N", help="Periods of the input to discard.")]
 Periods = Annotated[int, typer.Option(metavar="N", help="The longest run, in periods.")]
+Basins = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="STATE=LO:HI", help="Once for each of two states: map where each start ends up."
+    ),
+]
+Cells = Annotated[int, typer.Option(metavar="N", help="The cells along each side of that map.")]
 Tol = Annotated[
     float,
     typer.Option(metavar="T", help="Stop a chaotic run at this relative error of its exponent."),
@@ -25,12 +32,14 @@ Tol = Annotated[
 
 def attractor(
     model: options.Model,
-    omega: options.Omega,
     amplitude: options.Amplitude,
+    omega: options.FreeOmega = None,
     guess: Guess = None,
     transient: Transient = 500,
     periods: Periods = 5000,
     tol: Tol = 0.05,
+    basins: Basins = None,
+    cells: Cells = 100,
     input: options.Input = None,
     assignments: options.Set = None,
     force: options.Force = None,
@@ -45,12 +54,14 @@ def attractor(
         compute = partial(
             pdefrf.attractor,
             job.load(model, assignments, force, no_plots),
-            omega=job.omega(omega),
-            amplitude=job.positive("--amplitude", amplitude),
+            omega=job.optional_omega(omega),
+            amplitude=job.amplitude(amplitude),
             guess=options.read_guess(guess),
             transient=transient,
             periods=periods,
             tol=tol,
+            basins=options.read_ranges("--basins", basins) if basins else None,
+            cells=cells,
             input=input,
         )
         job.deliver(
@@ -71,5 +82,11 @@ def _report(job: Job, result: "Attractor", no_plots: bool, spectrum: bool) -> No
     job.save("attractor", result, "section.csv")
     if not no_plots:
         job.write_figure("attractor.png", lambda: result.plot(Hz=job.hz))
+    if basins := result.basins:
+        job.show(basins)
+        job.summary["basins"] = {"subharmonic": basins.subharmonic, "share": basins.share}
+        job.save("basins", basins, "basins.csv")
+        if not no_plots:
+            job.write_figure("basins.png", lambda: basins.plot(Hz=job.hz))
     if spectrum:
         job.write_spectrum(result.spectrum(), no_plots)

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import pdefrf
-from pdefrf.base.errors import InputError
 from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
 
@@ -19,12 +18,15 @@ def branch(
     vary: Annotated[
         str, typer.Option(metavar="NAME=FROM:TO", help="NAME is omega, amplitude or a parameter.")
     ],
-    omega: Annotated[
-        str | None, typer.Option(metavar="W", help="Frequency, in rad/s (Hz with --hz).")
-    ] = None,
+    omega: options.FreeOmega = None,
     amplitude: Annotated[
-        str | None, typer.Option(metavar="A", help="Amplitude of the input.")
+        str | None,
+        typer.Option(metavar="A", help="Amplitude of the input, or several; 0 for limit cycles."),
     ] = None,
+    all: Annotated[
+        bool,
+        typer.Option("--all", help="Also search for isolas, crossing and subharmonic branches."),
+    ] = False,
     guess: options.Guess = None,
     subharmonic: options.Subharmonic = 1,
     doublings: Annotated[
@@ -42,14 +44,15 @@ def branch(
     """Follow periodic solutions round folds, and locate their bifurcations."""
     with running("branch", out, hz=hz, debug=debug) as job:
         system = job.load(model, assignments, force, no_plots)
-        name, span = _read_range(job, vary)
+        name, span = options.read_range("--vary", vary, job.radians)
         compute = partial(
             pdefrf.branch,
             system,
             vary=name,
             span=span,
-            omega=None if omega is None else job.omega(omega),
-            amplitude=None if amplitude is None else job.positive("--amplitude", amplitude),
+            omega=job.optional_omega(omega),
+            amplitude=None if amplitude is None else _read_amplitudes(job, amplitude),
+            all=all,
             guess=options.read_guess(guess),
             subharmonic=subharmonic,
             doublings=doublings,
@@ -59,17 +62,16 @@ def branch(
         job.deliver(compute, partial(_report, job, no_plots=no_plots), "Following the branch")
 
 
-def _read_range(job: Job, text: str) -> tuple[str, list[float]]:
-    name, equals, ends = (part.strip() for part in text.partition("="))
-    if not equals or ends.count(":") != 1:
-        raise InputError(f"--vary: expected NAME=FROM:TO, such as omega=0.5:2, not {text!r}")
-    unit = job.radians if name == "omega" else 1.0
-    return name, [unit * options.read_number(f"--vary {name}", end) for end in ends.split(":")]
+def _read_amplitudes(job: Job, text: str) -> list[float]:
+    from pdefrf.builders.grids import read_grid
+
+    is_grid = "," in text or ":" in text
+    return read_grid("--amplitude", text).tolist() if is_grid else [job.amplitude(text)]
 
 
 def _report(job: Job, result: "Branch", no_plots: bool) -> None:
     job.summary.update(
-        {name: getattr(result, name) for name in ("input", "vary", "tol", "ending")},
+        {name: getattr(result, name) for name in ("input", "vary", "tol", "ending", "search")},
         points=len(result.value),
         bifurcations=[found._asdict() for found in result.bifurcations],
     )

@@ -1,9 +1,7 @@
 """pdefrf mode"""
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 import pdefrf
 from pdefrf.cli import options
@@ -15,19 +13,9 @@ if TYPE_CHECKING:
 
 def mode(
     model: options.Model,
-    amplitude: Annotated[
-        str,
-        typer.Option(
-            metavar="A", help="The first master state, from rest, where the second is zero."
-        ),
-    ],
-    mode: Annotated[
-        int, typer.Option(metavar="K", help="The linear mode, counted from 1 by frequency.")
-    ] = 1,
-    master: Annotated[
-        str | None,
-        typer.Option(metavar="X,V", help="Two states; by default those that lead the mode."),
-    ] = None,
+    amplitude: options.MasterAmplitude,
+    mode: options.Mode = 1,
+    master: options.Master = None,
     tol: options.Tol = 1e-5,
     assignments: options.Set = None,
     force: options.Force = None,

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
 def orbit(
     model: options.Model,
-    omega: options.Omega,
     amplitude: options.Amplitude,
+    omega: options.FreeOmega = None,
     guess: options.Guess = None,
     subharmonic: options.Subharmonic = 1,
     tol: options.Tol = 1e-6,
@@ -27,13 +27,16 @@ def orbit(
     no_plots: options.NoPlots = False,
     debug: options.Debug = False,
 ) -> None:
-    """Find one periodic solution, stable or not, and its multipliers."""
+    """Find one periodic solution, stable or not, and its multipliers.
+
+    With --amplitude 0, find a limit cycle.
+    """
     with running("orbit", out, hz=hz, debug=debug) as job:
         compute = partial(
             pdefrf.orbit,
             job.load(model, assignments, force, no_plots),
-            omega=job.omega(omega),
-            amplitude=job.positive("--amplitude", amplitude),
+            omega=job.optional_omega(omega),
+            amplitude=job.amplitude(amplitude),
             guess=options.read_guess(guess),
             subharmonic=subharmonic,
             tol=tol,

@@ -23,6 +23,7 @@ def solve(
     all_states: Annotated[
         bool, typer.Option("--all-states", help="Hold every state to tol, not only the outputs.")
     ] = False,
+    past_folds: options.PastFolds = False,
     degree: Annotated[
         int | None, typer.Option(metavar="P", help="Element degree, 1 to 6; by default adaptive.")
     ] = None,
@@ -49,6 +50,7 @@ def solve(
             largest,
             tol=tol,
             all_states=all_states,
+            past_folds=past_folds,
             input=input,
             degree=degree,
             mesh=mesh,
@@ -58,6 +60,9 @@ def solve(
 
 
 def _report(job: Job, surface: "Surface", no_plots: bool) -> None:
+    job.summary["tears"] = surface.tears
+    for tear in surface.tears:
+        job.show(f"The response jumps, so the surface has a tear at amplitude {tear:.5g}.")
     from pdefrf.results.response import uniqueness_line
 
     check = surface.check

@@ -31,6 +31,10 @@ def sweep(
     tol: options.Tol = 1e-3,
     thd_tol: Annotated[float, typer.Option(help="The relative error to reach in thd.")] = 1e-2,
     method: Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(METHODS)}.")] = "auto",
+    past_folds: options.PastFolds = False,
+    no_search: Annotated[
+        bool, typer.Option("--no-search", help="Do not look for a second stable state.")
+    ] = False,
     threads: Annotated[
         int | None,
         typer.Option(
@@ -64,6 +68,8 @@ def sweep(
                 tol=tol,
                 thd_tol=thd_tol,
                 method=method,
+                past_folds=past_folds,
+                search=not no_search,
                 input=input,
                 checkpoint=checkpoint,
                 comm=job.comm,
@@ -91,6 +97,7 @@ def _report(job: Job, response: "Response", no_plots: bool) -> dict[Status, str]
     job.summary.update(
         {name: getattr(response, name) for name in names},
         rows_by_status=dict(zip(words, counts, strict=True)),
+        coexists=bool(response.coexists.any()),
         free_offset=bool(response.free_offset.any()),
         error=errors[statuses == Status.OK].max() if Status.OK in words else None,
     )

@@ -13,11 +13,13 @@ from pdefrf.base.parallel import Comm, dealt_out
 from pdefrf.base.progress import Progress, silent
 from pdefrf.base.threads import stop_if_cancelled
 from pdefrf.model.balance import Outcome
+from pdefrf.numerics.waveform import phases
 from pdefrf.pde.adaptive.estimate import Goal
 from pdefrf.pde.adaptive.marking import Successors, successors
 from pdefrf.pde.adaptive.sequence import PendingRing, RingSequence, SolvedRing
 from pdefrf.pde.adaptive.thresholds import (
     BATCH_SIZE,
+    END_SPAN,
     FIRST_DEGREE,
     FIRST_SPAN,
     GENERAL_PATH_COST,
@@ -25,14 +27,17 @@ from pdefrf.pde.adaptive.thresholds import (
     LARGE_BLOCK_BYTES,
     MAX_EXTRA_RINGS,
     MAX_FREQUENCIES,
+    MAX_JUMP,
     MAX_WORK,
     MIN_BATCH_FIELDS,
     MIN_SECTORS,
+    MIN_SPAN,
     NEARLY_LINEAR,
     ROUND_GROWTH,
     ROUND_SIZE,
     SELF_SIMILAR,
     SIGNALS_PER_FIELD,
+    TEAR_REFINEMENT,
     TWO_LEVEL_COST,
 )
 from pdefrf.pde.adaptive.two_level import solve_two_levels
@@ -86,6 +91,43 @@ class Refinement:
         for _ in self._rounds(iter([sequence] if sequence.ahead else [])):
             pass
 
+    def beyond_tear(self, omega: float, orbit: Array, edge: float, highest: float) -> RingSequence:
+        """The sequence that continues an orbit (points, states) from an edge outwards.
+
+        log2(highest / edge) must be a multiple of MIN_SPAN, so that the rings have the usual shapes.
+        """
+        solver, dynamics = self.solver, self.solver.dynamics
+        x, shape = orbit - dynamics.equilibrium, self._first_shape
+        mismatch = np.abs(x + np.roll(x, len(x) // 2, axis=0)).max(axis=0)
+        shape = shape._replace(odd=shape.odd and bool(np.all(mismatch <= MAX_JUMP * np.ptp(x, 0))))
+        # A ring that holds only the orbit stands for all that lies inside the edge.
+        sector = sector_of(shape._replace(span=END_SPAN, sectors=TEAR_REFINEMENT * shape.sectors))
+        at = sector.phases + sector.angle * np.arange(sector.kept)[:, None]
+        states = np.array([np.interp(at, phases(len(x)), own, period=2 * np.pi) for own in x.T])
+        fields = solver.signals(sector, omega, edge, states)
+        batch = Batch(sector, np.array([omega]), np.array([edge]), fields[None])
+        profile = solver.observables.profile(batch)[0]
+        none = np.zeros(len(profile))
+        anchor = SolvedRing(
+            edge, sector.shape, fields, profile, none, none, none, none, 0, False, False
+        )
+        queue: Successors = []
+        left, outer = round(np.log2(highest / edge) / MIN_SPAN) * MIN_SPAN, highest
+        while left > 0:
+            span = min(FIRST_SPAN, 2.0 ** float(np.floor(np.log2(left))))
+            # As a failure, each ring waits for the one inside it, and starts from that one's edge.
+            ring = PendingRing(outer, shape._replace(span=span), general=self.path == "general")
+            queue.insert(0, ring.failed(Outcome.DIVERGED))
+            left, outer = left - span, outer * 2.0**-span
+        sequence = RingSequence(
+            omega, solver.linear.arguments, edge, self._may_switch, queue, [anchor]
+        )
+        sequence.advance({})
+        for _ in self._rounds(iter([sequence] if sequence.ahead else [])):
+            pass
+        del sequence.trusted[0]
+        return sequence
+
     def _rounds(self, waiting: Iterator[RingSequence]) -> Iterator[RingSequence]:
         """Each sequence after each round that it takes part in."""
         active: list[RingSequence] = []
@@ -120,18 +162,24 @@ class Refinement:
             # With a kink at rest the response is never linear, but small rings all look alike.
             is_small_enough = np.isclose(change, change[-1], rtol=SELF_SIMILAR)
         count += int(is_small_enough.argmax())
-        is_demanding = self._may_raise_degree and self.goal.tol <= HIGH_DEGREE_TOLERANCE
-        degree = self.degree or (MAX_DEGREE if is_demanding else FIRST_DEGREE)
-        order = min(degree, MAX_ORDER)
-        sectors = MIN_SECTORS * dynamics.excitation.fineness
-        shape = Shape(FIRST_SPAN, sectors, degree, order, dynamics.is_odd)
         queue: Successors = [
-            PendingRing(outer, shape, general=self.path == "general")
+            PendingRing(outer, self._first_shape, general=self.path == "general")
             for outer in radii[:count].tolist()
         ]
         q = self.solver.linear.arguments
-        may_switch = self.path == "auto" and self.solver.has_general_path
-        return RingSequence(omega, q, needed_from, may_switch, queue[::-1])
+        return RingSequence(omega, q, needed_from, self._may_switch, queue[::-1])
+
+    @cached_property
+    def _first_shape(self) -> Shape:
+        dynamics = self.solver.dynamics
+        is_demanding = self._may_raise_degree and self.goal.tol <= HIGH_DEGREE_TOLERANCE
+        degree = self.degree or (MAX_DEGREE if is_demanding else FIRST_DEGREE)
+        sectors = MIN_SECTORS * dynamics.excitation.fineness
+        return Shape(FIRST_SPAN, sectors, degree, min(degree, MAX_ORDER), dynamics.is_odd)
+
+    @property
+    def _may_switch(self) -> bool:
+        return self.path == "auto" and self.solver.has_general_path
 
     def _next_round(
         self, active: list[RingSequence], waiting: Iterator[RingSequence]

@@ -195,3 +195,6 @@ GUESS_SHRINKAGE = 0.02
 CORE_ERROR_SHARE = 0.1
 # Limit: the sectors of the central disk.
 MAX_CORE_SECTORS = 64
+
+# Fitted (cost): the orbit at a tear is held on this many times the sectors of a first ring.
+TEAR_REFINEMENT = 8

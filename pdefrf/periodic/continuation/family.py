@@ -42,7 +42,7 @@ class Family(ABC):
     periods: int
 
     @property
-    def parameters(self) -> tuple[FreeParameter]:
+    def parameters(self) -> tuple[FreeParameter, ...]:
         return (self.parameter,)
 
     @property
@@ -54,13 +54,12 @@ class Family(ABC):
         return self.dynamics.rates.is_kinked
 
     def at(self, position: float) -> OrbitProblem:
-        name, value, dynamics = self.parameter.name, self.parameter.value(position), self.dynamics
-        if name == "omega":
-            return OrbitProblem(dynamics, value, self.amplitude, self.periods)
-        if name == "amplitude":
-            return OrbitProblem(dynamics, self.omega, value, self.periods)
-        changed = dynamics.with_parameter(name, value)
-        return OrbitProblem(changed, self.omega, self.amplitude, self.periods)
+        fixed = OrbitProblem(self.dynamics, self.omega, self.amplitude, self.periods)
+        return fixed.varied(self.parameter.name, self.parameter.value(position))
+
+    def problem(self, vector: Array) -> OrbitProblem:
+        """That of a vector of unknowns."""
+        return self.at(vector[-1])
 
     def equivalents(self, states: Array) -> Iterator[Array]:
         """A subharmonic orbit is the same orbit a period of the input later."""
@@ -72,8 +71,8 @@ class Family(ABC):
     def settled(self, guess: Array, metric: Metric, tol: float) -> Array | None:
         return None
 
-    def metric_at(self, point: Point) -> Metric:
-        return self.metric_around(point.states, point.position)
+    @abstractmethod
+    def metric_at(self, point: Point) -> Metric: ...
 
     @property
     @abstractmethod
@@ -118,7 +117,9 @@ class Family(ABC):
         # An element's state counts by the size of its argument, even while it stays where it is.
         least = np.where(waves > swing(x), np.maximum(least, waves), least)
         waves = np.maximum(waves, least)
-        return Metric(waves, waves + np.abs(average(x)), least, np.array([self.parameter.length]))
+        return Metric(
+            waves, waves + np.abs(average(x)), least, np.array([p.length for p in self.parameters])
+        )
 
     def at_held_value(
         self, change: Array, bordered: Bordered, position: float, tol: float

@@ -17,14 +17,14 @@ from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.richardson import first_grid
 
 
-def first_point(family: Family, orbit: Array, tol: float) -> CorrectedPoint:
-    """The orbit at position 0, on a grid that meets the tolerance."""
+def first_point(family: Family, orbit: Array, tol: float, position: float = 0.0) -> CorrectedPoint:
+    """The orbit at a position, on a grid that meets the tolerance."""
     points = min(first_grid(orbit, 1.0, False, family.periods), family.grids.finest)
     while points <= family.grids.finest:
         x = resample(orbit, points)
-        metric, onward = family.metric_around(orbit, 0.0), pack(np.zeros_like(x), 1.0)
-        found = correct(family, metric, pack(x, 0.0), onward, tol, hold=True)
-        if found and metric.length(found.vector - pack(x, 0.0)) < SAME_START:
+        metric, onward = family.metric_around(orbit, position), pack(np.zeros_like(x), 1.0)
+        found = correct(family, metric, pack(x, position), onward, tol, hold=True)
+        if found and metric.length(found.vector - pack(x, position)) < SAME_START:
             if not family.parameter.log_range:
                 metric = _with_room_to_grow(metric, found.tangent)
                 found = correct(family, metric, found.vector, onward, tol, hold=True) or found

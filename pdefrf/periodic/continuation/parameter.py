@@ -23,17 +23,19 @@ class FreeParameter:
     Attributes:
         name: "omega", "amplitude" or the name of a parameter of the model.
         least_length: That of the range in the metric. A longer one takes more steps.
+        is_even: Whether positions are spaced evenly, however wide the range is.
     """
 
     name: str
     first: float
     last: float
     least_length: float = RANGE_LENGTH
+    is_even: bool = False
 
     @cached_property
     def log_range(self) -> float:
         """log(last / first) if positions are spaced logarithmically, otherwise zero."""
-        if self.first * self.last <= 0:
+        if self.first * self.last <= 0 or self.is_even:
             return 0.0
         spread = math.log(self.last / self.first)
         return spread if self.name == "omega" or abs(spread) > LOGARITHMIC_SPREAD else 0.0
@@ -44,6 +46,11 @@ class FreeParameter:
         if self.log_range:
             return self.first * float(np.exp(position * self.log_range))
         return self.first + position * (self.last - self.first)
+
+    def position(self, value: float) -> float:
+        if self.log_range:
+            return math.log(value / self.first) / self.log_range
+        return (value - self.first) / (self.last - self.first)
 
     def speed(self, position: float) -> float:
         """The derivative of the value."""

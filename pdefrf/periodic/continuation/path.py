@@ -48,6 +48,7 @@ def follow(
     strain: Strain | None = None,
     most_steps: int = MOST_STEPS,
     is_strict: bool = False,
+    is_wary: bool = False,
     progress: Progress = silent,
 ) -> Path:
     """Follow a branch until it reaches position 1, closes, leaves the range or fails.
@@ -57,10 +58,11 @@ def follow(
         until: Whether to stop at the last of these points.
         strain: A further limit on each step.
         is_strict: Whether to give up, as diverged, at the first point that misses the tolerance.
+        is_wary: As for a `StepController`.
     """
     path = Path([start.point])
     stops = [0.0, 1.0] if joins else [problem.parameters[0].lowest, 0.0, 1.0]
-    controller = StepController(problem, start, stops, tol, strain)
+    controller = StepController(problem, start, stops, tol, strain, is_wary)
     work, strayed, furthest = 0, 0, 0.0
     while not path.ending:
         stop_if_cancelled()

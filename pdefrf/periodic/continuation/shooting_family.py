@@ -10,7 +10,7 @@ from pdefrf.numerics.bordered import Bordered
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.family import Family, relative_change
 from pdefrf.periodic.continuation.metric import Metric, pack
-from pdefrf.periodic.continuation.problem import Grids, Point, Residual
+from pdefrf.periodic.continuation.problem import Grids, Jacobian, Point, Residual
 from pdefrf.periodic.continuation.thresholds import (
     FIRST_GAIN_SAMPLES,
     GAIN_SAMPLE_GROWTH,
@@ -24,6 +24,7 @@ from pdefrf.periodic.continuation.thresholds import (
 )
 from pdefrf.periodic.multiple_shooting import SEGMENTS, Budget, Segments, Units, monodromy
 from pdefrf.periodic.orbit_gains import recorded_gains, sampled_gains
+from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.shots import output_noise, unhindered_sizes
 from pdefrf.periodic.stability.floquet import Spectrum
 
@@ -47,22 +48,27 @@ class ShootingFamily(Family):
         """There is one grid, so its order decides nothing."""
         return Grids(SEGMENTS * self.periods, SEGMENTS * self.periods, 1)
 
-    def segments(self, position: float, metric: Metric) -> Segments:
-        return Segments(self.at(position), metric.scheme, self.tol, self.budget)
+    def segments(self, vector: Array, metric: Metric) -> Segments:
+        """At the parameters of a vector."""
+        return Segments(self.problem(vector), metric.scheme, self.tol, self.budget)
 
     def residual(self, vector: Array, metric: Metric) -> Residual:
-        equations = self.segments(vector[-1], metric).residual(metric.states(vector))
+        equations = self.segments(vector, metric).residual(metric.states(vector))
         return Residual(equations, np.zeros(0))
 
-    def linearise(self, vector: Array, metric: Metric) -> "_Jacobian":
+    def linearise(self, vector: Array, metric: Metric) -> Jacobian:
         return _Jacobian(self, vector, metric)
 
     def metric_at(self, point: Point) -> Metric:
         x = self.samples(point, JUDGED_SAMPLES * self.waves)
-        return self.metric_around(x, point.position) if np.isfinite(x).all() else point.metric
+        is_defined = np.isfinite(x).all()
+        return self.metric_of(self.problem(point.vector), x) if is_defined else point.metric
 
     def metric_around(self, x: Array, position: float) -> Metric:
-        box = Box.around(self.at(position), x)
+        return self.metric_of(self.at(position), x)
+
+    def metric_of(self, problem: OrbitProblem, x: Array) -> Metric:
+        box = Box.around(problem, x)
         metric = self.sized(box, x, box.rounding(x, box.jacobians(x)))
         least = metric.least
         if self.dynamics.rates.has_switches:
@@ -72,13 +78,13 @@ class ShootingFamily(Family):
         return replace(metric, least=least, scheme=units).at_least(least)
 
     def samples(self, point: Point, count: int) -> Array:
-        return self.segments(point.position, point.metric).sampled(point.states, count)[0]
+        return self.segments(point.vector, point.metric).sampled(point.states, count)[0]
 
     def spectra(self, points: list[Point], tol: float) -> Iterator[Spectrum]:
-        return (self.segments(p.position, p.metric).spectrum(p.states) for p in points)
+        return (self.segments(p.vector, p.metric).spectrum(p.states) for p in points)
 
     def logarithms(self, point: Point, steps: int) -> Array:
-        segments = self.segments(point.position, point.metric)
+        segments = self.segments(point.vector, point.metric)
         return (segments if self.is_rough else segments.tighter()).logarithms(point.states)[0]
 
     def gains(self, points: list[Point], tol: float) -> tuple[Array, Array]:
@@ -87,7 +93,7 @@ class ShootingFamily(Family):
 
     def doubling_mode(self, x: Array, position: float, metric: Metric) -> Array:
         """The eigenvector of one half's multiplier −1, carried along that half."""
-        maps = self.segments(position, metric).maps(x)[: len(x) // 2]
+        maps = self.segments(pack(x, position), metric).maps(x)[: len(x) // 2]
         product, logarithm = monodromy(maps)
         values, vectors = np.linalg.eig(np.nan_to_num(product))
         mode = [vectors[:, np.abs(values * np.exp(logarithm) + 1).argmin()].real]
@@ -98,7 +104,7 @@ class ShootingFamily(Family):
 
     def _gains(self, point: Point, tol: float) -> tuple[Array, float]:
         """On more and more samples, until each half of them gives the same."""
-        segments, count = self.segments(point.position, point.metric), FIRST_GAIN_SAMPLES
+        segments, count = self.segments(point.vector, point.metric), FIRST_GAIN_SAMPLES
         if self.dynamics.rates.has_events:
             return _recorded_gains(segments, point)
         while True:
@@ -131,14 +137,15 @@ class _Jacobian:
     def __init__(self, family: ShootingFamily, vector: Array, metric: Metric) -> None:
         self._family, self._metric = family, metric
         x, position, parameter = metric.states(vector), float(vector[-1]), family.parameter
-        equations, self._factors = family.segments(position, metric).linearised(x)
+        equations, self._factors = family.segments(vector, metric).linearised(x)
         self.residual, self.conditions = (
             Residual(equations, np.zeros(0)),
             np.zeros((0, len(vector))),
         )
         nudge = NUDGE * parameter.size(position) / abs(parameter.speed(position))
         ahead, behind = (
-            family.segments(position + shift, metric).residual(x) for shift in (nudge, -nudge)
+            family.segments(pack(x, position + shift), metric).residual(x)
+            for shift in (nudge, -nudge)
         )
         # At an end of its range, a parameter may leave the model undefined on one side.
         column = np.nan_to_num(ahead - equations) + np.nan_to_num(equations - behind)
@@ -166,7 +173,7 @@ class _Jacobian:
         for _ in range(ONSET_STEPS * family.dynamics.rates.has_switches):
             if error <= tol:
                 break
-            segments, x = family.segments(vector[-1], metric), metric.states(vector)
+            segments, x = family.segments(vector, metric), metric.states(vector)
             residual, self._factors = segments.linearised(x)
             vector = vector + self.cancel(residual)
             better, error = self._stepped(vector, None, tol)
@@ -175,7 +182,7 @@ class _Jacobian:
     def _stepped(self, vector: Array, bordered: Bordered | None, tol: float) -> tuple[Array, float]:
         """Without borders, the varied quantity stays as it is."""
         family, metric, position = self._family, self._metric, float(vector[-1])
-        segments, x = family.segments(position, metric).tighter(), metric.states(vector)
+        segments, x = family.segments(vector, metric).tighter(), metric.states(vector)
         points = JUDGED_SAMPLES * family.waves
         before, defect = segments.sampled(x, points)
         change = self.cancel(defect)

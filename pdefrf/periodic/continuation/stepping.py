@@ -60,6 +60,8 @@ class StepController:
 
     Attributes:
         stops: Positions on which a step lands exactly rather than passing them, in rising order.
+        is_wary: Whether to take any change of orientation for a leap onto a curve that passes close
+            by, until the step is as short as at a corner.
         is_stuck: Whether no step is short enough, on any grid.
     """
 
@@ -68,6 +70,7 @@ class StepController:
     stops: list[float]
     tol: float
     strain: Strain | None = None
+    is_wary: bool = False
     is_stuck: bool = False
     _step: float = FIRST_STEP
     _count: int = 0
@@ -126,6 +129,8 @@ class StepController:
             return None, math.inf
         if has_stopped and metric.length(found.point.vector - here.point.vector) < CORNER_STEP:
             return found, 0.0
+        if self.is_wary and step > CORNER_STEP and found.orientation != here.orientation:
+            return None, math.inf
         after, chord = metric.embed(found.tangent), metric.embed(found.vector - here.vector)
         angle = max(_angle(before, chord), _angle(after, chord))
         # Fey's second angle leaves out the parameters, whose change can hide a narrow peak.

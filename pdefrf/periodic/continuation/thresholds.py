@@ -227,3 +227,17 @@ RELAY_SIZE = 1e12
 STUCK_SIZE = 0.02
 # Limit: the further Newton steps for an orbit that is much smaller than that.
 ONSET_STEPS = 8
+
+# Curves through any point
+
+# Fitted (verdict): a chord passes a point that is within this share of its length. The curve itself
+# is within half of that, by WIDEST_ANGLE.
+BESIDE_CHORD = 0.1
+# Fitted (verdict): two orbits on one hyperplane are the same if they are this close.
+SAME_CURVE = 3e-3
+# Fitted: the least step of a difference in a further parameter, as a share of its range.
+LEAST_NUDGE = 1e-6
+# Limit: how often the chords of a curve are halved, and the points that this may add.
+MOST_HALVINGS, MOST_ADDED = 8, 20_000
+# Fitted (error): the estimated gap between a curve and its chords is held to this share of tol.
+CHORD_SHARE = 0.5

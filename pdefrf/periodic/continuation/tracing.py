@@ -2,13 +2,15 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
-from pdefrf.base.progress import Progress
+from pdefrf.base.progress import Progress, silent
 from pdefrf.periodic.continuation.bifurcations import with_bifurcations
+from pdefrf.periodic.continuation.both_ways import both_ways
 from pdefrf.periodic.continuation.box_family import BoxFamily
 from pdefrf.periodic.continuation.choice import quick_families
 from pdefrf.periodic.continuation.doubling import doubled_path, joins, parent_orbit
@@ -37,21 +39,29 @@ class Segment:
 
 
 def trace(
-    box: BoxFamily, orbit: Array, tol: float, doublings: int, progress: Progress
+    box: BoxFamily,
+    orbit: Array,
+    tol: float,
+    doublings: int = 0,
+    progress: Progress = silent,
+    position: float | None = None,
 ) -> list[Segment]:
-    """The branch through an orbit at position 0, then so many generations of doubled ones.
+    """The branch through an orbit, then so many generations of doubled ones.
+
+    It goes from position 0; or both ways from another, as far as it stays in the range.
 
     If no quicker way gets through, the box scheme goes as far as its finest grid allows. Only
     shooting sees where a motion sticks.
     """
     quick = quick_families(box, integrator_tolerance(tol), doublings)
     last = quick.pop() if quick and box.dynamics.rates.has_events else box
+    traced = partial(_traced, orbit, position, tol, doublings, progress)
     for family in quick:
         with suppress(SolveError):
-            segments = _traced(family, orbit, tol, doublings, progress, is_strict=True)
+            segments = traced(family, is_strict=True)
             if all(_is_sound(segment, tol) for segment in segments):
                 return segments
-    return _traced(last, orbit, tol, doublings, progress, is_strict=False)
+    return traced(last, is_strict=False)
 
 
 def _is_sound(segment: Segment, tol: float) -> bool:
@@ -63,11 +73,21 @@ def _is_sound(segment: Segment, tol: float) -> bool:
 
 
 def _traced(
-    family: Family, orbit: Array, tol: float, doublings: int, progress: Progress, is_strict: bool
+    orbit: Array,
+    position: float | None,
+    tol: float,
+    doublings: int,
+    progress: Progress,
+    family: Family,
+    is_strict: bool,
 ) -> list[Segment]:
     with np.errstate(all="ignore"):
-        start = first_point(family, orbit, tol)
-        path = follow(family, start, tol, is_strict=is_strict, progress=progress)
+        start = first_point(family, orbit, tol, position or 0.0)
+        if position is None:
+            path = follow(family, start, tol, is_strict=is_strict, progress=progress)
+        else:
+            meets = None if family.periods % 2 else joins
+            path = both_ways(family, start, tol, joins=meets, is_strict=is_strict)
         if is_strict and path.ending in ("diverged", "too-long"):
             return [Segment(family, [], path.ending)]
         nodes = with_multipliers(family, path.points, tol)
@@ -76,11 +96,15 @@ def _traced(
             del nodes[-1]
             path.ending = "diverged"
         nodes = with_bifurcations(family, nodes, tol)
-        if path.ending == "returned" and (joined := _until_joined(family, nodes)):
+        if (
+            position is None
+            and path.ending == "returned"
+            and (joined := _until_joined(family, nodes))
+        ):
             nodes, path.ending = joined, "joined"
         segments = generation = [Segment(family, nodes, path.ending)]
         for _ in range(doublings):
-            generation = [child for parent in generation for child in _doubled(parent, tol)]
+            generation = [child for parent in generation for child in doubled(parent, tol)]
             segments = segments + generation
     return segments
 
@@ -102,7 +126,8 @@ def _until_joined(family: Family, nodes: list[Node]) -> list[Node]:
     return []
 
 
-def _doubled(parent: Segment, tol: float) -> list[Segment]:
+def doubled(parent: Segment, tol: float) -> list[Segment]:
+    """The branches of twice the period that begin at its flips."""
     flips = [node for node in parent.nodes if node.kind == "flip" and 0 < node.point.position < 1]
     segments, family = [], replace(parent.family, periods=2 * parent.family.periods)
     while flips:

@@ -20,8 +20,11 @@ from pdefrf.periodic.sweeps.thresholds import GAP_SAFETY, STEADY_ERROR, THD_SHAR
 
 def event_driven_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
     """The response at one frequency."""
+    return grown_curve(request, Growth(request.dynamics, omega, first_tolerance(request.tol)))
+
+
+def grown_curve(request: SweepRequest, growth: Growth) -> AmplitudeCurve:
     curve = request.blank()
-    growth = Growth(request.dynamics, omega, first_tolerance(request.tol))
     measured = lru_cache(maxsize=1)(partial(_measured, request))
     with np.errstate(all="ignore"):
         for row, amplitude in enumerate(request.amplitudes.tolist()):
@@ -34,6 +37,7 @@ def event_driven_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
                 curve.summary[row], curve.error[row], curve.spectral_error[row] = measured(found)
                 curve.status[row] = Status.OK
                 curve.has_offset[row] = found.verdict.has_offset[0]
+            curve.jumps[row] = len(growth.jumps)
     return replace(curve, limit=growth.limit)
 
 

@@ -1,0 +1,105 @@
+"""pdefrf.chart: the curves of bifurcations in two quantities."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pdefrf.analysis.free import refuse_to_shoot
+from pdefrf.analysis.ranges import first_problem, read_ends, read_span
+from pdefrf.base.arguments import tolerance
+from pdefrf.base.arrays import frozen
+from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.progress import Progress, silent
+from pdefrf.base.status import Status
+from pdefrf.model.driving import forcing_of
+from pdefrf.model.system import System
+from pdefrf.periodic.continuation.both_ways import FAILURES
+from pdefrf.periodic.continuation.parameter import FreeParameter
+from pdefrf.periodic.search.all_curves import MOST_CURVES
+from pdefrf.periodic.search.charts import ChartSearch
+from pdefrf.results.chart import Chart
+
+
+def chart(
+    system: System,
+    *,
+    vary: Mapping[str, Sequence[float]],
+    omega: float | None = None,
+    amplitude: float | None = None,
+    tol: float = 1e-3,
+    input: str | None = None,
+    progress: Progress | None = None,
+) -> Chart:
+    """Follow the folds, flips, Neimark-Sacker points and branch points of a response.
+
+    Args:
+        vary: The range of each of two quantities: "omega", "amplitude" or parameters.
+        omega, amplitude: Of the input, unless varied.
+        tol: The relative error of the curves, with straight lines between their points.
+        input: The input to drive; by default the first.
+        progress: Called now and then with the fraction of the search that is done.
+
+    Raises:
+        SolveError: If a curve stops short or misses ``tol``; ``partial`` is the chart so far.
+    """
+    forcing_of(system, input)
+    if not isinstance(vary, Mapping) or len(vary) != 2:
+        raise InputError(f"vary: expected a range for each of two names, not {vary!r:.60}")
+    first, second = (
+        FreeParameter(name, *read_span(system, name, span), is_even=0 in read_ends(span))
+        for name, span in vary.items()
+    )
+    problem, tol = (
+        first_problem(system, input, [first, second], omega, amplitude, 1),
+        tolerance(tol),
+    )
+    refuse_to_shoot(problem.dynamics, "a chart")
+    search = ChartSearch(problem, (first, second), tol)
+    with np.errstate(all="ignore"):
+        search.run(progress or silent)
+    curves = search.curves
+    counts = [len(curve.values) for curve in curves]
+    values = np.vstack([np.zeros((0, 2)), *(curve.values for curve in curves)])
+    result = Chart(
+        system=system,
+        input=problem.dynamics.input,
+        vary={own.name: (own.first, own.last) for own in (first, second)},
+        omega=None if omega is None else problem.omega,
+        amplitude=None if amplitude is None else problem.amplitude,
+        tol=tol,
+        curve=frozen(np.repeat(np.arange(len(curves)), counts)),
+        kind=frozen(np.repeat(np.array([curve.kind for curve in curves], str), counts)),
+        first=frozen(values[:, 0]),
+        second=frozen(values[:, 1]),
+        error=frozen(np.concatenate([[], *(curve.error for curve in curves)])),
+        special=frozen(
+            np.array([c.special.get(i, "") for c in curves for i in range(len(c.values))], str)
+        ),
+        search=(
+            f"Bifurcations were sought on {len(search.lines)} lines across the chart. A curve that "
+            "meets none of them, or belongs to a subharmonic, is not shown."
+        ),
+        _counts=frozen(np.array(search.counts, float).reshape(-1, 3)),
+    )
+    _check(result, search)
+    return result
+
+
+def _check(result: Chart, search: ChartSearch) -> None:
+    def place(values: Sequence[float]) -> str:
+        return ", ".join(f"{n} = {v:.6g}" for n, v in zip(result.vary, values, strict=True))
+
+    faults = [f"the search has stopped at its limit of {MOST_CURVES} curves"] * search.is_spent
+    faults += [f"no orbit was found on {search.blank} of the lines"] * bool(search.blank)
+    faults += [
+        f"the {kind} at {place(values.tolist())} cannot be followed" for kind, values in search.lost
+    ]
+    faults += [
+        f"the {curve.kind} curve from {place(curve.values[0])} to {place(curve.values[-1])} stops short"
+        for curve in search.curves
+        if curve.ending in FAILURES
+    ]
+    if faults:
+        raise SolveError(f"{faults[0]}; narrow the ranges", Status.UNFINISHED, result)
+    if (worst := result.error.max(initial=0.0)) > result.tol:
+        raise SolveError(f"the error is up to {worst:.1e}; raise tol", Status.TOLERANCE, result)

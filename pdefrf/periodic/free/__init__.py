@@ -1,0 +1,1 @@
+"""Orbits of the unforced system, whose period is unknown: limit cycles and backbones."""

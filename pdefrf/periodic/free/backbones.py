@@ -1,0 +1,125 @@
+"""The free orbits of a mode, with a negative damping that makes up for what the system dissipates.
+
+Each velocity's rate gets the term 2ζω v, with ζ unknown. So ζ is zero without dissipation, and
+otherwise the modal damping ratio of the extended periodic motion concept (Krack 2015).
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import SolveError
+from pdefrf.base.progress import Progress
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.waveform import phases
+from pdefrf.periodic.continuation.both_ways import filled_in, one_way, turned
+from pdefrf.periodic.continuation.metric import Metric
+from pdefrf.periodic.continuation.parameter import FreeParameter
+from pdefrf.periodic.continuation.path import Path
+from pdefrf.periodic.continuation.problem import CorrectedPoint, Point
+from pdefrf.periodic.free.cycles import SAMPLES
+from pdefrf.periodic.free.family import FreeFamily, unknown_frequency
+from pdefrf.periodic.multiple_shooting import integrator_tolerance
+from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.resting import rest_or_origin
+
+# Fitted: the first orbit has the largest of these shares of the amplitude at which its frequency
+# and damping ratio are within the second number of the linear mode's.
+_FIRST_SHARES, _LINEAR = 10.0 ** -np.arange(2, 9), 1e-3
+# Limit: the curve ends at this damping ratio, or where its frequency has fallen by this factor.
+_MOST_DAMPING, _SLOWEST = 0.7, 30
+# Fitted (error): lines between rows hold the damping ratio to tol of itself plus this.
+_LEAST_DAMPING = 0.1
+# Fitted (error): likewise the amplitude, plus this share of the largest.
+_LEAST_AMPLITUDE = 1e-3
+
+
+class Mode(NamedTuple):
+    """A linear mode: its pole and shape, its two master states, and marks on all velocities."""
+
+    pole: complex
+    shape: Array
+    masters: tuple[int, int]
+    velocities: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class BackboneFamily(FreeFamily):
+    """Its parameters are the first master at t = 0, where the second is at rest; ω; and ζ."""
+
+    mode: Mode
+    rest: Array
+
+    def problem(self, vector: Array) -> OrbitProblem:
+        _, omega, zeta = self.values(vector).tolist()
+        fed = self.dynamics.with_growth(2 * zeta * omega * self.mode.velocities, self.rest)
+        return OrbitProblem(fed, omega, 0.0)
+
+    def conditions(self, vector: Array, metric: Metric) -> tuple[Array, Array]:
+        rows, masters = np.zeros((2, *metric.states(vector).shape)), list(self.mode.masters)
+        rows[[0, 1], 0, masters] = 1.0
+        return rows, self.rest[masters] + [self.values(vector)[0], 0.0]
+
+    def first(self, amplitude: float, tol: float) -> CorrectedPoint | None:
+        """From the linear mode, and headed for larger amplitudes."""
+        pole, shape, (first, second), velocities = self.mode
+        # The damping that is taken out also turns the velocities, into quadrature.
+        if velocities[second] and not velocities[first]:
+            shape = np.where(velocities, shape * 1j * abs(pole) / pole, shape)
+        wave = np.outer(np.exp(1j * phases(SAMPLES)), shape / shape[second]).imag
+        positions = np.array([self.parameter.position(amplitude), 0.0, -pole.real / abs(pole)])
+        return self.start(self.rest + wave * (amplitude / wave[0, first]), positions, tol)
+
+
+def follow_backbone(
+    dynamics: Dynamics, mode: Mode, amplitude: float, tol: float, progress: Progress, is_small: bool
+) -> tuple[BackboneFamily, Path]:
+    """The curve from rest until the amplitude, in size, is reached.
+
+    Args:
+        is_small: Whether the mode is that of small motions. If not, as when dry friction would hold
+            them, the curve is followed down from the amplitude until it is heavily damped.
+    """
+    omega, further = abs(mode.pole), FreeParameter("damping ratio", 0.0, 1.0)
+    family = BackboneFamily(
+        *(dynamics, FreeParameter("amplitude", -amplitude, amplitude), omega, 0.0, 1),
+        integrator_tolerance(tol),
+        further=(unknown_frequency(omega), further),
+        mode=mode,
+        rest=rest_or_origin(dynamics),
+    )
+
+    def is_lost(points: list[Point]) -> bool:
+        _, frequency, zeta = family.values(points[-1].vector)
+        return abs(zeta) > max(_MOST_DAMPING, -mode.pole.real / omega) or (
+            _SLOWEST * frequency < omega
+        )
+
+    def shown(point: Point) -> tuple[Array, Array]:
+        values = family.values(point.vector)
+        return values, np.abs(values) + [_LEAST_AMPLITUDE * amplitude, 0.0, _LEAST_DAMPING]
+
+    start = _smallest(family, amplitude, tol) if is_small else family.first(amplitude, tol)
+    if start is None:
+        raise SolveError("no free orbit was found near the linear mode; try other masters")
+    options = {"until": is_lost, "is_wary": True}
+    if is_small:
+        covered = lambda position: progress(abs(2 * position - 1))  # noqa: E731
+        path = one_way(family, start, tol, progress=covered, **options)  # type: ignore[arg-type]
+    else:
+        path = Path(one_way(family, turned(start), tol, None, is_lost).points[::-1], "reached")
+    return family, Path(filled_in(family, path.points, shown, tol), path.ending)
+
+
+def _smallest(family: BackboneFamily, amplitude: float, tol: float) -> CorrectedPoint | None:
+    """With a kink at rest the orbits never near the linear mode, but they near each other."""
+    pole, before = family.mode.pole, None
+    expected = np.array([0.0, -pole.real / abs(pole)])
+    for share in _FIRST_SHARES:
+        if found := family.first(share * amplitude, tol):
+            if np.abs(found.vector[-2:] - expected).max() < _LINEAR:
+                return before or found
+            before, expected = found, found.vector[-2:]
+    return before

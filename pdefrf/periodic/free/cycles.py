@@ -1,0 +1,281 @@
+"""Limit cycles: the search for one, by simulation or from a mode at rest, and its refinement."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pdefrf.base.arrays import TINY, Array
+from pdefrf.base.errors import SolveError
+from pdefrf.base.threads import stop_if_cancelled
+from pdefrf.model.dynamics import Dynamics
+from pdefrf.numerics.samples import peak, swing
+from pdefrf.numerics.scaling import balancing
+from pdefrf.numerics.waveform import phases
+from pdefrf.periodic.continuation.metric import Metric
+from pdefrf.periodic.continuation.parameter import FreeParameter
+from pdefrf.periodic.continuation.problem import CorrectedPoint
+from pdefrf.periodic.flow import Flow
+from pdefrf.periodic.free.family import FreeFamily, unknown_frequency
+from pdefrf.periodic.interpolation import interpolate
+from pdefrf.periodic.multiple_shooting import SEGMENTS, integrator_tolerance
+from pdefrf.periodic.orbits import PeriodicSolution
+from pdefrf.periodic.polishing import from_records
+from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.record import Record
+from pdefrf.periodic.resting import rest_or_origin
+from pdefrf.periodic.shots import units_for
+from pdefrf.periodic.stability.floquet import Spectrum
+
+# Fitted (cost): the samples of a rough orbit, and of a simulation in each period of the guess.
+SAMPLES = 64
+# Fitted: the phase of the leading state at t = 0. An arbitrary one keeps the switches of a symmetric
+# orbit away from the segments' ends.
+_PHASE = 0.3
+# Limit: a simulation has so many rounds, of so many periods each. So many evaluations end it.
+_ROUNDS, _PERIODS, _MOST_EVALUATIONS = 24, 24, 5_000_000
+# Fitted (cost): the tolerance of the simulation, and of the search's orbits.
+_SIMULATION_TOLERANCE, _ROUGHLY = 1e-7, 1e-4
+# Fitted (cost): a motion is tried as a cycle when it returns to within this share of its swing.
+_RETURN = 0.1
+# Limit: the loops of the leading state in one cycle.
+_MOST_LOOPS = 8
+# Fitted (verdict): a motion has died out, or an orbit is the equilibrium, at this share of its size.
+_DEAD = 1e-5
+# Fitted: the sizes of the starts, in balanced units, if the equilibrium is unstable and in any case.
+_NUDGE, _KICKS = 1e-9, (1.0, 1e-2, 1e2, 1e-4, 1e4)
+# Fitted: the sizes of a mode at rest from which an unstable cycle is sought.
+_SIZES = 2.0 ** np.array([k * side for k in range(12) for side in (1, -1)][1:])
+# Fitted (verdict): an orbit is one of a continuum if a second multiplier is this close to 1.
+_NEUTRAL = 1e-6
+# Limit: the records of one orbit, and the samples of its states.
+_MOST_RECORDS, _MOST_SAMPLES = 5, 2**16
+
+
+@dataclass(frozen=True, kw_only=True)
+class CycleFamily(FreeFamily):
+    """The first harmonic of one state, the leader, is sin(θ + _PHASE) on the segments' starts."""
+
+    leader: int
+
+    def conditions(self, vector: Array, metric: Metric) -> tuple[Array, Array]:
+        rows = np.zeros((1, *metric.states(vector).shape))
+        rows[0, :, self.leader] = np.cos(phases(SEGMENTS) + _PHASE)
+        return rows, np.zeros(1)
+
+    def size(self, x: Array) -> float:
+        """That of this harmonic. It changes sign where a branch passes through the equilibrium."""
+        return 2 * float(np.mean(x[:, self.leader] * np.sin(phases(len(x)) + _PHASE)))
+
+
+class Rough(NamedTuple):
+    """The samples of what may be a cycle, and its frequency."""
+
+    states: Array
+    omega: float
+
+
+class Cycle(NamedTuple):
+    family: CycleFamily
+    found: CorrectedPoint
+
+    @property
+    def rough(self) -> Rough:
+        point = self.found.point
+        return Rough(self.family.samples(point, SAMPLES), self.family.values(point.vector)[-1])
+
+    @property
+    def spectrum(self) -> Spectrum:
+        return next(self.family.spectra([self.found.point], self.family.tol))
+
+
+def cycle_near(
+    dynamics: Dynamics,
+    rough: Rough,
+    tol: float,
+    parameter: FreeParameter | None = None,
+    position: float = 0.0,
+    is_held: bool = True,
+) -> Cycle | None:
+    """At a position of a parameter, if one is to be varied; or else at the size of the guess."""
+    x, leader = rough.states, _leader(dynamics, rough.states)
+    own = dynamics, parameter or FreeParameter("", 0.0, 1.0), rough.omega, 0.0, 1
+    further = (unknown_frequency(rough.omega),)
+    family = CycleFamily(*own, integrator_tolerance(tol), further=further, leader=leader)
+    angle = np.angle(1j * np.fft.fft(x[:, leader])[1])
+    steps = (_PHASE - angle) * len(x) / (2 * np.pi)
+    shifted = interpolate(x, phases(len(x)) + _PHASE - angle)
+    x = np.where(dynamics.rates.is_relay, np.roll(x, -round(steps), axis=0), shifted)
+    outward = np.append((x - x.mean(axis=0))[:: len(x) // SEGMENTS], [0.0, 0.0])
+    found = family.start(x, np.array([position, 0.0]), tol, None if is_held else outward)
+    if found is None or family.size(found.point.states) < _DEAD * family.size(x):
+        return None
+    return Cycle(family, found)
+
+
+def _leader(dynamics: Dynamics, x: Array) -> int:
+    """The ordinary state that is most like a sine."""
+    memory, lines = dynamics.rates.memory, np.abs(np.fft.rfft(x, axis=0))
+    purity = lines[1] / (lines[1:].sum(axis=0) + _DEAD * lines[0] + TINY)
+    return int(purity[: dynamics.size - (len(memory.laws) if memory else 0)].argmax())
+
+
+def find_cycle(dynamics: Dynamics, omega: float | None, state: Array | None) -> Rough | None:
+    """An isolated cycle: the one through a state, or else a stable one if any is found."""
+    rest = rest_or_origin(dynamics)
+    pole, shape = _mode(dynamics, rest, omega)
+    omega = omega or abs(pole) or 1.0
+    if state is not None:
+        ways = [FreeMotion(dynamics, omega, state).returns(is_patient=False)]
+    else:
+        sizes = (_NUDGE,) * (pole.real > 0) + _KICKS
+        starts = [rest + size * (shape.real + shape.imag / 2) for size in sizes]
+        ways = [FreeMotion(dynamics, omega, start).returns() for start in starts]
+    if state is None and pole.imag:
+        wave = np.outer(np.exp(1j * phases(SAMPLES)), shape).imag
+        ways.append(Rough(rest + size * wave, omega) for size in _SIZES)
+    for way in ways:
+        with suppress(SolveError):
+            if found := first_cycle(dynamics, way):
+                return found.rough
+    return None
+
+
+def leaving_rest(dynamics: Dynamics, omega: float | None, state: Array | None) -> "FreeMotion":
+    """The motion from a state, or else from just beside rest."""
+    rest = rest_or_origin(dynamics)
+    pole, shape = _mode(dynamics, rest, omega)
+    start = rest + _NUDGE * (shape.real + shape.imag / 2) if state is None else state
+    return FreeMotion(dynamics, omega or abs(pole) or 1.0, start)
+
+
+def first_cycle(dynamics: Dynamics, guesses: Iterator[Rough]) -> Cycle | None:
+    """The first isolated one that follows from these guesses."""
+    for guess in guesses:
+        found = cycle_near(dynamics, guess, _ROUGHLY)
+        if found and np.abs(found.spectrum.logarithms).min() > _NEUTRAL:
+            # Newton's method may have run round a shorter cycle several times.
+            lines = np.abs(np.fft.rfft(found.rough.states[:, found.family.leader]))[1:]
+            if lines[0] > _DEAD * lines.max():
+                return found
+    return None
+
+
+def _mode(dynamics: Dynamics, rest: Array, omega: float | None) -> tuple[complex, Array]:
+    """The one that grows, or else the one nearest to omega, or else the least damped."""
+    jacobian = dynamics.rates.finite_jacobian(rest)
+    scales = balancing(jacobian)
+    poles, shapes = np.linalg.eig(jacobian * scales / scales[:, None])
+    merit = poles.real / (np.abs(poles) + TINY) - (poles == 0)
+    if omega and merit.max() <= 0:
+        merit = -np.abs(poles - 1j * omega)
+    index = np.where(poles.imag >= 0, merit, -np.inf).argmax()
+    is_ordinary = ~dynamics.rates.is_relay
+    return complex(poles[index]), scales * shapes[:, index].astype(complex) * is_ordinary
+
+
+class FreeMotion:
+    """A simulation that keeps its scales and its time span suited to the motion.
+
+    Attributes:
+        state: Where the motion is now.
+        has_died: Whether it has come to rest.
+    """
+
+    def __init__(self, dynamics: Dynamics, omega: float, state: Array) -> None:
+        self._dynamics, self.omega, self.state, self.has_died = dynamics, omega, state, False
+
+    def returns(self, is_patient: bool = True) -> Iterator[Rough]:
+        """The loops that nearly close, as the motion goes on. Impatient, it offers the first too."""
+        x, largest = np.array([self.state, rest_or_origin(self._dynamics)]), 0.0
+        for count in range(_ROUNDS):
+            stop_if_cancelled()
+            x = self._advanced(x)
+            sizes = swing(x[len(x) // 2 :])
+            largest = np.maximum(largest, peak(x - x[-1]))
+            if np.all(sizes <= _DEAD * largest):
+                self.has_died = True
+                return
+            if not (is_patient or count) and (first := self._loop(x, is_last=False)):
+                yield first
+            loop = self._loop(x, is_last=True)
+            x = x[len(x) // 2 :]
+            if loop:
+                yield loop
+
+    def _advanced(self, before: Array) -> Array:
+        problem = OrbitProblem(self._dynamics, self.omega, 0.0)
+        origin, scales = units_for(problem, np.ascontiguousarray(before))[0]
+        flow, self._step = Flow(problem, origin, scales), 2 * np.pi / (SAMPLES * self.omega)
+        angles = np.arange(_PERIODS * SAMPLES + 1) * (2 * np.pi / SAMPLES)
+        start = (self.state[None] - origin) / scales
+        if (path := flow.paths(start, angles, _SIMULATION_TOLERANCE, _MOST_EVALUATIONS)) is None:
+            raise SolveError("the free motion is unbounded or undefined")
+        self.state = origin + scales * path[0, -1]
+        return origin + scales * path[0]
+
+    def _loop(self, x: Array, is_last: bool) -> Rough | None:
+        """From one rise of a state through its middle to the first that repeats it."""
+        x = x[len(x) // 2 :] if is_last else x[: len(x) // 4]
+        sizes, levels = swing(x), (x.max(axis=0) + x.min(axis=0)) / 2
+        rises = [np.flatnonzero((v[:-1] < 0) & (v[1:] >= 0)) for v in (x - levels).T]
+        counts = np.array([len(own) for own in rises])
+        usable = (counts > 1) & ~self._dynamics.rates.is_relay & (sizes > _DEAD * np.abs(levels))
+        if not usable.any():
+            self.omega /= 4 if is_last else 1
+            return None
+        state = int(np.where(usable, counts, len(x)).argmin())
+        v, at = x[:, state] - levels[state], rises[state]
+        times = at + v[at] / (v[at] - v[at + 1])
+        if is_last:
+            self.omega = 2 * np.pi / (np.diff(times).mean() * self._step)
+
+        def sampled(at: Array) -> Array:
+            return np.transpose([np.interp(at, np.arange(len(x)), column) for column in x.T])
+
+        times = times[::-1][: _MOST_LOOPS + 1] if is_last else times[:2]
+        gaps = np.abs(sampled(times[1:]) - sampled(times[:1])) / (sizes + _DEAD * peak(x) + TINY)
+        gaps = gaps[:, ~self._dynamics.rates.is_relay].max(axis=1)
+        if is_last and gaps.min() > _RETURN:
+            return None
+        # A longer loop counts only if it closes far better, as after a period doubling.
+        loops = 1 + int((gaps <= max(gaps.min() / _RETURN, _RETURN**2)).argmax())
+        first, last = sorted(times[[0, loops]])
+        states = sampled(np.linspace(first, last, SAMPLES, endpoint=False))
+        states = np.where(self._dynamics.rates.is_relay, np.copysign(1, states), states)
+        return Rough(states, 2 * np.pi / ((last - first) * self._step))
+
+
+def refined_cycle(
+    dynamics: Dynamics, rough: Rough, tol: float
+) -> tuple[OrbitProblem, PeriodicSolution, Spectrum]:
+    """With the gaps between integrations that are ever tighter as its errors."""
+    if (cycle := cycle_near(dynamics, rough, tol)) is None:
+        raise SolveError("the limit cycle that was found is lost as it is refined; raise tol")
+    levels = [cycle]
+
+    def recorded() -> Iterator[tuple[Array, Record]]:
+        for level in range(_MOST_RECORDS):
+            family, point = levels[-1].family, levels[-1].found.point
+            segments = family.segments(point.vector, point.metric).tighter()
+            yield segments.sampled(point.states, count)[0], segments.record(point.states, level)
+            family = replace(family, tol=segments.tol)
+            x, positions = family.samples(point, SAMPLES), point.vector[point.metric.axis :]
+            levels.append(Cycle(family, family.start(x, positions, tol) or levels[-1].found))
+
+    family, point = cycle.family, cycle.found.point
+    count, segments = 16 * SAMPLES, family.segments(point.vector, point.metric)
+    while count < _MOST_SAMPLES:
+        x = segments.sampled(point.states, count)[0]
+        between = interpolate(x[::2], phases(count))
+        if dynamics.rates.is_kinked or np.all(peak(x - between) <= tol * swing(x) + TINY):
+            break
+        count *= 2
+    found = from_records(segments, family.samples(point, SAMPLES), pairwise(recorded()), tol)
+    if found is None:
+        raise SolveError("the limit cycle cannot be integrated as finely as tol asks; raise tol")
+    family, point = levels[-1].family, levels[-1].found.point
+    return family.problem(point.vector), found, levels[-1].spectrum

@@ -1,0 +1,1 @@
+"""Searches for steady states and bifurcations that need no guess."""

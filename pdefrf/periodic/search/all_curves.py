@@ -1,0 +1,151 @@
+"""Every curve of orbits in a range that can be reached from those that are known, each once."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from pdefrf.base.errors import SolveError
+from pdefrf.base.progress import Progress
+from pdefrf.base.threads import in_order
+from pdefrf.numerics.samples import swing
+from pdefrf.periodic.continuation.both_ways import passes_through
+from pdefrf.periodic.continuation.box_family import BoxFamily
+from pdefrf.periodic.continuation.starting import find_orbit
+from pdefrf.periodic.continuation.tracing import Segment, doubled, trace
+from pdefrf.periodic.multiple_shooting import suits_shooting
+from pdefrf.periodic.search.crossings import beside
+from pdefrf.periodic.search.seeds import (
+    KICKS,
+    MOST_MULTIPLE,
+    SETTLING,
+    Seed,
+    along_folds,
+    by_simulation,
+    seed_of,
+    through_amplitude,
+)
+from pdefrf.periodic.search.starts import LONGEST_PERIOD
+
+# Limit: the curves of one search.
+MOST_CURVES = 32
+# Fitted (verdict): the amplitude is followed at so many even places, and at so many of the highest
+# peaks of the first curve.
+_EVEN_PLACES, _PEAKS = 2, 4
+# Fitted (verdict): motions are simulated at so many places. An island between two is missed.
+_SIMULATED_PLACES = 32
+
+
+class Curves:
+    """The curves that have been found.
+
+    Attributes:
+        is_spent: Whether a further one was left out, because there are MOST_CURVES.
+        lost: The positions of orbits from which no curve could be followed.
+    """
+
+    def __init__(self, box: BoxFamily, tol: float, doublings: int) -> None:
+        self._box, self._tol, self._doublings = box, tol, doublings
+        self.segments: list[Segment] = []
+        self.lost: list[float] = []
+        self.is_spent = False
+
+    def add(self, segment: Segment, generation: int = 0) -> None:
+        """A curve, and those that cross it or double it."""
+        self.segments.append(segment)
+        family, nodes = segment.family, segment.nodes
+        for before, node, after in zip(nodes, nodes[1:], nodes[2:], strict=False):
+            if node.kind == "branch-point":
+                point, count = node.point, len(node.point.states)
+                first, last = (point.metric.regrid(n.point.vector, count) for n in (before, after))
+                if off := beside(family, point.vector, point.metric, self._tol, last - first):
+                    self.follow(seed_of(family, off), generation)
+        for child in doubled(segment, self._tol) if generation < self._doublings else ():
+            if self._is_new(seed_of(child.family, child.nodes[len(child.nodes) // 2].point)):
+                self.add(child, generation + 1)
+
+    def follow(self, seed: Seed, generation: int = 0) -> None:
+        """The curve through an orbit, unless it is known."""
+        if not self._is_new(seed):
+            return
+        try:
+            box = replace(self._box, periods=seed.periods)
+            [segment] = trace(box, seed.states, self._tol, position=seed.position)
+        except SolveError:
+            self.lost.append(seed.position)
+            return
+        # Newton's method may have taken a rough seed to a curve that is known.
+        if self._is_new(seed_of(segment.family, segment.nodes[len(segment.nodes) // 2].point)):
+            self.add(segment, generation)
+
+    def search(self, progress: Progress) -> str:
+        """Look for more, and say how."""
+        box, name = self._box, self._box.parameter.name
+        box = replace(box, periods=1)
+        for end in (1.0, 0.0):
+            with suppress(SolveError):
+                self.follow(Seed(find_orbit(box.at(end)), 1, end))
+        places = [0.0] if name == "amplitude" else self._places()
+        folds = []
+        for i, ascent in enumerate(list(in_order(partial(through_amplitude, box), places))):
+            folds += ascent.folds
+            for seed in ascent.seeds:
+                self.follow(seed)
+            progress((i + 1) / len(places) / 2)
+        ways = [
+            f"from both ends of the range, along the amplitude up to {MOST_MULTIPLE} times its value"
+            + ("" if name == "amplitude" else f" at {len(places)} values of {name}"),
+            f"through branch points and {self._doublings} period doublings in a row",
+        ]
+        if suits_shooting(box.dynamics):
+            for seed in along_folds(box, folds) if name != "amplitude" else ():
+                self.follow(seed)
+            places = ((np.arange(_SIMULATED_PLACES) + 1 / 2) / _SIMULATED_PLACES).tolist()
+            simulate = partial(by_simulation, box, self._orbits_at)
+            for i, seeds in enumerate(list(in_order(simulate, places))):
+                for seed in seeds:
+                    self.follow(seed)
+                progress((1 + (i + 1) / len(places)) / 2)
+            ways.append(
+                f"by simulating {len(KICKS) + 1} starts for {SETTLING} periods at {len(places)} "
+                f"values, for subharmonics down to 1/{LONGEST_PERIOD}"
+            )
+        return f"It was searched {'; '.join(ways)}. Other solutions may exist."
+
+    def _places(self) -> list[float]:
+        even = (np.arange(_EVEN_PLACES) + 1 / 2) / _EVEN_PLACES
+        return sorted({*even.tolist(), *peaks_of(self.segments[0])})
+
+    def _orbits_at(self, position: float) -> list[Seed]:
+        """Those of the known curves, as the nearest point of each has them."""
+        return [
+            seed_of(segment.family, min(a, b, key=lambda point: abs(point.position - position)))
+            for segment in self.segments
+            for a, b in pairwise(node.point for node in segment.nodes)
+            if (a.position - position) * (b.position - position) <= 0
+        ]
+
+    def _is_new(self, seed: Seed) -> bool:
+        if not np.isfinite(seed.states).all():
+            return False
+        for segment in (own for own in self.segments if own.family.periods == seed.periods):
+            points = [node.point for node in segment.nodes]
+            if passes_through(segment.family, points, seed.states, seed.position):
+                return False
+        self.is_spent = len(self.segments) >= MOST_CURVES
+        return not self.is_spent
+
+
+def peaks_of(segment: Segment) -> list[float]:
+    """The positions of its highest resonances, inside the range."""
+    swings = np.array([swing(node.point.states) for node in segment.nodes])
+    heights = np.nan_to_num(swings / swings.max(axis=0)).mean(axis=1)
+    inner = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])) + 1
+    positions: list[float] = []
+    for index in inner[np.argsort(-heights[inner])]:
+        position = segment.nodes[index].point.position
+        if 0 < position < 1 and all(abs(position - p) > 1 / _SIMULATED_PLACES for p in positions):
+            positions.append(position)
+    return positions[:_PEAKS]

@@ -1,0 +1,115 @@
+"""Curves of folds, flips, Neimark-Sacker points and branch points in two parameters.
+
+Each is a branch with one more condition: a test function of the multipliers is zero.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.periodic.continuation.both_ways import both_ways
+from pdefrf.periodic.continuation.extended import ExtendedFamily
+from pdefrf.periodic.continuation.metric import Metric
+from pdefrf.periodic.continuation.nodes import crossing_test
+from pdefrf.periodic.continuation.path import Path
+from pdefrf.periodic.continuation.problem import CorrectedPoint, Point
+from pdefrf.periodic.multiple_shooting import Segments
+from pdefrf.periodic.stability.floquet import logarithms_of
+
+# Fitted (error): the tolerance of the tangent maps is this many times that of the states.
+_TANGENTS = 10
+# Fitted (cost): the step of the differences of the maps, in scaled states.
+_NUDGE = 1e-5
+# Fitted (verdict): a pair of multipliers is complex if the sine of its angle is above this. Where a
+# Neimark-Sacker curve is lost with less than the second number, it has ended at a strong resonance.
+_COMPLEX, _RESONANT = 1e-6, 0.05
+# Limit: the points of one curve, each way.
+_MOST_POINTS = 1500
+
+
+@dataclass(frozen=True, kw_only=True)
+class BifurcationFamily(ExtendedFamily):
+    """Attributes:
+    kind: "fold", "flip", "neimark-sacker" or "branch-point".
+    """
+
+    kind: str
+
+    def equations(self, segments: Segments, vector: Array, metric: Metric) -> Array:
+        residual, _, maps = segments.matrix(x := metric.states(vector), _TANGENTS * segments.tol)
+        test = self._test(_partial_products(maps)[-1], self._offsets(segments, x, maps))
+        return np.append(residual / metric.scheme.scales, test)
+
+    def by_states(self, segments: Segments, vector: Array, metric: Metric) -> tuple[Array, Array]:
+        """Each segment's map depends on its own start alone, so all are nudged at once."""
+        x, scales, tol = metric.states(vector), metric.scheme.scales, _TANGENTS * segments.tol
+        residual, matrix, maps = segments.matrix(x, tol)
+        before, offsets = _partial_products(maps), self._offsets(segments, x, maps)
+        after = _partial_products(maps[::-1].swapaxes(1, 2))[-2::-1].swapaxes(1, 2)
+        nudged = np.array([segments.matrix(x + s, tol)[2] for s in np.diag(_NUDGE * scales)])
+        test = self._test(before[-1], offsets)
+        slopes = (self._test(after @ nudged @ before[:-1], offsets) - test) / _NUDGE
+        return np.append(residual / scales, test), np.vstack([matrix, slopes.T.ravel()])
+
+    def regularised(self, matrix: Array) -> tuple[Array, Array | None]:
+        """At a branch point one equation is empty. In its place, no step may break the symmetry."""
+        if self.kind != "branch-point":
+            return matrix, None
+        left, _, right = np.linalg.svd(matrix[:-1, :-2])
+        empty, breaking = np.append(left[:, -1], 0.0), np.append(right[-1], [0.0, 0.0])
+        projection = np.eye(len(matrix)) - np.outer(empty, empty)
+        return projection @ matrix + np.outer(empty, breaking), projection
+
+    def _offsets(self, segments: Segments, x: Array, maps: Array) -> int:
+        is_needed = segments.may_have_offsets and np.isfinite(maps).all()
+        return segments.offsets(x, maps).count if is_needed else 0
+
+    def _test(self, monodromies: Array, offsets: int) -> Array:
+        if not np.isfinite(monodromies).all():
+            return np.full(monodromies.shape[:-2], np.nan)
+        logarithms = logarithms_of(monodromies, 0.0)
+        if self.kind == "neimark-sacker":
+            growths = np.where(np.sin(logarithms.imag) > _COMPLEX, logarithms.real, np.inf)
+            return np.take_along_axis(growths, np.abs(growths).argmin(-1)[..., None], -1)[..., 0]
+        others = np.take_along_axis(logarithms, np.abs(logarithms).argsort(-1)[..., offsets:], -1)
+        return crossing_test(others, -1.0 if self.kind == "flip" else 1.0)
+
+    def curve(self, start: CorrectedPoint, tol: float) -> Path:
+        """As far as both parameters stay in their ranges."""
+
+        def has_left(points: list[Point]) -> bool:
+            return not 0 <= points[-1].vector[-1] <= 1
+
+        path = both_ways(self, start, tol, until=has_left, most_steps=_MOST_POINTS)
+        points, ends = path.points, []
+        for end, inner in ((0, 1), (-1, -2)) if len(points) > 1 else ():
+            if has_left([points[end]]):
+                edge = float(points[end].vector[-1] > 0)
+                ends.append((end, self.at_value(points[inner], points[end], 1, edge, tol)))
+        for end, point in ends:
+            points = _with_end(points, end, point)
+        if path.ending == "diverged" and all(map(self._may_end_at, (points[0], points[-1]))):
+            return Path(points, "reached")
+        return Path(points, path.ending)
+
+    def _may_end_at(self, point: Point) -> bool:
+        positions = point.vector[-2:]
+        if np.minimum(positions, 1 - positions).min() < _RESONANT**2:
+            return True
+        logarithms = self.logarithms(point, 1)
+        critical = logarithms[np.abs(logarithms.real).argmin()]
+        return self.kind == "neimark-sacker" and abs(np.sin(critical.imag)) < _RESONANT
+
+
+def _with_end(points: list[Point], end: int, point: Point | None) -> list[Point]:
+    kept = [point] if point else []
+    return kept + points[1:] if end == 0 else points[:-1] + kept
+
+
+def _partial_products(maps: Array) -> Array:
+    """The identity, the first map, the second times the first, and so on."""
+    products = [np.eye(maps.shape[1])]
+    for matrix in maps:
+        products.append(matrix @ products[-1])
+    return np.array(products)

@@ -1,0 +1,217 @@
+"""The bifurcation curves in a rectangle of two parameters, found on lines across it."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import SolveError
+from pdefrf.base.progress import Progress
+from pdefrf.base.threads import in_order
+from pdefrf.periodic.continuation.both_ways import between, filled_in
+from pdefrf.periodic.continuation.box_family import BoxFamily
+from pdefrf.periodic.continuation.corrector import correct
+from pdefrf.periodic.continuation.metric import pack
+from pdefrf.periodic.continuation.parameter import FreeParameter
+from pdefrf.periodic.continuation.problem import Point
+from pdefrf.periodic.continuation.starting import find_orbit
+from pdefrf.periodic.continuation.thresholds import FIRST_DOUBLING
+from pdefrf.periodic.continuation.tracing import Segment, trace
+from pdefrf.periodic.multiple_shooting import integrator_tolerance
+from pdefrf.periodic.problem import OrbitProblem
+from pdefrf.periodic.search.all_curves import MOST_CURVES, Curves, peaks_of
+from pdefrf.periodic.search.bifurcation_curves import BifurcationFamily
+from pdefrf.periodic.search.crossings import null_vector
+from pdefrf.periodic.search.seeds import ROUGHLY, gap_to, rough_family, seed_of
+
+# Fitted (verdict): the positions of the lines in each direction. A closed curve that lies between
+# them, and beside no peak of the response, is missed.
+_LINES = (0.99, 0.5, 0.01, 0.75, 0.25)
+# Fitted (verdict): a bifurcation is on a known curve if it is within this many times tol.
+_SAME_CURVE = 3
+# Fitted, chooses what is drawn: the places along a line at which the stable orbits are counted.
+_PLACES = 40
+# Limit: the parabolas that close in on a special point.
+_PARABOLAS = 3
+# Fitted (verdict): a turn of a curve is special only if it stands out by this share of the range.
+_LEAST_TURN = 1e-5
+
+
+class Curve(NamedTuple):
+    """Its values and errors by point, and the names of those that are special."""
+
+    kind: str
+    values: Array
+    error: Array
+    special: dict[int, str]
+    ending: str
+
+
+class Line(NamedTuple):
+    """Along one parameter, at a position of the other."""
+
+    axis: int
+    position: float
+
+
+class ChartSearch:
+    """Attributes:
+    lost: The bifurcations from which no curve could be followed, each with its two values.
+    blank: The lines on which no orbit was found.
+    counts: For some places on the lines: the two values, and how many orbits are stable there.
+    """
+
+    def __init__(
+        self, problem: OrbitProblem, parameters: tuple[FreeParameter, FreeParameter], tol: float
+    ) -> None:
+        self._problem, self._parameters, self._tol = problem, parameters, tol
+        self.curves: list[Curve] = []
+        self.lost: list[tuple[str, Array]] = []
+        self.lines: list[Line] = []
+        self.counts: list[list[float]] = []
+        self.blank, self.is_spent = 0, False
+
+    def run(self, progress: Progress) -> None:
+        # Resonances lie along the frequency, so those lines come first.
+        self._axis = axis = int(self._parameters[1].name == "omega")
+        first = self._scan([Line(axis, position) for position in _LINES], progress)
+        peaks = [p for segments in first[:2] for s in segments[:1] for p in peaks_of(s)]
+        self._scan([Line(1 - axis, p) for p in dict.fromkeys([*_LINES, *peaks])], progress)
+        self.lost = [(k, values) for k, values in self.lost if not self._is_known(k, values)]
+
+    def _scan(self, lines: list[Line], progress: Progress) -> list[list[Segment]]:
+        found = list(in_order(self._branches, lines))
+        for line, segments in zip(lines, found, strict=True):
+            self.lines.append(line)
+            self.blank += not segments
+            self._count(line, segments)
+            for segment in segments:
+                for node in (node for node in segment.nodes if node.kind):
+                    positions = np.roll([node.point.position, line.position], line.axis)
+                    self._follow(
+                        node.kind, seed_of(segment.family, node.point).states, positions, line
+                    )
+            progress(min(1.0, len(self.lines) / (2 * len(_LINES))))
+        return found
+
+    def _count(self, line: Line, segments: list[Segment]) -> None:
+        arcs = [
+            (a.point.position, b.point.position)
+            for segment in segments
+            for a, b in pairwise(segment.nodes)
+            if a.stable or b.stable
+        ]
+        ends = sorted({0.0, 1.0, *(n.point.position for s in segments for n in s.nodes if n.kind)})
+        for low, high in pairwise(np.clip(ends, 0, 1).tolist() if segments else ()):
+            for place in np.linspace(low, high, 3 + int(_PLACES * (high - low)))[1:-1].tolist():
+                positions = np.roll([place, line.position], line.axis).tolist()
+                values = [p.value(own) for p, own in zip(self._parameters, positions, strict=True)]
+                self.counts.append([*values, sum((a - place) * (b - place) < 0 for a, b in arcs)])
+
+    def _box(self, line: Line) -> BoxFamily:
+        other = self._parameters[1 - line.axis]
+        own = self._problem.varied(other.name, other.value(line.position))
+        return BoxFamily(
+            own.dynamics, self._parameters[line.axis], own.omega, own.amplitude, own.periods
+        )
+
+    def _branches(self, line: Line) -> list[Segment]:
+        box = self._box(line)
+        curves = Curves(box, ROUGHLY, doublings=0)
+        for end in (0.0, 1.0):
+            if not any(node.point.position == end for s in curves.segments for node in s.nodes):
+                with suppress(SolveError):
+                    curves.add(trace(box, find_orbit(box.at(end)), ROUGHLY, position=end)[0])
+        return curves.segments
+
+    def _follow(self, kind: str, x: Array, positions: Array, line: Line) -> None:
+        problem, (first, second), tol = self._problem, self._parameters, self._tol
+        own = problem.dynamics, first, problem.omega, problem.amplitude, problem.periods
+        family = BifurcationFamily(*own, integrator_tolerance(tol), further=(second,), kind=kind)
+        values = family.values(positions)
+        if self._is_known(kind, values):
+            return
+        across = np.append(np.zeros(family.grids.finest * x.shape[1]), np.eye(2)[1 - line.axis])
+        start = None
+        with suppress(SolveError):
+            start = family.start(x, positions, tol, across)
+        if start is None:
+            self.lost.append((kind, values))
+        elif not self._is_known(kind, family.values(start.vector)):
+            if len(self.curves) >= MOST_CURVES:
+                self.is_spent = True
+                return
+            path = family.curve(start, tol)
+            points, special = self._with_special(family, path.points)
+            points = filled_in(family, points, partial(self._shown, family), tol)
+            values = np.array([family.values(point.vector) for point in points])
+            names = {i: special[id(p)] for i, p in enumerate(points) if id(p) in special}
+            errors = np.array([point.error for point in points])
+            self.curves.append(Curve(kind, values, errors, names, path.ending))
+
+    def _sizes(self, values: Array) -> Array:
+        """Each value's own, or its range if that is less."""
+        pairs = zip(self._parameters, values.tolist(), strict=True)
+        return np.array([min(abs(p.last - p.first), p.size(p.position(v))) for p, v in pairs])
+
+    def _shown(self, family: BifurcationFamily, point: Point) -> tuple[Array, Array]:
+        return (values := family.values(point.vector)), self._sizes(values)
+
+    def _is_known(self, kind: str, values: Array) -> bool:
+        sizes, reach = self._sizes(values), _SAME_CURVE * self._tol
+        lines = (curve.values / sizes for curve in self.curves if curve.kind == kind)
+        return any(gap_to(line, values / sizes) < reach for line in lines)
+
+    def _with_special(
+        self, family: BifurcationFamily, points: list[Point]
+    ) -> tuple[list[Point], dict[int, str]]:
+        """A curve of folds turns in the other parameter at a cusp, and where an isola begins."""
+        axis, special, points = -1 - self._axis, {}, list(points)
+        heights = np.array([point.vector[axis] for point in points])
+        rises = np.diff(heights)
+        turns = (rises[:-1] * rises[1:] < 0) & (np.abs(np.diff(rises)) > _LEAST_TURN)
+        for i in np.flatnonzero(turns)[::-1].tolist() if family.kind == "fold" else ():
+            before, tip, after = _turning_point(family, points[i : i + 3], axis, self._tol)
+            along = [point.vector[-2 + self._axis] for point in (before, tip, after)]
+            is_cusp = (along[1] - along[0]) * (along[2] - along[1]) < 0
+            special[id(tip)] = "cusp" if is_cusp else self._isola(tip, rises[i] < 0)
+            points[i + 1] = tip
+        return points, special
+
+    def _isola(self, tip: Point, is_lowest: bool) -> str:
+        """There the surface of orbits is level: an isola is born at a summit, and merges at a pass."""
+        axis = 1 - self._axis
+        family = rough_family(self._box(Line(axis, float(tip.vector[-1 - axis]))))
+        position = float(tip.vector[-2 + axis])
+        metric = replace(tip.metric, ranges=tip.metric.ranges[[axis]])
+        mode = null_vector(family, vector := pack(tip.states, position), metric)
+        sides = [
+            correct(family, metric, vector + side * FIRST_DOUBLING * mode, mode, self._tol)
+            for side in (-1, 1)
+        ]
+        rise = sum(found.point.position - position for found in sides if found)
+        return "isola" if (rise > 0) == is_lowest else "merge"
+
+
+def _turning_point(
+    family: BifurcationFamily, three: list[Point], axis: int, tol: float
+) -> list[Point]:
+    """The extreme of one position between the outer two, with a point to either side of it."""
+    outer = three[::2]
+    for _ in range(_PARABOLAS):
+        a, b, c = three
+        back, ahead = (b.metric.length(point.vector - b.vector) for point in (a, c))
+        bend, slope, _ = np.polyfit([-back, 0, ahead], [p.vector[axis] for p in three], 2)
+        share = -slope / (2 * bend)
+        side, length = (a, back) if share < 0 else (c, ahead)
+        if not (found := between(family, b, side, abs(share) / length, tol)):
+            break
+        is_better = bend * (found.vector[axis] - b.vector[axis]) < 0
+        if not is_better or abs(share) < tol * length:
+            break
+        three = [a, found, b] if share < 0 else [b, found, c]
+    return [outer[0], three[1], outer[1]]

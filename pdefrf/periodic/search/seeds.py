@@ -1,0 +1,163 @@
+"""Orbits from which further curves may be followed: through the amplitude, and by simulation."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import SolveError
+from pdefrf.numerics.samples import swing
+from pdefrf.periodic.continuation.both_ways import between
+from pdefrf.periodic.continuation.box_family import BoxFamily
+from pdefrf.periodic.continuation.family import Family
+from pdefrf.periodic.continuation.first_point import first_point
+from pdefrf.periodic.continuation.metric import pack
+from pdefrf.periodic.continuation.parameter import FreeParameter
+from pdefrf.periodic.continuation.path import follow
+from pdefrf.periodic.continuation.problem import Point
+from pdefrf.periodic.continuation.shooting_family import ShootingFamily
+from pdefrf.periodic.continuation.starting import find_orbit
+from pdefrf.periodic.multiple_shooting import SEGMENTS, suits_shooting
+from pdefrf.periodic.resting import rest_or_origin
+from pdefrf.periodic.search.bifurcation_curves import BifurcationFamily
+from pdefrf.periodic.search.crossings import beside
+from pdefrf.periodic.search.starts import LONGEST_PERIOD, Motions, later
+
+# Fitted (verdict): the amplitude is followed from the first to the second multiple of the largest
+# that was asked for.
+LEAST_MULTIPLE, MOST_MULTIPLE = 0.05, 8
+# Fitted (cost): the tolerance of the search, that of its integrator, and the samples of a seed.
+ROUGHLY, _INTEGRATOR_TOLERANCE, _SAMPLES = 1e-3, 1e-8, 256
+# Limit: the points of one branch in the amplitude.
+_MOST_POINTS = 600
+# Fitted (verdict): the starts are rest, and the known orbit plus these multiples of its size.
+KICKS = (1, 1, 2, 2, 4, 4, 8, 8, 16)
+# Fitted (verdict): the periods that each is simulated.
+SETTLING = 48
+# Fitted (cost): a motion is solved for if it repeats to this share of its size. Two that end within
+# that share of each other are taken for one.
+_REPEATING = 0.3
+# Fitted (verdict): two folds are on one curve if they are within this share of both ranges.
+_SAME_FOLD = 5e-3
+
+
+class Seed(NamedTuple):
+    """The samples of an orbit of so many periods, and its position in the range."""
+
+    states: Array
+    periods: int
+    position: float
+
+
+def seed_of(family: Family, point: Point, position: float | None = None) -> Seed:
+    x = family.samples(point, _SAMPLES * family.waves)
+    return Seed(x, family.periods, point.position if position is None else position)
+
+
+def rough_family(box: BoxFamily) -> Family:
+    if not suits_shooting(box.dynamics):
+        return box
+    own = box.dynamics, box.parameter, box.omega, box.amplitude, box.periods
+    return ShootingFamily(*own, _INTEGRATOR_TOLERANCE, is_rough=True)
+
+
+class Ascent(NamedTuple):
+    """What a branch in the amplitude has met: orbits in the range, and folds with their amplitude."""
+
+    seeds: list[Seed]
+    folds: list[tuple[Seed, float]]
+
+
+def through_amplitude(box: BoxFamily, position: float) -> Ascent:
+    """From near rest, round all folds, to far beyond the amplitude that was asked for."""
+    found, problem, own = Ascent([], []), box.at(position), box.parameter
+    is_varied = own.name == "amplitude"
+    largest = max(own.first, own.last) if is_varied else box.amplitude
+    growing = _amplitudes(box, largest)
+    family = rough_family(BoxFamily(problem.dynamics, growing, problem.omega, np.nan, 1))
+    with suppress(SolveError):
+        start = first_point(family, find_orbit(family.at(0.0)), ROUGHLY)
+        points = follow(family, start, ROUGHLY, most_steps=_MOST_POINTS).points
+        marks = np.array(
+            [growing.position(largest * k / 4) for k in (range(1, 5) if is_varied else [4])]
+        )
+        for a, b in pairwise(points):
+            if a.slope * b.slope < 0:
+                found.folds.append((seed_of(family, a, position), growing.value(a.position)))
+            for mark in marks[(a.position - marks) * (b.position - marks) < 0].tolist():
+                share = (mark - a.position) / (b.position - a.position)
+                place = own.position(growing.value(mark)) if is_varied else position
+                if 0 <= place <= 1 and (point := between(family, a, b, share, ROUGHLY)):
+                    found.seeds.append(seed_of(family, point, place))
+    return found
+
+
+def _amplitudes(box: BoxFamily, largest: float) -> FreeParameter:
+    least = box.dynamics.nearly_at_rest(LEAST_MULTIPLE * largest)
+    return FreeParameter("amplitude", least, MOST_MULTIPLE * largest, least_length=1.0)
+
+
+def along_folds(box: BoxFamily, folds: list[tuple[Seed, float]]) -> list[Seed]:
+    """Where the curves of these folds pass the amplitude. Every isola has a fold on one of them."""
+    growing, seeds = _amplitudes(box, box.amplitude), []
+    own, plain = (box.dynamics, box.parameter, box.omega, box.amplitude, 1), rough_family(box)
+    family = BifurcationFamily(*own, _INTEGRATOR_TOLERANCE, further=(growing,), kind="fold")
+    curves: list[Array] = []
+    mark = growing.position(box.amplitude)
+    for seed, amplitude in folds:
+        with suppress(SolveError):
+            positions = np.array([seed.position, growing.position(amplitude)])
+            start = family.start(seed.states, positions, ROUGHLY)
+            if not start or any(gap_to(c, start.vector[-2:]) < _SAME_FOLD for c in curves):
+                continue
+            points = family.curve(start, ROUGHLY).points
+            curves.append(np.array([point.vector[-2:] for point in points]))
+            for a, b in pairwise(points):
+                is_passed = (a.vector[-1] - mark) * (b.vector[-1] - mark) < 0
+                if is_passed and (fold := family.at_value(a, b, 1, mark, ROUGHLY)):
+                    metric = plain.metric_around(seed_of(family, fold).states, fold.position)
+                    point = beside(plain, pack(fold.states, fold.position), metric, ROUGHLY)
+                    seeds += [seed_of(plain, point)] if point else []
+    return seeds
+
+
+def gap_to(line: Array, point: Array) -> float:
+    """The distance from a point to the straight pieces between some others."""
+    chords, offsets = np.diff(line, axis=0, append=line[-1:]), point - line
+    shares = np.nan_to_num(np.sum(chords * offsets, axis=1) / np.sum(chords**2, axis=1)).clip(0, 1)
+    return float(np.linalg.norm(offsets - shares[:, None] * chords, axis=1).min())
+
+
+def by_simulation(
+    box: BoxFamily, known: Callable[[float], list[Seed]], position: float
+) -> list[Seed]:
+    """The orbits that motions from spread starts near, other than the known ones there."""
+    problem, orbits, seeds = replace(box.at(position), periods=1), known(position), []
+    rest = rest_or_origin(problem.dynamics)
+    like = orbits[0].states if orbits else np.tile(rest, (SEGMENTS, 1))
+    motions = Motions(problem, np.ascontiguousarray(like))
+    random = np.random.default_rng(round(position * 2**20))
+    kicks = (
+        random.uniform(-1, 1, (len(KICKS), len(rest))) * np.array(KICKS)[:, None] * motions.sizes
+    )
+    is_free = ~problem.dynamics.rates.is_relay
+    starts = np.vstack([rest, np.where(is_free, like[0] + kicks, rest)])
+    ends = [(x[0], s.periods) for s in orbits for x in (s.states, *later(s.states, s.periods))]
+    for section in motions.at(starts, SETTLING - np.arange(LONGEST_PERIOD + 1.0)[::-1]):
+        if not np.isfinite(section).all():
+            continue
+        count, gap = motions.period_of(section)
+        sizes = np.maximum(motions.sizes, swing(section))
+        near = (np.all(np.abs(x - section[-1]) < _REPEATING * sizes) for x, n in ends if n == count)
+        if gap > _REPEATING * (sizes / motions.sizes).max() or any(near):
+            continue
+        ends += [(state, count) for state in section[-count:]]
+        found = motions.orbit_near(section[-1], count)
+        if found:
+            x = found.segments.sampled(found.starts, _SAMPLES * found.segments.problem.waves)[0]
+            seeds.append(Seed(x, count, position))
+    return seeds

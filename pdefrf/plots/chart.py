@@ -1,0 +1,104 @@
+"""A chart: the curves of bifurcations, and between them how many orbits are stable."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from scipy.ndimage import distance_transform_edt, label
+
+from pdefrf.base.arrays import Array
+from pdefrf.plots.style import amplitude_name, frequency_axis, literal, styled_figure, with_unit
+
+if TYPE_CHECKING:
+    from pdefrf.results.chart import Chart
+
+_KINDS = {
+    "fold": ("C0", "fold"),
+    "flip": ("C3", "flip"),
+    "neimark-sacker": ("C4", "Neimark-Sacker"),
+    "branch-point": ("black", "branch point"),
+}
+_SPECIAL = {
+    "cusp": ("^", "cusp"),
+    "isola": ("o", "an isola is born"),
+    "merge": ("X", "branches merge"),
+}
+_FILLS = {
+    "#f6cfcb": "no stable orbit",
+    "#dff0dc": "one stable orbit",
+    "#fbe9b7": "several stable orbits",
+}
+_MARK: dict[str, Any] = {"linestyle": "", "color": "black", "markerfacecolor": "white"}
+_PIXELS, _WIDE = 600, 30
+
+
+def plot_chart(chart: "Chart", *, Hz: bool = False) -> Figure:
+    units, ends = chart.system.units, np.sort(list(chart.vary.values()))
+    factors = np.array([frequency_axis(Hz)[0] if name == "omega" else 1 for name in chart.vary])
+    labels = {
+        "omega": frequency_axis(Hz)[1],
+        "amplitude": with_unit("Amplitude", amplitude_name(chart), units),
+    }
+    names = [labels.get(name) or with_unit(literal(name), name, units) for name in chart.vary]
+    # An amplitude that starts from zero is not meant to be seen over decades.
+    is_wide = [low > 0 and _WIDE < high / low < 9e5 for low, high in ends]
+    edges = [
+        (np.geomspace if wide else np.linspace)(*own, _PIXELS + 1)
+        for own, wide in zip(ends, is_wide, strict=True)
+    ]
+    x, y = factors[:, None] * [chart.first, chart.second]
+    with styled_figure(7.5, 5.6) as figure:
+        axes, fills = figure.subplots(), _regions(chart, edges)
+        shading: dict[str, Any] = {"cmap": ListedColormap(list(_FILLS)), "vmin": 0, "vmax": 2}
+        axes.pcolormesh(*(factors[:, None] * edges), fills.T, rasterized=True, **shading)
+        axes.set(xscale="log" if is_wide[0] else "linear", yscale="log" if is_wide[1] else "linear")
+        axes.autoscale(False)
+        for own in (chart.curve == curve for curve in np.unique(chart.curve)):
+            axes.plot(x[own], y[own], color=_KINDS[chart.kind[own][0]][0])
+        keys: list[Any] = [
+            Patch(color=c, label=text) for i, (c, text) in enumerate(_FILLS.items()) if i in fills
+        ]
+        keys += [
+            Line2D([], [], color=c, label=text)
+            for k, (c, text) in _KINDS.items()
+            if k in chart.kind
+        ]
+        for name, (marker, text) in _SPECIAL.items():
+            if (own := chart.special == name).any():
+                keys += axes.plot(x[own], y[own], marker=marker, label=text, **_MARK)
+        fixed = [f"amplitude {chart.amplitude:.5g}"] if chart.amplitude else []
+        if chart.omega:
+            fixed.insert(0, f"{frequency_axis(Hz)[0] * chart.omega:.5g} {'Hz' if Hz else 'rad/s'}")
+        title = "Orbits with the forcing's period" + " at " * bool(fixed) + ", ".join(fixed)
+        axes.set(xlabel=names[0], ylabel=names[1], title=title)
+        figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def _regions(chart: "Chart", edges: list[Array]) -> Array:
+    """For each pixel 0, 1 or 2 (several); NaN in a region in which no orbit was counted.
+
+    A line can miss an orbit, as on an isola, but cannot invent one. So the highest count holds that
+    is not just a stray from beyond a curve.
+    """
+
+    def pixels(first: Array, second: Array) -> Array:
+        pairs = zip((first, second), edges, strict=True)
+        return np.array([np.interp(v, e, np.arange(len(e))) for v, e in pairs]).clip(0, _PIXELS - 1)
+
+    is_curve = np.zeros((_PIXELS, _PIXELS), bool)
+    for own in (chart.curve == curve for curve in np.unique(chart.curve)):
+        corners = pixels(chart.first[own], chart.second[own])
+        along = np.append(0, np.cumsum(np.hypot(*np.diff(corners))))
+        fine = np.linspace(0, along[-1], 2 + int(3 * along[-1]))
+        is_curve[tuple(np.array([np.interp(fine, along, v) for v in corners]).astype(int))] = True
+    regions, count = label(~is_curve)
+    nearest = distance_transform_edt(is_curve, return_indices=True)[1]
+    places = tuple(pixels(*chart._counts.T[:2]).astype(int))
+    is_clear = distance_transform_edt(~is_curve)[places] > 1 if is_curve.any() else slice(None)
+    stable = np.full(count + 1, np.nan)
+    np.fmax.at(stable, regions[places][is_clear], np.minimum(chart._counts[:, 2], 2)[is_clear])
+    return stable[regions[tuple(nearest)]]
