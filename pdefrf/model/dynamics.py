@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 
 from pdefrf.base.arrays import EPSILON, Array, frozen
 from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
 from pdefrf.model.delayed_plant import DelayedPlant
 from pdefrf.model.elements import Law
 from pdefrf.model.equations import Equations
@@ -64,6 +65,7 @@ class Dynamics:
         self._equations, self.excitation, self.size = equations, excitation, len(equations.states)
         self.parameters = dict(zip(equations.parameter_names, parameters, strict=True))
         self._bias, self._start = {name: b for name, b in bias.items() if b != 0}, start
+        self._no_equilibrium: tuple[str, Status] | None = None
         key = excitation.inputs, excitation.cycles, tuple(self._bias.items())
         self.cache: dict[Any, Any] = equations.cache.setdefault(key, {})
         if "splits" not in self.cache:
@@ -185,6 +187,15 @@ class Dynamics:
     @cached_property
     def equilibrium(self) -> Array:
         """The state at rest. Raises SolveError if none is found."""
+        if self._no_equilibrium is None:
+            try:
+                return self._find_equilibrium()
+            except SolveError as error:
+                # A search that fails takes long, and would be repeated at every use.
+                self._no_equilibrium = str(error), error.status
+        raise SolveError(*self._no_equilibrium)
+
+    def _find_equilibrium(self) -> Array:
         try:
             return frozen(find_equilibrium(self.rates, np.array(self._start)))
         except SolveError:

@@ -8,6 +8,7 @@ A jump there is a fold, unless no steady state is lost: when a relay begins to s
 that has stuck so far begins to slip, or when a loop that then hunts by itself locks to the forcing.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -203,6 +204,7 @@ class Growth:
         sets_in = (self._has_relay or is_stuck) and last.distances[0] > _CLEAR_OF_FOLD
         self._has_set_in |= bool(sets_in)
         amplitude, cause = min(goal, _BEYOND_STALL * last.amplitude), Status.UNSTABLE
+        x, found = last.states, None
         try:
             x, found = self._settled(amplitude, last.states)
             if found and self._miss(last.states, found) <= _JUMP:
@@ -221,10 +223,11 @@ class Growth:
         self._is_lost = sets_in or self._hunts or (self._may_lock and cause != Status.FOLD)
         if self._is_lost:
             return False
-        if cause == Status.FOLD and self._past_folds:
-            if found := found or self._settled(amplitude, x, _LANDING)[1]:
-                self.jumps.append((last.amplitude, found))
-                return self._go_on_from(found)
+        if self._past_folds and cause in (Status.FOLD, Status.UNSTABLE, Status.UNDEFINED):
+            with suppress(SolveError):
+                if found := found or self._settled(amplitude, x, _LANDING)[1]:
+                    self.jumps.append((last.amplitude, found))
+                    return self._go_on_from(found)
             cause = Status.NOT_PERIODIC
         self._end(cause)
         return False

@@ -130,7 +130,9 @@ class Segments:
         factors = Factors(self, x, found.maps[:, 0], resting := self._resting(found))
         return self._residual(x, found, resting), factors
 
-    def matrix(self, x: Array, tangent_tol: float = _NEWTON_TANGENTS) -> tuple[Array, Array, Array]:
+    def matrix(
+        self, x: Array, may_have_offsets: bool, tangent_tol: float = _NEWTON_TANGENTS
+    ) -> tuple[Array, Array, Array]:
         """The residual, its whole derivative in scaled states, and the segments' tangent maps."""
         found, (count, n) = self._motions(x, 1, tangent_tol), x.shape
         maps, resting, own = found.maps[:, 0], self._resting(found), np.arange(count)
@@ -140,18 +142,12 @@ class Segments:
             blocks[-1, resting.rows] = 0.0
             for row, segment, slopes in resting.pushes:
                 blocks[-1, row, segment] += slopes
-        elif self.may_have_offsets and np.isfinite(maps).all():
-            if free := free_offsets(self.problem, self.units.scales, x, maps):
+        elif may_have_offsets and np.isfinite(maps).all():
+            free = free_offsets(self.problem, self.units.scales, x, maps)
+            if free:
                 blocks[-1, :, 0] -= free.forces @ free.gauges
         blocks[own, :, (own + 1) % count] -= np.eye(n)
         return self._residual(x, found, resting), blocks.reshape(x.size, x.size), maps
-
-    @property
-    def may_have_offsets(self) -> bool:
-        dynamics = self.problem.dynamics
-        with suppress(SolveError):
-            return dynamics.rates.is_kinked or dynamics.has_offset
-        return True
 
     def offsets(self, x: Array, maps: Array) -> Deflation:
         return _deflation(self.problem, self.units.scales, x, maps)

@@ -20,12 +20,14 @@ def plot_backbone(backbone: "Backbone", *, Hz: bool = False) -> Figure:
     ]
     if backbone.damping_ratio.any():
         panels.append((backbone.amplitude, amplitude, backbone.damping_ratio, "Damping ratio"))
+    # With dissipation, stability is that of the self-excited system, and says little of the mode.
+    is_solid = backbone.stable | (backbone.damping_ratio != 0)
     # An unstable stretch is drawn up to its stable neighbours, so that the curve has no gaps.
-    is_dashed = np.convolve(~backbone.stable, np.ones(3), "full")[1:-1] > 0
+    is_dashed = np.convolve(~is_solid, np.ones(3), "full")[1:-1] > 0
     with styled_figure(0.4 + 3.9 * len(panels), 4) as figure:
         grid = figure.subplots(1, len(panels))
         for axes, (x, xlabel, y, ylabel) in zip(grid, panels, strict=True):
-            axes.plot(x, np.where(backbone.stable, y, np.nan), "C0-", label="stable")
+            axes.plot(x, np.where(is_solid, y, np.nan), "C0-", label="stable")
             axes.plot(x, np.where(is_dashed, y, np.nan), "C0--", label="not stable")
             axes.set(xlabel=xlabel, ylabel=ylabel)
             axes.ticklabel_format(useOffset=False)

@@ -23,7 +23,7 @@ def plot_basins(basins: "Basins", *, Hz: bool = False) -> Figure:
     with styled_figure(7.6, 5.2) as figure:
         axes = figure.subplots()
         axes.pcolormesh(*basins.centres, fills[basins.label.T], shading="nearest", rasterized=True)
-        axes.autoscale(False)
+        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
         for section, periods, dark in zip(
             basins.sections, basins.subharmonic, pairs[:, 0], strict=True
         ):

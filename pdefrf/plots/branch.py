@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError
 from pdefrf.model.driving import hidden_by_offset
+from pdefrf.plots.jumps import slow_sweep_jumps
 from pdefrf.plots.orbit import MOST_PANELS
 from pdefrf.plots.style import amplitude_name, frequency_axis, literal, styled_figure, with_unit
 
@@ -48,7 +49,7 @@ def plot_branch(
         label = with_unit("Amplitude", amplitude_name(branch), units)
     x = factor * branch.value
     hidden = hidden_by_offset(branch.system, branch.input, branch.amplitude, branch.ac_gain)
-    jumps = _jumps(branch) if branch.search else []
+    jumps = slow_sweep_jumps(branch, _amplitudes(branch)) if branch.search else []
     with styled_figure(7.5, max(4.5, 1.2 + 2.2 * len(names))) as figure:
         panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
         # An amplitude that starts from zero is not meant to be seen over decades.
@@ -73,35 +74,6 @@ def plot_branch(
         figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False)
         figure.align_ylabels()
     return figure
-
-
-def _jumps(branch: "Branch") -> list[tuple[int, int, float]]:
-    """Each fold that a slow sweep up or down reaches, and the arc and fraction where it lands.
-
-    A sweep is followed only while there is just one stable state of the least period to land on.
-    """
-    value, segment, jumps = branch.value, branch.segment, []
-    is_arc = (np.diff(segment) == 0) & (branch.stable[1:] | branch.stable[:-1])
-    folds = [found.point for found in branch.bifurcations if found.kind == "fold"]
-    for group in np.unique(_amplitudes(branch)):
-        own = is_arc & (_amplitudes(branch)[1:] == group)
-        for sense in (1, -1) if own.any() else ():
-            v = sense * value
-            arc = int(np.where(own, np.minimum(v[1:], v[:-1]), np.inf).argmin())
-            for _ in folds:
-                step = 1 if v[arc + 1] > v[arc] else -1
-                while (
-                    arc + (step > 0) not in folds and 0 <= arc + step < len(own) and own[arc + step]
-                ):
-                    arc += step
-                if (end := arc + (step > 0)) not in folds:
-                    break
-                [others] = np.nonzero(own & ((v[1:] - v[end]) * (v[:-1] - v[end]) < 0))
-                if len(others) != 1:
-                    break
-                arc = int(others[0])
-                jumps.append((end, arc, (v[end] - v[arc]) / (v[arc + 1] - v[arc])))
-    return jumps
 
 
 def _amplitudes(branch: "Branch") -> Array:

@@ -32,7 +32,7 @@ _FILLS = {
     "#fbe9b7": "several stable orbits",
 }
 _MARK: dict[str, Any] = {"linestyle": "", "color": "black", "markerfacecolor": "white"}
-_PIXELS, _WIDE = 600, 30
+_PIXELS, _WIDE, _STRAYS = 600, 30, 0.15
 
 
 def plot_chart(chart: "Chart", *, Hz: bool = False) -> Figure:
@@ -55,7 +55,7 @@ def plot_chart(chart: "Chart", *, Hz: bool = False) -> Figure:
         shading: dict[str, Any] = {"cmap": ListedColormap(list(_FILLS)), "vmin": 0, "vmax": 2}
         axes.pcolormesh(*(factors[:, None] * edges), fills.T, rasterized=True, **shading)
         axes.set(xscale="log" if is_wide[0] else "linear", yscale="log" if is_wide[1] else "linear")
-        axes.autoscale(False)
+        axes.set(xlim=factors[0] * ends[0], ylim=factors[1] * ends[1])
         for own in (chart.curve == curve for curve in np.unique(chart.curve)):
             axes.plot(x[own], y[own], color=_KINDS[chart.kind[own][0]][0])
         keys: list[Any] = [
@@ -81,8 +81,8 @@ def plot_chart(chart: "Chart", *, Hz: bool = False) -> Figure:
 def _regions(chart: "Chart", edges: list[Array]) -> Array:
     """For each pixel 0, 1 or 2 (several); NaN in a region in which no orbit was counted.
 
-    A line can miss an orbit, as on an isola, but cannot invent one. So the highest count holds that
-    is not just a stray from beyond a curve.
+    A line can miss an orbit, as on an isola, but cannot invent one. So a region takes the highest
+    count that more than a few strays have.
     """
 
     def pixels(first: Array, second: Array) -> Array:
@@ -99,6 +99,8 @@ def _regions(chart: "Chart", edges: list[Array]) -> Array:
     nearest = distance_transform_edt(is_curve, return_indices=True)[1]
     places = tuple(pixels(*chart._counts.T[:2]).astype(int))
     is_clear = distance_transform_edt(~is_curve)[places] > 1 if is_curve.any() else slice(None)
-    stable = np.full(count + 1, np.nan)
-    np.fmax.at(stable, regions[places][is_clear], np.minimum(chart._counts[:, 2], 2)[is_clear])
+    stable, counted = np.full(count + 1, np.nan), regions[places][is_clear]
+    for region in np.unique(counted):
+        counts = np.minimum(chart._counts[is_clear, 2][counted == region], 2)
+        stable[region] = np.quantile(counts, 1 - _STRAYS, method="higher")
     return stable[regions[tuple(nearest)]]

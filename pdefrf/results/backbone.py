@@ -28,7 +28,8 @@ class Backbone(ShownAsTable):
         amplitude: The first master, from rest, at t = 0, where the second has its value at rest.
         omega: In rad/s.
         damping_ratio: The negative damping that keeps the orbit going; 0 without dissipation.
-        stable: Whether no multiplier is outside the unit circle.
+        stable: Whether no multiplier is outside the unit circle. With dissipation that is for the
+            system with its negative damping, where it fails wherever the damping ratio falls.
         error: The estimated relative error of each orbit.
         energy: The peak of half the sum of the squared velocities: the energy, for unit masses.
         peak: For each output, its largest size.
@@ -66,7 +67,7 @@ class Backbone(ShownAsTable):
                 f"{self.amplitude[i]:.6g}",
                 f"{self.omega[i] / (2 * np.pi if Hz else 1):.7g}",
                 f"{self.damping_ratio[i]:.5g}",
-                "yes" if self.stable[i] else "no",
+                "" if self.damping_ratio[i] else "yes" if self.stable[i] else "no",
             ]
             for i in np.unique(shown)
         ]

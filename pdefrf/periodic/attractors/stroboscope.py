@@ -49,7 +49,7 @@ class Stroboscope:
     def __init__(self, problem: OrbitProblem, start: Array) -> None:
         dynamics, omega = problem.dynamics, problem.omega
         self._problem, self._rates, self.omega = problem, dynamics.rates, omega
-        self.angles, self.evaluations = _angles(problem, start), 0.0
+        self.angles, self.evaluations = angle_states(problem, start), 0.0
         self._floor = np.zeros(len(start))
         u = dynamics.extreme_inputs(problem.amplitude, omega)
         forces = np.abs(dynamics.rates(start, u)).max(axis=0)
@@ -156,7 +156,7 @@ def unbounded() -> SolveError:
     )
 
 
-def _angles(problem: OrbitProblem, start: Array) -> Array:
+def angle_states(problem: OrbitProblem, start: Array) -> Array:
     """Which states are angles: the rates depend on them, with period 2π."""
     n, dynamics, rates = len(start), problem.dynamics, problem.dynamics.rates
     probes = start + np.random.default_rng(0).uniform(-1, 1, (_ANGLE_PROBES, 1, n))

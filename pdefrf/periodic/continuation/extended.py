@@ -5,11 +5,14 @@ solution. So the whole matrix is factorised at once, and only its null vector is
 """
 
 from abc import abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pdefrf.base.arrays import TINY, Array
+from pdefrf.base.errors import SolveError
 from pdefrf.numerics.bordered import Bordered
 from pdefrf.periodic.continuation.corrector import correct
 from pdefrf.periodic.continuation.metric import Metric, pack
@@ -31,6 +34,12 @@ class ExtendedFamily(ShootingFamily):
     @property
     def parameters(self) -> tuple[FreeParameter, ...]:
         return (self.parameter, *self.further)
+
+    @cached_property
+    def may_have_offsets(self) -> bool:
+        with suppress(SolveError):
+            return self.dynamics.rates.is_kinked or self.dynamics.has_offset
+        return True
 
     def values(self, vector: Array) -> Array:
         pairs = zip(self.parameters, vector[-len(self.parameters) :].tolist(), strict=True)

@@ -34,6 +34,8 @@ _MOST_DAMPING, _SLOWEST = 0.7, 30
 _LEAST_DAMPING = 0.1
 # Fitted (error): likewise the amplitude, plus this share of the largest.
 _LEAST_AMPLITUDE = 1e-3
+# Fitted (error): a point may be left out if its neighbours are this close to each other.
+_AT_A_CROSSING = 0.02
 
 
 class Mode(NamedTuple):
@@ -99,7 +101,9 @@ def follow_backbone(
 
     def shown(point: Point) -> tuple[Array, Array]:
         values = family.values(point.vector)
-        return values, np.abs(values) + [_LEAST_AMPLITUDE * amplitude, 0.0, _LEAST_DAMPING]
+        return values, np.abs(values) + np.array(
+            [_LEAST_AMPLITUDE * amplitude, 0.0, _LEAST_DAMPING]
+        )
 
     start = _smallest(family, amplitude, tol) if is_small else family.first(amplitude, tol)
     if start is None:
@@ -110,7 +114,14 @@ def follow_backbone(
         path = one_way(family, start, tol, progress=covered, **options)  # type: ignore[arg-type]
     else:
         path = Path(one_way(family, turned(start), tol, None, is_lost).points[::-1], "reached")
-    return family, Path(filled_in(family, path.points, shown, tol), path.ending)
+    points = filled_in(family, path.points, shown, tol)
+    # On a branch point an orbit is not determined. The steps there are so short that it can go.
+    inner = [
+        b
+        for a, b, c in zip(points, points[1:], points[2:], strict=False)
+        if b.error <= tol or b.metric.length(c.vector - a.vector) > _AT_A_CROSSING
+    ]
+    return family, Path([points[0], *inner, *points[1:][-1:]], path.ending)
 
 
 def _smallest(family: BackboneFamily, amplitude: float, tol: float) -> CorrectedPoint | None:

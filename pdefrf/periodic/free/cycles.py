@@ -32,9 +32,6 @@ from pdefrf.periodic.stability.floquet import Spectrum
 
 # Fitted (cost): the samples of a rough orbit, and of a simulation in each period of the guess.
 SAMPLES = 64
-# Fitted: the phase of the leading state at t = 0. An arbitrary one keeps the switches of a symmetric
-# orbit away from the segments' ends.
-_PHASE = 0.3
 # Limit: a simulation has so many rounds, of so many periods each. So many evaluations end it.
 _ROUNDS, _PERIODS, _MOST_EVALUATIONS = 24, 24, 5_000_000
 # Fitted (cost): the tolerance of the simulation, and of the search's orbits.
@@ -57,18 +54,19 @@ _MOST_RECORDS, _MOST_SAMPLES = 5, 2**16
 
 @dataclass(frozen=True, kw_only=True)
 class CycleFamily(FreeFamily):
-    """The first harmonic of one state, the leader, is sin(θ + _PHASE) on the segments' starts."""
+    """The first harmonic of one state, the leader, is sin(θ + phase) on the segments' starts."""
 
     leader: int
+    phase: float
 
     def conditions(self, vector: Array, metric: Metric) -> tuple[Array, Array]:
         rows = np.zeros((1, *metric.states(vector).shape))
-        rows[0, :, self.leader] = np.cos(phases(SEGMENTS) + _PHASE)
+        rows[0, :, self.leader] = np.cos(phases(SEGMENTS) + self.phase)
         return rows, np.zeros(1)
 
     def size(self, x: Array) -> float:
         """That of this harmonic. It changes sign where a branch passes through the equilibrium."""
-        return 2 * float(np.mean(x[:, self.leader] * np.sin(phases(len(x)) + _PHASE)))
+        return 2 * float(np.mean(x[:, self.leader] * np.sin(phases(len(x)) + self.phase)))
 
 
 class Rough(NamedTuple):
@@ -101,19 +99,24 @@ def cycle_near(
     is_held: bool = True,
 ) -> Cycle | None:
     """At a position of a parameter, if one is to be varied; or else at the size of the guess."""
-    x, leader = rough.states, _leader(dynamics, rough.states)
+    x, leader = _calmest(rough.states), _leader(dynamics, rough.states)
+    phase = float(np.angle(1j * np.fft.fft(x[:: len(x) // SEGMENTS, leader])[1]))
     own = dynamics, parameter or FreeParameter("", 0.0, 1.0), rough.omega, 0.0, 1
     further = (unknown_frequency(rough.omega),)
-    family = CycleFamily(*own, integrator_tolerance(tol), further=further, leader=leader)
-    angle = np.angle(1j * np.fft.fft(x[:, leader])[1])
-    steps = (_PHASE - angle) * len(x) / (2 * np.pi)
-    shifted = interpolate(x, phases(len(x)) + _PHASE - angle)
-    x = np.where(dynamics.rates.is_relay, np.roll(x, -round(steps), axis=0), shifted)
+    family = CycleFamily(
+        *own, integrator_tolerance(tol), further=further, leader=leader, phase=phase
+    )
     outward = np.append((x - x.mean(axis=0))[:: len(x) // SEGMENTS], [0.0, 0.0])
     found = family.start(x, np.array([position, 0.0]), tol, None if is_held else outward)
     if found is None or family.size(found.point.states) < _DEAD * family.size(x):
         return None
     return Cycle(family, found)
+
+
+def _calmest(x: Array) -> Array:
+    """The samples, shifted so that no segment starts beside a switch or within a fast jump."""
+    changes = np.abs(np.roll(x, -1, axis=0) - np.roll(x, 1, axis=0)) / (swing(x) + TINY)
+    return np.roll(x, -changes.max(axis=1).reshape(SEGMENTS, -1).max(axis=0).argmin(), axis=0)
 
 
 def _leader(dynamics: Dynamics, x: Array) -> int:

@@ -45,7 +45,7 @@ class FreeFamily(ExtendedFamily):
         return self._joined(segments.residual(metric.states(vector)), vector, metric)
 
     def by_states(self, segments: Segments, vector: Array, metric: Metric) -> tuple[Array, Array]:
-        residual, matrix, _ = segments.matrix(metric.states(vector))
+        residual, matrix, _ = segments.matrix(metric.states(vector), self.may_have_offsets)
         rows = self.conditions(vector, metric)[0] * metric.scheme.scales
         whole = np.vstack([matrix, rows.reshape(len(rows), -1)])
         return self._joined(residual, vector, metric), whole

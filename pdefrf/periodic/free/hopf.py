@@ -1,6 +1,7 @@
 """Branches of limit cycles, and the Hopf points at which they grow from an equilibrium."""
 
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.progress import Progress
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.equilibrium import find_equilibrium
 from pdefrf.numerics.scaling import balancing
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.continuation.bifurcations import with_bifurcations
@@ -25,6 +27,8 @@ from pdefrf.periodic.free.cycles import SAMPLES, Cycle, Rough, cycle_near, find_
 _SCAN = 64
 # Derived: the halvings that take one such step down to rounding.
 _HALVINGS = 44
+# Fitted (error): what the rounding of the poles adds to a Hopf point's error, as a share of the range.
+_ROUNDING = 1e-10
 # Fitted (verdict): a pole oscillates if its imaginary part is this share of the largest pole.
 _OSCILLATING = 1e-6
 # Fitted: the first cycle has the largest of these sizes, in balanced units, that moves the parameter
@@ -37,6 +41,17 @@ _VANISHED = 1e-2
 _OWN_END = 2e-2
 # Fitted (cost): a branch ends where its period has grown by this factor, as beside a saddle.
 _SLOWEST = 30
+
+
+class _Rest(NamedTuple):
+    position: float
+    state: Array
+    poles: Array
+    shapes: Array
+
+    @property
+    def growing(self) -> int:
+        return int(np.sum(self.poles.real > 0))
 
 
 class Hopf(NamedTuple):
@@ -88,6 +103,13 @@ def cycle_branch(
 
     path = both_ways(family, cycle.found, tol, joins=vanishes, until=stalls, progress=progress)
     nodes = with_bifurcations(family, with_multipliers(family, path.points, tol), tol)
+    # While a loop is linear, its cycles at the Hopf point are a continuum, and all are neutral.
+    nodes = [
+        replace(node, kind="", value_error=0.0)
+        if any(abs(hopf.position - node.point.position) < tol for hopf in points)
+        else node
+        for node in nodes
+    ]
     ends = {
         end: hopf
         for end in (0, -1)
@@ -103,29 +125,33 @@ def cycle_branch(
 def hopf_points(dynamics: Dynamics, parameter: FreeParameter) -> list[Hopf]:
     """In order along the range."""
 
-    def at(position: float) -> Dynamics:
-        return dynamics.with_parameter(parameter.name, parameter.value(position))
-
-    def growing(position: float) -> float:
-        with suppress(SolveError):
-            return float(np.sum(np.linalg.eigvals(at(position).rest_jacobian).real > 0))
-        return np.nan
-
-    found, grid = [], np.linspace(0, 1, _SCAN + 1).tolist()
-    for (low, before), (high, after) in pairwise(zip(grid, map(growing, grid), strict=True)):
-        if not abs(after - before) >= 2:
-            continue
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            low, high = (middle, high) if growing(middle) == before else (low, middle)
-        jacobian = (there := at(low)).rest_jacobian
+    def at_rest(position: float, near: Array | None) -> _Rest | None:
+        there = dynamics.with_parameter(parameter.name, parameter.value(position))
+        try:
+            state = there.equilibrium if near is None else find_equilibrium(there.rates, near)
+        except SolveError:
+            return None
+        jacobian = there.rates.finite_jacobian(state)
         scales = balancing(jacobian)
         poles, shapes = np.linalg.eig(jacobian * scales / scales[:, None])
-        small = _OSCILLATING * np.abs(poles).max()
+        return _Rest(position, state, poles, scales[:, None] * shapes)
+
+    found, rests = [], [at_rest(0.0, None)]
+    for step in range(1, _SCAN + 1) if not dynamics.rates.is_relay.any() else ():
+        rests.append(at_rest(step / _SCAN, rests[-1].state if rests[-1] else None))
+    for low, high in pairwise(rests):
+        if not (low and high) or abs(low.growing - high.growing) < 2:
+            continue
+        for _ in range(_HALVINGS):
+            middle = at_rest((low.position + high.position) / 2, low.state) or high
+            low, high = (middle, high) if middle.growing == low.growing else (low, middle)
+        poles, small = low.poles, _OSCILLATING * np.abs(low.poles).max()
         index = np.where(poles.imag > small, np.abs(poles.real), np.inf).argmin()
         if poles[index].imag > small > abs(poles[index].real):
-            shape = scales * shapes[:, index]
-            found.append(Hopf(low, _OSCILLATING**2, poles[index].imag, there.equilibrium, shape))
+            error = high.position - low.position + _ROUNDING
+            found.append(
+                Hopf(low.position, error, poles[index].imag, low.state, low.shapes[:, index])
+            )
     return found
 
 

@@ -7,15 +7,21 @@ from itertools import pairwise
 
 import numpy as np
 
+from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.progress import Progress
 from pdefrf.base.threads import in_order
 from pdefrf.numerics.samples import swing
+from pdefrf.periodic.attractors.stroboscope import angle_states
 from pdefrf.periodic.continuation.both_ways import passes_through
 from pdefrf.periodic.continuation.box_family import BoxFamily
+from pdefrf.periodic.continuation.metric import pack
+from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.starting import find_orbit
+from pdefrf.periodic.continuation.thresholds import FIRST_DOUBLING
 from pdefrf.periodic.continuation.tracing import Segment, doubled, trace
-from pdefrf.periodic.multiple_shooting import suits_shooting
+from pdefrf.periodic.interpolation import resample
+from pdefrf.periodic.multiple_shooting import SEGMENTS, suits_shooting
 from pdefrf.periodic.search.crossings import beside
 from pdefrf.periodic.search.seeds import (
     KICKS,
@@ -51,10 +57,11 @@ class Curves:
         self.segments: list[Segment] = []
         self.lost: list[float] = []
         self.is_spent = False
+        self._angles = angle_states(box.at(0.0), np.zeros(box.dynamics.size))
 
     def add(self, segment: Segment, generation: int = 0) -> None:
         """A curve, and those that cross it or double it."""
-        self.segments.append(segment)
+        self.segments.append(segment := self._without_known_points(segment))
         family, nodes = segment.family, segment.nodes
         for before, node, after in zip(nodes, nodes[1:], nodes[2:], strict=False):
             if node.kind == "branch-point":
@@ -66,10 +73,39 @@ class Curves:
             if self._is_new(seed_of(child.family, child.nodes[len(child.nodes) // 2].point)):
                 self.add(child, generation + 1)
 
+    def _without_known_points(self, segment: Segment) -> Segment:
+        """A branch point is listed on the curve that it was first found on.
+
+        On the crossing one a multiplier only touches +1 there, which can pass for a pair of folds.
+        """
+        known = [
+            (same, node.point)
+            for other in self.segments
+            if other.family.periods == segment.family.periods
+            for node in other.nodes
+            if node.kind == "branch-point"
+            for same in other.family.equivalents(node.point.states)
+        ]
+
+        def is_known(point: Point) -> bool:
+            count = SEGMENTS * segment.family.periods
+            own = pack(resample(point.states, count), point.position)
+            gaps = (pack(resample(x, count), other.position) - own for x, other in known)
+            return any(point.metric.length(gap) < FIRST_DOUBLING for gap in gaps)
+
+        nodes = [
+            replace(n, kind="", value_error=0.0)
+            if n.kind in ("fold", "branch-point") and is_known(n.point)
+            else n
+            for n in segment.nodes
+        ]
+        return replace(segment, nodes=nodes)
+
     def follow(self, seed: Seed, generation: int = 0) -> None:
         """The curve through an orbit, unless it is known."""
         if not self._is_new(seed):
             return
+        seed = seed._replace(states=self._turned(seed.states, self.segments[0]))
         try:
             box = replace(self._box, periods=seed.periods)
             [segment] = trace(box, seed.states, self._tol, position=seed.position)
@@ -127,12 +163,19 @@ class Curves:
             if (a.position - position) * (b.position - position) <= 0
         ]
 
+    def _turned(self, x: Array, segment: Segment) -> Array:
+        """The same orbit, with its angles whole turns nearer to those of a curve."""
+        near = np.mean([node.point.states.mean(axis=0) for node in segment.nodes], axis=0)
+        return x - self._angles * 2 * np.pi * np.round((x.mean(axis=0) - near) / (2 * np.pi))
+
     def _is_new(self, seed: Seed) -> bool:
         if not np.isfinite(seed.states).all():
             return False
         for segment in (own for own in self.segments if own.family.periods == seed.periods):
             points = [node.point for node in segment.nodes]
-            if passes_through(segment.family, points, seed.states, seed.position):
+            if passes_through(
+                segment.family, points, self._turned(seed.states, segment), seed.position
+            ):
                 return False
         self.is_spent = len(self.segments) >= MOST_CURVES
         return not self.is_spent

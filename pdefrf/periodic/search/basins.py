@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from pdefrf.base.arrays import Array
 from pdefrf.base.progress import Progress
 from pdefrf.base.threads import in_order
-from pdefrf.periodic.attractors.stroboscope import Stroboscope
+from pdefrf.periodic.attractors.stroboscope import angle_states
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.search.starts import Motions
 
@@ -52,7 +52,7 @@ class CellMap(NamedTuple):
 def cell_map(problem: OrbitProblem, corners: Array, cells: int, progress: Progress) -> CellMap:
     """For the region between two corners, with so many cells along each side."""
     low, width = corners[0], (corners[1] - corners[0]) / cells
-    angles = Stroboscope(problem, corners.mean(axis=0)).angles
+    angles = angle_states(problem, corners.mean(axis=0))
 
     def moved(starts: Array, periods: Array) -> Array:
         parts = np.array_split(starts, -(-len(starts) // _BATCH))

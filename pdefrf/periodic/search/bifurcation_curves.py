@@ -24,6 +24,8 @@ _NUDGE = 1e-5
 # Fitted (verdict): a pair of multipliers is complex if the sine of its angle is above this. Where a
 # Neimark-Sacker curve is lost with less than the second number, it has ended at a strong resonance.
 _COMPLEX, _RESONANT = 1e-6, 0.05
+# Fitted (cost): a curve is solved at least this finely, since the tip of a tongue needs short steps.
+_ACCURACY = 1e-5
 # Limit: the points of one curve, each way.
 _MOST_POINTS = 1500
 
@@ -37,17 +39,19 @@ class BifurcationFamily(ExtendedFamily):
     kind: str
 
     def equations(self, segments: Segments, vector: Array, metric: Metric) -> Array:
-        residual, _, maps = segments.matrix(x := metric.states(vector), _TANGENTS * segments.tol)
+        residual, _, maps = segments.matrix(
+            x := metric.states(vector), False, _TANGENTS * segments.tol
+        )
         test = self._test(_partial_products(maps)[-1], self._offsets(segments, x, maps))
         return np.append(residual / metric.scheme.scales, test)
 
     def by_states(self, segments: Segments, vector: Array, metric: Metric) -> tuple[Array, Array]:
         """Each segment's map depends on its own start alone, so all are nudged at once."""
         x, scales, tol = metric.states(vector), metric.scheme.scales, _TANGENTS * segments.tol
-        residual, matrix, maps = segments.matrix(x, tol)
+        residual, matrix, maps = segments.matrix(x, self.may_have_offsets, tol)
         before, offsets = _partial_products(maps), self._offsets(segments, x, maps)
         after = _partial_products(maps[::-1].swapaxes(1, 2))[-2::-1].swapaxes(1, 2)
-        nudged = np.array([segments.matrix(x + s, tol)[2] for s in np.diag(_NUDGE * scales)])
+        nudged = np.array([segments.matrix(x + s, False, tol)[2] for s in np.diag(_NUDGE * scales)])
         test = self._test(before[-1], offsets)
         slopes = (self._test(after @ nudged @ before[:-1], offsets) - test) / _NUDGE
         return np.append(residual / scales, test), np.vstack([matrix, slopes.T.ravel()])
@@ -62,7 +66,7 @@ class BifurcationFamily(ExtendedFamily):
         return projection @ matrix + np.outer(empty, breaking), projection
 
     def _offsets(self, segments: Segments, x: Array, maps: Array) -> int:
-        is_needed = segments.may_have_offsets and np.isfinite(maps).all()
+        is_needed = self.may_have_offsets and np.isfinite(maps).all()
         return segments.offsets(x, maps).count if is_needed else 0
 
     def _test(self, monodromies: Array, offsets: int) -> Array:
@@ -81,7 +85,7 @@ class BifurcationFamily(ExtendedFamily):
         def has_left(points: list[Point]) -> bool:
             return not 0 <= points[-1].vector[-1] <= 1
 
-        path = both_ways(self, start, tol, until=has_left, most_steps=_MOST_POINTS)
+        path = both_ways(self, start, min(tol, _ACCURACY), until=has_left, most_steps=_MOST_POINTS)
         points, ends = path.points, []
         for end, inner in ((0, 1), (-1, -2)) if len(points) > 1 else ():
             if has_left([points[end]]):

@@ -103,7 +103,8 @@ class ChartSearch:
             (a.point.position, b.point.position)
             for segment in segments
             for a, b in pairwise(segment.nodes)
-            if a.stable or b.stable
+            # Without damping, an orbit is at best neutral.
+            if any(not (node.kind or node.outside[0]) for node in (a, b))
         ]
         ends = sorted({0.0, 1.0, *(n.point.position for s in segments for n in s.nodes if n.kind)})
         for low, high in pairwise(np.clip(ends, 0, 1).tolist() if segments else ()):

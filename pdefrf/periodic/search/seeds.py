@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdefrf.base.arrays import Array
+from pdefrf.base.arrays import TINY, Array
 from pdefrf.base.errors import SolveError
 from pdefrf.numerics.samples import swing
 from pdefrf.periodic.continuation.both_ways import between
@@ -128,7 +128,7 @@ def along_folds(box: BoxFamily, folds: list[tuple[Seed, float]]) -> list[Seed]:
 def gap_to(line: Array, point: Array) -> float:
     """The distance from a point to the straight pieces between some others."""
     chords, offsets = np.diff(line, axis=0, append=line[-1:]), point - line
-    shares = np.nan_to_num(np.sum(chords * offsets, axis=1) / np.sum(chords**2, axis=1)).clip(0, 1)
+    shares = (np.sum(chords * offsets, axis=1) / (np.sum(chords**2, axis=1) + TINY)).clip(0, 1)
     return float(np.linalg.norm(offsets - shares[:, None] * chords, axis=1).min())
 
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdefrf.base.arrays import TINY, Array
+from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.threads import stop_if_cancelled
-from pdefrf.numerics.samples import peak, swing
+from pdefrf.numerics.samples import peak
 from pdefrf.periodic.flow import Flow
 from pdefrf.periodic.multiple_shooting import SEGMENTS
 from pdefrf.periodic.problem import OrbitProblem
@@ -24,7 +24,7 @@ _MOST_IN_A_PERIOD = 200_000
 # Fitted (verdict): a longer period counts only if the motion repeats this many times better.
 _BETTER = 3
 # Fitted (verdict): an orbit has a shorter period if it repeats to this share of its size.
-_REPEATED = 1e-4
+_REPEATED = 1e-3
 
 
 class Motions:
@@ -73,7 +73,7 @@ class Motions:
             found = np.isfinite(guess).all() and shot_from(
                 problem, guess, _ORBIT_TOLERANCE, SEGMENTS * periods
             )
-            if found and not any(is_same(found.states, x) for x in later(found.states, periods)):
+            if found and not _repeats(found, periods):
                 return found
         return None
 
@@ -83,5 +83,6 @@ def later(x: Array, periods: int) -> Iterator[Array]:
     return (np.roll(x, k * len(x) // periods, axis=0) for k in range(1, periods))
 
 
-def is_same(x: Array, other: Array) -> bool:
-    return bool(np.all(peak(x - other) <= _REPEATED * (swing(x) + _REPEATED * peak(x)) + TINY))
+def _repeats(found: Shot, periods: int) -> bool:
+    x = found.states
+    return any(np.all(peak(x - other) <= _REPEATED * found.sizes) for other in later(x, periods))
