@@ -8,6 +8,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from math import copysign, pi, sin
@@ -142,7 +143,9 @@ def branch_row() -> Row:
     )
     for setting in ((3, 128), (3, 256), (5, 256), (5, 512), (7, 1024)):
         command = [*script, *map(str, setting), str(3 / run.result)]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        # pyHarm writes into the current folder.
+        with tempfile.TemporaryDirectory() as folder:
+            done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
         if done.returncode:
             return Row("the Jenkins branch, against pyHarm", "not measured: pyHarm did not run")
         seconds, omega, gains = json.loads(done.stdout.splitlines()[-1])

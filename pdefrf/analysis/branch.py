@@ -66,7 +66,7 @@ def branch(
     Args:
         vary: "omega", "amplitude" or the name of a parameter.
         span: The values to go from and to.
-        omega, amplitude: Of the input, unless varied. Several amplitudes give a curve for each. With
+        omega, amplitude: Of the input, unless varied. Several amplitudes give a curve each. With
             amplitude 0 the orbits are limit cycles, and omega is only a guess.
         all: Also search the range for isolas, crossing branches and subharmonics.
         guess, subharmonic: Pick the first orbit, as for `orbit`.
@@ -83,13 +83,8 @@ def branch(
     doublings, tol = whole("doublings", doublings, 0, _MOST_DOUBLINGS), tolerance(tol)
     forcing_of(system, input)
     parameter, progress = FreeParameter(vary, *read_span(system, vary, span)), progress or silent
-    several = np.ndim(amplitude) > 0 and np.size(amplitude) != 1
-    amplitudes = positive_grid("amplitude", amplitude).tolist() if several else [_single(amplitude)]
-    if (
-        amplitudes[0] is not None
-        and vary != "amplitude"
-        and not not_negative("amplitude", amplitudes[0])
-    ):
+    amplitudes = _amplitudes(amplitude)
+    if amplitudes == [0] and vary != "amplitude":
         if all or doublings or vary == "omega":
             raise InputError(
                 "a branch of limit cycles varies a parameter, since they set their own omega; and "
@@ -127,8 +122,10 @@ def branch(
     return result
 
 
-def _single(amplitude: Any) -> Any:
-    return np.ravel(np.asarray(amplitude, dtype=object))[0]
+def _amplitudes(amplitude: Any) -> list[float | None]:
+    if (values := np.asarray(amplitude, dtype=object)).size != 1:
+        return positive_grid("amplitude", amplitude).tolist()
+    return [None if amplitude is None else not_negative("amplitude", values.item())]
 
 
 def _cycles(
@@ -179,6 +176,10 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
     # A model without states has one for the solvers' sake.
     count = len(system.states)
     multipliers = np.transpose([all_multipliers(n.logarithms, n.offsets) for n in nodes])
+    tables: dict[str, Any] = {
+        name: by_output(system, frozen(table.T))
+        for name, table in zip((*GAINS, *AC_AND_MEAN), gains, strict=True)
+    }
     return Branch(
         system=system,
         input=family.dynamics.input,
@@ -190,10 +191,7 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
         segment=frozen(np.repeat(np.arange(len(segments)), sizes)),
         subharmonic=frozen(np.repeat([segment.family.periods for segment in segments], sizes)),
         initial_states=frozen(np.transpose([node.point.states[0] for node in nodes])[:count]),
-        **{
-            name: by_output(system, frozen(table.T))
-            for name, table in zip((*GAINS, *AC_AND_MEAN), gains, strict=True)
-        },
+        **tables,
         error=frozen(error),
         status=frozen(np.where(error <= tol, Status.OK, Status.TOLERANCE)),
         multipliers=frozen(multipliers * bool(count)),

@@ -49,12 +49,9 @@ def chart(
         FreeParameter(name, *read_span(system, name, span), is_even=0 in read_ends(span))
         for name, span in vary.items()
     )
-    problem, tol = (
-        first_problem(system, input, [first, second], omega, amplitude, 1),
-        tolerance(tol),
-    )
+    problem = first_problem(system, input, [first, second], omega, amplitude, 1)
     refuse_to_shoot(problem.dynamics, "a chart")
-    search = ChartSearch(problem, (first, second), tol)
+    search = ChartSearch(problem, (first, second), tol := tolerance(tol))
     with np.errstate(all="ignore"):
         search.run(progress or silent)
     curves = search.curves
@@ -95,9 +92,9 @@ def _check(result: Chart, search: ChartSearch) -> None:
         f"the {kind} at {place(values.tolist())} cannot be followed" for kind, values in search.lost
     ]
     faults += [
-        f"the {curve.kind} curve from {place(curve.values[0])} to {place(curve.values[-1])} stops short"
-        for curve in search.curves
-        if curve.ending in FAILURES
+        f"the {kind} curve from {place(values[0])} to {place(values[-1])} stops short"
+        for kind, values, *_, ending in search.curves
+        if ending in FAILURES
     ]
     if faults:
         raise SolveError(f"{faults[0]}; narrow the ranges", Status.UNFINISHED, result)

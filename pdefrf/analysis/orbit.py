@@ -79,9 +79,9 @@ def orbit(
         with np.errstate(all="ignore"):
             if (rough := find_cycle(problem.dynamics, omega and point[0], state)) is None:
                 raise SolveError(
-                    "no limit cycle was found; there may be none (`pdefrf attractor` shows what the "
-                    "system does, and `pdefrf backbone` follows undamped orbits), or give a guess "
-                    "of a state on it"
+                    "no limit cycle was found; there may be none (`pdefrf attractor` shows what "
+                    "the system does, and `pdefrf backbone` follows undamped orbits), or give a "
+                    "guess of a state on it"
                 )
             result = _result(system, *refined_cycle(problem.dynamics, rough, tol), tol)
     if result.status != Status.OK:

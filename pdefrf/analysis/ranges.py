@@ -58,21 +58,21 @@ def first_problem(
     amplitude: float | None,
     periods: int,
 ) -> OrbitProblem:
-    """With a forcing that holds over the whole ranges. Omega and the amplitude are fixed or varied."""
+    """With a forcing that holds over the ranges. Omega and the amplitude are fixed or varied."""
     ends = {own.name: (own.first, own.last) for own in varied}
     values = []
     for name, value in zip(_OWN, (omega, amplitude), strict=True):
         if name in ends and value is not None:
             raise InputError(f"{name} is varied, so it cannot also be given a fixed value")
         if name not in ends and value is None:
-            raise InputError(
-                f"{name} is needed when {' and '.join(ends)} {'are' if len(ends) > 1 else 'is'} varied"
-            )
+            verb = "are" if len(ends) > 1 else "is"
+            raise InputError(f"{name} is needed when {' and '.join(ends)} {verb} varied")
         values.append(ends.get(name) or (positive(name, value),))
         if name in ends and name in system.parameters:
             logger.warning(
-                "The input's %s is varied, while the parameter of that name stays at %g. To let the "
-                "drive depend on it, write that in [forcing]; to vary the parameter, rename it.",
+                "The input's %s is varied, while the parameter of that name stays at %g. To let "
+                "the drive depend on it, write that in [forcing]; to vary the parameter, rename "
+                "it.",
                 name,
                 system.parameters[name],
             )

@@ -148,7 +148,7 @@ def sweep(
         i, j = np.argwhere(coexists)[0]
         logger.warning(
             "Another stable steady state coexists at %d of %d points, as at omega = %.5g rad/s and "
-            "amplitude %.5g. The gains are those after a slow start; `branch --all` shows the others.",
+            "amplitude %.5g. The gains are those of a slow start; `branch --all` shows the others.",
             *(coexists.sum(), coexists.size, omega[j], amplitude[i]),
         )
     return Response(

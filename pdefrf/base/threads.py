@@ -57,7 +57,7 @@ def side_by_side(works: Sequence[Callable[[], Iterable[Item]]]) -> Generator[Ite
 
 
 def in_order(function: Callable[[Any], Item], arguments: Sequence[Any]) -> Iterator[Item]:
-    """The function of each argument in turn, computed ahead on all cores in the caller's context."""
+    """The function of each argument in turn, worked ahead on all cores in the caller's context."""
     count = max(1, min(available_cores(), len(arguments)))
     known: dict[int, Item] = {}
     context = copy_context()

@@ -46,8 +46,8 @@ def plot_chart(chart: "Chart", *, Hz: bool = False) -> Figure:
     # An amplitude that starts from zero is not meant to be seen over decades.
     is_wide = [low > 0 and _WIDE < high / low < 9e5 for low, high in ends]
     edges = [
-        (np.geomspace if wide else np.linspace)(*own, _PIXELS + 1)
-        for own, wide in zip(ends, is_wide, strict=True)
+        (np.geomspace if wide else np.linspace)(low, high, _PIXELS + 1)
+        for (low, high), wide in zip(ends, is_wide, strict=True)
     ]
     x, y = factors[:, None] * [chart.first, chart.second]
     with styled_figure(7.5, 5.6) as figure:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 # A sweep looks this share of the range ahead for a stable state to go on with.
 _AHEAD = 1e-3
-# States whose gains are within this share are drawn as one: mirror images, or a curve and its child.
+# States with gains within this share are drawn as one: mirror images, or a curve and its child.
 _ALIKE = 0.05
 
 Jump = tuple[int, int, float]

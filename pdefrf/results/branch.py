@@ -120,7 +120,8 @@ class Branch(ShownAsTable):
             for kind, value, error, point in self.bifurcations
         ]
         first = self.value[self.segment == 0] * factor
-        title = f"{'Branch' if self.amplitude[0] else 'Limit cycles'} in {self.vary}{unit} from {first[0]:.6g} to {first[-1]:.6g}"
+        what = "Branch" if self.amplitude[0] else "Limit cycles"
+        title = f"{what} in {self.vary}{unit} from {first[0]:.6g} to {first[-1]:.6g}"
         note = (
             f"{len(self.value)} orbits, {self.stable.sum()} of them stable. "
             + ("" if rows else "No bifurcation was found. ")

@@ -32,8 +32,8 @@ _SIZES = {"rms_gain": "√2 rms", "peak_gain": "peak", "ac_gain": "√2 rms abou
 class Orbit(ShownAsTable):
     """A periodic solution under a sin ωt or a forcing. Call it with times to get the states.
 
-    At amplitude 0 it is a limit cycle: ``omega`` is its own, the gains are those for an amplitude of
-    1 and so the sizes themselves, and one multiplier is exactly 1.
+    At amplitude 0 it is a limit cycle: ``omega`` is its own, the gains are those for an amplitude
+    of 1 and so the sizes themselves, and one multiplier is exactly 1.
 
     Attributes:
         subharmonic: The number of periods of the input in one of the orbit.
@@ -131,8 +131,8 @@ class Orbit(ShownAsTable):
         largest = abs(self._decisive)
         other = "" if self.amplitude else " besides 1"
         note = (
-            f"The orbit is {self._verdict}: the largest multiplier{other} has modulus {largest:.7g} "
-            f"(error {self.multiplier_error * max(1, largest):.0e})."
+            f"The orbit is {self._verdict}: the largest multiplier{other} has modulus "
+            f"{largest:.7g} (error {self.multiplier_error * max(1, largest):.0e})."
         )
         if self.free_offset:
             note += f" {FREE_OFFSET}"

@@ -26,7 +26,7 @@ from pdefrf.periodic.sweeps.judges import confirmed
 
 # Fitted: relative room for rounding, so that an amplitude on a ring's outer edge belongs to it.
 _EDGE_SLACK = 1e-13
-# Fitted (cost): the rings beyond a tear begin at most this far, in log2, inside the first amplitude.
+# Fitted (cost): the rings beyond a tear begin at most this far, in log2, inside its amplitude.
 _TEAR_SPAN = 2.0**-7
 # Limit: the samples of orbits that are gathered before their stability is computed.
 _STABILITY_SAMPLES = 2_000_000

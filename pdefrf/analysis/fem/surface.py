@@ -142,7 +142,8 @@ class ForcedProblem:
         [sequence] = refinement.sequences(
             [self.omega], lowest, amplitude, needed_from, self.progress
         )
-        found, tears = ending(refinement, sequence, amplitude, self._is_convergent), []
+        found = ending(refinement, sequence, amplitude, self._is_convergent)
+        tears: list[float] = []
         if self.past_folds and found.status == Status.FOLD:
             sequence, found, tears = self._torn(refinement, sequence, found, amplitude)
         self._refuse_if_short(solver, sequence, found, amplitude, retreats)
@@ -151,7 +152,7 @@ class ForcedProblem:
     def _torn(
         self, refinement: Refinement, sequence: RingSequence, found: Ending, amplitude: float
     ) -> tuple[RingSequence, Ending, list[float]]:
-        """The rings up to just short of each fold, and from there those of the state it jumps to."""
+        """The rings up to just short of each fold, and then those of the state that it jumps to."""
         growth = Growth(self.dynamics, self.omega, first_tolerance(self.tol), past_folds=True)
         with np.errstate(all="ignore"):
             cause = growth.reach(amplitude)

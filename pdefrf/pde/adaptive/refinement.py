@@ -94,7 +94,7 @@ class Refinement:
     def beyond_tear(self, omega: float, orbit: Array, edge: float, highest: float) -> RingSequence:
         """The sequence that continues an orbit (points, states) from an edge outwards.
 
-        log2(highest / edge) must be a multiple of MIN_SPAN, so that the rings have the usual shapes.
+        log2(highest / edge) must be a multiple of MIN_SPAN, for the rings to have the usual shapes.
         """
         solver, dynamics = self.solver, self.solver.dynamics
         x, shape = orbit - dynamics.equilibrium, self._first_shape

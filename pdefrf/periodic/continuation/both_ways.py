@@ -64,10 +64,9 @@ def one_way(
     path = follow(problem, start, tol, joins=joins or (lambda *_: False), until=stops, **options)
     if path.ending == "stopped" and closes(path.points):
         # The start itself, or the same orbit some periods later.
-        gaps = {
-            _place(*path.points[-2:], v)[1]: v for v in _equivalents(problem, first, first.vector)
-        }
-        return Path([*path.points[:-1], replace(first, vector=gaps[min(gaps)])], "closed")
+        a, b = path.points[-2:]
+        end = min(_equivalents(problem, first, first.vector), key=lambda v: _place(a, b, v)[1])
+        return Path([*path.points[:-1], replace(first, vector=end)], "closed")
     return path
 
 
@@ -147,7 +146,7 @@ def filled_in(
         shown: The values that are to be joined by lines, and the size of each.
     """
     for _ in range(MOST_HALVINGS if len(points) > 2 else 0):
-        values, sizes = np.moveaxis([shown(point) for point in points], 1, 0)
+        values, sizes = np.array([shown(point) for point in points]).swapaxes(0, 1)
         lengths = np.array([_place(a, b, b.vector)[2] for a, b in pairwise(points)]) + TINY
         slopes = np.diff(values, axis=0) / lengths[:, None]
         bends = 2 * np.diff(slopes, axis=0) / (lengths[1:] + lengths[:-1])[:, None] / sizes[1:-1]

@@ -75,7 +75,7 @@ class ExtendedFamily(ShootingFamily):
     def start(
         self, x: Array, positions: Array, tol: float, across: Array | None = None
     ) -> CorrectedPoint | None:
-        """The point near some samples: at the first position, or on a hyperplane across a vector."""
+        """The point near some samples: at the first position, or on a plane across a vector."""
         for _ in range(2):
             vector = pack(resample(x, self.grids.finest), *positions)
             metric = self.metric_of(self.problem(vector), x)

@@ -40,9 +40,9 @@ _SIMULATION_TOLERANCE, _ROUGHLY = 1e-7, 1e-4
 _RETURN = 0.1
 # Limit: the loops of the leading state in one cycle.
 _MOST_LOOPS = 8
-# Fitted (verdict): a motion has died out, or an orbit is the equilibrium, at this share of its size.
+# Fitted (verdict): a motion has died out, or an orbit is at rest, at this share of its size.
 _DEAD = 1e-5
-# Fitted: the sizes of the starts, in balanced units, if the equilibrium is unstable and in any case.
+# Fitted: the sizes of the starts, in balanced units: from an unstable rest, and in any case.
 _NUDGE, _KICKS = 1e-9, (1.0, 1e-2, 1e2, 1e-4, 1e4)
 # Fitted: the sizes of a mode at rest from which an unstable cycle is sought.
 _SIZES = 2.0 ** np.array([k * side for k in range(12) for side in (1, -1)][1:])
@@ -192,8 +192,8 @@ class FreeMotion:
         self._dynamics, self.omega, self.state, self.has_died = dynamics, omega, state, False
 
     def returns(self, is_patient: bool = True) -> Iterator[Rough]:
-        """The loops that nearly close, as the motion goes on. Impatient, it offers the first too."""
-        x, largest = np.array([self.state, rest_or_origin(self._dynamics)]), 0.0
+        """The loops that nearly close as the motion goes on; if impatient, the first too."""
+        x, largest = np.array([self.state, rest_or_origin(self._dynamics)]), np.zeros(1)
         for count in range(_ROUNDS):
             stop_if_cancelled()
             x = self._advanced(x)

@@ -70,7 +70,7 @@ class FreeFamily(ExtendedFamily):
 
 
 def _logarithms(segments: Segments, x: Array) -> tuple[Array, int]:
-    """The null space of M − I is taken out first. Unlike its eigenvalues, it is well conditioned."""
+    """The null space of M − I goes first: unlike the eigenvalues, it is well conditioned."""
     product, logarithm = monodromy(maps := segments.maps(x))
     if not np.isfinite(product).all():
         return np.full(len(product), np.nan, dtype=complex), 1

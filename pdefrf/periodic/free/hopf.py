@@ -27,12 +27,12 @@ from pdefrf.periodic.free.cycles import SAMPLES, Cycle, Rough, cycle_near, find_
 _SCAN = 64
 # Derived: the halvings that take one such step down to rounding.
 _HALVINGS = 44
-# Fitted (error): what the rounding of the poles adds to a Hopf point's error, as a share of the range.
+# Fitted (error): what the poles' rounding adds to a Hopf point's error, as a share of the range.
 _ROUNDING = 1e-10
 # Fitted (verdict): a pole oscillates if its imaginary part is this share of the largest pole.
 _OSCILLATING = 1e-6
-# Fitted: the first cycle has the largest of these sizes, in balanced units, that moves the parameter
-# by less than the second number, as a share of its range.
+# Fitted: the first cycle has the largest of these sizes, in balanced units, that moves the
+# parameter by less than the second number, as a share of its range.
 _FIRST_SIZES, _NEAR_HOPF = 10.0 ** -np.arange(-2, 12), 1e-3
 # Fitted (cost): a branch ends at the equilibrium when its cycle has shrunk to this share of its
 # largest size.

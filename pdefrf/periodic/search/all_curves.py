@@ -131,7 +131,8 @@ class Curves:
                 self.follow(seed)
             progress((i + 1) / len(places) / 2)
         ways = [
-            f"from both ends of the range, along the amplitude up to {MOST_MULTIPLE} times its value"
+            "from both ends of the range",
+            f"along the amplitude up to {MOST_MULTIPLE} times its value"
             + ("" if name == "amplitude" else f" at {len(places)} values of {name}"),
             f"through branch points and {self._doublings} period doublings in a row",
         ]

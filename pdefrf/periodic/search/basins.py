@@ -19,7 +19,7 @@ from pdefrf.periodic.search.starts import Motions
 
 # The labels of cells that reach no steady state.
 ESCAPES, UNDECIDED = -1, -2
-# Fitted (error): the periods in one step of the map. After more, the rounding to a cell matters less.
+# Fitted (error): the periods in one step of the map. With more, rounding to a cell matters less.
 _STEP = 12
 # Limit: the steps for which motions outside the region are followed. One that is this many times
 # the region's size away has escaped.
@@ -61,7 +61,8 @@ def cell_map(problem: OrbitProblem, corners: Array, cells: int, progress: Progre
         )
         return np.where(angles, low + (x - low) % (2 * np.pi), x)
 
-    known = {(i, j): i * cells + j for i in range(cells) for j in range(cells)}
+    known: dict[tuple[int, ...], int] = {}
+    known |= {(i, j): i * cells + j for i in range(cells) for j in range(cells)}
     images: list[int] = []
     for step in range(_MOST_STEPS):
         if not len(new := np.array(list(known)[len(images) :])):
@@ -71,7 +72,7 @@ def cell_map(problem: OrbitProblem, corners: Array, cells: int, progress: Progre
             is_near = all(abs(index) < _FAR * cells for index in end)
             images.append(
                 known.setdefault(tuple(map(int, end)), len(known)) if is_near else ESCAPES
-            )  # type: ignore[arg-type]
+            )
         progress(1 - 1 / (step + 2))
     # The two sinks come last, where their negative labels index them.
     follows = np.array([*images, *[UNDECIDED] * (len(known) - len(images)), UNDECIDED, ESCAPES])

@@ -24,7 +24,7 @@ _NUDGE = 1e-5
 # Fitted (verdict): a pair of multipliers is complex if the sine of its angle is above this. Where a
 # Neimark-Sacker curve is lost with less than the second number, it has ended at a strong resonance.
 _COMPLEX, _RESONANT = 1e-6, 0.05
-# Fitted (cost): a curve is solved at least this finely, since the tip of a tongue needs short steps.
+# Fitted (cost): a curve is solved at least this finely, since a tongue's tip needs short steps.
 _ACCURACY = 1e-5
 # Limit: the points of one curve, each way.
 _MOST_POINTS = 1500

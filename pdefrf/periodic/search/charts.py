@@ -184,7 +184,7 @@ class ChartSearch:
         return points, special
 
     def _isola(self, tip: Point, is_lowest: bool) -> str:
-        """There the surface of orbits is level: an isola is born at a summit, and merges at a pass."""
+        """The surface of orbits is level there. Isolas are born at summits and merge at passes."""
         axis = 1 - self._axis
         family = rough_family(self._box(Line(axis, float(tip.vector[-1 - axis]))))
         position = float(tip.vector[-2 + axis])

@@ -50,15 +50,11 @@ class SecondStates:
     def __init__(
         self, dynamics: Dynamics, omega: float, amplitudes: Array, curve: AmplitudeCurve, among: int
     ) -> None:
-        self._dynamics, self._omega, self._amplitudes, self._curve = (
-            dynamics,
-            omega,
-            amplitudes,
-            curve,
-        )
+        self._dynamics, self._omega = dynamics, omega
+        self._amplitudes, self._curve = amplitudes, curve
         self._rows = np.flatnonzero((curve.status == Status.OK) & (curve.error.max(axis=1) < _SAME))
-        self._starts, self._left = max(1, _STARTS // among), _EVALUATIONS / among
-        self._left = max(self._left, _LEAST_EVALUATIONS)
+        self._starts = max(1, _STARTS // among)
+        self._left = max(_EVALUATIONS / among, _LEAST_EVALUATIONS)
 
     def run(self) -> None:
         rows, curve = self._rows, self._curve
@@ -93,9 +89,9 @@ class SecondStates:
             if row is not None and gap < _NEARLY and count == 1 and self._gap(x, row) < _NEARLY:
                 return None
             is_last = self._left <= 0 or periods == _STAGES[-1]
-            if (gap < _REPEATING or is_last) and (found := motions.orbit_near(state, count)):
-                if found.is_stable:
-                    return found if row is None or self._differs(found, row) else None
+            found = motions.orbit_near(state, count) if gap < _REPEATING or is_last else None
+            if found and found.is_stable:
+                return found if row is None or self._differs(found, row) else None
             if is_last:
                 break
         return None

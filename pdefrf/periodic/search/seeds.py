@@ -66,7 +66,7 @@ def rough_family(box: BoxFamily) -> Family:
 
 
 class Ascent(NamedTuple):
-    """What a branch in the amplitude has met: orbits in the range, and folds with their amplitude."""
+    """What a branch in the amplitude has met: orbits in the range, and folds with amplitudes."""
 
     seeds: list[Seed]
     folds: list[tuple[Seed, float]]
