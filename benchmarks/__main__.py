@@ -20,6 +20,7 @@ from benchmarks import (  # noqa: E402
     others,
     random_models,
     scaling,
+    searches,
 )
 from pdefrf.base.tables import Table  # noqa: E402
 
@@ -37,6 +38,9 @@ BENCHMARKS = {
     "long-sweep": endurance.sweep_rows,
     "many-solves": endurance.solve_rows,
     "branch": others.branch_rows,
+    "all": searches.all_rows,
+    "chart": searches.chart_rows,
+    "coexists": searches.coexistence_rows,
     "beam": fey_beam.branch_rows,
     "attractor": fey_beam.attractor_rows,
     "reduction": others.reduction_rows,

@@ -38,16 +38,17 @@ subroutine func(ndim, u, icp, par, ijac, f, dfdu, dfdp)
   double precision :: pull
   pull = 1 - u(3)**2 - u(4)**2
   f(1) = u(2)
-  f(2) = 0.18d0*u(3) - 0.05d0*u(2) - u(1) - 0.1d0*u(1)**3
+  f(2) = par(2)*u(3) - 0.05d0*u(2) - u(1) - 0.1d0*u(1)**3
   f(3) = pull*u(3) + par(1)*u(4)
   f(4) = pull*u(4) - par(1)*u(3)
   if (ijac == 0) return
   dfdu(1, :) = [0d0, 1d0, 0d0, 0d0]
-  dfdu(2, :) = [-1 - 0.3d0*u(1)**2, -0.05d0, 0.18d0, 0d0]
+  dfdu(2, :) = [-1 - 0.3d0*u(1)**2, -0.05d0, par(2), 0d0]
   dfdu(3, :) = [0d0, 0d0, pull - 2*u(3)**2, par(1) - 2*u(3)*u(4)]
   dfdu(4, :) = [0d0, 0d0, -par(1) - 2*u(3)*u(4), pull - 2*u(4)**2]
   if (ijac == 1) return
   dfdp(:, 1) = [0d0, 0d0, u(4), -u(3)]
+  dfdp(:, 2) = [0d0, u(3), 0d0, 0d0]
 end subroutine
 
 subroutine stpnt(ndim, u, par, t)
@@ -56,7 +57,7 @@ subroutine stpnt(ndim, u, par, t)
   double precision, intent(in) :: t
   double precision :: turn
   turn = 8*atan(1d0)
-  par(1) = 0.5d0
+  par(1:2) = [0.5d0, 0.18d0]
   par(11) = turn/par(1)
   u = [0.24d0*sin(turn*t), 0.12d0*cos(turn*t), sin(turn*t), cos(turn*t)]
 end subroutine
@@ -79,10 +80,10 @@ def compile_auto(folder: Path, source: str) -> None:
     subprocess.run(command, cwd=folder, check=True)
 
 
-def run_auto(folder: Path, intervals: int, tol: float = 1e-5) -> str:
+def run_auto(folder: Path, intervals: int, tol: float = 1e-5, changes: str = "") -> str:
     return subprocess.run(
         [folder / "model"],
-        input=CONSTANTS.format(intervals=intervals, tol=tol),
+        input=CONSTANTS.format(intervals=intervals, tol=tol) + changes,
         cwd=folder,
         env={**os.environ, "OMP_NUM_THREADS": "1"},
         capture_output=True,
@@ -94,9 +95,14 @@ def run_auto(folder: Path, intervals: int, tol: float = 1e-5) -> str:
 def auto_figures(folder: Path, intervals: int, tol: float = 1e-5) -> tuple[np.ndarray, int]:
     """The folds' frequencies, and the number of points."""
     run_auto(folder, intervals, tol)
-    lines = [line.split() for line in (folder / "fort.7").read_text().splitlines()]
-    rows = np.array([line for line in lines if line[0] != "0"], dtype=float)
+    rows = auto_rows(folder)
     return rows[rows[:, 2] == 5][:, 4], len(rows)
+
+
+def auto_rows(folder: Path) -> np.ndarray:
+    """The last run's curve: branch, point, type, label, the first parameter, and so on."""
+    lines = [line.split() for line in (folder / "fort.7").read_text().splitlines()]
+    return np.array([line for line in lines if line[0] != "0"], dtype=float)
 
 
 def run_pdefrf(system: pdefrf.System) -> pdefrf.Branch:

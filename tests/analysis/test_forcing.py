@@ -168,7 +168,7 @@ def test_the_operating_point_of_a_tank(tmp_path):
     assert response.plot().axes[0].get_ylabel() == "AC gain (dB)"
     response.save(tmp_path / "r.csv")
     [row] = csv.DictReader((tmp_path / "r.csv").open())
-    assert list(row)[-2:] == ["mean", "ac_gain"] and float(row["mean"]) == found[0]
+    assert list(row)[-4:-2] == ["mean", "ac_gain"] and float(row["mean"]) == found[0]
 
 
 @pytest.mark.parametrize("method", METHODS)

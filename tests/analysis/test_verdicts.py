@@ -54,7 +54,7 @@ def test_auto_says_which_method_gave_each_point(tmp_path):
     response.save(tmp_path / "r.csv")
     rows = list(csv.DictReader((tmp_path / "r.csv").open()))
     assert [row["method"] for row in rows] == ["simulate", "fem"]
-    assert list(rows[0])[-7:-2] == ["thd", "method", "thd_error", "thd_status", "free_offset"]
+    assert list(rows[0])[-9:-4] == ["thd", "method", "thd_error", "thd_status", "free_offset"]
 
 
 def test_a_clamped_integrator_slides_along_the_corner_of_its_saturation():

@@ -70,7 +70,7 @@ class Curves:
                 if off := beside(family, point.vector, point.metric, self._tol, last - first):
                     self.follow(seed_of(family, off), generation)
         for child in doubled(segment, self._tol) if generation < self._doublings else ():
-            if self._is_new(seed_of(child.family, child.nodes[len(child.nodes) // 2].point)):
+            if self._is_new_curve(child):
                 self.add(child, generation + 1)
 
     def _without_known_points(self, segment: Segment) -> Segment:
@@ -113,7 +113,7 @@ class Curves:
             self.lost.append(seed.position)
             return
         # Newton's method may have taken a rough seed to a curve that is known.
-        if self._is_new(seed_of(segment.family, segment.nodes[len(segment.nodes) // 2].point)):
+        if self._is_new_curve(segment):
             self.add(segment, generation)
 
     def search(self, progress: Progress) -> str:
@@ -168,6 +168,11 @@ class Curves:
         """The same orbit, with its angles whole turns nearer to those of a curve."""
         near = np.mean([node.point.states.mean(axis=0) for node in segment.nodes], axis=0)
         return x - self._angles * 2 * np.pi * np.round((x.mean(axis=0) - near) / (2 * np.pi))
+
+    def _is_new_curve(self, segment: Segment) -> bool:
+        """By two of its points, since one may be where it crosses a known curve."""
+        points = (segment.nodes[k * len(segment.nodes) // 3].point for k in (1, 2))
+        return any(self._is_new(seed_of(segment.family, point)) for point in points)
 
     def _is_new(self, seed: Seed) -> bool:
         if not np.isfinite(seed.states).all():

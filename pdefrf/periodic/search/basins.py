@@ -17,7 +17,7 @@ from pdefrf.periodic.attractors.stroboscope import angle_states
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.search.starts import Motions
 
-# The labels of cells that reach no steady state.
+# Derived: the labels of cells that reach no steady state, below those of any that do.
 ESCAPES, UNDECIDED = -1, -2
 # Fitted (error): the periods in one step of the map. With more, rounding to a cell matters less.
 _STEP = 12

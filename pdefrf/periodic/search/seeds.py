@@ -34,6 +34,8 @@ LEAST_MULTIPLE, MOST_MULTIPLE = 0.05, 8
 ROUGHLY, _INTEGRATOR_TOLERANCE, _SAMPLES = 1e-3, 1e-8, 256
 # Limit: the points of one branch in the amplitude.
 _MOST_POINTS = 600
+# Fitted (cost): the secants that bring a seed to its amplitude, to this share of the range.
+_SECANTS, _AT_POSITION = 6, 1e-6
 # Fitted (verdict): the starts are rest, and the known orbit plus these multiples of its size.
 KICKS = (1, 1, 2, 2, 4, 4, 8, 8, 16)
 # Fitted (verdict): the periods that each is simulated.
@@ -89,11 +91,22 @@ def through_amplitude(box: BoxFamily, position: float) -> Ascent:
             if a.slope * b.slope < 0:
                 found.folds.append((seed_of(family, a, position), growing.value(a.position)))
             for mark in marks[(a.position - marks) * (b.position - marks) < 0].tolist():
-                share = (mark - a.position) / (b.position - a.position)
                 place = own.position(growing.value(mark)) if is_varied else position
-                if 0 <= place <= 1 and (point := between(family, a, b, share, ROUGHLY)):
+                if 0 <= place <= 1 and (point := _at_position(family, a, b, mark)):
                     found.seeds.append(seed_of(family, point, place))
     return found
+
+
+def _at_position(family: Family, a: Point, b: Point, position: float) -> Point | None:
+    """By false position along the curve. Newton's method with the value held fails near a fold."""
+    for _ in range(_SECANTS):
+        share = (position - a.position) / (b.position - a.position)
+        if not (point := between(family, a, b, share, ROUGHLY)):
+            return None
+        if abs(point.position - position) < _AT_POSITION:
+            break
+        a, b = (point, b) if (point.position < position) == (a.position < position) else (a, point)
+    return point
 
 
 def _amplitudes(box: BoxFamily, largest: float) -> FreeParameter:

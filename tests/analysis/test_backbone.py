@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from scipy.special import ellipk
+
+import pdefrf
+from tests.resonance import DUFFING, crossings, model
+
+GAP = model(q="r", r="-2*q - 7*max(q - 0.3, 0)")
+
+
+def test_a_pendulum_between_its_points():
+    found = pdefrf.backbone(model(x="v", v="-sin(x)"), 1, 3.0)
+    amplitudes = np.linspace(0.05, 3, 200)
+    exact = np.pi / 2 / ellipk(np.sin(amplitudes / 2) ** 2)
+    assert np.interp(amplitudes, found.amplitude, found.omega) == pytest.approx(exact, rel=2e-4)
+    assert found.energy == pytest.approx(1 - np.cos(found.amplitude), rel=1e-3)
+    assert not found.damping_ratio.any() and found.stable.all()
+
+
+def test_contact():
+    found = pdefrf.backbone(GAP, 1, 1.0)
+    assert [found.amplitude[-1], found.omega[-1]] == pytest.approx([1, 1.81096488], rel=1e-4)
+    assert found.omega[found.amplitude < 0.3] == pytest.approx(np.sqrt(2), rel=1e-4)
+
+
+def test_an_internal_resonance_is_passed():
+    masses = model(a1="b1", b1="-2.2*a1 + 1.2*a2 - 0.8*a1^3", a2="b2", b2="1.2*a1 - 2.2*a2")
+    found = pdefrf.backbone(masses, 1, 8.0, master=("a1", "b1"))
+    a1, _, a2, _ = found.initial_states
+    for first, second, omega in [
+        (2, 4.2142112, 1.2949093),
+        (7.0315265, 50.80654, 1.4705303),
+        (6.3527217, 19.54043, 1.4754040),
+        (5.4716652, -0.3852105, 1.4747156),
+    ]:
+        nearest = np.abs(crossings(a1, a2, first) - second).argmin()
+        assert crossings(a1, a2, first)[nearest] == pytest.approx(second, abs=0.5)
+        assert crossings(a1, found.omega, first)[nearest] == pytest.approx(omega, rel=1e-4)
+
+
+def test_friction_from_stick_to_slip():
+    rubbing = model(
+        pad="dpad",
+        dpad="(30*(body - pad) - 2*tanh(dpad/0.1))/0.05",
+        body="dbody",
+        dbody="30*(pad - body) - 200*body",
+    )
+    found = pdefrf.backbone(rubbing, 1, 0.5, master=("body", "dbody"))
+    omega, zeta = (
+        np.interp([0.03, 0.1, 0.5], found.amplitude, y) for y in (found.omega, found.damping_ratio)
+    )
+    assert omega == pytest.approx([15.159112, 14.049270, 13.662092], rel=1e-4)
+    assert zeta == pytest.approx([0.0067981, 0.0808868, 0.0179055], abs=1e-4)
+
+
+def test_a_joint_with_memory_goes_from_the_stuck_to_the_free_frequency():
+    found = pdefrf.backbone(model(x="v", v="-x - jenkins(x, 3, 0.3)"), 1, 20.0)
+    assert found.omega[[0, -1]] == pytest.approx([2, 1], rel=2e-3)
+    assert not found.damping_ratio[found.amplitude < 0.099].any()
+    # In a cycle the slider takes 4 F (A − F/k), and the negative damping gives 2π ζ A².
+    assert found.damping_ratio[-1] == pytest.approx(4 * 0.3 * 19.9 / (2 * np.pi * 400), rel=5e-3)
+
+
+def test_it_agrees_with_the_normal_mode():
+    system = pdefrf.load_model("two-dof")
+    mode, free = pdefrf.normal_mode(system, 1, 1.0), pdefrf.backbone(system, 1, 1.0)
+    own = mode.backbone
+    assert np.interp(own.amplitude, free.amplitude, free.omega) == pytest.approx(
+        own.omega, rel=1e-4
+    )
+
+
+def test_a_mode_that_refuses_names_the_backbone():
+    with pytest.raises((pdefrf.InputError, pdefrf.SolveError), match="backbone"):
+        pdefrf.normal_mode(model(x="v", v="-x - jenkins(x, 3, 0.3)"), 1, 1.0)
+
+
+def test_a_backbone_that_ends_keeps_its_part():
+    with pytest.raises(pdefrf.SolveError, match="stops at amplitude") as error:
+        pdefrf.backbone(model(x="v", v="-x + x^3"), 1, 2.0)
+    assert 0.99 < error.value.partial.amplitude.max() <= 1
+
+
+def test_it_is_drawn_over_a_forced_branch():
+    forced = pdefrf.branch(DUFFING, vary="omega", span=(0.5, 2), amplitude=0.18)
+    free = pdefrf.backbone(DUFFING, 1, 3.0)
+    [line] = [x for x in forced.plot(backbone=free).axes[0].lines if x.get_label() == "backbone"]
+    top = forced.peak_gain["x"].argmax()
+    height = np.interp(forced.omega[top], *line.get_data())
+    assert height == pytest.approx(0.18 * forced.peak_gain["x"][top], rel=0.01)
+    with pytest.raises(pdefrf.InputError, match="same outputs"):
+        forced.plot(backbone=pdefrf.backbone(GAP, 1, 1.0))

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+from scipy.special import mathieu_a, mathieu_b
+
+import pdefrf
+from tests.resonance import DUFFING, ISOLA, crossings, model, values
+
+# Points (omega, amplitude) of the Duffing oscillator's folds, by AUTO-07p on 60 intervals.
+AUTO = [
+    (1.70678517, 0.42765223),
+    (1.46626183, 0.28487166),
+    (1.21414118, 0.15151796),
+    (1.09750905, 0.08949364),
+    (1.05392525, 0.06566115),
+]
+
+
+def special(chart, name):
+    return np.c_[chart.first, chart.second][chart.special == name]
+
+
+def test_the_folds_of_duffings_oscillator_agree_with_auto():
+    found = pdefrf.chart(DUFFING, vary={"omega": (0.5, 2), "amplitude": (0.01, 0.5)})
+    assert set(found.kind) == {"fold"} and not found.curve.any()
+    for omega, amplitude in AUTO:
+        assert np.abs(crossings(found.second, found.first, amplitude) / omega - 1).min() < 1e-3
+    assert special(found, "cusp") == pytest.approx(np.array([[1.04417, 0.053932]]), rel=1e-3)
+
+
+def test_either_quantity_may_come_first():
+    found = pdefrf.chart(DUFFING, vary={"amplitude": (0.5, 0), "omega": (0.5, 2)})
+    assert special(found, "cusp") == pytest.approx(np.array([[0.053932, 1.04417]]), rel=1e-3)
+
+
+def test_the_tongues_of_mathieus_equation():
+    mathieu = model({"k": 1.0}, x="v", v="-(k + 2*u)*x")
+    found = pdefrf.chart(mathieu, vary={"k": (0.3, 5), "amplitude": (0.1, 1.5)}, omega=2)
+    for q in (0.3, 0.65):
+        for order, kinds in ((1, ["flip"]), (2, ["fold", "branch-point"])):
+            curves = [found.curve == k for k in set(found.curve[np.isin(found.kind, kinds)])]
+            edges = np.concatenate([crossings(found.second[c], found.first[c], q) for c in curves])
+            exact = [mathieu_b(order, q), mathieu_a(order, q)]
+            assert sorted(edges) == pytest.approx(exact, rel=1e-3)
+
+
+def test_isolas_merge():
+    found = pdefrf.chart(ISOLA, vary={"omega": (0.8, 1.2), "amplitude": (0.002, 0.06)})
+    # There the branch in amplitude, at that frequency, has a fold.
+    for omega, amplitude in special(found, "merge"):
+        turns = pdefrf.branch(ISOLA, vary="amplitude", span=(0.001, 0.06), omega=omega)
+        assert min(abs(fold / amplitude - 1) for fold in values(turns, "fold")) < 1e-3
+    assert len(special(found, "merge")) == 2 and not len(special(found, "isola"))
+
+
+def test_an_isola_is_born():
+    weaker = model(q="r", r="u - q - 0.1*r + 0.18*r^3 - 0.125*r^5")
+    found = pdefrf.chart(weaker, vary={"omega": (0.8, 1.2), "amplitude": (0.01, 0.06)})
+    # By averaging, the amplitude at resonance is 0.1 A − 0.135 A³ + 0.078 A⁵ for a response A.
+    curve = np.polynomial.Polynomial([0, 0.1, 0, -0.135, 0, 0.125 * 5 / 8])
+    merged, born = curve(curve.deriv().roots()[2:])
+    assert special(found, "isola") == pytest.approx(np.array([[1, born]]), rel=3e-3)
+    assert special(found, "merge") == pytest.approx(np.array([[1, merged]]), rel=3e-3)
+
+
+def test_neimark_sacker_points_of_a_forced_self_excited_oscillator():
+    locked = model(x="v", v="u + 0.3*(1 - x^2)*v - x")
+    found = pdefrf.chart(locked, vary={"omega": (1.2, 1.6), "amplitude": (0.5, 3)})
+    own = found.kind == "neimark-sacker"
+    [amplitude] = crossings(found.first[own], found.second[own], 1.37)
+    line = pdefrf.branch(locked, vary="amplitude", span=(3, 0.5), omega=1.37)
+    assert values(line, "neimark-sacker") == pytest.approx([amplitude], rel=3e-3)
+
+
+def test_a_chart_under_a_square_wave():
+    driven = DUFFING.with_forcing(u="amplitude*square(omega*t)")
+    found = pdefrf.chart(driven, vary={"omega": (0.8, 2), "amplitude": (0.02, 0.3)})
+    line = pdefrf.branch(driven, vary="omega", span=(0.8, 2), amplitude=0.13)
+    folds = sorted(crossings(found.second, found.first, 0.13))
+    assert folds == pytest.approx(values(line, "fold"), rel=1e-3) and len(folds) == 2
+
+
+def test_a_linear_model_has_an_empty_chart():
+    found = pdefrf.chart(pdefrf.load_model("lag"), vary={"omega": (1, 2), "amplitude": (1, 2)})
+    assert not len(found.curve) and "No bifurcation was found" in str(found)
+    assert [key.get_text() for key in found.plot().legends[0].get_texts()] == ["one stable orbit"]
+
+
+@pytest.mark.parametrize(
+    ("system", "options", "message"),
+    [
+        (DUFFING, {"vary": {"omega": (1, 2)}, "amplitude": 1}, "two names"),
+        (DUFFING, {"vary": {"omega": (1, 2), "kk": (1, 2)}, "amplitude": 1}, "kk"),
+        (DUFFING, {"vary": {"omega": (1, 2), "k": (1, 2)}}, "amplitude is needed"),
+        (DUFFING, {"vary": {"omega": (1, 1), "amplitude": (1, 2)}}, "ends must differ"),
+        (model(x="u - delay(x, 1)"), {"vary": {"omega": (1, 2), "amplitude": (1, 2)}}, "delay"),
+    ],
+)
+def test_refusals(system, options, message):
+    with pytest.raises(pdefrf.InputError, match=message):
+        pdefrf.chart(system, **options)

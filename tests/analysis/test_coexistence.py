@@ -1,0 +1,121 @@
+"""Second stable states in a sweep, the response past its folds, and basins of attraction."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import pdefrf
+from tests.resonance import DUFFING, PILOT, model, values
+from tests.shooting import shoot
+
+
+def duffing(omega, amplitude):
+    return lambda t, x: [x[1], amplitude * np.sin(omega * t) - 0.05 * x[1] - x[0] - 0.1 * x[0] ** 3]
+
+
+def upper_orbit(omega, amplitude):
+    """The large orbit of the Duffing oscillator, at 256 phases."""
+    size = np.roots([0.075, 0, 1 - omega**2, -amplitude]).real.max()
+    period, rates = 2 * np.pi / omega, duffing(omega, amplitude)
+    settled = solve_ivp(rates, (0, 60 * period), [0, omega * size], rtol=1e-8).y[:, -1]
+    return shoot(rates, period, settled)[0](np.arange(256) / 256 * period)[:, 0]
+
+
+def test_a_rate_limited_loop_is_warned_of(caplog):
+    found = pdefrf.sweep(PILOT, 2.3, [1, 9])
+    assert found.rms_gain["angle"][1, 0] == pytest.approx(1.054115, rel=1e-3)
+    assert found.ok and found.coexists[:, 0].tolist() == [False, True]
+    assert "Another stable steady state coexists at 1 of 2" in caplog.text
+
+
+def test_the_search_can_be_turned_off_and_is_skipped_where_uniqueness_is_proved():
+    for found in (
+        pdefrf.sweep(PILOT, 2.3, 9, search=False),
+        pdefrf.sweep(pdefrf.load_model("optical-drive"), 6e3, 1e-6),
+    ):
+        assert not found.searched and not found.coexists.any()
+
+
+def test_second_states_are_marked_exactly_between_the_folds():
+    amplitudes = np.linspace(0.02, 0.5, 25)
+    found = pdefrf.sweep(DUFFING, 1.2, amplitudes)
+    low, high = values(pdefrf.branch(DUFFING, vary="amplitude", span=(0, 1), omega=1.2), "fold")
+    assert np.array_equal(found.coexists[:, 0], (low < amplitudes) & (amplitudes < high))
+
+
+def test_an_orbit_without_a_guess_is_stable():
+    assert pdefrf.orbit(PILOT, omega=2.3, amplitude=9).stable
+
+
+@pytest.mark.parametrize(("method", "used"), [("auto", "fem"), ("simulate", "simulate")])
+def test_a_sweep_past_a_fold(method, used, tmp_path):
+    found = pdefrf.sweep(DUFFING, 1.2, [0.1, 0.5, 0.8], past_folds=True, method=method, tol=1e-5)
+    assert found.ok and found.jumps[:, 0].tolist() == [0, 1, 1]
+    assert set(found.method_used[1:, 0]) == {used}
+    exact = [np.sqrt(2 * np.mean(upper_orbit(1.2, a) ** 2)) / a for a in (0.5, 0.8)]
+    assert found.rms_gain["x"][1:, 0] == pytest.approx(exact, rel=1e-5)
+    found.save(tmp_path / "a.npz")
+    assert np.array_equal(pdefrf.load(tmp_path / "a.npz").jumps, found.jumps)
+
+
+def test_second_states_are_saved(tmp_path):
+    pdefrf.sweep(PILOT, 2.3, [1, 9]).save(tmp_path / "a.npz")
+    loaded = pdefrf.load(tmp_path / "a.npz")
+    assert loaded.searched and loaded.coexists[:, 0].tolist() == [False, True]
+
+
+def test_without_the_flag_a_fold_ends_the_response_and_the_message_offers_it():
+    with pytest.raises(pdefrf.SolveError, match=r"past.folds") as error:
+        pdefrf.solve(DUFFING, 1.2, 0.8)
+    assert error.value.status == "fold"
+
+
+def test_a_surface_past_a_fold_has_a_tear(tmp_path):
+    surface = pdefrf.solve(DUFFING, 1.2, 0.8, past_folds=True)
+    fold = values(pdefrf.branch(DUFFING, vary="amplitude", span=(0, 1), omega=1.2), "fold")[1]
+    [tear] = surface.tears
+    assert 0.95 * fold < tear < fold and surface.check.passed
+    angles = 2 * np.pi * np.arange(256) / 256
+    exact = upper_orbit(1.2, 0.6)
+    assert np.abs(surface(0.6 * np.sin(angles), 0.6 * np.cos(angles))[0] - exact).max() < 3e-3
+    surface.save(tmp_path / "a.npz")
+    assert pdefrf.load(tmp_path / "a.npz").tears == surface.tears
+
+
+def test_a_jump_that_lands_on_no_periodic_motion():
+    escaping = model(x="v", v="u - 0.02*v - x + x^2")
+    found = pdefrf.sweep(escaping, 0.8, [0.01, 0.15], past_folds=True)
+    assert found.status["x"][:, 0].tolist() == ["ok", "not-periodic"]
+    assert np.isnan(found.rms_gain["x"][1, 0])
+
+
+@pytest.mark.parametrize(
+    ("system", "method", "cause"),
+    [(model(x="u - delay(x, 0.1)"), "auto", "a delay"), (DUFFING, "fourier", "'fourier'")],
+)
+def test_what_cannot_jump_is_refused(system, method, cause):
+    with pytest.raises(pdefrf.InputError, match=cause):
+        pdefrf.sweep(system, 1, 1, past_folds=True, method=method)
+
+
+def test_basins_agree_with_simulation_from_each_cell():
+    region = {"x": (-4, 4), "v": (-4, 4)}
+    basins = pdefrf.attractor(DUFFING, omega=1.2, amplitude=0.18, basins=region, cells=40).basins
+    assert basins.subharmonic == (1, 1) and basins.share.sum() == pytest.approx(1)
+    agreed, cells = 0, np.random.default_rng(0).integers(40, size=(30, 2))
+    for i, j in cells:
+        start = basins.centres[0, i], basins.centres[1, j]
+        end = solve_ivp(duffing(1.2, 0.18), (0, 100 * np.pi), start, "DOP853", rtol=1e-7).y[:, -1]
+        agreed += np.abs(basins.sections[basins.label[i, j]][:, 0] - end).max() < 0.05
+    assert agreed >= 29 and len({basins.label[i, j] for i, j in cells}) == 2
+
+
+def test_basins_show_the_starts_that_escape():
+    well, region = model(x="v", v="u - 0.3*v - x + x^2"), {"x": (-1, 2), "v": (-1, 1)}
+    basins = pdefrf.attractor(well, omega=1, amplitude=0.01, basins=region, cells=21).basins
+    assert basins.label[7, 10] == 0 and basins.label[-1, 10] == -1
+
+
+def test_basins_need_two_states():
+    with pytest.raises(pdefrf.InputError, match="not 3 states"):
+        pdefrf.attractor(PILOT, omega=1, amplitude=1, basins={"pitch": (0, 1), "q": (0, 1)})
