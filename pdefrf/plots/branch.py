@@ -60,18 +60,19 @@ def plot_branch(
             gains = branch.ac_gain if name in hidden else branch.peak_gain
             y = gains[name] * np.where(branch.amplitude, branch.amplitude, 1.0)
             _draw(axes, branch, x, y, jumps)
-            if backbone and name not in hidden:
-                axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
-                axes.plot(factor * backbone.omega, backbone.peak[name], **_BACKBONE)
             shown = "√2 rms of {} about its mean" if name in hidden else "max |{}|"
             axes.set_ylabel(with_unit(shown.format(literal(name)), name, units))
             if y.min() > 0 and y.max() > 100 * y.min() and (is_wide or branch.vary == "omega"):
                 axes.set_yscale("log")
-        panels[-1].set(xlabel=label, xscale="log" if is_wide else "linear")
+            axes.set_xscale("log" if is_wide else "linear")
+            if backbone and name not in hidden:
+                axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+                axes.plot(factor * backbone.omega, backbone.peak[name], **_BACKBONE)
+        panels[-1].set_xlabel(label)
         panels[0].set_title(_title(branch, Hz))
         handles = _legend(branch) + [Line2D([], [], **_BACKBONE)] * bool(backbone)
         handles += [Line2D([], [], label="jump of a slow sweep", **_JUMP)] * bool(jumps)
-        figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False)
+        figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
         figure.align_ylabels()
     return figure
 

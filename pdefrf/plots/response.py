@@ -227,8 +227,13 @@ def _tables(panel: _Panel) -> tuple[Array, Array]:
 
 
 def _torn(jumps: Array, x: Array, y: Array) -> tuple[Array, Array]:
-    """With a gap wherever the number of jumps changes."""
-    tears = np.flatnonzero(np.diff(jumps)) + 1
+    """With a gap where the number of jumps changes, unless the curve goes on as before.
+
+    It does so round a cusp, where a state that was reached smoothly comes to be reached by a jump.
+    """
+    steps = np.pad(np.nan_to_num(np.abs(np.diff(y))), 1)
+    is_sudden = steps[1:-1] > 2 * np.maximum(steps[:-2], steps[2:])
+    tears = np.flatnonzero((np.diff(jumps) != 0) & is_sudden) + 1
     return np.insert(x, tears, np.nan), np.insert(y, tears, np.nan)
 
 

@@ -56,6 +56,8 @@ def draw_surface(
     is_forced = surface.omega is not None
     if is_forced:
         points, triangles = _polar_grid(surface.amplitude)
+        radii = np.hypot(*points.T)[triangles]
+        triangles = triangles[np.ptp(np.searchsorted(surface.tears, radii), axis=1) == 0]
         states = surface(*points.T).T
         outputs = surface._outputs(points, states)
     else:

@@ -68,13 +68,22 @@ def test_a_branch_of_broken_symmetry():
     assert abs(mean) > 0.05 and found.mean["x"][i] == pytest.approx(mean, abs=3e-4)
 
 
-def test_every_branch_point_of_a_pendulum_has_its_crossing_curve():
+@pytest.mark.parametrize("span", [(0.9, 1.08), (1.0, 1.04)])
+def test_every_branch_point_of_a_pendulum_has_one_crossing_curve(span):
     pendulum = pdefrf.load_model("pendulum")
-    found = pdefrf.branch(pendulum, vary="amplitude", span=(0.9, 1.08), omega=2 / 3, all=True)
+    found = pdefrf.branch(pendulum, vary="amplitude", span=span, omega=2 / 3, all=True)
     starts = [found.value[found.segment == k].min() for k in np.unique(found.segment)]
     points = values(found, "branch-point")
     assert points == pytest.approx([1.0043, 1.0283], abs=1e-4)
     assert all(sum(abs(start - point) < 1e-3 for start in starts) == 1 for point in points)
+
+
+def test_a_crossing_curve_does_not_run_on_along_the_first_in_a_narrow_range():
+    found = every(model(x="v", v="u - 0.2*v - x - x^3"), (0.88, 0.9), 3.0)
+    [point], further = values(found, "branch-point"), found.segment > 0
+    assert found.omega[further].min() == pytest.approx(point, abs=2e-4)
+    lowest, highest = np.sort(found.mean["x"][further & (found.omega > 0.8999)])[[0, -1]]
+    assert highest > 0.01 and lowest == pytest.approx(-highest, rel=1e-2)
 
 
 def test_a_curve_with_memory_and_folds_is_not_lost_or_repeated():
@@ -86,7 +95,9 @@ def test_a_curve_with_memory_and_folds_is_not_lost_or_repeated():
 
 @pytest.mark.parametrize(("alpha", "ends"), [(1, [31.011, 32.373]), (6, [36.061, 48.645])])
 def test_feys_subharmonic_islands(alpha, ends):
-    found = every(pdefrf.load_model("bilinear").with_parameters(alpha=alpha), (30 * HZ, 50 * HZ), 20)
+    found = every(
+        pdefrf.load_model("bilinear").with_parameters(alpha=alpha), (30 * HZ, 50 * HZ), 20
+    )
     [third] = np.unique(found.segment[found.subharmonic == 3])
     assert np.divide(values(found, "fold", third), HZ) == pytest.approx(ends, abs=1e-3)
 

@@ -45,15 +45,19 @@ def trace(
     doublings: int = 0,
     progress: Progress = silent,
     position: float | None = None,
+    is_crossing: bool = False,
 ) -> list[Segment]:
     """The branch through an orbit, then so many generations of doubled ones.
 
     It goes from position 0; or both ways from another, as far as it stays in the range.
 
     If no quicker way gets through, the box scheme goes as far as its finest grid allows. Only
-    shooting sees where a motion sticks.
+    shooting sees where a motion sticks. It also comes first for a branch that crosses another:
+    each change of grid moves the crossing, and can put the path on the other branch.
     """
     quick = quick_families(box, integrator_tolerance(tol), doublings)
+    if is_crossing:
+        quick.sort(key=lambda family: isinstance(family, BoxFamily))
     last = quick.pop() if quick and box.dynamics.rates.has_events else box
     traced = partial(_traced, orbit, position, tol, doublings, progress)
     for family in quick:

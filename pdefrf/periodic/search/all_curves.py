@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from pdefrf.periodic.attractors.stroboscope import angle_states
 from pdefrf.periodic.continuation.both_ways import passes_through
 from pdefrf.periodic.continuation.box_family import BoxFamily
 from pdefrf.periodic.continuation.metric import pack
+from pdefrf.periodic.continuation.nodes import Node
 from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.continuation.thresholds import FIRST_DOUBLING
@@ -33,7 +34,7 @@ from pdefrf.periodic.search.seeds import (
     seed_of,
     through_amplitude,
 )
-from pdefrf.periodic.search.starts import LONGEST_PERIOD
+from pdefrf.periodic.search.starts import LONGEST_PERIOD, least_period
 
 # Limit: the curves of one search.
 MOST_CURVES = 32
@@ -67,11 +68,12 @@ class Curves:
             if node.kind == "branch-point":
                 point, count = node.point, len(node.point.states)
                 first, last = (point.metric.regrid(n.point.vector, count) for n in (before, after))
-                if off := beside(family, point.vector, point.metric, self._tol, last - first):
-                    self.follow(seed_of(family, off), generation)
+                for side in (1, -1):
+                    off = beside(family, point.vector, point.metric, self._tol, last - first, side)
+                    if off:
+                        self.follow(seed_of(family, off), generation, is_crossing=True)
         for child in doubled(segment, self._tol) if generation < self._doublings else ():
-            if self._is_new_curve(child):
-                self.add(child, generation + 1)
+            self._add_new_part(child, generation + 1)
 
     def _without_known_points(self, segment: Segment) -> Segment:
         """A branch point is listed on the curve that it was first found on.
@@ -101,20 +103,25 @@ class Curves:
         ]
         return replace(segment, nodes=nodes)
 
-    def follow(self, seed: Seed, generation: int = 0) -> None:
+    def follow(self, seed: Seed, generation: int = 0, is_crossing: bool = False) -> None:
         """The curve through an orbit, unless it is known."""
-        if not self._is_new(seed):
+        # The curve that crosses a subharmonic may be the one that it doubles.
+        periods = least_period(seed.states, seed.periods, swing(seed.states))
+        seed = Seed(
+            seed.states[: len(seed.states) * periods // seed.periods], periods, seed.position
+        )
+        if not np.isfinite(seed.states).all() or self._is_known(seed) or not self._has_room():
             return
         seed = seed._replace(states=self._turned(seed.states, self.segments[0]))
         try:
             box = replace(self._box, periods=seed.periods)
-            [segment] = trace(box, seed.states, self._tol, position=seed.position)
+            [segment] = trace(
+                box, seed.states, self._tol, position=seed.position, is_crossing=is_crossing
+            )
         except SolveError:
             self.lost.append(seed.position)
-            return
-        # Newton's method may have taken a rough seed to a curve that is known.
-        if self._is_new_curve(segment):
-            self.add(segment, generation)
+        else:
+            self._add_new_part(segment, generation)
 
     def search(self, progress: Progress) -> str:
         """Look for more, and say how."""
@@ -169,20 +176,34 @@ class Curves:
         near = np.mean([node.point.states.mean(axis=0) for node in segment.nodes], axis=0)
         return x - self._angles * 2 * np.pi * np.round((x.mean(axis=0) - near) / (2 * np.pi))
 
-    def _is_new_curve(self, segment: Segment) -> bool:
-        """By two of its points, since one may be where it crosses a known curve."""
-        points = (segment.nodes[k * len(segment.nodes) // 3].point for k in (1, 2))
-        return any(self._is_new(seed_of(segment.family, point)) for point in points)
+    def _add_new_part(self, segment: Segment, generation: int) -> None:
+        """Without its ends, as far as those lie on known curves.
 
-    def _is_new(self, seed: Seed) -> bool:
-        if not np.isfinite(seed.states).all():
-            return False
-        for segment in (own for own in self.segments if own.family.periods == seed.periods):
-            points = [node.point for node in segment.nodes]
-            if passes_through(
-                segment.family, points, self._turned(seed.states, segment), seed.position
-            ):
-                return False
+        Newton's method may take a rough seed to a known curve. And in a narrow range a pitchfork
+        is a needle, at whose tip a path can go on along the curve that it crosses.
+        """
+
+        def is_known(node: Node) -> bool:
+            return self._is_known(seed_of(segment.family, node.point))
+
+        nodes = list(dropwhile(is_known, segment.nodes))
+        nodes = list(dropwhile(is_known, nodes[::-1]))[::-1]
+        if len(nodes) > 1 and self._has_room():
+            self.add(replace(segment, nodes=nodes), generation)
+
+    def _is_known(self, seed: Seed) -> bool:
+        return any(
+            passes_through(
+                own.family,
+                [node.point for node in own.nodes],
+                self._turned(seed.states, own),
+                seed.position,
+            )
+            for own in self.segments
+            if own.family.periods == seed.periods
+        )
+
+    def _has_room(self) -> bool:
         self.is_spent = len(self.segments) >= MOST_CURVES
         return not self.is_spent
 

@@ -24,8 +24,6 @@ _NUDGE = 1e-5
 # Fitted (verdict): a pair of multipliers is complex if the sine of its angle is above this. Where a
 # Neimark-Sacker curve is lost with less than the second number, it has ended at a strong resonance.
 _COMPLEX, _RESONANT = 1e-6, 0.05
-# Fitted (cost): a curve is solved at least this finely, since a tongue's tip needs short steps.
-_ACCURACY = 1e-5
 # Limit: the points of one curve, each way.
 _MOST_POINTS = 1500
 
@@ -85,7 +83,7 @@ class BifurcationFamily(ExtendedFamily):
         def has_left(points: list[Point]) -> bool:
             return not 0 <= points[-1].vector[-1] <= 1
 
-        path = both_ways(self, start, min(tol, _ACCURACY), until=has_left, most_steps=_MOST_POINTS)
+        path = both_ways(self, start, tol, until=has_left, most_steps=_MOST_POINTS)
         points, ends = path.points, []
         for end, inner in ((0, 1), (-1, -2)) if len(points) > 1 else ():
             if has_left([points[end]]):

@@ -35,6 +35,8 @@ _LINES = (0.99, 0.5, 0.01, 0.75, 0.25)
 _SAME_CURVE = 3
 # Fitted, chooses what is drawn: the places along a line at which the stable orbits are counted.
 _PLACES = 40
+# Fitted (cost): a curve is solved at least this finely, since a tongue's tip needs short steps.
+_ACCURACY = 1e-5
 # Limit: the parabolas that close in on a special point.
 _PARABOLAS = 3
 # Fitted (verdict): a turn of a curve is special only if it stands out by this share of the range.
@@ -146,7 +148,7 @@ class ChartSearch:
             if len(self.curves) >= MOST_CURVES:
                 self.is_spent = True
                 return
-            path = family.curve(start, tol)
+            path = family.curve(start, min(tol, _ACCURACY))
             points, special = self._with_special(family, path.points)
             points = filled_in(family, points, partial(self._shown, family), tol)
             values = np.array([family.values(point.vector) for point in points])

@@ -26,7 +26,7 @@ from pdefrf.periodic.shots import SAMPLES, Shot, shot_from
 
 # Limit: a sweep has about so many sudden starts, but at least one for each frequency; and all of
 # them have so many evaluations of the model, but at least the third number for each frequency.
-_STARTS, _EVALUATIONS, _LEAST_EVALUATIONS = 64, 4_000_000, 50_000
+_STARTS, _EVALUATIONS, _LEAST_EVALUATIONS = 48, 4_000_000, 50_000
 # Fitted (cost): the periods after which a motion is looked at, in turn.
 _STAGES = (LONGEST_PERIOD + 1, 16, 32, 64, 128, 256)
 # Fitted (verdict): outputs that are within this share of the response's own are the same state. A

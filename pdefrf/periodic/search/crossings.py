@@ -29,10 +29,15 @@ def null_vector(family: Family, vector: Array, metric: Metric) -> Array:
 
 
 def beside(
-    family: Family, vector: Array, metric: Metric, tol: float, known: Array | None = None
+    family: Family,
+    vector: Array,
+    metric: Metric,
+    tol: float,
+    known: Array | None = None,
+    side: int = 1,
 ) -> Point | None:
     """A regular orbit next to a fold; or next to a branch point, off the known direction."""
-    mode = null_vector(family, vector, metric)
+    mode = side * null_vector(family, vector, metric)
     if known is not None:
         along = metric.embed(known)
         mode -= known * (metric.embed(mode) @ along / (along @ along))

@@ -18,7 +18,7 @@ from pdefrf.periodic.shots import SAMPLES, Shot, shot_from, units_for
 # Limit: the longest period that is looked for, in periods of the input.
 LONGEST_PERIOD = 6
 # Fitted (cost): the tolerance of the simulations, and of the orbits that follow from them.
-_SIMULATION_TOLERANCE, _ORBIT_TOLERANCE = 1e-6, 1e-8
+_SIMULATION_TOLERANCE, _ORBIT_TOLERANCE = 1e-5, 1e-8
 # Limit: the evaluations of the model in one period of one motion.
 _MOST_IN_A_PERIOD = 200_000
 # Fitted (verdict): a longer period counts only if the motion repeats this many times better.
@@ -73,7 +73,7 @@ class Motions:
             found = np.isfinite(guess).all() and shot_from(
                 problem, guess, _ORBIT_TOLERANCE, SEGMENTS * periods
             )
-            if found and not _repeats(found, periods):
+            if found and least_period(found.states, periods, found.sizes) == periods:
                 return found
         return None
 
@@ -83,6 +83,7 @@ def later(x: Array, periods: int) -> Iterator[Array]:
     return (np.roll(x, k * len(x) // periods, axis=0) for k in range(1, periods))
 
 
-def _repeats(found: Shot, periods: int) -> bool:
-    x = found.states
-    return any(np.all(peak(x - other) <= _REPEATED * found.sizes) for other in later(x, periods))
+def least_period(x: Array, periods: int, sizes: Array) -> int:
+    """That of samples which span so many periods of the input."""
+    repeats = [np.all(peak(x - other) <= _REPEATED * sizes) for other in later(x, periods)]
+    return [*repeats, True].index(True) + 1
