@@ -47,7 +47,7 @@ def test_isolas_merge():
     found = pdefrf.chart(ISOLA, vary={"omega": (0.8, 1.2), "amplitude": (0.002, 0.06)})
     # There the branch in amplitude, at that frequency, has a fold.
     for omega, amplitude in special(found, "merge"):
-        turns = pdefrf.branch(ISOLA, vary="amplitude", span=(0.001, 0.06), omega=omega)
+        turns = pdefrf.branch(ISOLA, vary="amplitude", span=(0.001, 0.06), omega=omega, all=True)
         assert min(abs(fold / amplitude - 1) for fold in values(turns, "fold")) < 1e-3
     assert len(special(found, "merge")) == 2 and not len(special(found, "isola"))
 

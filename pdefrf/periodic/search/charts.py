@@ -17,6 +17,7 @@ from pdefrf.periodic.continuation.box_family import BoxFamily
 from pdefrf.periodic.continuation.corrector import correct
 from pdefrf.periodic.continuation.metric import pack
 from pdefrf.periodic.continuation.parameter import FreeParameter
+from pdefrf.periodic.continuation.path import Path
 from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.continuation.thresholds import FIRST_DOUBLING
@@ -149,7 +150,7 @@ class ChartSearch:
                 self.is_spent = True
                 return
             path = family.curve(start, min(tol, _ACCURACY))
-            points, special = self._with_special(family, path.points)
+            points, special = self._with_special(family, path)
             points = filled_in(family, points, partial(self._shown, family), tol)
             values = np.array([family.values(point.vector) for point in points])
             names = {i: special[id(p)] for i, p in enumerate(points) if id(p) in special}
@@ -170,10 +171,14 @@ class ChartSearch:
         return any(gap_to(line, values / sizes) < reach for line in lines)
 
     def _with_special(
-        self, family: BifurcationFamily, points: list[Point]
+        self, family: BifurcationFamily, path: Path
     ) -> tuple[list[Point], dict[int, str]]:
         """A curve of folds turns in the other parameter at a cusp, and where an isola begins."""
-        axis, special, points = -1 - self._axis, {}, list(points)
+        axis, special, points = -1 - self._axis, {}, list(path.points)
+        if path.ending == "closed":
+            # Its two ends must not meet at a turn, so they are moved to the steepest step.
+            seam = int(np.abs(np.diff([point.vector[axis] for point in points])).argmax())
+            points = points[seam:-1] + points[: seam + 1]
         heights = np.array([point.vector[axis] for point in points])
         rises = np.diff(heights)
         turns = (rises[:-1] * rises[1:] < 0) & (np.abs(np.diff(rises)) > _LEAST_TURN)

@@ -27,8 +27,8 @@ from pdefrf.periodic.search.bifurcation_curves import BifurcationFamily
 from pdefrf.periodic.search.crossings import beside
 from pdefrf.periodic.search.starts import LONGEST_PERIOD, Motions, later
 
-# Fitted (verdict): the amplitude is followed from the first to the second multiple of the largest
-# that was asked for.
+# Fitted (verdict): the amplitude is followed from the first multiple of the least that was asked
+# for, to the second multiple of the largest.
 LEAST_MULTIPLE, MOST_MULTIPLE = 0.05, 8
 # Fitted (cost): the tolerance of the search, that of its integrator, and the samples of a seed.
 ROUGHLY, _INTEGRATOR_TOLERANCE, _SAMPLES = 1e-3, 1e-8, 256
@@ -78,22 +78,25 @@ def through_amplitude(box: BoxFamily, position: float) -> Ascent:
     """From near rest, round all folds, to far beyond the amplitude that was asked for."""
     found, problem, own = Ascent([], []), box.at(position), box.parameter
     is_varied = own.name == "amplitude"
-    largest = max(own.first, own.last) if is_varied else box.amplitude
-    growing = _amplitudes(box, largest)
+    low, high = sorted((own.first, own.last)) if is_varied else (box.amplitude,) * 2
+    growing = _amplitudes(box, max(low, LEAST_MULTIPLE * high), high)
     family = rough_family(BoxFamily(problem.dynamics, growing, problem.omega, np.nan, 1))
     with suppress(SolveError):
         start = first_point(family, find_orbit(family.at(0.0)), ROUGHLY)
         points = follow(family, start, ROUGHLY, most_steps=_MOST_POINTS).points
-        marks = np.array(
-            [growing.position(largest * k / 4) for k in (range(1, 5) if is_varied else [4])]
-        )
-        for a, b in pairwise(points):
-            if a.slope * b.slope < 0:
-                found.folds.append((seed_of(family, a, position), growing.value(a.position)))
-            for mark in marks[(a.position - marks) * (b.position - marks) < 0].tolist():
-                place = own.position(growing.value(mark)) if is_varied else position
-                if 0 <= place <= 1 and (point := _at_position(family, a, b, mark)):
-                    found.seeds.append(seed_of(family, point, place))
+        turns = [i for i, (a, b) in enumerate(pairwise(points)) if a.slope * b.slope < 0]
+        for point in (points[i] for i in turns):
+            found.folds.append((seed_of(family, point, position), growing.value(point.position)))
+        # One seed from each arc between two folds, in the middle of its part that was asked for.
+        for first, last in pairwise([0, *turns, len(points) - 1]):
+            arc = points[first : last + 1]
+            ends = np.clip([arc[0].position, arc[-1].position], *map(growing.position, (low, high)))
+            mark = float(ends.mean())
+            place = own.position(growing.value(mark)) if is_varied else position
+            for a, b in pairwise(arc):
+                is_passed = (a.position - mark) * (b.position - mark) < 0
+                if is_passed and 0 <= place <= 1 and (seed := _at_position(family, a, b, mark)):
+                    found.seeds.append(seed_of(family, seed, place))
     return found
 
 
@@ -109,14 +112,14 @@ def _at_position(family: Family, a: Point, b: Point, position: float) -> Point |
     return point
 
 
-def _amplitudes(box: BoxFamily, largest: float) -> FreeParameter:
-    least = box.dynamics.nearly_at_rest(LEAST_MULTIPLE * largest)
-    return FreeParameter("amplitude", least, MOST_MULTIPLE * largest, least_length=1.0)
+def _amplitudes(box: BoxFamily, low: float, high: float) -> FreeParameter:
+    least = box.dynamics.nearly_at_rest(LEAST_MULTIPLE * low)
+    return FreeParameter("amplitude", least, MOST_MULTIPLE * high, least_length=1.0)
 
 
 def along_folds(box: BoxFamily, folds: list[tuple[Seed, float]]) -> list[Seed]:
     """Where the curves of these folds pass the amplitude. Every isola has a fold on one of them."""
-    growing, seeds = _amplitudes(box, box.amplitude), []
+    growing, seeds = _amplitudes(box, box.amplitude, box.amplitude), []
     own, plain = (box.dynamics, box.parameter, box.omega, box.amplitude, 1), rough_family(box)
     family = BifurcationFamily(*own, _INTEGRATOR_TOLERANCE, further=(growing,), kind="fold")
     curves: list[Array] = []
