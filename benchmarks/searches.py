@@ -1,9 +1,12 @@
 """What the searches cost: every curve of a range, a chart against AUTO-07p, and second states."""
 
 import logging
+import os
 import shutil
 import statistics
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -24,11 +27,23 @@ RANGES = {"omega": (0.5, 2.0), "amplitude": (0.01, 0.5)}
 FOLDS = "ISW=2, ICP=[1, 2, 11], ILP=0, ISP=0, NMX=100000, NPR=100000, UZSTOP={1: 2.0, 2: 0.5}"
 
 
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """The searches use every core that they may, and the baselines one."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 def isola(is_all: bool) -> None:
     system = pdefrf.System.from_equations(ISOLA)
     pdefrf.branch(system, vary="omega", span=(0.8, 1.2), amplitude=0.02, all=is_all)
 
 
+@on_one_core()
 def all_rows() -> list[Row]:
     every, one = side_by_side(partial(isola, True), partial(isola, False))
     return [slower("every curve beside an isola, against one branch", every, one, 10)]
@@ -43,6 +58,7 @@ def swept(name: str, search: bool) -> None:
     pdefrf.sweep(system, np.linspace(*omega, 20), np.linspace(*amplitude, 20), search=search)
 
 
+@on_one_core()
 def coexistence_rows() -> list[Row]:
     rows = []
     for name in ("duffing", "pilot"):
@@ -72,6 +88,7 @@ def gap(line: np.ndarray, exact: np.ndarray) -> float:
     return float(KDTree(np.log(dense)).query(np.log(exact))[0].max())
 
 
+@on_one_core()
 def chart_rows() -> list[Row]:
     duffing = pdefrf.load_model("duffing")
     with tempfile.TemporaryDirectory() as name:

@@ -153,8 +153,8 @@ class Curves:
                     self.follow(seed)
                 progress((1 + (i + 1) / len(places)) / 2)
             ways.append(
-                f"by simulating {len(KICKS) + 1} starts for {SETTLING} periods at {len(places)} "
-                f"values, for subharmonics down to 1/{LONGEST_PERIOD}"
+                f"by simulating {len(KICKS) + 1} starts for up to {SETTLING} periods at "
+                f"{len(places)} values, for subharmonics down to 1/{LONGEST_PERIOD}"
             )
         return f"It was searched {'; '.join(ways)}. Other solutions may exist."
 

@@ -40,6 +40,8 @@ _SECANTS, _AT_POSITION = 6, 1e-6
 KICKS = (1, 1, 2, 2, 4, 4, 8, 8, 16)
 # Fitted (verdict): the periods that each is simulated.
 SETTLING = 48
+# Fitted (cost): it is given up after so many, if it stays within this share of a known orbit.
+_EARLY, _ARRIVED = 18, 0.1
 # Fitted (cost): a motion is solved for if it repeats to this share of its size. Two that end within
 # that share of each other are taken for one.
 _REPEATING = 0.3
@@ -163,7 +165,13 @@ def by_simulation(
     is_free = ~problem.dynamics.rates.is_relay
     starts = np.vstack([rest, np.where(is_free, like[0] + kicks, rest)])
     ends = [(x[0], s.periods) for s in orbits for x in (s.states, *later(s.states, s.periods))]
-    for section in motions.at(starts, SETTLING - np.arange(LONGEST_PERIOD + 1.0)[::-1]):
+    last = np.arange(-LONGEST_PERIOD, 1.0)
+    early = motions.at(starts, _EARLY + last)
+    on_known = np.reshape([x for x, _ in ends], (-1, len(rest)))
+    gaps = (np.abs(early[:, :, None] - on_known) / motions.sizes).max(axis=3)
+    has_arrived = gaps.min(axis=2, initial=np.inf).max(axis=1) < _ARRIVED
+    starts = early[~has_arrived & np.isfinite(early).all(axis=(1, 2)), -1]
+    for section in motions.at(starts, SETTLING - _EARLY + last) if len(starts) else ():
         if not np.isfinite(section).all():
             continue
         count, gap = motions.period_of(section)
