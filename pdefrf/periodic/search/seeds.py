@@ -83,6 +83,7 @@ def through_amplitude(box: BoxFamily, position: float) -> Ascent:
     low, high = sorted((own.first, own.last)) if is_varied else (box.amplitude,) * 2
     growing = _amplitudes(box, max(low, LEAST_MULTIPLE * high), high)
     family = rough_family(BoxFamily(problem.dynamics, growing, problem.omega, np.nan, 1))
+    bottom, top = growing.position(low), growing.position(high)
     with suppress(SolveError):
         start = first_point(family, find_orbit(family.at(0.0)), ROUGHLY)
         points = follow(family, start, ROUGHLY, most_steps=_MOST_POINTS).points
@@ -92,7 +93,7 @@ def through_amplitude(box: BoxFamily, position: float) -> Ascent:
         # One seed from each arc between two folds, in the middle of its part that was asked for.
         for first, last in pairwise([0, *turns, len(points) - 1]):
             arc = points[first : last + 1]
-            ends = np.clip([arc[0].position, arc[-1].position], *map(growing.position, (low, high)))
+            ends = np.clip([arc[0].position, arc[-1].position], bottom, top)
             mark = float(ends.mean())
             place = own.position(growing.value(mark)) if is_varied else position
             for a, b in pairwise(arc):
