@@ -38,6 +38,19 @@ def test_an_internal_resonance_is_passed():
         assert crossings(a1, found.omega, first)[nearest] == pytest.approx(omega, rel=1e-4)
 
 
+@pytest.mark.slow
+def test_a_narrow_resonance_of_a_beam_is_leapt_with_a_warning(caplog):
+    beam = pdefrf.load_model("fey-beam")
+    found = pdefrf.backbone(beam, 1, 0.005)
+    assert found.amplitude[-1] == pytest.approx(0.005) and "leaps from amplitude" in caplog.text
+    # Beyond the leap it is still the mode: a forced resonance has its top on it.
+    forced = pdefrf.branch(beam, vary="omega", span=(120, 260), amplitude=1.5, tol=1e-3)
+    top = forced.peak_gain["y"].argmax()
+    height = np.interp(forced.omega[top], found.omega, found.peak["y"])
+    assert forced.omega[top] > 170
+    assert height == pytest.approx(1.5 * forced.peak_gain["y"][top], rel=0.01)
+
+
 def test_friction_from_stick_to_slip():
     rubbing = model(
         pad="dpad",

@@ -27,9 +27,14 @@ from pdefrf.periodic.problem import OrbitProblem
 
 @dataclass(frozen=True, kw_only=True)
 class ExtendedFamily(ShootingFamily):
-    """Its equations are those of the segments in scaled states, and then the conditions."""
+    """Its equations are those of the segments in scaled states, and then the conditions.
+
+    Attributes:
+        is_central: Whether the derivatives in the parameters are central differences.
+    """
 
     further: tuple[FreeParameter, ...]
+    is_central: bool = False
 
     @property
     def parameters(self) -> tuple[FreeParameter, ...]:
@@ -117,13 +122,16 @@ class _Jacobian:
         parameter, position = family.parameters[axis], float(vector[axis])
         nudge = max(LEAST_NUDGE, NUDGE * parameter.size(position) / abs(parameter.speed(position)))
         # At an end of its range, a parameter may leave the model undefined on one side.
+        columns = []
         for shift in (nudge, -nudge):
             moved = vector.copy()
             moved[axis] += shift
             column = (family.residual(moved, metric).equations - equations) / shift
             if np.isfinite(column).all():
-                break
-        return column
+                columns.append(column)
+                if not family.is_central:
+                    break
+        return np.mean(columns, axis=0) if columns else column
 
     def _factorise(self, matrix: Array, projection: Array | None) -> None:
         null = np.linalg.qr(matrix.T, mode="complete")[0][:, -1]

@@ -5,6 +5,7 @@ otherwise the modal damping ratio of the extended periodic motion concept (Krack
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from pdefrf.periodic.continuation.path import Path
 from pdefrf.periodic.continuation.problem import CorrectedPoint, Point
 from pdefrf.periodic.free.cycles import SAMPLES
 from pdefrf.periodic.free.family import FreeFamily, unknown_frequency
+from pdefrf.periodic.free.leaps import in_pieces
 from pdefrf.periodic.multiple_shooting import integrator_tolerance
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.resting import rest_or_origin
@@ -105,23 +107,26 @@ def follow_backbone(
             [_LEAST_AMPLITUDE * amplitude, 0.0, _LEAST_DAMPING]
         )
 
+    def covered(position: float) -> None:
+        progress(abs(2 * position - 1))
+
     start = _smallest(family, amplitude, tol) if is_small else family.first(amplitude, tol)
     if start is None:
         raise SolveError("no free orbit was found near the linear mode; try other masters")
-    options = {"until": is_lost, "is_wary": True}
     if is_small:
-        covered = lambda position: progress(abs(2 * position - 1))  # noqa: E731
-        path = one_way(family, start, tol, progress=covered, **options)  # type: ignore[arg-type]
+        follow = partial(one_way, tol=tol, until=is_lost, is_wary=True, progress=covered)
+        family, pieces, ending = in_pieces(family, start, follow, tol)
     else:
-        path = Path(one_way(family, turned(start), tol, None, is_lost).points[::-1], "reached")
-    points = filled_in(family, path.points, shown, tol)
+        pieces = [one_way(family, turned(start), tol, None, is_lost).points[::-1]]
+        ending = "reached"
+    points = [point for piece in pieces for point in filled_in(family, piece, shown, tol)]
     # On a branch point an orbit is not determined. The steps there are so short that it can go.
     inner = [
         b
         for a, b, c in zip(points, points[1:], points[2:], strict=False)
         if b.error <= tol or b.metric.length(c.vector - a.vector) > _AT_A_CROSSING
     ]
-    return family, Path([points[0], *inner, *points[1:][-1:]], path.ending)
+    return family, Path([points[0], *inner, *points[1:][-1:]], ending)
 
 
 def _smallest(family: BackboneFamily, amplitude: float, tol: float) -> CorrectedPoint | None:

@@ -78,7 +78,7 @@ class Curves:
     def _without_known_points(self, segment: Segment) -> Segment:
         """A branch point is listed on the curve that it was first found on.
 
-        On the crossing one a multiplier only touches +1 there, which can pass for a pair of folds.
+        On the crossing one a multiplier touches +1 there, and the curve turns. That is no fold.
         """
         known = [
             (same, node.point)
@@ -95,9 +95,19 @@ class Curves:
             gaps = (pack(resample(x, count), other.position) - own for x, other in known)
             return any(point.metric.length(gap) < FIRST_DOUBLING for gap in gaps)
 
+        def is_at_own(fold: Node) -> bool:
+            return any(
+                node.kind == "branch-point"
+                and abs(node.point.position - fold.point.position) < self._tol
+                for node, other in (pair[::k] for pair in pairwise(found) for k in (1, -1))
+                if other is fold
+            )
+
+        found = [node for node in segment.nodes if node.kind]
         nodes = [
             replace(n, kind="", value_error=0.0)
-            if n.kind in ("fold", "branch-point") and is_known(n.point)
+            if (n.kind in ("fold", "branch-point") and is_known(n.point))
+            or (n.kind == "fold" and is_at_own(n))
             else n
             for n in segment.nodes
         ]
