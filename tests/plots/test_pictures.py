@@ -32,7 +32,9 @@ def test_points_that_are_not_ok_are_left_out_and_named(kind, omega):
     response = pdefrf.sweep(pdefrf.load_model("duffing"), omega, [0.1, 0.3, 1.0])
     figure = response.plot("x", kind=kind, beside=response)
     figure.canvas.draw()
-    assert [axes.get_title() for axes in figure.axes[:2]].count("u → x\nleft out: fold") >= 1
+    assert [axes.get_title() for axes in figure.axes[:2]].count(
+        "u → x\nleft out: fold\n○ another stable state coexists"
+    ) >= 1
 
 
 def test_the_surface_is_rendered_with_its_circles_and_units():
