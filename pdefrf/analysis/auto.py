@@ -90,8 +90,7 @@ def _finished(
             further[has_vanished.any(axis=1)] = _Progress.NOTHING
         is_closer = (further == _Progress.ROUGH) & (other.error.max(1) < curve.error[rows].max(1))
         taken = (further > progress[rows]) | (is_closer & (further == progress[rows]))
-        for own, new in zip(curve.arrays.values(), other.arrays.values(), strict=True):
-            own[rows[taken]] = new[taken]
+        curve.put(rows, other, taken)
         progress[rows[taken]] = further[taken]
         if Status.FOLD in other.status:
             beyond = request.amplitudes > other.limit

@@ -95,8 +95,7 @@ def _mode(
     system: System, dynamics: Dynamics, jacobian: Array, number: int, chosen: tuple[int, int] | None
 ) -> Mode:
     """With every element with memory held as it is at rest."""
-    memory = dynamics.rates.memory
-    count = dynamics.size - (len(memory.laws) if memory else 0)
+    count = dynamics.size - dynamics.rates.memory_count
     if chosen and max(chosen) >= count:
         raise InputError("master must name two ordinary states, not the output of an element")
     linear = linear_mode(jacobian[:count, :count], number)

@@ -22,9 +22,6 @@ from pdefrf.periodic.shots import Shot, first_tolerance
 from pdefrf.periodic.sweeps.event_driven import grown_curve
 from pdefrf.periodic.sweeps.measurement import error_base, figures
 
-# Fitted (cost): the orbit from which the rings start is sampled this many times as finely.
-_FINER = 8
-
 
 def refuse_to_jump(dynamics: Dynamics, method: str = "fem") -> None:
     """Only a simulation tells where a jump lands."""
@@ -55,7 +52,7 @@ def past_the_folds(
         one = replace(request, amplitudes=request.amplitudes[[row]])
         found = grown_curve(one, growth)
         found.method[:], found.jumps[:] = "simulate", max(1, found.jumps[0])
-        _put(curve, [row], found)
+        curve.put(np.array([row]), found)
         if has_rings and found.status[0] == Status.OK:
             if not pieces or curve.jumps[pieces[-1][1][-1]] != found.jumps[0]:
                 shot = growth.reach(float(one.amplitudes[0]))
@@ -78,9 +75,8 @@ def _by_rings(
     """Unless they are alone, the rings replace only the points at which they meet the tolerance."""
     from pdefrf.analysis.fem.curves import curve_beyond_tear
 
-    x = first.segments.sampled(first.starts, _FINER * len(first.states))[0]
     some = replace(request, amplitudes=request.amplitudes[rows], is_patient=is_alone)
-    rings, shots = curve_beyond_tear(some, omega, x), curve.summary[rows]
+    rings, shots = curve_beyond_tear(some, omega, first.fine_states), curve.summary[rows]
     gap = np.abs(figures(rings.summary) - figures(shots)).max(axis=0) / error_base(shots)
     rings.error[:] = np.maximum(rings.error, np.nan_to_num(gap) + curve.error[rows])
     rings.method[:], rings.jumps[:] = "fem", curve.jumps[rows]
@@ -88,12 +84,4 @@ def _by_rings(
     is_met = (rings.status == Status.OK) & np.all(
         np.fmax(rings.error / request.tol, excess) <= 1, 1
     )
-    for index in np.flatnonzero(is_met | is_alone).tolist():
-        _put(curve, [rows[index]], rings, [index])
-
-
-def _put(
-    curve: AmplitudeCurve, rows: list[int], other: AmplitudeCurve, own: list[int] | None = None
-) -> None:
-    for mine, new in zip(curve.arrays.values(), other.arrays.values(), strict=True):
-        mine[rows] = new[own or [0]]
+    curve.put(np.array(rows), rings, is_met | is_alone)

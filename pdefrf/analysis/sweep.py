@@ -127,9 +127,15 @@ def sweep(
             dynamics_at=dynamics_at if has_two_tones else None,
         )
         searched = bool(search) and not proved and can_search(dynamics)
-        work = partial(
-            _completed, chosen, request, method * bool(past_folds), len(frequencies) * searched
-        )
+
+        def work(share: list[float]) -> Iterator[tuple[float, AmplitudeCurve]]:
+            for w, curve in curves_of(chosen, request, share):
+                if past_folds and Status.FOLD in curve.status:
+                    curve = past_the_folds(request, w, curve, method)
+                if searched:
+                    SecondStates(request.dynamics, w, amplitudes, curve, len(frequencies)).run()
+                yield w, curve
+
         curves = _share_out(work, frequencies.tolist(), comm, threads, store, progress or silent)
         if plant:
             fit = partial(with_misfit, plant, dynamics, amplitudes=amplitudes.tolist())
@@ -222,24 +228,6 @@ def _share(frequencies: list[float], index: int, count: int) -> list[float]:
     """They are dealt out back and forth, which evens out a cost that grows with frequency."""
     turns = (index, 2 * count - 1 - index)
     return [omega for i, omega in enumerate(frequencies) if i % (2 * count) in turns]
-
-
-def _completed(
-    method: SweepMethod, request: SweepRequest, past_folds: str, among: int, share: list[float]
-) -> Iterator[tuple[float, AmplitudeCurve]]:
-    """The curves of some frequencies, with what lies beyond their folds and beside them.
-
-    Args:
-        past_folds: The name of the method, if they are to go on past folds.
-        among: The number of all frequencies, if second states are to be sought.
-    """
-    for omega, curve in curves_of(method, request, share):
-        if past_folds and Status.FOLD in curve.status:
-            curve = past_the_folds(request, omega, curve, past_folds)
-        if among:
-            with np.errstate(all="ignore"):
-                SecondStates(request.dynamics, omega, request.amplitudes, curve, among).run()
-        yield omega, curve
 
 
 def curves_of(

@@ -129,6 +129,11 @@ class Split:
         """Whether a motion can stick or switch, so that its samples alone do not tell its rates."""
         return self.memory is not None or self.has_switches
 
+    @property
+    def memory_count(self) -> int:
+        """The last so many states are the outputs of elements with memory."""
+        return len(self.memory.laws) if self.memory else 0
+
     def states_of(self, law: Law) -> Array:
         """Marks the outputs of the elements with memory that obey it."""
         laws = self.memory.laws if self.memory else np.zeros(0)

@@ -64,3 +64,8 @@ class AmplitudeCurve:
     def arrays(self) -> dict[str, Array]:
         """All that has an entry for each amplitude."""
         return {name: values for name, values in vars(self).items() if name != "limit"}
+
+    def put(self, rows: Array, other: "AmplitudeCurve", taken: Array | slice = slice(None)) -> None:
+        """Copy in the points that are taken from another curve, whose amplitudes are these rows."""
+        for own, new in zip(self.arrays.values(), other.arrays.values(), strict=True):
+            own[rows[taken]] = new[taken]

@@ -225,8 +225,7 @@ class Segments:
         self.budget.left -= flow.evaluations
         if found:
             return found
-        memory = self.problem.dynamics.rates.memory
-        shapes = (parts + 1, n), (parts, n, n), (len(memory.laws) if memory else 0, 2, n + 1)
+        shapes = (parts + 1, n), (parts, n, n), (self.problem.dynamics.rates.memory_count, 2, n + 1)
         return Motions(*(np.full((count, *shape), np.nan) for shape in shapes))
 
 

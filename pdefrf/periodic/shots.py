@@ -32,6 +32,8 @@ from pdefrf.periodic.stability.fold_distance import distances
 
 # Fitted (cost): the samples in each wave of the forcing, by which orbits are sized and compared.
 SAMPLES = 32
+# Fitted (cost): an orbit from which rings start is sampled this many times as finely.
+_FINER = 8
 # Limit: the steps of Newton's method. One may be this many times the last, as when it changes the
 # elements that slip.
 _NEWTON_STEPS, _STEP_GROWTH = 15, 3
@@ -73,6 +75,11 @@ class Shot:
     @property
     def amplitude(self) -> float:
         return self.segments.problem.amplitude
+
+    @property
+    def fine_states(self) -> Array:
+        """As a start for the rings."""
+        return self.segments.sampled(self.starts, _FINER * len(self.states))[0]
 
     @property
     def resting(self) -> list[int]:

@@ -43,8 +43,6 @@ _SUSPECT_RINGS = 3
 _SHORT_OF_THE_END = 0.995
 # Limit: a tear lies between that share of the amplitude of its fold and this one.
 _NEAR_THE_END = 0.95
-# Fitted (cost): the orbit that a jump lands on is sampled this many times as finely for the rings.
-_LANDING_POINTS = 8
 # Limit: how often a partial surface is tried, each time short of where the last one ended.
 _RETREATS = 2
 # Fitted: stability is checked on this many circles in geometric steps, and this many in equal
@@ -162,8 +160,9 @@ class ForcedProblem:
             kept = [ring for ring in sequence.trusted if ring.outer <= _SHORT_OF_THE_END * fold]
             if found.status != Status.FOLD or not kept or kept[-1].outer < _NEAR_THE_END * fold:
                 break
-            x = landing.segments.sampled(landing.starts, _LANDING_POINTS * len(landing.states))[0]
-            beyond = refinement.beyond_tear(self.omega, x, kept[-1].outer, amplitude)
+            beyond = refinement.beyond_tear(
+                self.omega, landing.fine_states, kept[-1].outer, amplitude
+            )
             if not beyond.trusted:
                 found = found._replace(status=Status.DIVERGED)
                 break

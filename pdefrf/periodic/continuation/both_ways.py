@@ -20,7 +20,6 @@ from pdefrf.periodic.continuation.thresholds import (
     MOST_HALVINGS,
     SAME_CURVE,
 )
-from pdefrf.periodic.interpolation import resample
 
 FAILURES = ("diverged", "unbounded", "too-long")
 
@@ -103,8 +102,7 @@ def _equivalents(problem: ContinuationProblem, point: Point, vector: Array) -> l
 
 
 def _on_grid_of(point: Point, vector: Array) -> Array:
-    metric = point.metric
-    return pack(resample(metric.states(vector), len(point.states)), *vector[metric.axis :])
+    return point.metric.regrid(vector, len(point.states))
 
 
 def _place(a: Point, b: Point, vector: Array) -> tuple[float, float, float]:

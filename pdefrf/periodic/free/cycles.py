@@ -121,9 +121,9 @@ def _calmest(x: Array) -> Array:
 
 def _leader(dynamics: Dynamics, x: Array) -> int:
     """The ordinary state that is most like a sine."""
-    memory, lines = dynamics.rates.memory, np.abs(np.fft.rfft(x, axis=0))
+    lines = np.abs(np.fft.rfft(x, axis=0))
     purity = lines[1] / (lines[1:].sum(axis=0) + _DEAD * lines[0] + TINY)
-    return int(purity[: dynamics.size - (len(memory.laws) if memory else 0)].argmax())
+    return int(purity[: dynamics.size - dynamics.rates.memory_count].argmax())
 
 
 def find_cycle(dynamics: Dynamics, omega: float | None, state: Array | None) -> Rough | None:
@@ -167,17 +167,23 @@ def first_cycle(dynamics: Dynamics, guesses: Iterator[Rough]) -> Cycle | None:
     return None
 
 
-def _mode(dynamics: Dynamics, rest: Array, omega: float | None) -> tuple[complex, Array]:
-    """The one that grows, or else the one nearest to omega, or else the least damped."""
+def modes_at(dynamics: Dynamics, rest: Array) -> tuple[Array, Array]:
+    """The poles, and as columns their shapes, which have length 1 in balanced units."""
     jacobian = dynamics.rates.finite_jacobian(rest)
     scales = balancing(jacobian)
     poles, shapes = np.linalg.eig(jacobian * scales / scales[:, None])
+    return poles, scales[:, None] * shapes
+
+
+def _mode(dynamics: Dynamics, rest: Array, omega: float | None) -> tuple[complex, Array]:
+    """The one that grows, or else the one nearest to omega, or else the least damped."""
+    poles, shapes = modes_at(dynamics, rest)
     merit = poles.real / (np.abs(poles) + TINY) - (poles == 0)
     if omega and merit.max() <= 0:
         merit = -np.abs(poles - 1j * omega)
     index = np.where(poles.imag >= 0, merit, -np.inf).argmax()
     is_ordinary = ~dynamics.rates.is_relay
-    return complex(poles[index]), scales * shapes[:, index].astype(complex) * is_ordinary
+    return complex(poles[index]), shapes[:, index].astype(complex) * is_ordinary
 
 
 class FreeMotion:

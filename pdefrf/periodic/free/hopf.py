@@ -12,7 +12,6 @@ from pdefrf.base.errors import SolveError
 from pdefrf.base.progress import Progress
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.equilibrium import find_equilibrium
-from pdefrf.numerics.scaling import balancing
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.continuation.bifurcations import with_bifurcations
 from pdefrf.periodic.continuation.both_ways import both_ways
@@ -20,7 +19,7 @@ from pdefrf.periodic.continuation.nodes import with_multipliers
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.tracing import Segment
-from pdefrf.periodic.free.cycles import SAMPLES, Cycle, Rough, cycle_near, find_cycle
+from pdefrf.periodic.free.cycles import SAMPLES, Cycle, Rough, cycle_near, find_cycle, modes_at
 
 # Fitted (verdict): the poles at rest are compared at so many steps over the range. A pair that
 # crosses the axis and returns within one step is missed.
@@ -131,10 +130,7 @@ def hopf_points(dynamics: Dynamics, parameter: FreeParameter) -> list[Hopf]:
             state = there.equilibrium if near is None else find_equilibrium(there.rates, near)
         except SolveError:
             return None
-        jacobian = there.rates.finite_jacobian(state)
-        scales = balancing(jacobian)
-        poles, shapes = np.linalg.eig(jacobian * scales / scales[:, None])
-        return _Rest(position, state, poles, scales[:, None] * shapes)
+        return _Rest(position, state, *modes_at(there, state))
 
     found, rests = [], [at_rest(0.0, None)]
     for step in range(1, _SCAN + 1) if not dynamics.rates.is_relay.any() else ():

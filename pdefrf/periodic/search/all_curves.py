@@ -95,22 +95,20 @@ class Curves:
             gaps = (pack(resample(x, count), other.position) - own for x, other in known)
             return any(point.metric.length(gap) < FIRST_DOUBLING for gap in gaps)
 
-        def is_at_own(fold: Node) -> bool:
-            return any(
-                node.kind == "branch-point"
-                and abs(node.point.position - fold.point.position) < self._tol
-                for node, other in (pair[::k] for pair in pairwise(found) for k in (1, -1))
-                if other is fold
-            )
-
-        found = [node for node in segment.nodes if node.kind]
-        nodes = [
-            replace(n, kind="", value_error=0.0)
-            if (n.kind in ("fold", "branch-point") and is_known(n.point))
-            or (n.kind == "fold" and is_at_own(n))
-            else n
-            for n in segment.nodes
-        ]
+        nodes = list(segment.nodes)
+        found = [index for index, node in enumerate(nodes) if node.kind]
+        repeated = {
+            i
+            for i in found
+            if nodes[i].kind in ("fold", "branch-point") and is_known(nodes[i].point)
+        }
+        for pair in pairwise(found):
+            a, b = (nodes[i] for i in pair)
+            is_one_place = abs(a.point.position - b.point.position) < self._tol
+            if is_one_place and {a.kind, b.kind} == {"fold", "branch-point"}:
+                repeated.update(i for i in pair if nodes[i].kind == "fold")
+        for index in repeated:
+            nodes[index] = replace(nodes[index], kind="", value_error=0.0)
         return replace(segment, nodes=nodes)
 
     def follow(self, seed: Seed, generation: int = 0, is_crossing: bool = False) -> None:

@@ -56,6 +56,7 @@ class SecondStates:
         self._starts = max(1, _STARTS // among)
         self._left = max(_EVALUATIONS / among, _LEAST_EVALUATIONS)
 
+    @np.errstate(all="ignore")
     def run(self) -> None:
         rows, curve = self._rows, self._curve
         if not len(rows):
