@@ -141,7 +141,7 @@ def _cycles(
     point = omega_and_amplitude(omega, 0)
     at_start = system.with_parameters(**{parameter.name: parameter.first})
     problem = OrbitProblem(periodically_driven(at_start, input, *point), *point, periods)
-    refuse_cycles(problem)
+    refuse_cycles(system, problem)
     state = read_guess(system, problem, guess)
     with np.errstate(all="ignore"):
         segment, ends = cycle_branch(

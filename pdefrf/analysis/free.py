@@ -3,6 +3,7 @@
 from pdefrf.base.arguments import not_negative, positive
 from pdefrf.base.errors import InputError
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.system import System, measured_plant_of
 from pdefrf.periodic.free.family import MOST_STATES
 from pdefrf.periodic.problem import OrbitProblem
 
@@ -24,7 +25,12 @@ def refuse_to_shoot(dynamics: Dynamics, who: str) -> None:
         )
 
 
-def refuse_cycles(problem: OrbitProblem) -> None:
+def refuse_cycles(system: System, problem: OrbitProblem) -> None:
+    if measured_plant_of(system):
+        raise InputError(
+            "the error of a measured plant is known only under a periodic forcing; `attractor` "
+            "shows the free motion of its fit"
+        )
     refuse_to_shoot(problem.dynamics, "a limit cycle")
     if problem.periods > 1:
         raise InputError("a limit cycle sets its own period, so it has no subharmonic")

@@ -75,7 +75,7 @@ def orbit(
     if problem.amplitude:
         result = _result(system, problem, *_refined(problem, find_orbit(problem, state), tol), tol)
     else:
-        refuse_cycles(problem)
+        refuse_cycles(system, problem)
         with np.errstate(all="ignore"):
             if (rough := find_cycle(problem.dynamics, omega and point[0], state)) is None:
                 raise SolveError(

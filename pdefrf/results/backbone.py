@@ -9,7 +9,8 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
-from pdefrf.model.system import System
+from pdefrf.model.measured import FOR_THE_FIT
+from pdefrf.model.system import System, measured_plant_of
 from pdefrf.results.by_output import ByOutput
 
 if TYPE_CHECKING:
@@ -74,4 +75,5 @@ class Backbone(ShownAsTable):
         frequency = "frequency (Hz)" if Hz else "omega (rad/s)"
         header = (f"amplitude of {self.master[0]}", frequency, "damping ratio", "stable")
         note = f"{len(self.omega)} orbits, with errors of at most {self.error.max():.0e}."
+        note += f" {FOR_THE_FIT}" if measured_plant_of(self.system) else ""
         return Table(f"Backbone of mode {self.mode}", header, rows, note)

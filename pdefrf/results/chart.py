@@ -10,7 +10,8 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
-from pdefrf.model.system import System
+from pdefrf.model.measured import FOR_THE_FIT
+from pdefrf.model.system import System, measured_plant_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,4 +69,5 @@ class Chart(ShownAsTable):
         unit = " (Hz)" if Hz else " (rad/s)"
         names = [name + unit * (name == "omega") for name in self.vary]
         note = ("" if rows else "No bifurcation was found. ") + self.search
+        note += f" {FOR_THE_FIT}" if measured_plant_of(self.system) else ""
         return Table(f"Chart in {' and '.join(self.vary)}", ("curve", "kind", *names), rows, note)

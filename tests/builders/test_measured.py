@@ -176,3 +176,16 @@ def test_noisy_data_with_a_delay_and_a_dozen_lightly_damped_modes(seed):
     for name in loop.outputs:
         gaps = np.abs(found.rms_gain[name] / true.rms_gain[name] - 1)
         assert np.all(gaps <= found.error[name] + true.error[name]) and gaps.max() < 5e-3
+
+
+def test_what_cannot_count_the_misfit_refuses_or_names_the_fit():
+    omega = np.geomspace(0.05, 200, 200)
+    plant = control.frd(control.tf(1, [1, 0.2, 1]), omega)
+    loop = pdefrf.feedback_loop(plant, "k", "saturation(e, 1)", parameters={"k": 0.5})
+    with pytest.raises(pdefrf.InputError, match="measured plant"):
+        pdefrf.orbit(loop, amplitude=0)
+    with pytest.raises(pdefrf.InputError, match="measured plant"):
+        pdefrf.branch(loop, vary="k", span=(1, 2), amplitude=0)
+    chart = pdefrf.chart(loop, vary={"omega": (2, 3), "amplitude": (0.1, 0.2)})
+    for result in (chart, pdefrf.backbone(loop, 1, 0.1)):
+        assert "holds for the fit" in " ".join(str(result).split())
