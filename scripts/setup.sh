@@ -49,4 +49,4 @@ bash scripts/system-packages.sh "${python_packages[@]}"
 
 { is_recent .venv/bin/python && [ -x .venv/bin/pip ]; } || "$python" -m venv --clear .venv
 echo "Installing pdefrf, DOLFINx, Gmsh and PyVista into .venv (a minute or two)"
-.venv/bin/pip install -q -e ".[fenics,control,dev]"
+.venv/bin/pip install -q -e ".[fenics,control,dev,docs]"
