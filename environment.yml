@@ -11,10 +11,12 @@ dependencies:
   - pyvista
   - c-compiler
   - matplotlib-base
+  - plotly
   - rich
   - scipy>=1.15
   - sympy
   - threadpoolctl
+  - tqdm
   - typer
   - pip
   - pip:

@@ -16,7 +16,7 @@ HEAVY = {
     *("control", "dolfinx", "gmsh", "matplotlib", "matplotlib.pyplot", "mpi4py", "numpy"),
     *("petsc4py", "pyvista", "rich", "scipy.integrate", "scipy.io", "scipy.optimize"),
     *("scipy.interpolate", "scipy.signal", "scipy.sparse", "scipy.sparse.csgraph"),
-    *("scipy.sparse.linalg", "scipy.spatial", "sympy", "threadpoolctl", "ufl"),
+    *("scipy.sparse.linalg", "scipy.spatial", "sympy", "threadpoolctl", "tqdm", "ufl"),
 }
 
 

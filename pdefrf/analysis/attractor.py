@@ -11,7 +11,7 @@ from pdefrf.analysis.ranges import read_ends
 from pdefrf.base.arguments import tolerance, whole
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, SolveError, located
-from pdefrf.base.progress import Progress, silent
+from pdefrf.base.progress import ProgressOption, reporting
 from pdefrf.base.status import Status
 from pdefrf.model.driving import driven
 from pdefrf.model.system import System
@@ -46,7 +46,7 @@ def attractor(
     basins: Mapping[str, Sequence[float]] | None = None,
     cells: int = 100,
     input: str | None = None,
-    progress: Progress | None = None,
+    progress: ProgressOption = None,
 ) -> Attractor:
     """Simulate under amplitude sin(omega t) or a forcing, and classify the motion that remains.
 
@@ -63,7 +63,8 @@ def attractor(
         basins: For a model with two states, a range of each: map which starts lead where.
         cells: Those along each side of that map.
         input: The input to drive; by default the first.
-        progress: Called with the fraction of the periods that is used.
+        progress: True or False for a bar, or a function to call with the fraction that is done. By
+            default a long call shows a bar on a terminal and in a notebook.
 
     Raises:
         SolveError: With the status "unbounded", "undefined", "tolerance" or "undecided". If
@@ -84,8 +85,8 @@ def attractor(
         rest_or_origin(problem.dynamics) if guess is None else read_guess(system, problem, guess)
     )
     corners, cells = _corners(system, basins, bool(tones)), whole("cells", cells, 2, _MOST_CELLS)
-    run = transient, periods, tol, progress or silent
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), reporting(progress, "Simulating") as report:
+        run = transient, periods, tol, report
         if amplitude:
             found = long_run(
                 (TwoToneStroboscope if tones else Stroboscope)(problem, np.asarray(start)), *run
@@ -93,7 +94,7 @@ def attractor(
         else:
             own = None if guess is None else start
             problem, found = free_run(dynamics, guessed and omega, own, *run)
-        mapped = None if corners is None else cell_map(problem, corners, cells, progress or silent)
+        mapped = None if corners is None else cell_map(problem, corners, cells, report)
     last, omega = found.section[-1], omega if amplitude else problem.omega
     found = _without_second_phase(found) if tones else found
     # From natural logarithms per period to bits per second.

@@ -6,13 +6,14 @@ from contextlib import suppress
 import numpy as np
 
 from pdefrf.analysis.free import refuse_to_shoot
-from pdefrf.analysis.normal_mode import HIGHEST_MODE, master_indices, masters_of
+from pdefrf.analysis.masters import HIGHEST_MODE, masters_of, read_masters
 from pdefrf.base.arguments import positive, tolerance, whole
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, SolveError
-from pdefrf.base.progress import Progress, silent
+from pdefrf.base.progress import ProgressOption, reporting
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.signals import Signals
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.numerics.samples import peak
 from pdefrf.pde.modes.spectrum import linear_mode, velocity_pairs
@@ -38,7 +39,7 @@ def backbone(
     *,
     master: Sequence[str] | str | None = None,
     tol: float = 1e-4,
-    progress: Progress | None = None,
+    progress: ProgressOption = None,
 ) -> Backbone:
     """Follow the free orbits that grow from a linear mode, with any contact and friction.
 
@@ -46,10 +47,11 @@ def backbone(
         mode: The linear mode, counted from 1 by frequency.
         amplitude: How far the first master is from rest, where the second has its value at rest.
             The curve ends where that, in size, first reaches this.
-        master: The names of two states. By default, the displacement and velocity that take the
-            largest part in the linear mode.
+        master: Two states, definitions or outputs, such as a structure's ``("tip", "tip_dot")``. By
+            default, the displacement and velocity that take the largest part in the linear mode.
         tol: The relative error of the curve, with straight lines between its points.
-        progress: Called with the fraction of the amplitude that has been reached.
+        progress: True or False for a bar, or a function to call with the fraction that is done. By
+            default a long call shows a bar on a terminal and in a notebook.
 
     Raises:
         SolveError: If the mode does not oscillate, or the curve stops short or misses ``tol``;
@@ -57,16 +59,16 @@ def backbone(
     """
     dynamics, number = dynamics_of(system), whole("mode", mode, 1, HIGHEST_MODE)
     amplitude, tol = positive("amplitude", amplitude), tolerance(tol)
-    chosen = None if master is None else master_indices(system, master)
+    chosen = read_masters(system, master)
     refuse_to_shoot(dynamics, "a backbone")
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), reporting(progress, "Following") as report:
         linear, is_small = None, True
         if dynamics.rates.has_switches:
             with suppress(SolveError, InputError):
                 linear = _mode(system, dynamics, _stuck_jacobian(dynamics), number, chosen)
             is_small = linear is not None
         linear = linear or _mode(system, dynamics, dynamics.rest_jacobian, number, chosen)
-        found = follow_backbone(dynamics, linear, amplitude, tol, progress or silent, is_small)
+        found = follow_backbone(dynamics, linear, amplitude, tol, report, is_small)
         result = _result(system, number, tol, *found)
     if (ending := found[1].ending) in (*FAILURES, "stopped", "closed"):
         cause = {
@@ -92,16 +94,18 @@ def _stuck_jacobian(dynamics: Dynamics) -> Array:
 
 
 def _mode(
-    system: System, dynamics: Dynamics, jacobian: Array, number: int, chosen: tuple[int, int] | None
+    system: System, dynamics: Dynamics, jacobian: Array, number: int, chosen: Signals | None
 ) -> Mode:
     """With every element with memory held as it is at rest."""
-    count = dynamics.size - dynamics.rates.memory_count
-    if chosen and max(chosen) >= count:
+    count, rest = dynamics.size - dynamics.rates.memory_count, rest_or_origin(dynamics)
+    if chosen and chosen.jacobian(rest)[:, count:].any():
         raise InputError("master must name two ordinary states, not the output of an element")
     linear = linear_mode(jacobian[:count, :count], number)
-    masters = masters_of(system, linear, chosen)
+    masters = masters_of(system, linear, chosen, rest)
     velocities = [v for _, v in velocity_pairs(dynamics.rest_jacobian[:count, :count])]
-    marks = np.isin(np.arange(dynamics.size), velocities or masters[1])
+    marks = np.isin(
+        np.arange(dynamics.size), velocities or np.flatnonzero(masters.jacobian(rest)[1])
+    )
     return Mode(linear.eigenvalue, np.pad(linear.shape, (0, dynamics.size - count)), masters, marks)
 
 
@@ -117,7 +121,7 @@ def _result(
     return Backbone(
         system=system,
         mode=number,
-        master=tuple(system.states[i] for i in family.mode.masters),
+        master=family.mode.masters.names,
         tol=tol,
         amplitude=frozen(amplitude),
         omega=frozen(omega),

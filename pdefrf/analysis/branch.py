@@ -13,7 +13,7 @@ from pdefrf.analysis.ranges import first_problem, read_span
 from pdefrf.base.arguments import not_negative, positive_grid, tolerance, whole
 from pdefrf.base.arrays import Array, frozen, ratio
 from pdefrf.base.errors import InputError, SolveError
-from pdefrf.base.progress import Progress, silent
+from pdefrf.base.progress import Progress, ProgressOption, reporting
 from pdefrf.base.status import Status
 from pdefrf.model.driving import forcing_of, periodically_driven
 from pdefrf.model.measured import MeasuredPlant
@@ -59,7 +59,7 @@ def branch(
     doublings: int = 0,
     tol: float = 1e-4,
     input: str | None = None,
-    progress: Progress | None = None,
+    progress: ProgressOption = None,
 ) -> Branch:
     """Follow a periodic solution round its folds, and locate its bifurcations.
 
@@ -74,7 +74,8 @@ def branch(
             With ``all``, by default twice.
         tol: The relative error of the outputs, and of the bifurcations' values.
         input: The input to drive; by default the first.
-        progress: Called now and then with the fraction of the range that has been covered.
+        progress: True or False for a bar, or a function to call with the fraction that is done. By
+            default a long call shows a bar on a terminal and in a notebook.
 
     Raises:
         SolveError: If the branch stops short or misses ``tol``; ``partial`` is the branch so far.
@@ -82,7 +83,7 @@ def branch(
     periods = whole("subharmonic", subharmonic, 1, HIGHEST_SUBHARMONIC)
     doublings, tol = whole("doublings", doublings, 0, _MOST_DOUBLINGS), tolerance(tol)
     forcing_of(system, input)
-    parameter, progress = FreeParameter(vary, *read_span(system, vary, span)), progress or silent
+    parameter = FreeParameter(vary, *read_span(system, vary, span))
     amplitudes = _amplitudes(amplitude)
     if amplitudes == [0] and vary != "amplitude":
         if all or doublings or vary == "omega":
@@ -90,29 +91,30 @@ def branch(
                 "a branch of limit cycles varies a parameter, since they set their own omega; and "
                 "it takes neither all nor doublings"
             )
-        return _cycles(system, input, parameter, omega, guess, periods, tol, progress)
+        with reporting(progress, "Following") as report:
+            return _cycles(system, input, parameter, omega, guess, periods, tol, report)
     segments, searches, faults = [], [], []
-    for index, own in enumerate(amplitudes):
+    with reporting(progress, "Following") as report:
+        for index, own in enumerate(amplitudes):
 
-        def share(fraction: float, index: int = index) -> None:
-            progress((index + fraction) / len(amplitudes))
+            def share(fraction: float, index: int = index) -> None:
+                report((index + fraction) / len(amplitudes))
 
-        start = first_problem(system, input, [parameter], omega, own, periods)
-        family = BoxFamily(start.dynamics, parameter, start.omega, start.amplitude, periods)
-        first = find_orbit(family.at(0.0), read_guess(system, start, guess))
-        if not all:
-            segments += trace(family, first, tol, doublings, share)
-            continue
-        curves = Curves(family, tol, doublings or _SEARCHED_DOUBLINGS)
-        with np.errstate(all="ignore"):
-            curves.add(trace(family, first, tol)[0])
-            searches.append(curves.search(share))
-        segments += curves.segments
-        faults += [f"the search has stopped at its limit of {MOST_CURVES} curves"] * curves.is_spent
-        faults += [
-            f"no curve could be followed from an orbit at {vary} = {parameter.value(position):.6g}"
-            for position in curves.lost
-        ]
+            start = first_problem(system, input, [parameter], omega, own, periods)
+            family = BoxFamily(start.dynamics, parameter, start.omega, start.amplitude, periods)
+            first = find_orbit(family.at(0.0), read_guess(system, start, guess))
+            if not all:
+                segments += trace(family, first, tol, doublings, share)
+                continue
+            curves = Curves(family, tol, doublings or _SEARCHED_DOUBLINGS)
+            with np.errstate(all="ignore"):
+                curves.add(trace(family, first, tol)[0])
+                searches.append(curves.search(share))
+            segments += curves.segments
+            if curves.is_spent:
+                faults.append(f"the search has stopped at its limit of {MOST_CURVES} curves")
+            for value in map(parameter.value, curves.lost):
+                faults.append(f"no curve could be followed from an orbit at {vary} = {value:.6g}")
     result = _result(system, segments, tol)
     if all:
         result = replace(result, search=searches[0])

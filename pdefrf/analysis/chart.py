@@ -9,7 +9,7 @@ from pdefrf.analysis.ranges import first_problem, read_ends, read_span
 from pdefrf.base.arguments import tolerance
 from pdefrf.base.arrays import frozen
 from pdefrf.base.errors import InputError, SolveError
-from pdefrf.base.progress import Progress, silent
+from pdefrf.base.progress import ProgressOption, reporting
 from pdefrf.base.status import Status
 from pdefrf.model.driving import forcing_of
 from pdefrf.model.system import System
@@ -28,7 +28,7 @@ def chart(
     amplitude: float | None = None,
     tol: float = 1e-3,
     input: str | None = None,
-    progress: Progress | None = None,
+    progress: ProgressOption = None,
 ) -> Chart:
     """Follow the folds, flips, Neimark-Sacker points and branch points of a response.
 
@@ -37,7 +37,8 @@ def chart(
         omega, amplitude: Of the input, unless varied.
         tol: The relative error of the curves, with straight lines between their points.
         input: The input to drive; by default the first.
-        progress: Called now and then with the fraction of the search that is done.
+        progress: True or False for a bar, or a function to call with the fraction that is done. By
+            default a long call shows a bar on a terminal and in a notebook.
 
     Raises:
         SolveError: If a curve stops short or misses ``tol``; ``partial`` is the chart so far.
@@ -52,8 +53,8 @@ def chart(
     problem = first_problem(system, input, [first, second], omega, amplitude, 1)
     refuse_to_shoot(problem.dynamics, "a chart")
     search = ChartSearch(problem, (first, second), tol := tolerance(tol))
-    with np.errstate(all="ignore"):
-        search.run(progress or silent)
+    with np.errstate(all="ignore"), reporting(progress, "Charting") as report:
+        search.run(report)
     curves = search.curves
     counts = [len(curve.values) for curve in curves]
     values = np.vstack([np.zeros((0, 2)), *(curve.values for curve in curves)])

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from pdefrf.analysis.past_folds import refuse_to_jump
+from pdefrf.base.agreement import collective
 from pdefrf.base.arguments import one_of, positive, tolerance, whole
 from pdefrf.base.errors import InputError
 from pdefrf.base.parallel import Comm, one_thread, world
-from pdefrf.base.progress import Progress, silent
+from pdefrf.base.progress import ProgressOption, reporting
 from pdefrf.model.driving import periodically_driven
 from pdefrf.model.system import System
 from pdefrf.pde.meshes.lagrange import MAX_DEGREE
@@ -24,6 +25,7 @@ _DEGREE_ON_A_MESH = 4
 logger = logging.getLogger(__name__)
 
 
+@collective
 def solve(
     system: System,
     omega: float,
@@ -38,7 +40,7 @@ def solve(
     path: str = "auto",
     comm: Comm | None = None,
     petsc_options: Mapping[str, Any] | None = None,
-    progress: Progress | None = None,
+    progress: ProgressOption = None,
 ) -> Surface:
     """The steady state under a sin ωt or a forcing, for every a up to ``amplitude``. Collective.
 
@@ -54,7 +56,8 @@ def solve(
         path: "fast", "general", or "auto" to take the fast path wherever it works.
         comm: The MPI ranks that share the work, by default all.
         petsc_options: Options for SNES, such as ``{"snes_monitor": None}``.
-        progress: Called with the fraction that is done.
+        progress: True or False for a bar, or a function to call with the fraction that is done. By
+            default a long call shows a bar on a terminal and in a notebook.
 
     Raises:
         SolveError: If the surface folds, is unstable or fails its cross-check. Its ``partial``
@@ -77,9 +80,9 @@ def solve(
     from pdefrf.analysis.fem.surface import ForcedProblem
 
     comm = world() if comm is None else comm
-    settings = tol, bool(all_states), degree, path, comm, petsc_options or {}, progress or silent
-    problem = ForcedProblem(system, dynamics, omega, *settings, bool(past_folds))
-    with one_thread():
+    settings = tol, bool(all_states), degree, path, comm, petsc_options or {}
+    with one_thread(), reporting(progress, "Solving") as report:
+        problem = ForcedProblem(system, dynamics, omega, *settings, report, bool(past_folds))
         if mesh is None:
             surface = problem.on_adaptive_rings(amplitude)
         else:

@@ -15,11 +15,12 @@ from pdefrf.analysis.checkpoint import Checkpoint
 from pdefrf.analysis.measured import with_misfit
 from pdefrf.analysis.methods import METHODS, SweepMethod, suited_method
 from pdefrf.analysis.past_folds import past_the_folds, refuse_to_jump
+from pdefrf.base.agreement import collective
 from pdefrf.base.arguments import one_of, positive_grid, tolerance, whole
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm, launched_world, on_every_rank, on_root, one_thread, world
-from pdefrf.base.progress import Progress, silent
+from pdefrf.base.progress import Progress, ProgressOption, reporting
 from pdefrf.base.status import Status
 from pdefrf.base.threads import available_cores, side_by_side
 from pdefrf.certificates.proof import proves_convergence
@@ -44,6 +45,7 @@ MAX_THREADS = 1024
 logger = logging.getLogger(__name__)
 
 
+@collective
 def sweep(
     system: System,
     omega: ArrayLike,
@@ -59,7 +61,7 @@ def sweep(
     comm: Comm | None = None,
     threads: int | None = None,
     petsc_options: Mapping[str, Any] | None = None,
-    progress: Progress | None = None,
+    progress: ProgressOption = None,
 ) -> Response:
     """The steady-state gains at every frequency and amplitude. Collective.
 
@@ -82,7 +84,8 @@ def sweep(
         threads: Those among which each rank deals out its frequencies: by default one for each
             core, or only one on each of several ranks. The results do not depend on it.
         petsc_options: Options for SNES, with finite elements.
-        progress: Called with the fraction of this rank's frequencies that is done.
+        progress: True or False for a bar, or a function to call with the fraction that is done. By
+            default a long call shows a bar on a terminal and in a notebook.
     """
     forcing_of(system, input)
     omega, amplitude = positive_grid("omega", omega), positive_grid("amplitude", amplitude)
@@ -115,7 +118,7 @@ def sweep(
     options = [tol, thd_tol, method, petsc_options, bool(past_folds), bool(search)]
     settings = [system.to_dict(), dynamics.input, amplitudes.tolist(), *options]
     store = None if checkpoint is None else Checkpoint(Path(checkpoint), settings)
-    with one_thread():
+    with one_thread(), reporting(progress, "Sweeping") as report:
         proved = proves_convergence(dynamics)
         request = SweepRequest(
             dynamics.with_arguments_observed if plant else dynamics,
@@ -136,7 +139,7 @@ def sweep(
                     SecondStates(request.dynamics, w, amplitudes, curve, len(frequencies)).run()
                 yield w, curve
 
-        curves = _share_out(work, frequencies.tolist(), comm, threads, store, progress or silent)
+        curves = _share_out(work, frequencies.tolist(), comm, threads, store, report)
         if plant:
             fit = partial(with_misfit, plant, dynamics, amplitudes=amplitudes.tolist())
             curves = [

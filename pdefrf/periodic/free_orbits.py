@@ -57,13 +57,11 @@ def solve_free_orbit(
     guess: Array,
     omega: float,
     *,
-    fixed: int,
-    value: float,
-    zero: int,
+    held: Array,
+    values: ArrayLike,
     tol: float,
-    level: float = 0.0,
 ) -> FreeOrbit:
-    """The orbit with zero input on which x[fixed] = value and x[zero] = level at t = 0.
+    """The orbit with zero input on which held @ x = values at t = 0: two conditions.
 
     Args:
         guess: States of shape (N, states) at `waveform.phases(N)`, for any N, which roughly meet
@@ -76,7 +74,7 @@ def solve_free_orbit(
     """
     rates, limit = dynamics.rates, min(MOST_POINTS, longest(dynamics.size))
     points = min(first_grid(guess, tol, rates.is_kinked), limit // 4)
-    problem = _Problem(dynamics, guess.mean(axis=0), omega, [fixed, zero], np.array([value, level]))
+    problem = _Problem(dynamics, guess.mean(axis=0), omega, held, np.asarray(values))
     unknowns = np.column_stack([guess, np.ones(len(guess)), np.zeros(len(guess))])
     estimate = ErrorEstimate(rates)
     while True:
@@ -106,7 +104,7 @@ class _Problem:
     dynamics: Dynamics
     centre: Array
     omega: float
-    held: list[int]
+    held: Array
     values: Array
 
     def box(self, unknowns: Array) -> Box:
@@ -145,20 +143,21 @@ class _Linearised:
         by_frequency = box.increments(box.values(x)) / unknowns[0, -2]
         by_feed = -problem.omega * box.increments(x - problem.centre)
         borders = self._linear.solve_factored(-np.array([by_frequency, by_feed]))
-        self._scales, n, held = scales, len(scales), problem.held
+        n, self._held_sizes = len(scales), np.abs(problem.held) @ scales
+        held = problem.held * scales / self._held_sizes[:, None]
 
         def conditions(change: Array) -> Array:
             """The term PIN x[0], which the impulses must cancel, and the held states."""
             first = change[..., 0, :] / scales
-            return np.concatenate([PIN * first, first[..., held]], axis=-1)
+            return np.concatenate([PIN * first, first @ held.T], axis=-1)
 
         responses = np.concatenate([self._linear.responses, borders])
         self._bordered = Bordered(responses, conditions, -np.diag([1.0] * n + [0.0, 0.0]))
 
     def solve(self, right: Array, shift: Array) -> Array:
         """The change that alters the residual by ``right`` and the held states by ``shift``."""
-        change, held = self._linear.solve_factored(right), self._problem.held
-        targets = np.append(np.zeros(len(self._scales)), shift / self._scales[held])
+        change = self._linear.solve_factored(right)
+        targets = np.append(np.zeros(change.shape[-1]), shift / self._held_sizes)
         change = self._bordered.moved(change, weights := self._bordered.weights(change, targets))
         return np.column_stack([change, np.tile(weights[-2:], (len(change), 1))])
 
@@ -171,4 +170,4 @@ class _Linearised:
 
     def newton_step(self, unknowns: Array) -> Array:
         problem, x = self._problem, unknowns[:, :-2]
-        return self.solve(-problem.box(unknowns).residual(x), problem.values - x[0, problem.held])
+        return self.solve(-problem.box(unknowns).residual(x), problem.values - problem.held @ x[0])

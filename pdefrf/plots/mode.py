@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from pdefrf.base.arrays import Array
+from pdefrf.model.signals import signals_named
 from pdefrf.pde.meshes import lagrange
 from pdefrf.plots.scene import CURVE_COLOUR
 from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
@@ -93,10 +94,10 @@ def plot_mesh(mode: "NormalMode") -> Figure:
 
 def _motions(surface: "Surface") -> list[tuple[Array, Array]]:
     """Every other motion of the cross-check out to the rim, as masters and all states."""
-    masters = [surface.system.states.index(name) for name in surface.axes]
+    masters = signals_named(surface.system, surface.axes)
     if surface.check is None:
         return []
-    return [(motion[masters].T, motion.T) for motion in surface.check.orbits[2::2]]
+    return [(masters(motion.T), motion.T) for motion in surface.check.orbits[2::2]]
 
 
 def _entitle(figure: Figure, surface: "Surface", title: str) -> None:

@@ -14,6 +14,7 @@ from pdefrf.base.errors import InputError, SolveError, located
 from pdefrf.base.status import Status
 from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.files import formats
+from pdefrf.model.signals import signals_named
 from pdefrf.model.system import dynamics_of
 from pdefrf.pde.modes.reduced import ReducedModel
 from pdefrf.pde.modes.thresholds import LEAST_ODE_TOL, ODE_TOL_PER_TOL
@@ -87,7 +88,7 @@ class NormalMode(ShownAsTable):
         """The reduced model: the masters' time derivatives, with shape (2, *broadcast shape)."""
         system = self.surface.system
         rates = dynamics_of(system).rates(np.moveaxis(self(first, second), 0, -1))
-        return np.stack([rates[..., system.states.index(name)] for name in self.master])
+        return np.moveaxis(rates @ signals_named(system, self.master).rows.T, -1, 0)
 
     def simulate(self, start: ArrayLike, times: ArrayLike) -> Array:
         """Integrate the reduced model, and lift it to all states, with shape (states, times).
@@ -166,5 +167,5 @@ def _real_list(name: str, values: ArrayLike) -> Array:
 def reduced_model(surface: Surface) -> ReducedModel:
     """The motion on the surface of a mode."""
     assert surface._layout is not None
-    masters = [surface.system.states.index(name) for name in surface.axes]
+    masters = signals_named(surface.system, surface.axes)
     return ReducedModel(dynamics_of(surface.system), masters, surface._layout.chart, surface._field)

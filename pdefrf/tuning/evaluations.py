@@ -11,6 +11,7 @@ from pdefrf.analysis.certify import certify
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm
+from pdefrf.base.progress import Progress
 from pdefrf.base.status import Status
 from pdefrf.model.system import System, dynamics_of
 from pdefrf.tuning.fem_gains import SolvedTerm
@@ -60,8 +61,10 @@ class Evaluations:
         limits: Each measure's limit, with expressions in ``start`` evaluated.
     """
 
-    def __init__(self, problem: Problem, comm: Comm, report: Callable[[str], object]) -> None:
-        self.problem, self._comm, self._report = problem, comm, report
+    def __init__(
+        self, problem: Problem, comm: Comm, report: Callable[[str], object], progress: Progress
+    ) -> None:
+        self.problem, self._comm, self._report, self._progress = problem, comm, report, progress
         self.scales = Scales(problem.bounds, problem.system.parameters)
         self._done: dict[bytes, Evaluation] = {}
         self._margins: dict[bytes, float] = {}
@@ -102,6 +105,7 @@ class Evaluations:
                 raise OutOfTrialsError
             self._done[key] = self._try(np.clip(x, self.scales.lowest, self.scales.highest))
             self._announce(f"trial {len(self._done)}", self._done[key])
+            self._progress(len(self._done) / self.problem.max_trials)
         return self._done[key]
 
     def margin(self, x: Array) -> float:

@@ -9,6 +9,7 @@ import sympy
 from numpy.typing import ArrayLike
 
 from pdefrf.analysis.sweep import MAX_VALUES
+from pdefrf.base.agreement import collective
 from pdefrf.base.arguments import one_of, positive, positive_grid, tolerance
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, located
@@ -70,6 +71,7 @@ class Measure(ShownAsTable):
         )
         self._hold(name, ((1.0, term),))
 
+    @collective
     def value(
         self, system: System, *, tol: float = 1e-3, method: str = "auto", comm: Comm | None = None
     ) -> float:
@@ -82,6 +84,7 @@ class Measure(ShownAsTable):
             term.check(system)
         return self._of({term: term.gains(system, tol, method, comm) for _, term in self._terms})
 
+    @collective
     def gradient(
         self,
         system: System,

@@ -9,10 +9,12 @@ from types import MappingProxyType
 
 import numpy as np
 
+from pdefrf.base.agreement import collective
 from pdefrf.base.arguments import SMALLEST_TOLERANCE
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.parallel import Comm, launched_world, on_root, one_thread, world
+from pdefrf.base.progress import Progress, ProgressOption, reporting, silent
 from pdefrf.base.status import Status
 from pdefrf.model.system import System
 from pdefrf.pde.stack import require_dolfinx
@@ -27,6 +29,7 @@ from pdefrf.tuning.term import Term
 _RETRY_DIVISOR = 10
 
 
+@collective
 def tune(
     system: System | str | os.PathLike[str],
     objective: Measure | None = None,
@@ -39,6 +42,7 @@ def tune(
     max_trials: int | None = None,
     comm: Comm | None = None,
     report: Callable[[str], object] | None = None,
+    progress: ProgressOption = None,
 ) -> Tuning:
     """Minimise a measure over some parameters, starting from their present values. Collective.
 
@@ -53,6 +57,8 @@ def tune(
         max_trials: How many sets of parameters may be solved, by default 200.
         comm: The MPI ranks among which the frequencies are dealt out, by default all.
         report: Called on rank 0 with a line of text after each trial; ``print`` will do.
+        progress: As in `pdefrf.sweep`, for the share of ``max_trials`` that is used. With
+            ``report`` there is no bar by default.
 
     Raises:
         SolveError: With the status "infeasible" if no point keeps the limits, "unconfirmed" if a
@@ -61,18 +67,23 @@ def tune(
     """
     settings = (objective, bounds, limits, margin, tol, optimiser, max_trials)
     if not isinstance(system, str | os.PathLike):
-        return solve_problem(Problem.checked(system, *settings), comm, report)
-    if any(setting is not None for setting in settings):
+        problem = Problem.checked(system, *settings)
+    elif any(setting is not None for setting in settings):
         raise InputError(
             f"{system} is read as a problem file, which holds all the settings; to give them "
             "here, pass a system from pdefrf.load_model"
         )
-    problem = on_root(comm or launched_world(), partial(read_problem, Path(system)))
-    return solve_problem(problem, comm, report)
+    else:
+        problem = on_root(comm or launched_world(), partial(read_problem, Path(system)))
+    with reporting(False if report and progress is None else progress, "Tuning") as used:
+        return solve_problem(problem, comm, report, used)
 
 
 def solve_problem(
-    problem: Problem, comm: Comm | None, report: Callable[[str], object] | None
+    problem: Problem,
+    comm: Comm | None,
+    report: Callable[[str], object] | None,
+    progress: Progress = silent,
 ) -> Tuning:
     """Search and confirm. If the methods disagree, the search goes on once with finer meshes."""
     require_dolfinx()
@@ -85,7 +96,9 @@ def solve_problem(
     first = np.zeros(len(problem.bounds))
     for tol in (problem.tol, max(problem.tol / _RETRY_DIVISOR, SMALLEST_TOLERANCE)):
         with one_thread():
-            attempts.append(evaluations := Evaluations(replace(problem, tol=tol), comm, say))
+            attempts.append(
+                evaluations := Evaluations(replace(problem, tol=tol), comm, say, progress)
+            )
             best, end = search(evaluations, first)
         method, independent = independent_gains(problem.terms, best.system, tol, comm)
         if not (fault := objection(best.gains, independent, evaluations.limits, problem.tol)):

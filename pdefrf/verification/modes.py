@@ -101,7 +101,6 @@ class _Comparison:
         return [rows[i] for i in sorted(rows)]
 
     def _against_orbit(self, turns: Turns, i: int) -> _Row:
-        (first, second), rest = self.masters, self.dynamics.equilibrium
         time = turns.time[i]
         angles = np.interp(_TIMES[:-1] * time[-1], time, TURN_ANGLES)
         guess = self.reduced.lift(np.interp(angles, TURN_ANGLES, turns.radius[i]), angles)
@@ -110,10 +109,8 @@ class _Comparison:
             self.dynamics,
             guess,
             turns.omega[i],
-            fixed=first,
-            value=rest[first] + self.amplitudes[i],
-            zero=second,
-            level=rest[second],
+            held=self.masters.rows,
+            values=self.masters.rows @ self.dynamics.equilibrium + [self.amplitudes[i], 0.0],
             tol=self.surface.tol / _ORBIT_MARGIN,
         )
         x = orbit.states[:: max(1, len(orbit.states) // _ORBIT_POINTS)]
@@ -139,11 +136,11 @@ class _Comparison:
         if x is None:
             return [self._failed()] * len(picked)
         # A motion that grows leaves the surface by its rim, and is judged up to there.
-        levels = chart.level(*chart.polar(x[..., self.masters]))
+        levels = chart.level(*chart.polar(self.masters(x)))
         inside = np.logical_and.accumulate(levels < _JUDGED_LEVEL)
         drift = np.zeros_like(x)
         drift[inside] = np.abs(self._off_surface(x[inside]))
-        ends = chart.as_complex(x[-1, :, 0][:, self.masters] - chart.centre)
+        ends = chart.as_complex(self.masters(x[-1, :, 0]) - chart.centre)
         # A relative error e in the frequency moves the end of a turn by 2π e times the amplitude.
         missed = np.abs(ends - turns.radius[picked, -1]) / (2 * np.pi * self.amplitudes[picked])
         gaps = np.c_[ratio(drift.max(axis=(0, 2)), sizes), missed]
@@ -177,7 +174,7 @@ class _Comparison:
         return rest + unit * solution.y.T.reshape(-1, *starts.shape) if solution.success else None
 
     def _off_surface(self, x: Array) -> Array:
-        return x - self.surface._field(x[..., self.masters])
+        return x - self.surface._field(self.masters(x))
 
     def _sizes(self, x: Array, picked: list[int]) -> Array:
         fractions = self.amplitudes[picked] / self.surface.amplitude

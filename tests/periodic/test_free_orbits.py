@@ -19,7 +19,9 @@ def released(equations, shape, omega, amplitude, tol):
     dynamics = dynamics_of(pdefrf.System.from_equations(equations))
     wave = np.column_stack([np.cos(phases(20)), -omega * np.sin(phases(20))])
     guess = amplitude * np.kron(shape, wave)
-    return solve_free_orbit(dynamics, guess, omega, fixed=0, value=amplitude, zero=1, tol=tol)
+    return solve_free_orbit(
+        dynamics, guess, omega, held=np.eye(2, dynamics.size), values=[amplitude, 0], tol=tol
+    )
 
 
 @pytest.mark.parametrize("amplitude", [1e-6, 0.5, 2.0, 2.8])
@@ -56,6 +58,6 @@ def test_a_damped_system_has_no_free_orbit():
 def test_the_second_condition_may_be_any_level():
     dynamics = dynamics_of(pdefrf.System.from_equations({"x": "y - 2", "y": "-4*x"}))
     guess = np.column_stack([np.cos(phases(16)), 2 - 2 * np.sin(phases(16))])
-    orbit = solve_free_orbit(dynamics, guess, 1.9, fixed=0, value=1.2, zero=1, level=2.0, tol=1e-8)
+    orbit = solve_free_orbit(dynamics, guess, 1.9, held=np.eye(2), values=[1.2, 2.0], tol=1e-8)
     assert orbit.omega == pytest.approx(2, abs=1e-8)
     assert orbit.states[0] == pytest.approx([1.2, 2.0])

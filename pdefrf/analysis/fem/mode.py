@@ -51,7 +51,7 @@ class ModeSearch:
 
     @property
     def master(self) -> tuple[str, str]:
-        first, second = (self.system.states[index] for index in self.growth.frame.masters)
+        first, second = self.growth.frame.masters.names
         return first, second
 
     def run(self) -> NormalMode:

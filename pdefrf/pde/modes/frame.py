@@ -6,6 +6,7 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.functions import Smoothness
+from pdefrf.model.signals import Signals, right_inverse
 from pdefrf.pde.modes.spectrum import LinearMode
 from pdefrf.pde.modes.thresholds import CANCELLED_FORCE, PROBE_COUNT, PROBE_DECADES
 
@@ -13,7 +14,7 @@ from pdefrf.pde.modes.thresholds import CANCELLED_FORCE, PROBE_COUNT, PROBE_DECA
 class Frame:
     """x = rest + basis (w, y), with time in radians of the mode's natural frequency.
 
-    w is a linear function of the master states alone, in which the linear mode is a clockwise
+    w is a linear function of the masters alone, in which the linear mode is a clockwise
     circle or spiral, and w = (1, 0) is the amplitude asked for. y are the other modes' amplitudes.
     With c = (w, y), the system is c' = linear c + forces (g(z) − g(z0)), z = z0 + arguments c.
 
@@ -24,20 +25,22 @@ class Frame:
     """
 
     def __init__(
-        self, dynamics: Dynamics, mode: LinearMode, masters: tuple[int, int], amplitude: float
+        self, dynamics: Dynamics, mode: LinearMode, masters: Signals, amplitude: float
     ) -> None:
-        self.dynamics, self.mode, self.masters = dynamics, mode, list(masters)
+        self.dynamics, self.mode, self.masters = dynamics, mode, masters
         self.amplitude, self.rest, self.rate = amplitude, dynamics.equilibrium, abs(mode.eigenvalue)
-        shape = mode.shape * 1j / mode.shape[masters[1]]
-        shape = shape * amplitude / shape[masters[0]].real
+        rows, inverse = masters.rows, right_inverse(masters.rows, np.abs(mode.shape))
+        shape = mode.shape * 1j / (rows[1] @ mode.shape)
+        shape = shape * amplitude / (rows[0] @ shape.real)
         plane = np.c_[shape.real, shape.imag]
-        plane[masters[1], 0] = 0.0
+        # This and the same step below only remove rounding errors from the masters.
+        plane[:, 0] -= inverse[:, 1] * (rows[1] @ plane[:, 0])
         self.modal = np.c_[plane, mode.slaves]
         self.to_modal = np.linalg.inv(self.modal)
 
-        shear = np.linalg.solve(plane[self.masters], mode.slaves[self.masters])
+        shear = np.linalg.solve(rows @ plane, rows @ mode.slaves)
         self.basis = np.c_[plane, mode.slaves - plane @ shear]
-        self.basis[self.masters, 2:] = 0.0
+        self.basis[:, 2:] -= inverse @ (rows @ self.basis[:, 2:])
         self.inverse = np.r_[self.to_modal[:2] + shear @ self.to_modal[2:], self.to_modal[2:]]
 
         f, (A, _, E, C, _) = dynamics.rates, dynamics.plant.state_space
@@ -64,8 +67,8 @@ class Frame:
         self.at_rest = self.slave_maxima(is_forced) == 0
         # Their own equations may be singular, as for a rigid body. They get y' = y instead, which
         # is regular and has the same solution, y = 0.
-        rows = 2 + np.flatnonzero(self.at_rest)
-        self.linear[rows], self.forces[rows] = np.eye(len(self.rest))[rows], 0.0
+        idle = 2 + np.flatnonzero(self.at_rest)
+        self.linear[idle], self.forces[idle] = np.eye(len(self.rest))[idle], 0.0
         self.g = f.pointwise.only(f.active)
 
     @property
@@ -76,8 +79,10 @@ class Frame:
         return self.rest + np.concatenate([w, y], axis=-1) @ self.basis.T
 
     def w_at(self, points: Array) -> Array:
-        """w at values (..., 2) of the master states."""
-        return (points - self.rest[self.masters]) @ np.linalg.inv(self.basis[self.masters, :2]).T
+        """w at values (..., 2) of the masters."""
+        return (points - self.masters(self.rest)) @ np.linalg.inv(
+            self.masters.rows @ self.basis[:, :2]
+        ).T
 
     def y_of(self, states: Array) -> Array:
         return (states - self.rest) @ self.inverse[2:].T

@@ -125,9 +125,9 @@ class Growth:
     def _series(self, amplitude: float) -> ReducedModel:
         """The Taylor series on the linear mode's ellipse."""
         frame, core = self.frame, self.solver.core
-        axes = frame.basis[frame.masters, :2] * [1, -1] / frame.amplitude
+        axes = frame.masters.rows @ frame.basis[:, :2] * [1, -1] / frame.amplitude
         knee = KNEE_FACTOR * core.radius(KNEE_SERIES_ERROR) * frame.amplitude
-        chart = Chart(frame.rest[frame.masters], axes, np.log([amplitude + 0j]), knee)
+        chart = Chart(frame.masters(frame.rest), axes, np.log([amplitude + 0j]), knee)
         return ReducedModel(frame.dynamics, frame.masters, chart, core.states)
 
     def _core(self, chart: Chart, level: int) -> float:

@@ -1,6 +1,6 @@
 """The motion on a mode's surface: a system of one degree of freedom, and its backbone."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.interpolate import NdBSpline, make_interp_spline
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.signals import Signals, right_inverse
 from pdefrf.pde.modes.chart import Chart
 from pdefrf.pde.modes.thresholds import (
     DIFFERENCE_STEP,
@@ -66,7 +67,7 @@ class Turns:
 
 
 class ReducedModel:
-    """The master states' own equations, with the other states read from a surface.
+    """The masters' own equations, with the other states read from a surface.
 
     The surface is tabulated once as a spline on the chart. An integrator then needs no search for
     cells, and can look a little past the rim.
@@ -75,17 +76,18 @@ class ReducedModel:
     def __init__(
         self,
         dynamics: Dynamics,
-        masters: Sequence[int],
+        masters: Signals,
         chart: Chart,
         surface: Callable[[Array], Array],
     ) -> None:
-        self.dynamics, self.masters, self.chart = dynamics, list(masters), chart
+        self.dynamics, self.masters, self.chart = dynamics, masters, chart
         r = chart.radius(_LEVELS[:, None], _ANGLES)
         table = (surface(chart.points(r, _ANGLES)) - dynamics.equilibrium) / r[..., None]
         self.is_finite = bool(np.isfinite(table).all())
         outwards = make_interp_spline(_LEVELS, np.nan_to_num(table), k=SPLINE_DEGREE)
         around = make_interp_spline(_ANGLES, outwards.c.swapaxes(0, 1), k=SPLINE_DEGREE)
         self._spline = NdBSpline((around.t, outwards.t), around.c, SPLINE_DEGREE)
+        self._to_states = right_inverse(masters.rows, np.abs(np.nan_to_num(table[0])).max(axis=0)).T
         self._smallest = LINEAR_RADIUS * r[-1, 0]
 
     def states(self, points: Array) -> Array:
@@ -100,13 +102,12 @@ class ReducedModel:
         if np.any(level > 1):
             per_radius += np.maximum(level - 1, 0)[..., None] * self._spline(at, nu=(0, 1))
         states = self.dynamics.equilibrium + per_radius * r[..., None]
-        states[..., self.masters] = self.chart.points(r, angle)
-        return states
+        return states + (self.chart.points(r, angle) - self.masters(states)) @ self._to_states
 
     def growth_and_spin(self, r: Array, angle: Array) -> Array:
         """r'/r + i α': the growth rate and the angular rate, as one complex number."""
         r = np.maximum(r, self._smallest)
-        rates = self.dynamics.rates(self.lift(r, angle))[..., self.masters]
+        rates = self.dynamics.rates(self.lift(r, angle)) @ self.masters.rows.T
         return self.chart.as_complex(rates) * np.exp(-1j * angle) / r
 
     def defect(self, r: Array, angle: Array) -> Array:
@@ -114,7 +115,7 @@ class ReducedModel:
         points = self.chart.points(r, angle)
         rates = self.dynamics.rates(self.states(points))
         time = DIFFERENCE_STEP / np.abs(self.growth_and_spin(r, angle))[..., None]
-        step = time * rates[..., self.masters]
+        step = time * (rates @ self.masters.rows.T)
         return (self.states(points + step) - self.states(points - step)) / (2 * time) - rates
 
     def spins(self) -> Array:

@@ -62,13 +62,13 @@ class LinearMode:
         best = max(parts[pair] for pair in pairs)
         return next(pair for pair in pairs if parts[pair] >= TIED_PARTICIPATION * best)
 
-    def is_graph_over(self, masters: tuple[int, int]) -> bool:
-        """Whether the two states move in this mode, and not in phase."""
+    def is_graph_over(self, rows: Array) -> bool:
+        """Whether two combinations of the states move in this mode, and not in phase."""
         basis = np.c_[self.shape.real, self.shape.imag, self.slaves]
         reach = np.abs(basis) @ np.abs(np.linalg.inv(basis)) @ np.abs(self.shape)
-        first, second = self.shape[list(masters)]
+        first, second = rows @ self.shape
         area = abs((first * second.conjugate()).imag)
-        return bool(area > LEAST_MASTER_AREA * reach[list(masters)].prod())
+        return bool(area > LEAST_MASTER_AREA * (np.abs(rows) @ reach).prod())
 
 
 def velocity_pairs(A: Array) -> list[tuple[int, int]]:

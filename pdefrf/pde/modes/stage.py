@@ -66,7 +66,7 @@ class Stage:
 
     def judged_by(self, coarser: "Stage") -> "Estimate":
         """The error of the states and the backbone, from their change since a coarser mesh."""
-        change = self.states - coarser.reduced.states(self.states[..., self.frame.masters])
+        change = self.states - coarser.reduced.states(self.frame.masters(self.states))
         peaks, reach = self._peaks, self._reach
         # A relative error needs a floor where a state vanishes: near rest if it starts as r³, and
         # everywhere if its terms cancel.

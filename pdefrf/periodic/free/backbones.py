@@ -14,6 +14,7 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.progress import Progress
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.signals import Signals
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.continuation.both_ways import filled_in, one_way, turned
 from pdefrf.periodic.continuation.metric import Metric
@@ -41,11 +42,11 @@ _AT_A_CROSSING = 0.02
 
 
 class Mode(NamedTuple):
-    """A linear mode: its pole and shape, its two master states, and marks on all velocities."""
+    """A linear mode: its pole and shape, its two masters, and marks on all velocities."""
 
     pole: complex
     shape: Array
-    masters: tuple[int, int]
+    masters: Signals
     velocities: Array
 
 
@@ -62,19 +63,23 @@ class BackboneFamily(FreeFamily):
         return OrbitProblem(fed, omega, 0.0)
 
     def conditions(self, vector: Array, metric: Metric) -> tuple[Array, Array]:
-        rows, masters = np.zeros((2, *metric.states(vector).shape)), list(self.mode.masters)
-        rows[[0, 1], 0, masters] = 1.0
-        return rows, self.rest[masters] + [self.values(vector)[0], 0.0]
+        x, masters = metric.states(vector), self.mode.masters
+        rows = np.zeros((2, *x.shape))
+        rows[:, 0] = masters.jacobian(x[0])
+        targets = masters(self.rest) + np.array([self.values(vector)[0], 0.0])
+        # Masters h that are not linear are linearised at x: h' x = targets + (h' x − h).
+        return rows, targets + (rows[:, 0] @ x[0] - masters(x[0]))
 
     def first(self, amplitude: float, tol: float) -> CorrectedPoint | None:
         """From the linear mode, and headed for larger amplitudes."""
-        pole, shape, (first, second), velocities = self.mode
+        pole, shape, masters, velocities = self.mode
+        first, second = masters.jacobian(self.rest)
         # The damping that is taken out also turns the velocities, into quadrature.
-        if velocities[second] and not velocities[first]:
+        if second[velocities].any() and not first[velocities].any():
             shape = np.where(velocities, shape * 1j * abs(pole) / pole, shape)
-        wave = np.outer(np.exp(1j * phases(SAMPLES)), shape / shape[second]).imag
+        wave = np.outer(np.exp(1j * phases(SAMPLES)), shape / (second @ shape)).imag
         positions = np.array([self.parameter.position(amplitude), 0.0, -pole.real / abs(pole)])
-        return self.start(self.rest + wave * (amplitude / wave[0, first]), positions, tol)
+        return self.start(self.rest + wave * (amplitude / (first @ wave[0])), positions, tol)
 
 
 def follow_backbone(

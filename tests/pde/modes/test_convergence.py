@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 import pdefrf
 from pdefrf.base.parallel import world
 from pdefrf.base.progress import silent
+from pdefrf.model.signals import Signals
 from pdefrf.model.system import dynamics_of
 from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.growth import Growth
@@ -36,7 +37,12 @@ def drift(field, c, amplitude):
 )
 def test_newton_converges_and_the_error_falls_on_three_meshes(c, number, amplitude, is_upwind):
     dynamics = dynamics_of(pdefrf.load_model("two-dof").with_parameters(c=c))
-    frame = Frame(dynamics, linear_mode(dynamics.rest_jacobian, number), (0, 1), amplitude)
+    frame = Frame(
+        dynamics,
+        linear_mode(dynamics.rest_jacobian, number),
+        Signals.of_states(dynamics.state_names, (0, 1)),
+        amplitude,
+    )
     growth = Growth(MeshSolver(taylor_core(frame), world(), {}), 1e-5)
     start = growth.grow(silent)[-1].reduced
     stages = [growth.refined(start, amplitude, level, is_upwind) for level in (1, 2, 3)]

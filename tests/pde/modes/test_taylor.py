@@ -6,6 +6,7 @@ import sympy
 
 import pdefrf
 from pdefrf.model.functions import RULES, Smoothness, callable_names
+from pdefrf.model.signals import Signals
 from pdefrf.model.system import dynamics_of
 from pdefrf.pde.modes.frame import Frame
 from pdefrf.pde.modes.series import FUNCTIONS, Series
@@ -26,7 +27,14 @@ def mode_of(system, number):
 
 def core_of(system, number, amplitude=1.0):
     mode = mode_of(system, number)
-    return taylor_core(Frame(dynamics_of(system), mode, mode.best_masters, amplitude))
+    return taylor_core(
+        Frame(
+            dynamics_of(system),
+            mode,
+            Signals.of_states(system.states, mode.best_masters),
+            amplitude,
+        )
+    )
 
 
 def cauchy_terms(function, count=12, radius=0.25):
