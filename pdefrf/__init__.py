@@ -19,7 +19,7 @@ _HOMES = {
     "cross_check": "analysis.cross_check",
     "sweep": "analysis.sweep",
     "Response": "results.response",
-    "load": "results.load",
+    "load": "loading.load",
     "disk_mesh": "pde.meshes.meshing",
     "ellipse_mesh": "pde.meshes.meshing",
     "ring_mesh": "pde.meshes.meshing",
@@ -65,6 +65,7 @@ if TYPE_CHECKING:
     from pdefrf.builders.loops.lure import lure_system as lure_system
     from pdefrf.builders.modelfile import load_model as load_model
     from pdefrf.builders.structures.structure import Structure as Structure
+    from pdefrf.loading.load import load as load
     from pdefrf.model.system import System as System
     from pdefrf.pde.meshes.meshing import disk_mesh as disk_mesh
     from pdefrf.pde.meshes.meshing import ellipse_mesh as ellipse_mesh
@@ -75,7 +76,6 @@ if TYPE_CHECKING:
     from pdefrf.results.branch import Branch as Branch
     from pdefrf.results.certificate import Certificate as Certificate
     from pdefrf.results.chart import Chart as Chart
-    from pdefrf.results.load import load as load
     from pdefrf.results.normal_mode import NormalMode as NormalMode
     from pdefrf.results.orbit import Orbit as Orbit
     from pdefrf.results.response import Response as Response

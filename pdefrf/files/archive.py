@@ -7,7 +7,8 @@ named arrays. docs/results.md lists them.
 import json
 import platform
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,9 +19,11 @@ from pdefrf.base.version import __version__
 from pdefrf.model.system import System
 
 if TYPE_CHECKING:
+    from pdefrf.results.certificate import Certificate
     from pdefrf.results.normal_mode import NormalMode
     from pdefrf.results.response import Response
     from pdefrf.results.surface import Surface
+    from pdefrf.results.tuning import Tuning
 
 # Limit: the newest format that `load` reads, and the one that is written.
 FORMAT = 2
@@ -38,6 +41,11 @@ STORED = (
 )
 LINES = ("line_orders", "tones")
 BY_POINT = ("method_used", "free_offset", "coexists", "jumps")
+VERDICT = ("input", "margin", "method", "reason")
+BY_MEASURE = ("limits", "before", "after", "confirmed")
+STAGES = ("before", "after")
+# The model is in the header, and a communicator means nothing to another process.
+UNSAVED = ("system", "_comm")
 
 
 def write_response(response: "Response", path: PathLike) -> None:
@@ -50,6 +58,77 @@ def write_surface(surface: "Surface", path: PathLike) -> None:
 
 def write_mode(mode: "NormalMode", path: PathLike) -> None:
     _write(path, "mode", mode.surface.system, *_mode_contents(mode))
+
+
+def write_fields(kind: str, result: Any, path: PathLike) -> None:
+    """Any other result, as its fields."""
+    _write(path, kind, result.system, *field_contents(result))
+
+
+def write_certificate(certificate: "Certificate", path: PathLike) -> None:
+    settings = {name: getattr(certificate, name) for name in VERDICT}
+    _write(path, "certificate", certificate.system, settings, {})
+
+
+def write_tuning(tuning: "Tuning", path: PathLike) -> None:
+    """Measures and their terms are written once, and elsewhere named by their place in the list."""
+    measures = list(tuning.after)
+    terms = list(dict.fromkeys(term for measure in measures for _, term in measure._terms))
+    settings, arrays = field_contents(tuning, ("start", "objective", "_gains", *BY_MEASURE))
+    settings.update(
+        {name: [getattr(tuning, name).get(own) for own in measures] for name in BY_MEASURE},
+        start=tuning.start.to_dict(),
+        objective=measures.index(tuning.objective),
+        measures=[
+            {"name": own.name, "terms": [(factor, terms.index(t)) for factor, t in own._terms]}
+            for own in measures
+        ],
+        terms=[],
+    )
+    for index, term in enumerate(terms):
+        own, tables = field_contents(term)
+        stages = zip(STAGES, tuning._gains, strict=True)
+        tables.update({stage: gains[term] for stage, gains in stages if term in gains})
+        settings["terms"].append(own)
+        arrays.update({f"term_{index}_{name}": table for name, table in tables.items()})
+    _write(path, "tuning", tuning.system, settings, arrays)
+
+
+def field_contents(
+    result: Any, without: Collection[str] = ()
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The settings and arrays of a dataclass or a named tuple, under the names of its fields.
+
+    Arrays by output are stacked. Those of a part, or in a tuple, have its name in front of theirs.
+    """
+    settings: dict[str, Any] = {}
+    arrays: dict[str, Array] = {}
+    for field in [name for name in field_types(type(result)) if name not in (*UNSAVED, *without)]:
+        name, value = field.lstrip("_"), getattr(result, field)
+        if isinstance(value, np.ndarray):
+            arrays[name] = value
+        elif isinstance(value, Mapping) and _are_arrays(value.values()):
+            arrays[name] = np.array(list(value.values()))
+        elif field_types(type(value)):
+            settings[name], own = field_contents(value)
+            arrays.update({f"{name}_{key}": array for key, array in own.items()})
+        elif isinstance(value, tuple) and _are_arrays(value):
+            settings[name] = len(value)
+            arrays.update({f"{name}_{index}": array for index, array in enumerate(value)})
+        else:
+            settings[name] = dict(value) if isinstance(value, Mapping) else value
+    return settings, arrays
+
+
+def field_types(kind: Any) -> dict[str, Any]:
+    """Those of a dataclass or a named tuple. Any other type has none."""
+    if is_dataclass(kind):
+        return {field.name: field.type for field in fields(kind)}
+    return kind.__annotations__ if hasattr(kind, "_fields") else {}
+
+
+def _are_arrays(values: Collection[Any]) -> bool:
+    return bool(values) and all(isinstance(value, np.ndarray) for value in values)
 
 
 def _write(
@@ -67,8 +146,9 @@ def _write(
             **{name: sys.modules[name].__version__ for name in libraries if sys.modules.get(name)},
         },
     }
+    text = json.dumps(header, default=lambda number: number.item())
     with replacing(path) as temporary, temporary.open("wb") as file:
-        entries: dict[str, Any] = {"header": np.array(json.dumps(header)), **arrays}
+        entries: dict[str, Any] = {"header": np.array(text), **arrays}
         np.savez(file, **entries)
 
 

@@ -1,6 +1,7 @@
 """Which formats each result has, and the one way to write it."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,15 @@ from pdefrf.base.errors import InputError
 from pdefrf.base.parallel import Comm, on_root
 from pdefrf.files import archive, csv_tables, matlab, toml_model, vtk
 
+Writers = dict[str, Callable[[Any, PathLike], None]]
 _ANY_SUFFIX = "*"
-_WRITERS: dict[str, dict[str, Callable[[Any, PathLike], None]]] = {
+
+
+def _archived(kind: str) -> Writers:
+    return {".npz": partial(archive.write_fields, kind)}
+
+
+_WRITERS: dict[str, Writers] = {
     "response": {
         ".npz": archive.write_response,
         ".csv": csv_tables.write_response,
@@ -27,15 +35,24 @@ _WRITERS: dict[str, dict[str, Callable[[Any, PathLike], None]]] = {
         ".vtu": lambda mode, path: vtk.write_surface(mode.surface, path),
         ".mat": lambda mode, path: matlab.write_surface(mode.surface, path),
     },
-    "orbit": {_ANY_SUFFIX: csv_tables.write_orbit},
-    "branch": {_ANY_SUFFIX: csv_tables.write_branch},
-    "bifurcations": {_ANY_SUFFIX: csv_tables.write_bifurcations},
-    "attractor": {_ANY_SUFFIX: csv_tables.write_section},
-    "backbone": {".csv": csv_tables.write_free_orbits},
-    "chart": {".csv": csv_tables.write_chart},
-    "basins": {".csv": csv_tables.write_basins},
+    "orbit": {**_archived("orbit"), _ANY_SUFFIX: csv_tables.write_orbit},
+    "branch": {**_archived("branch"), _ANY_SUFFIX: csv_tables.write_branch},
+    "attractor": {**_archived("attractor"), _ANY_SUFFIX: csv_tables.write_section},
+    "backbone": {**_archived("backbone"), ".csv": csv_tables.write_free_orbits},
+    "chart": {**_archived("chart"), ".csv": csv_tables.write_chart},
+    "basins": {**_archived("basins"), ".csv": csv_tables.write_basins},
+    "spectrum": {
+        **_archived("spectrum"),
+        ".csv": lambda spectrum, path: csv_tables.write_spectra([spectrum], path),
+    },
+    "certificate": {".npz": archive.write_certificate},
+    "tuning": {
+        ".npz": archive.write_tuning,
+        ".toml": lambda tuning, path: toml_model.write_model(tuning.system, path),
+    },
+    # Tables that the commands write beside a result
+    "bifurcations": {".csv": csv_tables.write_bifurcations},
     "spectra": {".csv": csv_tables.write_spectra},
-    "model": {".toml": toml_model.write_model},
 }
 
 

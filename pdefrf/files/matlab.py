@@ -51,6 +51,8 @@ def write_surface(surface: "Surface", path: PathLike) -> None:
         "states": _struct(dict(zip(system.states, states.T[..., None], strict=True))),
         "outputs": _struct(dict(zip(system.outputs, outputs.T[..., None], strict=True))),
         "parameters": _struct(system.parameters),
+        "state_names": _cells(system.states),
+        "output_names": _cells(system.outputs),
     }
     _write_mat(path, variables)
 
@@ -69,17 +71,26 @@ def _cells(texts: Iterable[str]) -> Array:
 
 
 def _struct(entries: Mapping[str, Any]) -> dict[str, Any]:
-    """The entries under names that MATLAB takes: ASCII, a letter first, and distinct."""
+    """The entries in their order, under distinct names that MATLAB takes.
+
+    A name that needs no change keeps its field. A changed one is numbered if its spelling is taken.
+    """
+    spellings = {name: _spelled(name) for name in entries}
     fields: dict[str, Any] = {}
-    for name, value in entries.items():
-        spelled = re.sub(
-            r"[^\x00-\x7f]", lambda match: unicodedata.name(match[0], "x").split()[-1].lower(), name
-        )
-        field = re.sub(r"^(?=[^A-Za-z])", "x", re.sub(r"\W", "_", spelled))[:_LONGEST_NAME]
-        if field in fields:
-            field = next(f"{field}_{n}" for n in count(2) if f"{field}_{n}" not in fields)
-        fields[field] = value
+    for name, field in spellings.items():
+        if field != name and (field in entries or field in fields):
+            taken = {*fields, *entries, *spellings.values()}
+            field = next(f"{field}_{n}" for n in count(2) if f"{field}_{n}" not in taken)
+        fields[field] = entries[name]
     return fields
+
+
+def _spelled(name: str) -> str:
+    """In ASCII, with a letter first."""
+    letters = re.sub(
+        r"[^\x00-\x7f]", lambda match: unicodedata.name(match[0], "x").split()[-1].lower(), name
+    )
+    return re.sub(r"^(?=[^A-Za-z])", "x", re.sub(r"\W", "_", letters))[:_LONGEST_NAME]
 
 
 def _write_mat(path: PathLike, variables: Mapping[str, Any]) -> None:

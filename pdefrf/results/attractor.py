@@ -7,7 +7,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.atomic import PathLike
-from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.base.tables import Table
 from pdefrf.files import formats
 from pdefrf.model.driving import dynamics_behind
 from pdefrf.model.system import System
@@ -18,6 +18,7 @@ from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.results.basins import Basins
 from pdefrf.results.by_output import by_output
 from pdefrf.results.line_spectrum import LineSpectrum, line_spectrum
+from pdefrf.results.result import Result, frequency_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +29,7 @@ _PHASE = ", with the input's phase"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Attractor(ShownAsTable):
+class Attractor(Result):
     """The long-run motion under a sin ωt or a forcing.
 
     Attributes:
@@ -89,7 +90,7 @@ class Attractor(ShownAsTable):
         return plot_attractor(self, states, Hz=Hz)
 
     def save(self, path: PathLike) -> None:
-        """Write the section as a CSV file, with a column for each state."""
+        """Write .npz (for `pdefrf.load`), .html, or else the section as CSV."""
         formats.save("attractor", self, path)
 
     def _table(self, Hz: bool = False) -> Table:
@@ -101,7 +102,7 @@ class Attractor(ShownAsTable):
             for i, (value, error) in enumerate(pairs, start=1)
         ]
         kind = f"Periodic (1/{self.subharmonic})" if (self.subharmonic or 1) > 1 else self.kind
-        frequency = f"{self.omega / (2 * np.pi):.6g} Hz" if Hz else f"{self.omega:.6g} rad/s"
+        frequency = frequency_in(self.omega, Hz)
         title = f"{kind.capitalize()} motion at {frequency}, amplitude {self.amplitude:.6g}"
         if self.period:
             note = f"The period is {self.period:.7g} s: {self.subharmonic} × that of the input."

@@ -7,11 +7,12 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
-from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.base.tables import Table
 from pdefrf.files import formats
 from pdefrf.model.measured import FOR_THE_FIT
 from pdefrf.model.system import System, measured_plant_of
 from pdefrf.results.by_output import ByOutput
+from pdefrf.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +22,7 @@ _SHOWN = 9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backbone(ShownAsTable):
+class Backbone(Result):
     """The free orbits of a mode, in order along their curve.
 
     Attributes:
@@ -57,7 +58,7 @@ class Backbone(ShownAsTable):
         return plot_backbone(self, Hz=Hz)
 
     def save(self, path: PathLike) -> None:
-        """Write a .csv file with a row for each orbit."""
+        """Write .npz (for `pdefrf.load`), .html, or .csv with a row for each orbit."""
         formats.save("backbone", self, path)
 
     def _table(self, Hz: bool = False) -> Table:

@@ -7,17 +7,18 @@ import numpy as np
 
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.atomic import PathLike
-from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.base.tables import Table
 from pdefrf.files import formats
 from pdefrf.model.system import System
 from pdefrf.periodic.search.basins import ESCAPES, UNDECIDED, CellMap
+from pdefrf.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Basins(ShownAsTable):
+class Basins(Result):
     """Which starts at t = 0 lead to which steady state. A cell on a border may be wrong.
 
     Attributes:
@@ -47,7 +48,7 @@ class Basins(ShownAsTable):
         return plot_basins(self, Hz=Hz)
 
     def save(self, path: PathLike) -> None:
-        """Write a .csv file with a row for each cell."""
+        """Write .npz (for `pdefrf.load`), .html, or .csv with a row for each cell."""
         formats.save("basins", self, path)
 
     def _name(self, label: int) -> str:
@@ -58,7 +59,7 @@ class Basins(ShownAsTable):
             return "equilibrium" if np.ptp(self.sections[label], axis=1).max() == 0 else "moving"
         return f"period {periods}" if periods else "not periodic"
 
-    def _table(self) -> Table:
+    def _table(self, Hz: bool = False) -> Table:
         rows = [
             [
                 str(label),

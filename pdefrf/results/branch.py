@@ -9,9 +9,10 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.status import FREE_OFFSET
-from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.base.tables import Table
 from pdefrf.files import formats
 from pdefrf.model.system import System
+from pdefrf.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +45,7 @@ class Bifurcation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Branch(ShownAsTable):
+class Branch(Result):
     """Periodic solutions in order along a branch. The last axis of every array is the point.
 
     Attributes:
@@ -102,7 +103,7 @@ class Branch(ShownAsTable):
         return plot_branch(self, Hz=Hz, backbone=backbone)
 
     def save(self, path: PathLike) -> None:
-        """Write a CSV file with a row for each point and output."""
+        """Write .npz (for `pdefrf.load`), .html, or else CSV: a row for each point and output."""
         formats.save("branch", self, path)
 
     def _table(self, Hz: bool = False) -> Table:

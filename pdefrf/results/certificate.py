@@ -5,26 +5,29 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pdefrf.base.arrays import Array, frozen
+from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError, unknown
-from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.base.tables import Table
 from pdefrf.certificates.criteria import Criterion, NoCriterionError
-from pdefrf.certificates.inclusion import Inclusion
+from pdefrf.certificates.inclusion import Inclusion, inclusion_of
 from pdefrf.certificates.limits import holding_range
 from pdefrf.certificates.proof import is_defined, proof_holds, quietly
+from pdefrf.files import formats
 from pdefrf.model.parser import identifier
 from pdefrf.model.system import System, dynamics_of
+from pdefrf.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Certificate(ShownAsTable):
+class Certificate(Result):
     """What could be proved about a system's convergence. "Not proved" is not "not convergent".
 
     Attributes:
@@ -100,11 +103,18 @@ class Certificate(ShownAsTable):
         label = loop.label(loop.channels[0], self._variables)
         return nyquist_figure(loop, label, self.proved, Hz)
 
+    def save(self, path: PathLike) -> None:
+        """Write .npz (for `pdefrf.load`) or .html."""
+        formats.save("certificate", self, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return certificate_of, (self.system, self.input, self.margin, self.method, self.reason)
+
     @property
     def _variables(self) -> list[str]:
         return [*self.system.states, *dynamics_of(self.system, self.input).excitation.inputs]
 
-    def _table(self) -> Table:
+    def _table(self, Hz: bool = False) -> Table:
         verdict = "proved" if self.proved else "not proved"
         title = f"Convergence {verdict} for input {self.input} (margin {self.margin:.3g})"
         rows = [
@@ -113,6 +123,15 @@ class Certificate(ShownAsTable):
         ]
         header = ("nonlinearity", "least slope", "greatest slope")
         return Table(title, header, rows or [("none", "", "")], self.reason)
+
+
+def certificate_of(
+    system: System, input: str, margin: float, method: str, reason: str
+) -> Certificate:
+    """From its verdict. The bounds on the slopes are symbolic, so they are derived once more."""
+    with quietly():
+        inclusion = inclusion_of(dynamics_of(system, input))
+    return Certificate(system, input, margin, method, reason, inclusion)
 
 
 def single_loop(certificate: Certificate) -> Inclusion | None:

@@ -8,17 +8,18 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
-from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.base.tables import Table
 from pdefrf.files import formats
 from pdefrf.model.measured import FOR_THE_FIT
 from pdefrf.model.system import System, measured_plant_of
+from pdefrf.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Chart(ShownAsTable):
+class Chart(Result):
     """Curves of bifurcations in two quantities. Each array has their points, in order along each.
 
     Attributes:
@@ -54,7 +55,7 @@ class Chart(ShownAsTable):
         return plot_chart(self, Hz=Hz)
 
     def save(self, path: PathLike) -> None:
-        """Write a .csv file with a row for each point."""
+        """Write .npz (for `pdefrf.load`), .html, or .csv with a row for each point."""
         formats.save("chart", self, path)
 
     def _table(self, Hz: bool = False) -> Table:

@@ -6,11 +6,12 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.status import Status
-from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.base.tables import Table
+from pdefrf.results.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossCheck(ShownAsTable):
+class CrossCheck(Result):
     """The error of a surface, circle by circle.
 
     Attributes:
@@ -34,7 +35,7 @@ class CrossCheck(ShownAsTable):
     def passed(self) -> bool:
         return bool(np.all(self.error <= self.tol))
 
-    def _table(self) -> Table:
+    def _table(self, Hz: bool = False) -> Table:
         columns = zip(self.amplitude, self.error, self.worst, self.state_error, strict=True)
         rows = [
             (
@@ -61,7 +62,7 @@ class ModeCheck(CrossCheck):
 
     reference: tuple[str, ...]
 
-    def _table(self) -> Table:
+    def _table(self, Hz: bool = False) -> Table:
         columns = zip(self.amplitude, self.reference, self.error, self.worst, strict=True)
         rows = [
             (

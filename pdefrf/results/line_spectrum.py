@@ -8,10 +8,11 @@ import numpy as np
 
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.atomic import PathLike
-from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.base.tables import Table
 from pdefrf.files import formats
 from pdefrf.model.system import System
 from pdefrf.results.by_output import by_output
+from pdefrf.results.result import Result, frequency_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +24,7 @@ _SAME_FREQUENCY = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LineSpectrum(ShownAsTable):
+class LineSpectrum(Result):
     """The sinusoids in each output, by increasing frequency.
 
     Attributes:
@@ -49,14 +50,14 @@ class LineSpectrum(ShownAsTable):
         return plot_spectrum(self, Hz=Hz)
 
     def save(self, path: PathLike) -> None:
-        """Write a CSV file with a row for each output and line."""
-        formats.save("spectra", [self], path)
+        """Write .npz (for `pdefrf.load`), .html, or .csv with a row for each output and line."""
+        formats.save("spectrum", self, path)
 
-    def _table(self) -> Table:
+    def _table(self, Hz: bool = False) -> Table:
         rows = [
             [
                 output,
-                f"{self.frequency[i]:.6g}",
+                f"{self.frequency[i] / (2 * np.pi if Hz else 1):.6g}",
                 "" if self.orders is None else "({}, {})".format(*self.orders[i]),
                 f"{size[i]:.6g}",
                 "" if np.isnan(self.error[output][i]) else f"{self.error[output][i]:.0e}",
@@ -64,8 +65,9 @@ class LineSpectrum(ShownAsTable):
             for output, size in self.size.items()
             for i in np.sort(np.argsort(-size)[: min(_SHOWN_LINES, np.isfinite(size).sum())])
         ]
-        title = f"Largest lines at omega = {self.omega:.6g} rad/s, amplitude {self.amplitude:.6g}"
-        return Table(title, ("output", "frequency (rad/s)", "(k, l)", "size", "error"), rows)
+        title = f"Largest lines at {frequency_in(self.omega, Hz)}, amplitude {self.amplitude:.6g}"
+        frequency = "frequency (Hz)" if Hz else "frequency (rad/s)"
+        return Table(title, ("output", frequency, "(k, l)", "size", "error"), rows)
 
 
 def first_of_its_frequency(orders: Array, tones: Array) -> Array:

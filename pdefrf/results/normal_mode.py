@@ -12,13 +12,14 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError, SolveError, located
 from pdefrf.base.status import Status
-from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.base.tables import Table
 from pdefrf.files import formats
 from pdefrf.model.signals import signals_named
 from pdefrf.model.system import dynamics_of
 from pdefrf.pde.modes.reduced import ReducedModel
 from pdefrf.pde.modes.thresholds import LEAST_ODE_TOL, ODE_TOL_PER_TOL
 from pdefrf.results.cross_check import ModeCheck
+from pdefrf.results.result import Picklable, Result
 from pdefrf.results.surface import Surface
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ _ROWS_SHOWN = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Backbone:
+class Backbone(Picklable):
     """Frequency and damping against amplitude, each from one turn of the motion on the surface.
 
     Attributes:
@@ -45,7 +46,7 @@ class Backbone:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NormalMode(ShownAsTable):
+class NormalMode(Result):
     """A surface of motions that grows from one linear mode. Every MPI rank holds all of it.
 
     Attributes:
@@ -127,7 +128,7 @@ class NormalMode(ShownAsTable):
         return self.surface.plot() if kind == "surface" else plots.plot_mesh(self)
 
     def save(self, path: PathLike) -> None:
-        """Write .npz (for `pdefrf.load`), .csv (the backbone), .vtu or .mat. Collective."""
+        """Write .npz (for `pdefrf.load`), .html, .csv (the backbone), .vtu or .mat. Collective."""
         formats.save("mode", self, path, self.surface._comm)
 
     @cached_property

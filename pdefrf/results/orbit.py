@@ -11,7 +11,7 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError
 from pdefrf.base.status import FREE_OFFSET, Status
-from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.base.tables import Table
 from pdefrf.files import formats
 from pdefrf.model.driving import dynamics_behind, hidden_by_offset
 from pdefrf.model.system import System
@@ -21,6 +21,7 @@ from pdefrf.periodic.lines import periodic_lines
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.record import Record
 from pdefrf.results.line_spectrum import LineSpectrum, line_spectrum
+from pdefrf.results.result import Result, frequency_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +30,7 @@ _SIZES = {"rms_gain": "√2 rms", "peak_gain": "peak", "ac_gain": "√2 rms abou
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Orbit(ShownAsTable):
+class Orbit(Result):
     """A periodic solution under a sin ωt or a forcing. Call it with times to get the states.
 
     At amplitude 0 it is a limit cycle: ``omega`` is its own, the gains are those for an amplitude
@@ -106,7 +107,7 @@ class Orbit(ShownAsTable):
         return plot_orbit(self, Hz=Hz)
 
     def save(self, path: PathLike) -> None:
-        """Write a CSV file with the time, the input, the states and the other outputs."""
+        """Write .npz (for `pdefrf.load`), .html, or else CSV with a row for each time."""
         formats.save("orbit", self, path)
 
     @property
@@ -137,7 +138,7 @@ class Orbit(ShownAsTable):
         if self.free_offset:
             note += f" {FREE_OFFSET}"
         kind = "Orbit" if self.subharmonic == 1 else f"Subharmonic 1/{self.subharmonic}"
-        frequency = f"{self.omega / (2 * np.pi):.6g} Hz" if Hz else f"{self.omega:.6g} rad/s"
+        frequency = frequency_in(self.omega, Hz)
         title = f"{kind} at {frequency}, amplitude {self.amplitude:.6g}"
         if not self.amplitude:
             title = f"Limit cycle at {frequency}, period {self.period:.9g}"

@@ -13,7 +13,7 @@ from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError, MissingDependencyError
 from pdefrf.base.parallel import Comm
 from pdefrf.base.status import FREE_OFFSET, REFUSALS, Status
-from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.base.tables import Table
 from pdefrf.files import formats
 from pdefrf.model.advice import advice
 from pdefrf.model.driving import driven_names, dynamics_behind, hidden_by_offset
@@ -28,6 +28,7 @@ from pdefrf.results.response_lines import (
     swept,
     torus_at,
 )
+from pdefrf.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +39,7 @@ _SHOWN_OUTPUTS, _SHOWN_FREQUENCIES, _SHOWN_AMPLITUDES = 3, 4, 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Response(ShownAsTable):
+class Response(Result):
     """The steady-state gains under a sin ωt, or under a forcing of the amplitude a.
 
     Gains map each output's name to an array of shape (amplitude, omega). They are NaN where
@@ -173,7 +174,7 @@ class Response(ShownAsTable):
         return plot_response(self, outputs, kind=kind, beside=beside, Hz=Hz, dB=dB, deg=deg)
 
     def save(self, path: PathLike) -> None:
-        """Write .npz (for `pdefrf.load`), .csv or .mat (MATLAB). Collective."""
+        """Write .npz (for `pdefrf.load`), .html, .csv or .mat (MATLAB). Collective."""
         formats.save("response", self, path, self._comm)
 
     def to_control(self, amplitude: float, output: str | None = None) -> Any:
@@ -196,10 +197,13 @@ class Response(ShownAsTable):
             )
         omega, order = np.unique(self.omega, return_index=True)
         data = np.array([[self.harmonics[name][row, order, 1]] for name in names])
-        return control.FrequencyResponseData(data, omega, inputs=[self.input], outputs=names)
+        # python-control's plots need a sysname for their titles; a name may not hold a point.
+        return control.FrequencyResponseData(
+            data, omega, inputs=[self.input], outputs=names, sysname=f"amplitude {amplitude:g}"
+        )
 
-    def _table(self) -> Table:
-        return response_table(self, Hz=False)
+    def _table(self, Hz: bool = False) -> Table:
+        return _response_table(self, Hz)
 
 
 def uniqueness_line(proved: bool) -> str:
@@ -208,20 +212,22 @@ def uniqueness_line(proved: bool) -> str:
     return "Uniqueness is not proved: only local stability was checked."
 
 
-def response_table(response: Response, Hz: bool) -> Table:
+def _response_table(response: Response, Hz: bool) -> Table:
     """A few frequencies at a few amplitudes, and one line on all the rest."""
     names = list(response.status)[:_SHOWN_OUTPUTS]
     hidden = hidden_by_offset(
         response.system, response.input, response.amplitude[:, None], response.ac_gain
     )
     gains = {
-        f"{'ac gain' if n in hidden else 'gain'}: {n}": (
+        f"{'ac gain' if n in hidden else 'gain'} to {n}": (
             response.ac_gain if n in hidden else response.rms_gain
         )[n]
         for n in names
     }
     if response._has_two_tones:
-        gains.update({f"{n}: {names[0]}": getattr(response, n)[names[0]] for n in ("imd2", "imd3")})
+        gains.update(
+            {f"{n} of {names[0]}": getattr(response, n)[names[0]] for n in ("imd2", "imd3")}
+        )
     rows = []
     for j in _spread(len(response.omega), _SHOWN_FREQUENCIES):
         for i in _spread(len(response.amplitude), _SHOWN_AMPLITUDES):
@@ -236,7 +242,7 @@ def response_table(response: Response, Hz: bool) -> Table:
                 )
             )
     frequency = "frequency (Hz)" if Hz else "omega (rad/s)"
-    header = (frequency, "amplitude", *gains, "error", "status")
+    header = (frequency, "amplitude", *gains, "relative error", "status")
     is_ok = np.array(list(response.status.values())) == Status.OK
     largest = np.array(list(response.error.values()))[is_ok].max(initial=0.0)
     note = f"{is_ok.all(axis=0).sum():,} of {is_ok[0].size:,} points are ok at tol {response.tol:g}"

@@ -15,7 +15,7 @@ from pdefrf.base.atomic import PathLike
 from pdefrf.base.errors import InputError
 from pdefrf.base.parallel import Comm
 from pdefrf.base.status import Status
-from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.base.tables import Table
 from pdefrf.files import formats
 from pdefrf.model.driving import all_inputs, dynamics_behind
 from pdefrf.model.excitation import on_disk, past_jumps
@@ -26,6 +26,7 @@ from pdefrf.pde.field import Field
 from pdefrf.pde.meshes.mesh import RIM_SLACK, Mesh, on_circle, outside
 from pdefrf.pde.modes.chart import Layout
 from pdefrf.results.cross_check import CrossCheck
+from pdefrf.results.result import Picklable, Result, frequency_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +42,7 @@ _MOST_CIRCLE_POINTS = 10**7
 
 
 @dataclass(frozen=True, eq=False)
-class Cycle:
+class Cycle(Picklable):
     """One period of the steady state under u = a sin ωt, without the end point.
 
     Attributes:
@@ -60,7 +61,7 @@ class Cycle:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Surface(ShownAsTable):
+class Surface(Result):
     """The steady state at every amplitude up to a largest one, or a nonlinear normal mode.
 
     Every MPI rank holds the whole surface; only `function` and `save` are collective.
@@ -162,7 +163,7 @@ class Surface(ShownAsTable):
         return plot_surface(self, name, Hz=Hz)
 
     def save(self, path: PathLike) -> None:
-        """Write .npz (for `pdefrf.load`), .vtu (ParaView) or .mat (MATLAB). Collective."""
+        """Write .npz (for `pdefrf.load`), .html, .vtu (ParaView) or .mat (MATLAB). Collective."""
         formats.save("surface", self, path, self._comm)
 
     def _inputs(self, points: Array) -> Array:
@@ -181,8 +182,8 @@ class Surface(ShownAsTable):
             return outside(self.mesh.locate(points)[1]) > RIM_SLACK
         return np.hypot(*points.T) > self.amplitude * (1 + AMPLITUDE_SLACK)
 
-    def _table(self) -> Table:
-        frequency = "" if self.omega is None else f" at omega = {self.omega:g} rad/s"
+    def _table(self, Hz: bool = False) -> Table:
+        frequency = "" if self.omega is None else f" at {frequency_in(self.omega, Hz)}"
         header = ("cells", "degree", "unknowns", "path", "error", "tol", "status")
         counts = (f"{len(self.mesh.cells):,}", str(self.degree), f"{self.unknowns:,}")
         row = (*counts, self.path, f"{self.error:.1e}", f"{self.tol:g}", self.status)

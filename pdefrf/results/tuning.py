@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike
 from pdefrf.base.parallel import Comm
-from pdefrf.base.tables import ShownAsTable, Table
+from pdefrf.base.tables import Table
 from pdefrf.files import formats
 from pdefrf.model.measured import FOR_THE_FIT
 from pdefrf.model.system import System, measured_plant_of
+from pdefrf.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tuning(ShownAsTable):
+class Tuning(Result):
     """The best parameters found. They keep the limits, as a second method has confirmed.
 
     Attributes:
@@ -70,10 +71,10 @@ class Tuning(ShownAsTable):
         return plot_tuning(self, Hz, dB)
 
     def save(self, path: PathLike) -> None:
-        """Write the tuned system as a model file, for `pdefrf.load_model`. Collective."""
-        formats.save("model", self.system, path, self._comm)
+        """Write .toml (the tuned model), .npz (for `pdefrf.load`) or .html. Collective."""
+        formats.save("tuning", self, path, self._comm)
 
-    def _table(self) -> Table:
+    def _table(self, Hz: bool = False) -> Table:
         rows = []
         for name, value in self.parameters.items():
             low, high = self.bounds[name]

@@ -193,4 +193,4 @@ def test_command_keeps_the_evidence_when_undecided(cli, tmp_path):
     assert "no verdict" in done.stderr
     summary = json.loads((tmp_path / "results/summary.json").read_text())
     assert (summary["status"], summary["points"], summary["dimension"]) == ("undecided", 200, None)
-    assert set(summary["files"]) == {"section.csv", "attractor.png"}
+    assert set(summary["files"]) == {"section.csv", "attractor.npz", "attractor.png"}

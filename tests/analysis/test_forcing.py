@@ -164,7 +164,7 @@ def test_the_operating_point_of_a_tank(tmp_path):
         getattr(response, name)["y"][0, 0] for name in ("mean", "ac_gain", "magnitude", "phase")
     ]
     assert found == pytest.approx([4.015442, 2.340437, 2.340418, -1.21174], rel=2e-6)
-    assert TANK.equilibrium() == pytest.approx([4]) and "ac gain: y" in str(response)
+    assert TANK.equilibrium() == pytest.approx([4]) and "ac gain to y" in str(response)
     assert response.plot().axes[0].get_ylabel() == "AC gain (dB)"
     response.save(tmp_path / "r.csv")
     [row] = csv.DictReader((tmp_path / "r.csv").open())

@@ -35,7 +35,7 @@ def test_a_response_comes_back_whole(response, tmp_path):
     for name in ("amplitude_limit", "method_used", "free_offset", "thd_tol"):
         np.testing.assert_equal(getattr(loaded, name), getattr(response, name))
     header = json.loads(str(np.load(tmp_path / "r.npz", allow_pickle=False)["header"]))
-    assert header["format"] == 2 and header["versions"]["dolfinx"].startswith("0.11")
+    assert header["format"] == 2 and header["versions"]["numpy"] == np.__version__
 
 
 def test_a_surface_comes_back_whole(surface, tmp_path):

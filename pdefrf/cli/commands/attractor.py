@@ -78,8 +78,8 @@ def _report(job: Job, result: "Attractor", no_plots: bool, spectrum: bool) -> No
         exponent_unit="bit/s",
         points=result.section.shape[1],
     )
-    job.show(result._table(job.hz))
-    job.save("attractor", result, "section.csv")
+    job.show(result.table(Hz=job.hz))
+    job.save("attractor", result, "section.csv", "attractor.npz")
     if not no_plots:
         job.write_figure("attractor.png", lambda: result.plot(Hz=job.hz))
     if basins := result.basins:

@@ -42,7 +42,7 @@ def _report(job: Job, result: "Backbone", no_plots: bool) -> None:
         damping_ratio=result.damping_ratio[-1],
         error=result.error.max(),
     )
-    job.show(result._table(job.hz))
-    job.save("backbone", result, "backbone.csv")
+    job.show(result.table(Hz=job.hz))
+    job.save("backbone", result, "backbone.csv", "backbone.npz")
     if not no_plots:
         job.write_figure("backbone.png", lambda: result.plot(Hz=job.hz))

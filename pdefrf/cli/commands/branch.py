@@ -75,8 +75,8 @@ def _report(job: Job, result: "Branch", no_plots: bool) -> None:
         points=len(result.value),
         bifurcations=[found._asdict() for found in result.bifurcations],
     )
-    job.show(result._table(job.hz))
-    job.save("branch", result, "branch.csv")
+    job.show(result.table(Hz=job.hz))
+    job.save("branch", result, "branch.csv", "branch.npz")
     job.save("bifurcations", result, "bifurcations.csv")
     if not no_plots:
         job.write_figure("branch.png", lambda: result.plot(Hz=job.hz))

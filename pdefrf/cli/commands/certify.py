@@ -59,6 +59,7 @@ def certify(
             limits=limits,
             matrix=certificate.matrix,
         )
+        job.save("certificate", certificate, "certificate.npz")
         if not no_plots and single_loop(certificate) is not None:
             job.write_figure("nyquist.png", lambda: certificate.plot(Hz=hz))
         if not certificate.proved:

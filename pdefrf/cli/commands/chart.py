@@ -60,7 +60,7 @@ def _report(job: Job, result: "Chart", no_plots: bool) -> None:
         curves=len(set(result.curve.tolist())),
         special=[{"kind": kind, "first": x, "second": y} for kind, x, y in points if kind],
     )
-    job.show(result._table(job.hz))
-    job.save("chart", result, "chart.csv")
+    job.show(result.table(Hz=job.hz))
+    job.save("chart", result, "chart.csv", "chart.npz")
     if not no_plots:
         job.write_figure("chart.png", lambda: result.plot(Hz=job.hz))

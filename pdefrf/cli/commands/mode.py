@@ -37,7 +37,7 @@ def mode(
 
 def _report(job: Job, found: "NormalMode", no_plots: bool) -> None:
     surface, check = found.surface, found.check
-    job.show(found._table(job.hz))
+    job.show(found.table(Hz=job.hz))
     job.show("")
     job.show(check)
     job.summary.update(
@@ -49,7 +49,7 @@ def _report(job: Job, found: "NormalMode", no_plots: bool) -> None:
         damping_ratio=found.backbone.damping_ratio[-1],
         cross_check={name: getattr(check, name) for name in ("amplitude", "error", "reference")},
     )
-    job.save("mode", found, "backbone.csv")
+    job.save("mode", found, "backbone.csv", "mode.npz")
     job.save("surface", surface, "surface.npz", "surface.mat", "surface.vtu")
     if not no_plots:
         for kind in ("surface", "mesh", "backbone"):

@@ -56,8 +56,8 @@ def _report(job: Job, result: "Orbit", no_plots: bool, spectrum: bool) -> None:
         name: {column: getattr(result, column)[name] for column in (*GAINS, "error", *AC_AND_MEAN)}
         for name in result.outputs
     }
-    job.show(result._table(job.hz))
-    job.save("orbit", result, "orbit.csv")
+    job.show(result.table(Hz=job.hz))
+    job.save("orbit", result, "orbit.csv", "orbit.npz")
     if not no_plots:
         job.write_figure("orbit.png", lambda: result.plot(Hz=job.hz))
     if spectrum:

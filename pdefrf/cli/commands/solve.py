@@ -1,6 +1,5 @@
 """pdefrf solve"""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -66,12 +65,8 @@ def _report(job: Job, surface: "Surface", no_plots: bool) -> None:
     from pdefrf.results.response import uniqueness_line
 
     check = surface.check
-    assert check is not None and surface.omega is not None
-    title = (
-        f"Surface at {surface.omega / job.radians:.6g} {job.frequency_unit}, "
-        f"to amplitude {surface.amplitude:.6g}"
-    )
-    job.show(replace(surface._table(), title=title))
+    assert check is not None
+    job.show(surface.table(Hz=job.hz))
     job.show("")
     job.show(check)
     job.show(uniqueness_line(surface.proved_unique))

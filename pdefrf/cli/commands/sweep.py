@@ -88,9 +88,9 @@ def _report(job: Job, response: "Response", no_plots: bool) -> dict[Status, str]
     import numpy as np
 
     from pdefrf.files.archive import GRID, RESPONSE_SETTINGS
-    from pdefrf.results.response import refusals, response_table
+    from pdefrf.results.response import refusals
 
-    job.show(response_table(response, job.hz))
+    job.show(response.table(Hz=job.hz))
     statuses, errors = (np.array(list(t.values())) for t in (response.status, response.error))
     words, counts = np.unique(statuses, return_counts=True)
     names = (*RESPONSE_SETTINGS, *GRID)

@@ -58,6 +58,6 @@ def _report(job: Job, tuning: "Tuning", no_plots: bool) -> None:
             for measure in tuning.after
         },
     )
-    job.save("model", tuning.system, "tuned.toml")
+    job.save("tuning", tuning, "tuned.toml", "tuning.npz")
     if not no_plots:
         job.write_figure("tuning.png", lambda: tuning.plot(Hz=job.hz))

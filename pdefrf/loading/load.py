@@ -4,6 +4,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,14 +25,18 @@ from pdefrf.files.archive import (
     RESPONSE_SETTINGS,
     STORED,
     SURFACE_SETTINGS,
+    VERDICT,
     Arrays,
 )
+from pdefrf.loading.by_fields import read_fields, read_tuning
 from pdefrf.model.system import System, system_from_dict
 from pdefrf.pde.field import Field
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Mesh, Ring
 from pdefrf.pde.modes.chart import Chart, Layout
+from pdefrf.results import attractor, backbone, basins, branch, chart, line_spectrum, orbit
 from pdefrf.results.by_output import by_output
+from pdefrf.results.certificate import Certificate, certificate_of
 from pdefrf.results.cross_check import CrossCheck, ModeCheck
 from pdefrf.results.normal_mode import Backbone, NormalMode
 from pdefrf.results.response import Response
@@ -41,7 +46,7 @@ _DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZip
 
 
 def load(path: PathLike) -> Any:
-    """Read a Surface, Response or NormalMode saved as .npz. This needs neither DOLFINx nor MPI.
+    """Read any result that was saved as .npz. This needs neither DOLFINx nor MPI.
 
     Raises:
         InputError: If the file is damaged, of another program, or of a newer pdefrf.
@@ -121,15 +126,15 @@ def _read_surface(system: System, settings: Mapping[str, Any], arrays: Arrays) -
     known["status"] = Status(known["status"])
     known["tears"] = tuple(np.ravel(arrays.get("tears", ())).tolist())
     if "floor" in arrays:
-        chart: dict[str, Any] = {name: arrays[f"chart_{name}"][()] for name in CHART}
-        known["_layout"] = Layout(Chart(**chart), arrays["floor"])
+        domain: dict[str, Any] = {name: arrays[f"chart_{name}"][()] for name in CHART}
+        known["_layout"] = Layout(Chart(**domain), arrays["floor"])
     return Surface(system, field, **{**known, "axes": tuple(settings["axes"])}, check=check)
 
 
 def _read_mode(system: System, settings: Mapping[str, Any], arrays: Arrays) -> NormalMode:
-    backbone = Backbone(*(frozen(arrays[f"backbone_{name}"]) for name in BACKBONE))
+    curve = Backbone(*(frozen(arrays[f"backbone_{name}"]) for name in BACKBONE))
     surface = _read_surface(system, settings, arrays)
-    return NormalMode(surface, backbone, settings["number"], complex(*settings["eigenvalue"]))
+    return NormalMode(surface, curve, settings["number"], complex(*settings["eigenvalue"]))
 
 
 def _read_response(system: System, settings: Mapping[str, Any], arrays: Arrays) -> Response:
@@ -144,8 +149,21 @@ def _read_response(system: System, settings: Mapping[str, Any], arrays: Arrays) 
     return Response(system, **parts)
 
 
+def _read_certificate(system: System, settings: Mapping[str, Any], _: Arrays) -> Certificate:
+    return certificate_of(system, *(settings[name] for name in VERDICT))
+
+
 _READERS: dict[str, Callable[[System, Mapping[str, Any], Arrays], Any]] = {
     "surface": _read_surface,
     "response": _read_response,
     "mode": _read_mode,
+    "certificate": _read_certificate,
+    "tuning": read_tuning,
+    "orbit": partial(read_fields, orbit.Orbit),
+    "branch": partial(read_fields, branch.Branch),
+    "attractor": partial(read_fields, attractor.Attractor),
+    "backbone": partial(read_fields, backbone.Backbone),
+    "chart": partial(read_fields, chart.Chart),
+    "basins": partial(read_fields, basins.Basins),
+    "spectrum": partial(read_fields, line_spectrum.LineSpectrum),
 }

@@ -1,0 +1,1 @@
+"""`pdefrf.load`, which rebuilds any result from its .npz file."""
