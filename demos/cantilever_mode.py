@@ -1,7 +1,7 @@
 """The first mode of a cantilever with a cubic spring at its tip: ten coupled fields.
 
-Three Hermite elements give six degrees of freedom. The master pair is the first linear mode's
-amplitude and velocity, and the surface reaches past a 10 % rise in frequency.
+Three Hermite elements give six degrees of freedom. The master pair is the tip's deflection and
+velocity, and the surface reaches a swing of 30 mm, past a 10 % rise in frequency.
 """
 
 from pathlib import Path
@@ -12,7 +12,7 @@ from mpi4py import MPI
 import pdefrf
 
 out = Path("results/cantilever_mode")
-mode = pdefrf.normal_mode(pdefrf.load_model("cantilever"), 1, 0.016)
+mode = pdefrf.normal_mode(pdefrf.load_model("cantilever"), 1, 0.03, master=("tip", "tip_dot"))
 mode.save(out / "mode.npz")
 mode.save(out / "backbone.csv")
 
