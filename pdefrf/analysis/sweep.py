@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdefrf.analysis.checkpoint import Checkpoint
+from pdefrf.analysis.frequency_grid import Curves, refined
 from pdefrf.analysis.measured import with_misfit
 from pdefrf.analysis.methods import METHODS, SweepMethod, suited_method
 from pdefrf.analysis.past_folds import past_the_folds, refuse_to_jump
@@ -56,6 +57,7 @@ def sweep(
     method: str = "auto",
     past_folds: bool = False,
     search: bool = True,
+    refine: bool = False,
     input: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     comm: Comm | None = None,
@@ -77,6 +79,8 @@ def sweep(
         past_folds: Beyond a fold, go on with the stable state that a slowly growing amplitude
             jumps to.
         search: Unless uniqueness is proved, look for a second stable state, and fill `coexists`.
+        refine: Add frequencies where straight lines between the given ones, at least three, would
+            miss a gain or a phase. The result's ``omega`` is then in increasing order.
         input: The input to drive, by default the first. The others are zero. Not with a forcing.
         checkpoint: A folder in which each frequency is stored when it is finished. The same call
             picks up from there; a changed model or setting does not.
@@ -96,6 +100,8 @@ def sweep(
         raise InputError(
             f"the grid has {values:,} points over all outputs; the limit is {MAX_VALUES:,}"
         )
+    if refine and len(np.unique(omega)) < 3:
+        raise InputError("refine needs at least three frequencies, to see where the curves bend")
     dynamics_at = partial(driven, system, input, amplitude=amplitude, sweeps_omega=True)
     dynamics = dynamics_at(omega)
     has_two_tones = isinstance(dynamics.excitation, TwoTones)
@@ -113,7 +119,7 @@ def sweep(
     if threads is None:
         threads = 1 if comm and comm.size > 1 else available_cores()
 
-    frequencies, frequency_index = np.unique(omega, return_inverse=True)
+    frequencies = np.unique(omega).tolist()
     amplitudes, amplitude_index = np.unique(amplitude, return_inverse=True)
     options = [tol, thd_tol, method, petsc_options, bool(past_folds), bool(search)]
     settings = [system.to_dict(), dynamics.input, amplitudes.tolist(), *options]
@@ -137,15 +143,18 @@ def sweep(
                     curve = past_the_folds(request, w, curve, method)
                 if searched:
                     SecondStates(request.dynamics, w, amplitudes, curve, len(frequencies)).run()
+                if plant:
+                    curve = with_misfit(plant, dynamics, w, amplitudes.tolist(), curve)
                 yield w, curve
 
-        curves = _share_out(work, frequencies.tolist(), comm, threads, store, report)
-        if plant:
-            fit = partial(with_misfit, plant, dynamics, amplitudes=amplitudes.tolist())
-            curves = [
-                fit(w, curve=own) for w, own in zip(frequencies.tolist(), curves, strict=True)
-            ]
-    ordered = [curves[index] for index in frequency_index]
+        compute = partial(_share_out, work, comm, threads, store)
+        if refine:
+            room = (MAX_VALUES - values) * omega.size // values
+            curves = refined(compute, frequencies, room, report)
+            omega = np.array(list(curves))
+        else:
+            curves = compute(frequencies, report)
+    ordered = [curves[w] for w in omega.tolist()]
     tables = _tables(ordered, amplitude_index, request)
     used = np.transpose([curve.method[amplitude_index] for curve in ordered])
     by_name: dict[str, Any] = {name: by_output(system, tables[name]) for name in STORED}
@@ -197,12 +206,12 @@ def _lines(request: SweepRequest, omega: Array) -> dict[str, Any]:
 
 def _share_out(
     work: Callable[[list[float]], Iterator[tuple[float, AmplitudeCurve]]],
-    frequencies: list[float],
     comm: Comm | None,
     threads: int,
     store: Checkpoint | None,
+    frequencies: list[float],
     progress: Progress,
-) -> list[AmplitudeCurve]:
+) -> Curves:
     """The curve of each frequency, on every rank. Collective."""
     curves = on_root(comm, lambda: store.load(frequencies)) if store else {}
     rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
@@ -212,7 +221,7 @@ def _share_out(
     threads = max(1, min(threads, len(mine)))
     works = [partial(work, _share(mine, k, threads)) for k in range(threads)]
 
-    def compute() -> dict[float, AmplitudeCurve]:
+    def compute() -> Curves:
         done = {}
         with closing(side_by_side(works)) as results:
             for omega, curve in results:
@@ -224,7 +233,7 @@ def _share_out(
 
     for share in on_every_rank(comm, compute):
         curves.update(share)
-    return [curves[omega] for omega in frequencies]
+    return curves
 
 
 def _share(frequencies: list[float], index: int, count: int) -> list[float]:
