@@ -1,4 +1,4 @@
-"""python -m benchmarks.survey sweeps|branches|auto-07p [--seeds N] [--method NAME]"""
+"""python -m benchmarks.survey sweeps|branches|auto-07p [--seeds N] [--first N] [--method NAME]"""
 
 import argparse
 import multiprocessing
@@ -18,6 +18,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Judge pdefrf on random models.")
     parser.add_argument("survey", choices=["sweeps", "branches", "auto-07p"])
     parser.add_argument("--seeds", type=int, default=46, help="the models of each family")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--method", default="auto", help="that of the sweeps")
     options = parser.parse_args()
     run = {
@@ -25,7 +26,8 @@ def main() -> None:
         "branches": runs.branch,
         "auto-07p": runs.branch_against_auto,
     }[options.survey]
-    models = [model_of(kind, seed) for seed in range(options.seeds) for kind in FAMILIES]
+    seeds = range(options.first, options.first + options.seeds)
+    models = [model_of(kind, seed) for seed in seeds for kind in FAMILIES]
     total: Counter = Counter()
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         for model, (counts, faults) in zip(models, pool.map(run, models), strict=True):
