@@ -13,6 +13,7 @@ from pdefrf.analysis.ranges import first_problem, read_span
 from pdefrf.base.arguments import not_negative, positive_grid, tolerance, whole
 from pdefrf.base.arrays import Array, frozen, ratio
 from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.frequencies import setting_text
 from pdefrf.base.progress import Progress, ProgressOption, reporting
 from pdefrf.base.status import Status
 from pdefrf.model.driving import forcing_of, periodically_driven
@@ -114,7 +115,9 @@ def branch(
             if curves.is_spent:
                 faults.append(f"the search has stopped at its limit of {MOST_CURVES} curves")
             for value in map(parameter.value, curves.lost):
-                faults.append(f"no curve could be followed from an orbit at {vary} = {value:.6g}")
+                faults.append(
+                    f"no curve could be followed from an orbit at {setting_text(vary, value)}"
+                )
     result = _result(system, segments, tol)
     if all:
         result = replace(result, search=searches[0])
@@ -217,11 +220,10 @@ def _misfit(plant: MeasuredPlant, family: Family, point: Point) -> Array:
 
 
 def _check(result: Branch, segments: list[Segment]) -> None:
-    unit = " rad/s" if result.vary == "omega" else ""
     for index, segment in enumerate(segments):
         if segment.ending in _FAILURES:
             which = "the branch" if index == 0 else "a further branch"
-            where = f"{result.vary} = {result.value[result.segment == index][-1]:.6g}{unit}"
+            where = setting_text(result.vary, result.value[result.segment == index][-1])
             message = f"{which} stops at {where}: {_FAILURES[segment.ending]}"
             raise SolveError(message, Status.DIVERGED, result)
     if missed := np.count_nonzero(result.status != Status.OK):
@@ -237,7 +239,7 @@ def _check(result: Branch, segments: list[Segment]) -> None:
     for node in (node for segment in segments for node in segment.nodes):
         parameter, position = segments[0].family.parameter, node.point.position
         if node.value_error > result.tol * parameter.size(position):
-            where = f"{result.vary} = {parameter.value(position):.6g}{unit}"
+            where = setting_text(result.vary, parameter.value(position))
             message = (
                 f"the {node.kind} at {where} is known only to {node.value_error:.1e}; raise tol"
             )

@@ -9,6 +9,7 @@ from pdefrf.analysis.ranges import first_problem, read_ends, read_span
 from pdefrf.base.arguments import tolerance
 from pdefrf.base.arrays import frozen
 from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.frequencies import setting_text
 from pdefrf.base.progress import ProgressOption, reporting
 from pdefrf.base.status import Status
 from pdefrf.model.driving import forcing_of
@@ -85,7 +86,7 @@ def chart(
 
 def _check(result: Chart, search: ChartSearch) -> None:
     def place(values: Sequence[float]) -> str:
-        return ", ".join(f"{n} = {v:.6g}" for n, v in zip(result.vary, values, strict=True))
+        return ", ".join(map(setting_text, result.vary, values))
 
     faults = [f"the search has stopped at its limit of {MOST_CURVES} curves"] * search.is_spent
     faults += [f"no orbit was found on {search.blank} of the lines"] * bool(search.blank)

@@ -20,6 +20,7 @@ from pdefrf.base.agreement import collective
 from pdefrf.base.arguments import one_of, positive_grid, tolerance, whole
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.frequencies import setting_text
 from pdefrf.base.parallel import Comm, launched_world, on_every_rank, on_root, one_thread, world
 from pdefrf.base.progress import Progress, ProgressOption, reporting
 from pdefrf.base.status import Status
@@ -165,9 +166,9 @@ def sweep(
     if coexists.any() and not (comm and comm.rank):
         i, j = np.argwhere(coexists)[0]
         logger.warning(
-            "Another stable steady state coexists at %d of %d points, as at omega = %.5g rad/s and "
-            "amplitude %.5g. The gains are those of a slow start; `branch --all` shows the others.",
-            *(coexists.sum(), coexists.size, omega[j], amplitude[i]),
+            "Another stable steady state coexists at %d of %d points, as at %s and amplitude "
+            "%.5g. The gains are those of a slow start; `branch --all` shows the others.",
+            *(coexists.sum(), coexists.size, setting_text("omega", omega[j], 5), amplitude[i]),
         )
     return Response(
         system=system,

@@ -9,6 +9,7 @@ import sympy
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.frequencies import frequency_text, setting_text
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.excitation import past_jumps
 from pdefrf.model.forcing import AMPLITUDE, Forcing
@@ -67,8 +68,8 @@ def periodically_driven(
     """`driven`, for a solver that needs a period."""
     dynamics = driven(system, input, omega, amplitude, sweeps_omega=sweeps_omega)
     if isinstance(tones := dynamics.excitation, TwoTones):
-        first, second = tones.frequencies
-        cause = f"of {first:.6g} and {second:.6g} rad/s do not repeat within {MOST_CYCLES} periods"
+        first, second = map(frequency_text, tones.frequencies)
+        cause = f"of {first} and {second} do not repeat within {MOST_CYCLES} periods"
         cause = "change their ratio with omega" if sweeps_omega else cause
         raise InputError(
             f"forcing: its two tones {cause}, so the motion has no period; use `sweep` or "
@@ -162,7 +163,8 @@ def _driven(
     if first < 0:
         first, tones = -first, tones._replace(multiples=[(-k, m) for k, m in tones.multiples])
     if first == 0:
-        raise InputError(f"forcing: its first tone has the frequency zero at omega = {omega:g}")
+        place = setting_text("omega", omega)
+        raise InputError(f"forcing: its first tone has the frequency zero at {place}")
     both = TwoTones(forcing, tones, values, omega, lowest, highest, (first, second))
     if both.terms is None:
         raise InputError(

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError
+from pdefrf.base.frequencies import frequency_text
 
 # The plant of a loop is driven by this definition plus this input.
 PLANT_INPUT, LOAD = "plant_input", "disturbance"
@@ -69,8 +70,8 @@ class MeasuredPlant:
     def sentence(self) -> str:
         misfit = np.median(np.abs(self.response / self(self.omega) - 1))
         return (
-            f"The plant is a fit with {self.form}, to data from {self.omega[0]:.4g} to "
-            f"{self.omega[-1]:.4g} rad/s. Its median misfit is {100 * misfit:.2g} %."
+            f"The plant is a fit with {self.form}, to data from {frequency_text(self.omega[0], 4)} "
+            f"to {frequency_text(self.omega[-1], 4)}. Its median misfit is {100 * misfit:.2g} %."
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError
+from pdefrf.base.frequencies import frequency_text, setting_text
 
 # Limit: the periods of ω in one period of a forcing, and the waves of its fastest term there.
 MOST_CYCLES, MOST_WAVES = 64, 256
@@ -58,8 +59,9 @@ def two_tones(rates: Array, omega: Array) -> Tones:
     others = [i for i in moving if not _combination(rates[i], base, None)]
     if not others:
         raise InputError(
-            f"forcing: its only tone is {rates[moving[0], 0]:.6g} rad/s at omega = {omega[0]:.6g}, "
-            "which is no small rational multiple of omega; write it as sin(omega*t)"
+            f"forcing: its only tone is {frequency_text(rates[moving[0], 0])} at "
+            f"{setting_text('omega', omega[0])}, which is no small rational multiple of omega; "
+            "write it as sin(omega*t)"
         )
     pairs = [pair for rate in rates if (pair := _combination(rate, base, rates[others[0]]))]
     if len(pairs) < len(rates):

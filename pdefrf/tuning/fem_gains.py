@@ -8,6 +8,7 @@ import numpy as np
 from pdefrf.analysis.fem.curves import held_by_rings, read_curve
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
+from pdefrf.base.frequencies import setting_text
 from pdefrf.base.parallel import Comm, dealt_out, on_every_rank, one_thread, world
 from pdefrf.base.status import Status
 from pdefrf.certificates.proof import proves_convergence
@@ -169,9 +170,9 @@ class SolvedTerm:
         ring, omega = circles.ring, self._term.omega[[circles.column]]
         shape = ring.shape.halved()
         unsettled = SolveError(
-            f"the gradient of {self._term.name} does not settle within the size limit at omega = "
-            f"{omega[0]:.5g} rad/s and amplitude {self._term.amplitude[circles.rows[0]]:.4g}; "
-            "raise tol",
+            f"the gradient of {self._term.name} does not settle within the size limit at "
+            f"{setting_text('omega', omega[0], 5)} and amplitude "
+            f"{self._term.amplitude[circles.rows[0]]:.4g}; raise tol",
             Status.TOLERANCE,
         )
         if not can_be_halved(ring.shape):

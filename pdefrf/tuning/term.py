@@ -9,6 +9,7 @@ from pdefrf.analysis.sweep import sweep
 from pdefrf.base.arguments import one_of
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError, located
+from pdefrf.base.frequencies import setting_text
 from pdefrf.base.parallel import Comm
 from pdefrf.base.status import Status
 from pdefrf.model.advice import advice
@@ -111,8 +112,9 @@ class Term:
             word = Status(status[row, column])
             raise SolveError(
                 f"{self.name} has no value, because {len(failed):,} of its "
-                f"{np.count_nonzero(self.weight):,} points are not ok. At omega = "
-                f"{self.omega[column]:.5g} rad/s and amplitude {self.amplitude[row]:.4g}, "
+                f"{np.count_nonzero(self.weight):,} points are not ok. At "
+                f"{setting_text('omega', self.omega[column], 5)} and amplitude "
+                f"{self.amplitude[row]:.4g}, "
                 f"{advice(word, dynamics_of(system, self.input))}",
                 word,
             )

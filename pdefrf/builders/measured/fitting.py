@@ -12,6 +12,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError
+from pdefrf.base.frequencies import frequency_text
 from pdefrf.builders.measured.modal_sum import EXACT, Denominator, ModalSum, stacked
 from pdefrf.model.measured import MeasuredPlant
 
@@ -51,9 +52,9 @@ def fitted(omega: Array, response: Array, delay: float | None, most_misfit: floa
         worst = omega[uniform_filter1d(_misfits(fit), _NEIGHBOURS).argmax()]
         raise InputError(
             f"the best fit, of order {fit.order}, misses the data by {100 * fit.misfit:.3g} % rms, "
-            f"most near {worst:.4g} rad/s; the limit is {100 * most_misfit:g} %. A fit is stable "
-            "and causal, so check the sign of the phase, and that the plant is stable. Cut off "
-            "what is only noise, or raise max_misfit"
+            f"most near {frequency_text(worst, 4)}; the limit is {100 * most_misfit:g} %. A fit is "
+            "stable and causal, so check the sign of the phase, and that the plant is stable. Cut "
+            "off what is only noise, or raise max_misfit"
         )
     numerators = np.split(fit.numerators, np.cumsum(list(map(len, fit.denominators)))[:-1])
     pairs = zip(numerators, fit.denominators, strict=True)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdefrf.base.arrays import Array, ratio
+from pdefrf.base.frequencies import frequency_text
 from pdefrf.base.status import Status
 from pdefrf.model.hazards import hazards
 from pdefrf.pde.modes.reduced import TURN_ANGLES
@@ -37,8 +38,8 @@ def cause_of_end(stage: Stage, row: int, names: str) -> tuple[Status, str]:
     if (found := resonance_near(stage, row)) is not None:
         return Status.RESONANCE, (
             f"near amplitude {found.amplitude:.3g} the mode meets a {found.harmonic}:1 internal "
-            f"resonance with the mode at about {found.frequency:.4g} rad/s, and no single surface "
-            "passes through it"
+            f"resonance with the mode at about {frequency_text(found.frequency, 4)}, and no "
+            "single surface passes through it"
         )
     near, mode = f"near amplitude {stage.amplitudes[row]:.4g}", stage.frame.mode
     # With damping, errors grow as r^σ, with σ = Re λ_slave / Re λ. A low σ can pass for a fold.

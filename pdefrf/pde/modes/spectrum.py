@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.frequencies import frequency_text
 from pdefrf.base.status import Status
 from pdefrf.numerics.scaling import balancing
 from pdefrf.pde.modes.thresholds import (
@@ -97,8 +98,8 @@ def linear_mode(A: Array, number: int) -> LinearMode:
     if np.any(np.abs(values[others] - value) <= DOUBLE_ROOT_SPLIT * abs(value)):
         raise SolveError(
             f"resonance: mode {number} is in 1:1 internal resonance with another of the same "
-            f"frequency, {value.imag:.6g} rad/s, so it has no surface of its own; detune the "
-            "model. The amplitude reached is 0",
+            f"frequency, {frequency_text(value.imag)}, so it has no surface of its own; detune "
+            "the model. The amplitude reached is 0",
             Status.RESONANCE,
         )
     slaves, groups = _real_basis(balanced, values[others], right[:, others], np.abs(values).max())

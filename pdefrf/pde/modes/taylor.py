@@ -10,6 +10,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, SolveError
+from pdefrf.base.frequencies import frequency_text
 from pdefrf.base.status import Status
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.modes.frame import Frame
@@ -152,8 +153,8 @@ def _term(
         else:
             raise SolveError(
                 f"resonance: the mode is in exact {m}:1 internal resonance with the one at "
-                f"{abs(exponents[m].imag) * frame.rate:.6g} rad/s, so no surface grows from the "
-                "linear mode; detune the model. The amplitude reached is 0",
+                f"{frequency_text(abs(exponents[m].imag) * frame.rate)}, so no surface grows from "
+                "the linear mode; detune the model. The amplitude reached is 0",
                 Status.RESONANCE,
             )
     return term
