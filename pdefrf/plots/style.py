@@ -24,13 +24,30 @@ _STYLE: Any = {
 }
 
 
+class _Figure(Figure):
+    """A figure that a notebook shows once, also if it is the value of its cell."""
+
+    def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> None:
+        """IPython calls this as it displays the figure, and then formats it as any other.
+
+        The inline backend displays every open figure when a cell ends, so this one is closed.
+        """
+        from matplotlib import pyplot
+
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+
+
 @contextmanager
 def styled_figure(width: float, height: float) -> Iterator[Figure]:
     """A new figure, in inches, to draw on inside the block. Users' own settings are left alone."""
     from matplotlib import pyplot
 
+    # The first figure starts the backend. In a notebook that turns on inline plotting, through
+    # settings that leaving `rc_context` would undo.
+    figure = pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=_Figure)
     with mpl.rc_context(_STYLE):
-        yield pyplot.figure(figsize=(width, height), layout="constrained")
+        yield figure
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
