@@ -17,7 +17,7 @@ mode.save(out / "mode.npz")
 mode.save(out / "backbone.csv")
 
 if MPI.COMM_WORLD.rank == 0:
-    print(mode, mode.check, sep="\n\n")
+    print(mode.table(Hz=True), mode.check, sep="\n\n")
     linear, last = np.array([mode.eigenvalue.imag, mode.backbone.omega[-1]]) / (2 * np.pi)
     print(f"\nThe frequency rises from {linear:.4f} to {last:.4f} Hz, by {last / linear - 1:.1%}")
     mode.plot("backbone", Hz=True).savefig(out / "backbone.png", dpi=200)

@@ -11,10 +11,10 @@ results = Path("results/loudspeaker")
 
 speaker = pdefrf.load_model("loudspeaker")
 response = pdefrf.sweep(speaker, omega=HZ * np.array([30, 60, 120]), amplitude=[1, 3, 6])
-print(response)
+print(response.table(Hz=True))
 
 point = {"omega": 60 * HZ, "amplitude": 6}
-print(response.spectrum(**point))
+print(response.spectrum(**point).table(Hz=True))
 print(f"at 60 Hz and 6 V, third-order intermodulation: {100 * response.imd3['sound'][2, 1]:.4f} %")
 
 response.save(results / "response.csv")

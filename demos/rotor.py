@@ -18,7 +18,7 @@ rotor = pdefrf.load_model("rotor")
 print(f"sag at rest: {-1e6 * rotor.equilibrium()[2]:.2f} µm")
 
 response = pdefrf.sweep(rotor, HZ * np.linspace(30, 80, 101), [1e-6, 8e-6, 1.2e-5])
-print(response)
+print(response.table(Hz=True))
 response.save(results / "response.csv")
 response.plot(Hz=True).savefig(results / "bode.png", dpi=200)
 

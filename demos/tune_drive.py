@@ -1,8 +1,9 @@
 """Stenbro's last task: tune the optical drive's variable-gain controller.
 
 A linear controller cannot reject large, slow shocks better without following small, fast noise
-more. With extra gain outside a dead zone it can. The problem is stated in tune-drive.toml, and is
-then solved again without the extra gain, under the same limits and with the same freedom in kp.
+more. With extra gain outside a dead zone it can, at the price of a higher peak of S. The problem is
+stated in tune-drive.toml, with a limit on that peak. It is then solved again without the extra
+gain, under the same limits and with the same freedom in kp.
 """
 
 from pathlib import Path
@@ -24,8 +25,8 @@ linear = pdefrf.tune(
 )
 tuned.save(out / "tuned.toml")
 
-# The price lies outside both measures: large inputs near the crossover.
-peak = pdefrf.Measure("error", 2 * np.pi * np.geomspace(1e3, 5e3, 41), 1e-6, kind="worst")
+# A measure sees only its grid, so look for the peak on a finer and wider one.
+peak = pdefrf.Measure("error", 2 * np.pi * np.geomspace(1e3, 5e3, 161), 1e-6, kind="worst")
 peaks = [peak.value(result.system) for result in (tuned, linear)]
 
 if MPI.COMM_WORLD.rank == 0:

@@ -47,8 +47,10 @@ def test_the_optical_drive_demo(tmp_path):
     printed = run_demo("optical_drive", tmp_path)
     assert "Cross-check" in printed and " fast " in printed and "FAILED" not in printed
     response = pdefrf.load(tmp_path / "results/optical_drive/response.npz")
+    given = np.isin(response.omega, 2 * np.pi * np.geomspace(10, 1e4, 50))
+    assert given.sum() == 50 < len(given) and "rad/s" not in printed
     for output, gain in drive_map()[2].items():
-        np.testing.assert_allclose(response.rms_gain[output], gain, rtol=1e-3)
+        np.testing.assert_allclose(response.rms_gain[output][:, given], gain, rtol=1e-3)
 
 
 @pytest.mark.slow

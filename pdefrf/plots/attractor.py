@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from pdefrf.base.arguments import one_of
 from pdefrf.base.errors import InputError
 from pdefrf.plots.style import literal, styled_figure, with_unit
+from pdefrf.plots.titles import amplitude_unit, entitle
 
 if TYPE_CHECKING:
     from pdefrf.results.attractor import Attractor
@@ -21,11 +22,12 @@ def plot_attractor(found: "Attractor", states: tuple[str, str] | None, *, Hz: bo
     if states is not None and (isinstance(states, str) or len(states) != 2):
         raise InputError(f"states: expected the names of two states, not {states!r:.60}")
     names = [one_of("state", name, known) for name in states or known[:2]]
-    with styled_figure(9.5, 4.4) as figure:
+    with styled_figure(9.5, 4.6) as figure:
         section, exponents = figure.subplots(1, 2, width_ratios=(5, 4))
         _draw_section(section, found, names)
         _draw_exponents(exponents, found)
-        figure.suptitle(found._table(Hz).title)
+        unit = amplitude_unit(found) if found.amplitude else ""
+        entitle(figure, found.system, found.table(Hz=Hz).title + unit)
     return figure
 
 

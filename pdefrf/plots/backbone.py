@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
+from pdefrf.plots.titles import entitle
 
 if TYPE_CHECKING:
     from pdefrf.results.backbone import Backbone
@@ -24,7 +25,7 @@ def plot_backbone(backbone: "Backbone", *, Hz: bool = False) -> Figure:
     is_solid = backbone.stable | (backbone.damping_ratio != 0)
     # An unstable stretch is drawn up to its stable neighbours, so that the curve has no gaps.
     is_dashed = np.convolve(~is_solid, np.ones(3), "full")[1:-1] > 0
-    with styled_figure(0.4 + 3.9 * len(panels), 4) as figure:
+    with styled_figure(0.4 + 3.9 * len(panels), 4.2) as figure:
         grid = figure.subplots(1, len(panels))
         for axes, (x, xlabel, y, ylabel) in zip(grid, panels, strict=True):
             axes.plot(x, np.where(is_solid, y, np.nan), "C0-", label="stable")
@@ -34,5 +35,5 @@ def plot_backbone(backbone: "Backbone", *, Hz: bool = False) -> Figure:
         grid[1].set_xscale("log")
         if is_dashed.any():
             grid[0].legend()
-        figure.suptitle(f"Backbone of mode {backbone.mode}", fontsize=11)
+        entitle(figure, backbone.system, f"Backbone of mode {backbone.mode}")
     return figure

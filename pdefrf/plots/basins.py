@@ -7,7 +7,8 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
+from pdefrf.plots.style import literal, styled_figure, with_unit
+from pdefrf.plots.titles import at_point, entitle
 
 if TYPE_CHECKING:
     from pdefrf.results.basins import Basins
@@ -30,15 +31,13 @@ def plot_basins(basins: "Basins", *, Hz: bool = False) -> Figure:
             size, edge = (7, 0.8) if periods else (2, 0)
             axes.plot(*section, "o", color=dark, ms=size, markeredgecolor="black", mew=edge)
         x, y = (with_unit(literal(n), n, basins.system.units) for n in basins.system.states)
-        at = f"{frequency_axis(Hz)[0] * basins.omega:.5g} {'Hz' if Hz else 'rad/s'}"
-        title = f" at {at}, amplitude {basins.amplitude:.5g}" if basins.amplitude else ""
-        axes.set(
-            xlabel=f"{x} at t = 0", ylabel=f"{y} at t = 0", title=f"Basins of attraction{title}"
-        )
+        axes.set(xlabel=f"{x} at t = 0", ylabel=f"{y} at t = 0")
+        at = at_point(basins, basins.omega, basins.amplitude, Hz) if basins.amplitude else ""
+        entitle(figure, basins.system, f"Basins of attraction{at}")
         axes.grid(False)
         keys = [
             Patch(facecolor=fills[k], edgecolor="0.5", label=f"{k}: " * (k >= 0) + basins._name(k))
             for k in np.unique(basins.label).tolist()[:_MOST_KEYS]
         ]
-        figure.legend(handles=keys, loc="outside right upper", frameon=False)
+        figure.legend(handles=keys, loc="outside right center", frameon=False)
     return figure

@@ -14,6 +14,7 @@ from pdefrf.model.driving import hidden_by_offset
 from pdefrf.plots.jumps import slow_sweep_jumps
 from pdefrf.plots.orbit import MOST_PANELS
 from pdefrf.plots.style import amplitude_name, frequency_axis, literal, styled_figure, with_unit
+from pdefrf.plots.titles import at_point, entitle
 
 if TYPE_CHECKING:
     from pdefrf.results.backbone import Backbone
@@ -69,7 +70,7 @@ def plot_branch(
                 axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
                 axes.plot(factor * backbone.omega, backbone.peak[name], **_BACKBONE)
         panels[-1].set_xlabel(label)
-        panels[0].set_title(_title(branch, Hz))
+        entitle(figure, branch.system, _title(branch, Hz), [branch.vary])
         handles = _legend(branch) + [Line2D([], [], **_BACKBONE)] * bool(backbone)
         handles += [Line2D([], [], label="jump of a slow sweep", **_JUMP)] * bool(jumps)
         figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
@@ -133,12 +134,7 @@ def _legend(branch: "Branch") -> list[Line2D]:
 
 
 def _title(branch: "Branch", Hz: bool) -> str:
-    factor, unit = (frequency_axis(Hz)[0], "Hz" if Hz else "rad/s")
-    fixed = {
-        "omega": f"{factor * branch.omega[0]:.5g} {unit}",
-        "amplitude": f"amplitude {branch.amplitude[0]:.5g}",
-    }
     if not branch.amplitude[0]:
         return "Limit cycles"
-    shown = [text for name, text in fixed.items() if not np.ptp(getattr(branch, name))]
-    return "Periodic solutions" + " at " * bool(shown) + ", ".join(shown)
+    omega, amplitude = (None if np.ptp(v) else v[0] for v in (branch.omega, branch.amplitude))
+    return f"Periodic solutions{at_point(branch, omega, amplitude, Hz)}"

@@ -11,6 +11,7 @@ from scipy.ndimage import distance_transform_edt, label
 
 from pdefrf.base.arrays import Array
 from pdefrf.plots.style import amplitude_name, frequency_axis, literal, styled_figure, with_unit
+from pdefrf.plots.titles import at_point, entitle
 
 if TYPE_CHECKING:
     from pdefrf.results.chart import Chart
@@ -69,11 +70,9 @@ def plot_chart(chart: "Chart", *, Hz: bool = False) -> Figure:
         for name, (marker, text) in _SPECIAL.items():
             if (own := chart.special == name).any():
                 keys += axes.plot(x[own], y[own], marker=marker, label=text, **_MARK)
-        fixed = [f"amplitude {chart.amplitude:.5g}"] if chart.amplitude else []
-        if chart.omega:
-            fixed.insert(0, f"{frequency_axis(Hz)[0] * chart.omega:.5g} {'Hz' if Hz else 'rad/s'}")
-        title = "Orbits with the forcing's period" + " at " * bool(fixed) + ", ".join(fixed)
-        axes.set(xlabel=names[0], ylabel=names[1], title=title)
+        axes.set(xlabel=names[0], ylabel=names[1])
+        fixed = at_point(chart, chart.omega, chart.amplitude, Hz)
+        entitle(figure, chart.system, f"Orbits with the forcing's period{fixed}", chart.vary)
         figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
     return figure
 

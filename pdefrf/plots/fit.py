@@ -17,6 +17,7 @@ _BEYOND = 3
 def plot_fit(system: System, *, Hz: bool = False) -> "Figure":
     """Draw the data of a loop's measured plant, their fit, and the misfit."""
     from pdefrf.plots.style import frequency_axis, styled_figure
+    from pdefrf.plots.titles import entitle
 
     if (plant := measured_plant_of(system)) is None:
         raise InputError("the model has no measured plant")
@@ -50,5 +51,5 @@ def plot_fit(system: System, *, Hz: bool = False) -> "Figure":
         bottom.set(ylabel="Relative to the fit (%)", xlabel=f"{label}; shaded beyond the data")
         top.legend(loc="lower left")
         bottom.legend(loc="lower left", ncols=2)
-        top.set_title(f"The measured plant and its fit: {plant.form}")
+        entitle(figure, system, f"The measured plant and its fit: {plant.form}", system.parameters)
     return figure

@@ -1,5 +1,6 @@
 """The pictures of a normal mode: its backbone, its surfaces, and its mesh with the flow."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,8 +11,9 @@ from pdefrf.base.arrays import Array
 from pdefrf.model.signals import signals_named
 from pdefrf.pde.meshes import lagrange
 from pdefrf.plots.scene import CURVE_COLOUR
-from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
-from pdefrf.plots.surface import draw_surface
+from pdefrf.plots.style import frequency_axis, styled_figure, with_unit
+from pdefrf.plots.surface import chosen_names, draw_surface
+from pdefrf.plots.titles import entitle, frequency_text
 
 if TYPE_CHECKING:
     from pdefrf.results.normal_mode import NormalMode
@@ -42,14 +44,20 @@ def plot_backbone(mode: "NormalMode", *, Hz: bool) -> Figure:
             with_unit(f"Amplitude of {mode.master[0]}", mode.master[0], system.units)
         )
         panels[0].legend(fontsize=9)
-        _entitle(figure, mode.surface, f"Backbone of mode {mode.number}")
+        entitle(figure, system, f"Backbone of mode {mode.number}")
     return figure
 
 
-def plot_mode_surfaces(surface: "Surface", name: str | None) -> Figure:
-    """One state or output, or by default each slave state, with the cross-check's motions."""
+def plot_mode_surfaces(
+    surface: "Surface",
+    name: str | Sequence[str] | None,
+    *,
+    mode: "NormalMode | None" = None,
+    Hz: bool = False,
+) -> Figure:
+    """States or outputs, or by default each slave state, with the cross-check's motions."""
     slaves = [state for state in surface.system.states if state not in surface.axes]
-    names = [name] if name is not None else slaves[:_MOST_PANELS] or [surface.axes[0]]
+    names = chosen_names(surface, name, slaves[:_MOST_PANELS] or [surface.axes[0]])
     columns = len(names) if len(names) <= 3 else 2 if len(names) == 4 else 4
     rows = -(-len(names) // columns)
     with styled_figure(max(4.9 * columns, 6.0), 4.0 * rows + 0.9) as figure:
@@ -59,7 +67,12 @@ def plot_mode_surfaces(surface: "Surface", name: str | None) -> Figure:
         axes.plot([], color=CURVE_COLOUR, label=_MOTIONS)
         figure.legend(loc="outside lower center", frameon=False, fontsize=9)
         left_out = f", the first {len(names)} slaves" * (name is None and len(slaves) > len(names))
-        _entitle(figure, surface, f"Normal mode over ({', '.join(surface.axes)}){left_out}")
+        which = (
+            f"Mode {mode.number}, from {frequency_text(mode.eigenvalue.imag, Hz)},"
+            if mode
+            else "Normal mode"
+        )
+        entitle(figure, surface.system, f"{which} over ({', '.join(surface.axes)}){left_out}")
     return figure
 
 
@@ -88,7 +101,9 @@ def plot_mesh(mode: "NormalMode") -> Figure:
         axes.grid(False)
         axes.autoscale_view()
         figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=9)
-        _entitle(figure, surface, f"Mesh of mode {mode.number}, {len(mesh.cells):,} triangles")
+        entitle(
+            figure, surface.system, f"Mesh of mode {mode.number}, {len(mesh.cells):,} triangles"
+        )
     return figure
 
 
@@ -98,8 +113,3 @@ def _motions(surface: "Surface") -> list[tuple[Array, Array]]:
     if surface.check is None:
         return []
     return [(masters(motion.T), motion.T) for motion in surface.check.orbits[2::2]]
-
-
-def _entitle(figure: Figure, surface: "Surface", title: str) -> None:
-    lines = filter(None, [literal(surface.system.description), title])
-    figure.suptitle("\n".join(lines), fontsize=11, wrap=True)

@@ -8,14 +8,16 @@ from matplotlib.patches import Patch
 from pdefrf.base.arrays import Array
 from pdefrf.certificates.gain import likely_peaks
 from pdefrf.certificates.inclusion import Inclusion
+from pdefrf.model.system import System
 from pdefrf.numerics.resolvent import Resolvent
 from pdefrf.numerics.scaling import balancing
 from pdefrf.plots.style import literal, styled_figure
+from pdefrf.plots.titles import entitle, frequency_text
 
 _REGION = "#f3c6c2"
 
 
-def nyquist_figure(loop: Inclusion, label: str, proved: bool, Hz: bool) -> Figure:
+def nyquist_figure(system: System, loop: Inclusion, label: str, proved: bool, Hz: bool) -> Figure:
     """L(jω) = -c (jω - A)⁻¹ b, and the disc from -1/low to -1/high that it must stay out of."""
     [channel] = loop.channels
     with np.errstate(all="ignore"):
@@ -23,7 +25,7 @@ def nyquist_figure(loop: Inclusion, label: str, proved: bool, Hz: bool) -> Figur
         clearance = _clearance(curve, channel.low, channel.high)
         centre, half = _window(curve, channel.low, channel.high)
     nearest = int(np.nanargmin(clearance))
-    frequency = f"{omega[nearest] / (2 * np.pi):.4g} Hz" if Hz else f"{omega[nearest]:.4g} rad/s"
+    frequency = frequency_text(omega[nearest], Hz)
     with styled_figure(6.4, 6.2) as figure:
         axes = figure.subplots()
         _shade(axes, centre, half, channel.low, channel.high)
@@ -40,6 +42,7 @@ def nyquist_figure(loop: Inclusion, label: str, proved: bool, Hz: bool) -> Figur
         axes.set(xlabel="Re L", ylabel="Im L")
         verdict = "proved" if proved else "not proved"
         axes.set_title(f"Circle criterion: convergence {verdict}\nThe loop around {literal(label)}")
+        entitle(figure, system)
     return figure
 
 

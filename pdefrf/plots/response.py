@@ -15,6 +15,7 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.status import Status
 from pdefrf.model.driving import driven_names, hidden_by_offset
 from pdefrf.plots.style import amplitude_name, frequency_axis, literal, styled_figure, with_unit
+from pdefrf.plots.titles import entitle, model_line
 
 if TYPE_CHECKING:
     from pdefrf.results.response import Response
@@ -137,8 +138,13 @@ def plot_response(
                 _draw_map(figure, axes, panel)
         else:
             _draw_bode(figure, panels, deg)
-        if description := response.system.description:
-            figure.suptitle(literal(description), fontsize=11, wrap=True)
+        # Two responses side by side may be of different models.
+        if beside is None or model_line(beside.system) == model_line(response.system):
+            entitle(figure, response.system)
+        else:
+            entitle(
+                figure, response.system, f"beside {model_line(beside.system) or 'another model'}"
+            )
     return figure
 
 

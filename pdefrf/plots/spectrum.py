@@ -10,6 +10,7 @@ from pdefrf.base.arguments import one_of
 from pdefrf.model.system import System
 from pdefrf.plots.orbit import MOST_PANELS
 from pdefrf.plots.style import frequency_axis, literal, styled_figure, with_unit
+from pdefrf.plots.titles import at_point, entitle, frequency_text
 
 if TYPE_CHECKING:
     from pdefrf.periodic.torus.balance import Torus
@@ -32,11 +33,8 @@ def plot_spectrum(
         if spectrum.orders is not None and spectrum.orders[:, 1].any():
             label += r";  $(k, l)$ is the line at $k\,\omega_1 + l\,\omega_2$"
         panels[-1].set(xlabel=label, xlim=np.array([-0.02, 1.04]) * (max(right) or 1.0))
-        figure.suptitle(
-            _title(system, "Spectrum", spectrum.omega, spectrum.amplitude, Hz),
-            fontsize=11,
-            wrap=True,
-        )
+        at = at_point(spectrum, spectrum.omega, spectrum.amplitude, Hz)
+        entitle(figure, system, f"Spectrum{at}")
         figure.align_ylabels()
     return figure
 
@@ -71,12 +69,12 @@ def _draw_lines(axes: Any, spectrum: "LineSpectrum", name: str, factor: float) -
 def plot_torus(
     response: "Response", torus: "Torus", outputs: str | Sequence[str] | None, *, Hz: bool
 ) -> Figure:
-    system, (factor, _) = response.system, frequency_axis(Hz)
-    names, unit = _names(system, outputs, _MOST_TORI), "Hz" if Hz else "rad/s"
+    system = response.system
+    names = _names(system, outputs, _MOST_TORI)
     grid = max(_TORUS_POINTS, torus.grid[0]), max(_TORUS_POINTS, torus.grid[1])
     values = np.pad(torus.outputs(grid), ((0, 0), (0, 1), (0, 1)), mode="wrap")
     angles = np.meshgrid(*(np.linspace(0, 360, points + 1) for points in grid), indexing="ij")
-    first, second = (f"{factor * tone:.5g} {unit}" for tone in torus.tones.frequencies)
+    first, second = (frequency_text(tone, Hz) for tone in torus.tones.frequencies)
     with styled_figure(0.8 + 5.2 * len(names), 4.9) as figure:
         for index, name in enumerate(names, start=1):
             axes: Any = figure.add_subplot(1, len(names), index, projection="3d")
@@ -93,8 +91,8 @@ def plot_torus(
             axes.set(xticks=range(0, 361, 90), yticks=range(0, 361, 90))
             axes.set_title(with_unit(literal(name), name, system.units))
             axes.set_box_aspect((1, 1, 0.6), zoom=0.9)
-        point = torus.tones.omega, torus.amplitude
-        figure.suptitle(_title(system, "Steady state", *point, Hz), fontsize=11, wrap=True)
+        at = at_point(response, torus.tones.omega, torus.amplitude, Hz)
+        entitle(figure, system, f"Steady state{at}")
     return figure
 
 
@@ -103,9 +101,3 @@ def _names(system: System, outputs: str | Sequence[str] | None, most: int) -> li
         return list(system.outputs)[:most]
     listed = [outputs] if isinstance(outputs, str) else outputs
     return [one_of("output", name, system.outputs) for name in listed]
-
-
-def _title(system: System, what: str, omega: float, amplitude: float, Hz: bool) -> str:
-    frequency = f"{omega * frequency_axis(Hz)[0]:.5g} {'Hz' if Hz else 'rad/s'}"
-    lines = [literal(system.description), f"{what} at {frequency}, amplitude {amplitude:.5g}"]
-    return "\n".join(filter(None, lines))

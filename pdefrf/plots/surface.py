@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from pdefrf.base.arguments import one_of
 from pdefrf.base.arrays import Array
@@ -14,36 +15,41 @@ from pdefrf.numerics.waveform import phases
 from pdefrf.pde.meshes.mesh import on_circle
 from pdefrf.plots.scene import CURVE_COLOUR, draw_scene
 from pdefrf.plots.style import amplitude_name, literal, styled_figure, with_unit
+from pdefrf.plots.titles import at_point, entitle
 
 if TYPE_CHECKING:
     from pdefrf.results.cross_check import CrossCheck
     from pdefrf.results.surface import Surface
 
-_TRIANGLES = 150_000
+_TRIANGLES, _MOST_PANELS = 150_000, 3
 
 
-def plot_surface(surface: "Surface", name: str | None, *, Hz: bool) -> Figure:
+def plot_surface(surface: "Surface", name: str | Sequence[str] | None, *, Hz: bool) -> Figure:
     system, check = surface.system, surface.check
-    if name is None:
-        name = next(
-            (n for n in system.outputs if n not in surface.axes), next(iter(system.outputs))
-        )
-    with styled_figure(6.0 if check is None else 9.6, 4.9) as figure:
-        if check is None:
-            draw_surface(figure.subplots(), surface, name, [])
-        else:
-            left, right = figure.subplots(1, 2, width_ratios=(2, 1))
-            draw_surface(left, surface, name, _circles(check))
-            left.plot([], color=CURVE_COLOUR, label="finite-difference orbits")
-            left.legend(loc="upper left", frameon=False, fontsize=9)
-            _draw_errors(right, surface, check)
-        parts = [literal(system.description)] if system.description else []
-        if surface.omega is not None:
-            parts.append(
-                f"{surface.omega / (2 * np.pi):.4g} Hz" if Hz else f"ω = {surface.omega:.4g} rad/s"
-            )
-        figure.suptitle(", at ".join(parts), fontsize=11, wrap=True)
+    outputs = [n for n in system.outputs if n not in surface.axes] or list(system.outputs)
+    names = chosen_names(surface, name, outputs[:_MOST_PANELS])
+    widths = [6.0 if len(names) == 1 else 5.2] * len(names) + [3.4] * (check is not None)
+    with styled_figure(sum(widths), 5.2 if len(names) == 1 else 4.8) as figure:
+        panels = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
+        for axes, shown in zip(panels, names, strict=False):
+            draw_surface(axes, surface, shown, [] if check is None else _circles(check))
+        if check is not None:
+            key = Line2D([], [], color=CURVE_COLOUR, label="finite-difference orbits")
+            figure.legend(handles=[key], loc="outside lower left", frameon=False, fontsize=9)
+            _draw_errors(panels[-1], surface, check)
+        entitle(figure, system, f"Steady states{at_point(surface, surface.omega, None, Hz)}")
     return figure
+
+
+def chosen_names(
+    surface: "Surface", name: str | Sequence[str] | None, default: list[str]
+) -> list[str]:
+    """The outputs or states to draw, checked before a figure is opened."""
+    if name is None:
+        return default
+    known = [*surface.system.outputs, *surface.system.states]
+    listed = name if isinstance(name, list | tuple) and name else [name]
+    return [one_of("output or state", each, known) for each in listed]
 
 
 def draw_surface(
@@ -70,7 +76,8 @@ def draw_surface(
     measured = (amplitude_name(surface),) * 2 if is_forced else surface.axes
     units = [literal(system.units.get(str(key), "")) for key in (*measured, name)]
     labels = list(zip((*shown, name), units, strict=True))
-    draw_scene(axes, np.c_[points, np.c_[outputs, states][:, column]], triangles, lines, labels)
+    heights = np.c_[outputs, states][:, column]
+    draw_scene(axes, np.c_[points, heights], triangles, lines, labels, shows_bend=is_forced)
 
 
 def _polar_grid(radius: float, circles: int = 120, spokes: int = 480) -> tuple[Array, Array]:

@@ -101,7 +101,7 @@ class Certificate(Result):
                 "a Nyquist plot needs exactly one nonlinearity in a loop, with a bound on its slope"
             )
         label = loop.label(loop.channels[0], self._variables)
-        return nyquist_figure(loop, label, self.proved, Hz)
+        return nyquist_figure(self.system, loop, label, self.proved, Hz)
 
     def save(self, path: PathLike) -> None:
         """Write .npz (for `pdefrf.load`) or .html."""

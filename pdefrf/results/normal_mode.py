@@ -125,7 +125,9 @@ class NormalMode(Result):
 
         if one_of("kind", kind, ("backbone", "surface", "mesh")) == "backbone":
             return plots.plot_backbone(self, Hz=Hz)
-        return self.surface.plot() if kind == "surface" else plots.plot_mesh(self)
+        if kind == "surface":
+            return plots.plot_mode_surfaces(self.surface, None, mode=self, Hz=Hz)
+        return plots.plot_mesh(self)
 
     def save(self, path: PathLike) -> None:
         """Write .npz (for `pdefrf.load`), .html, .csv (the backbone), .vtu or .mat. Collective."""

@@ -1,6 +1,6 @@
 """The solution of the invariance PDE: all states as a function of two coordinates."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
@@ -153,8 +153,8 @@ class Surface(Result):
             MappingProxyType(named),
         )
 
-    def plot(self, name: str | None = None, *, Hz: bool = False) -> "Figure":
-        """Draw one output or state, by default the first output, with its cross-check."""
+    def plot(self, name: str | Sequence[str] | None = None, *, Hz: bool = False) -> "Figure":
+        """Draw outputs or states, by default the first three outputs, with the cross-check."""
         from pdefrf.plots.mode import plot_mode_surfaces
         from pdefrf.plots.surface import plot_surface
 

@@ -83,7 +83,10 @@ def test_the_demo_beats_the_best_linear_controller(run, tmp_path):
     assert noise.value(tuned, method="fourier", tol=1e-5) <= limit
     assert pdefrf.certify(tuned).margin >= 0.05
     ratio = best_linear / shock.value(tuned, method="fourier")
-    assert ratio == pytest.approx(2.160, rel=3e-3)
+    assert ratio == pytest.approx(1.63, rel=5e-3)
+    crossover = 2 * np.pi * np.geomspace(500, 1e4, 200)
+    peak = pdefrf.Measure("error", crossover, [1e-7, 1e-6, 1e-4], kind="worst")
+    assert peak.value(tuned, method="fourier") == pytest.approx(2.5, rel=1e-2)
     assert float(re.search(r"(\S+) times smaller", done.stdout)[1]) == pytest.approx(
         ratio, rel=2e-3
     )
