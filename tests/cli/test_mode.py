@@ -103,9 +103,12 @@ def test_the_cantilever_demo_reaches_a_tenth_more_frequency(run, tmp_path):
     done = run(ROOT / "demos/cantilever_mode.py")
     assert done.returncode == 0, done.stderr
     mode = pdefrf.load(tmp_path / "results/cantilever_mode/mode.npz")
-    omega, state = cantilever_by_shooting(0.016)
+    assert mode.master == ("tip", "tip_dot")
+    omega, state = cantilever_by_shooting(mode(0.03, 0)[0])
+    outputs = dynamics_of(mode.surface.system).outputs
+    assert outputs(state) == pytest.approx([0.03], rel=mode.error)
     assert len(state) == 12
     assert omega > 1.1 * mode.eigenvalue.imag
     assert mode.check.error.max() <= mode.error <= 1e-5
     assert mode.backbone.omega[-1] == pytest.approx(omega, rel=mode.error)
-    assert mode(0.016, 0)[::2] == pytest.approx(state[::2], rel=mode.error)
+    assert mode(0.03, 0)[::2] == pytest.approx(state[::2], rel=mode.error)
