@@ -91,7 +91,7 @@ def test_doctor_checks_everything_and_finds_stale_locks(cli, tmp_path):
     (tmp_path / "fenics").mkdir()
     (tmp_path / "fenics/libffcx_forms_0.c").touch()
     done = cli("doctor", env={"XDG_CACHE_HOME": str(tmp_path)})
-    assert done.returncode == 0 and done.stdout.count(" ok ") == 7
+    assert done.returncode == 0 and done.stdout.count(" ok ") == 8
     assert all(word in done.stdout for word in ("float64", "MUMPS", "1 stale lock", "delete"))
 
 

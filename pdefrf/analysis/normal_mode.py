@@ -15,7 +15,7 @@ from pdefrf.model.system import System, dynamics_of
 from pdefrf.pde.modes.frame import Frame, refuse_kinks
 from pdefrf.pde.modes.spectrum import linear_mode
 from pdefrf.pde.modes.taylor import taylor_core
-from pdefrf.pde.stack import require_dolfinx
+from pdefrf.pde.stack import require_dolfinx_on
 from pdefrf.results.normal_mode import NormalMode
 
 _OTHERWISE = "`pdefrf backbone` follows the free orbits of the mode where this cannot"
@@ -65,7 +65,7 @@ def normal_mode(
         refuse_kinks(dynamics)
     except InputError as error:
         raise (error if dynamics.rates.delays else InputError(f"{error}. {_OTHERWISE}")) from None
-    require_dolfinx()
+    require_dolfinx_on(comm)
     from pdefrf.analysis.fem.mode import ModeSearch
     from pdefrf.pde.modes.growth import Growth
     from pdefrf.pde.modes.solver import MeshSolver

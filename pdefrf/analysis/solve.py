@@ -16,7 +16,7 @@ from pdefrf.model.system import System
 from pdefrf.pde.meshes.lagrange import MAX_DEGREE
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.meshes.meshfile import unit_disk
-from pdefrf.pde.stack import require_dolfinx
+from pdefrf.pde.stack import require_dolfinx_on
 from pdefrf.results.surface import LOWEST_SHARE, Surface
 
 # Fitted: the default degree on a user's mesh. A higher one is more accurate, and costs more.
@@ -76,7 +76,7 @@ def solve(
         refuse_to_jump(dynamics)
         if mesh is not None:
             raise InputError("a tear needs pdefrf's own rings; give no mesh with past_folds")
-    require_dolfinx()
+    require_dolfinx_on(comm)
     from pdefrf.analysis.fem.surface import ForcedProblem
 
     comm = world() if comm is None else comm

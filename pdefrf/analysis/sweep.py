@@ -34,7 +34,7 @@ from pdefrf.model.two_tones import TwoTones
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import THD_TOLERANCE, judged_distortion, stated_errors
 from pdefrf.numerics.waveform import HARMONICS, Gains, lines_of
-from pdefrf.pde.stack import expect_dolfinx, has_dolfinx, load_on_all_ranks
+from pdefrf.pde.stack import expect_dolfinx, has_dolfinx, start_together
 from pdefrf.periodic.search.coexistence import SecondStates, can_search
 from pdefrf.results.by_output import by_output
 from pdefrf.results.response import Response
@@ -114,7 +114,7 @@ def sweep(
     if chosen.needs_dolfinx or petsc_options:
         expect_dolfinx()
     if chosen.uses_dolfinx:
-        load_on_all_ranks()
+        start_together(comm)
     if comm is None:
         comm = world() if chosen.uses_dolfinx and has_dolfinx() else launched_world()
     if threads is None:

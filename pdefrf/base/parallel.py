@@ -2,9 +2,13 @@
 
 import os
 import pickle
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any, TypeVar
+
+from pdefrf.base.signals import handlers_kept, interrupts_deferred
 
 Comm = Any
 Result = TypeVar("Result")
@@ -15,6 +19,9 @@ _LAUNCHER_VARIABLES = [
     ("PMIX_RANK", "SLURM_STEP_NUM_TASKS"),
 ]
 
+starting = threading.RLock()
+"""Held while MPI, PETSc or Gmsh starts, since each changes the process for a moment."""
+
 
 def launch() -> tuple[int, int]:
     """This process's rank and the number of ranks, as mpiexec or srun announced them."""
@@ -24,29 +31,64 @@ def launch() -> tuple[int, int]:
     return 0, 1
 
 
+@cache
 def world() -> Comm:
     """MPI.COMM_WORLD. This starts MPI."""
     # On some cloud hosts UCX aborts while it probes the network, which one process never needs.
     if launch()[1] == 1:
         os.environ.setdefault("UCX_TLS", "self,sm,tcp")
-    from mpi4py import MPI
+    with starting, interrupts_deferred(), handlers_kept():
+        from mpi4py import MPI
 
     return MPI.COMM_WORLD
 
 
 def launched_world() -> Comm | None:
-    """MPI.COMM_WORLD if this process is one of several ranks and has mpi4py; otherwise None."""
+    """MPI.COMM_WORLD if this process is one of several ranks and has MPI; otherwise None."""
+    if launch()[1] == 1:
+        return None
     try:
-        return world() if launch()[1] > 1 else None
+        comm = world()
     except ImportError:
         return None
+    from mpi4py import MPI
+
+    return None if MPI.Is_finalized() else comm
 
 
-def one_thread() -> AbstractContextManager[Any]:
+class _BlasLimit:
+    """The limit is the whole process's, so it is lifted only when the last call has left."""
+
+    def __init__(self) -> None:
+        self._lock, self._calls, self._limits = threading.Lock(), set[object](), ExitStack()
+
+    def join(self, call: object) -> None:
+        from threadpoolctl import threadpool_limits
+
+        # threadpoolctl may find the libraries in a callback from C, which swallows a Ctrl-C.
+        with interrupts_deferred(), self._lock:
+            self._calls.add(call)
+            self._limits.enter_context(threadpool_limits(1))
+
+    def leave(self, call: object) -> None:
+        with interrupts_deferred(), self._lock:
+            self._calls.discard(call)
+            if not self._calls:
+                self._limits.close()
+
+
+_blas_limit = _BlasLimit()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
     """Keep BLAS to one thread: ranks fill the cores, and our matrices are too small to gain."""
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1)
+    call = object()
+    try:
+        _blas_limit.join(call)
+        yield
+    finally:
+        _blas_limit.leave(call)
 
 
 def on_every_rank(comm: Comm | None, work: Callable[[], Result]) -> list[Result]:
@@ -56,7 +98,7 @@ def on_every_rank(comm: Comm | None, work: Callable[[], Result]) -> list[Result]
     result, own_error = None, None
     try:
         result = work()
-    except Exception as error:
+    except BaseException as error:  # Also Ctrl-C, which a rank waiting in MPI would never see.
         own_error = error
     outcomes = comm.allgather((result, _portable(own_error)))
     if own_error is not None:
@@ -83,7 +125,7 @@ def on_root(comm: Comm | None, work: Callable[[], Result]) -> Result:
     return results[0]
 
 
-def _portable(error: Exception | None) -> Exception | None:
+def _portable(error: BaseException | None) -> BaseException | None:
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:

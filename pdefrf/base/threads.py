@@ -1,14 +1,14 @@
 """Work on several threads. The compiled kernels let the others run while they compute.
 
-Gmsh, PETSc and MPI are not safe to use from several threads, so workers hand such calls back to the
-thread that started them.
+Gmsh, DOLFINx and PETSc are not safe to use from several threads. Our workers hand such calls back
+to the thread that started them, and the threads of the calling program take turns.
 """
 
 import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
-from contextlib import closing
+from contextlib import closing, contextmanager
 from contextvars import copy_context
 from functools import partial
 from queue import SimpleQueue
@@ -17,6 +17,14 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 
 _worker = threading.local()
+_turn = threading.RLock()
+
+
+@contextmanager
+def exclusive() -> Iterator[None]:
+    """One thread at a time, as a block or a decorator. No worker may be started inside it."""
+    with _turn:
+        yield
 
 
 def available_cores() -> int:

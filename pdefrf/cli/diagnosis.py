@@ -105,6 +105,14 @@ def _locks() -> str:
     return "no stale locks"
 
 
+def _libraries() -> str:
+    from pdefrf.pde.jit import damaged_libraries
+
+    if damaged := damaged_libraries():
+        raise RuntimeError(f"{len(damaged)} damaged form(s), such as {damaged[0]}")
+    return "no damaged forms"
+
+
 def _gmsh() -> str:
     return f"Gmsh {require_gmsh().__version__} made {len(pdefrf.disk_mesh(0.5).cells)} triangles"
 
@@ -135,6 +143,10 @@ _CHECKS: dict[str, tuple[Callable[[], str], str]] = {
         "Unless a compiler is running, delete each such .c file. They make DOLFINx scripts time "
         "out; pdefrf clears its own.",
     ),
+    "JIT cache": (
+        _libraries,
+        "None is needed: pdefrf compiles such a form again. If it recurs, check that disk.",
+    ),
     "Gmsh": (
         _gmsh,
         "pip install gmsh, and sudo apt-get install libglu1-mesa libgl1 libxcursor1 libxft2 "
@@ -146,7 +158,8 @@ _CHECKS: dict[str, tuple[Callable[[], str], str]] = {
         "there; or pass --no-plots.",
     ),
 }
-_NEED_DOLFINX = ("LU solver", "JIT compiler", "JIT locks")
+_NEED_DOLFINX = ("LU solver", "JIT compiler", "JIT locks", "JIT cache")
+_ONLY_WARN = ("JIT locks", "JIT cache")
 
 
 def diagnose() -> list[Finding]:
@@ -158,7 +171,7 @@ def diagnose() -> list[Finding]:
             continue
         done = _run([sys.executable, "-m", __name__, name])
         if done.returncode:
-            status = "warning" if name == "JIT locks" else "FAILED"
+            status = "warning" if name in _ONLY_WARN else "FAILED"
             findings[name] = Finding(name, status, _last_line(done).removesuffix(cure), cure)
         else:
             findings[name] = Finding(name, "ok", done.stdout.strip())

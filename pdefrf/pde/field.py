@@ -7,6 +7,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm
+from pdefrf.base.threads import exclusive
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Mesh
 
@@ -57,9 +58,10 @@ class Field:
         values[numbers] = lagrange.basis(self.degree, lagrange.reference_nodes(parts)) @ self.values
         return points, numbers[:, lagrange.subdivision(parts)].reshape(-1, 3), values
 
+    @exclusive()
     def to_dolfinx(self, comm: Comm | None = None) -> Any:
         """The dolfinx.fem.Function, distributed over comm. Collective."""
+        domain = self.mesh.to_dolfinx(comm)
         from pdefrf.pde.spaces import Space
 
-        space = Space(self.mesh.to_dolfinx(comm), self.degree, self.values.shape[2])
-        return space.function(self.values)
+        return Space(domain, self.degree, self.values.shape[2]).function(self.values)

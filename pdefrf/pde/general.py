@@ -7,6 +7,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm, on_every_rank
+from pdefrf.base.threads import exclusive
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.excitation import on_disk
 from pdefrf.model.request import PetscOptions
@@ -110,6 +111,7 @@ class GeneralPath:
     comm: Comm
     options: PetscOptions
 
+    @exclusive()
     def solve(
         self, mesh: Mesh, degree: int, omega: float, amplitude: float, start: Array
     ) -> Array | None:

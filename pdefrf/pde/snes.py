@@ -9,7 +9,9 @@ import numpy as np
 
 from pdefrf.base.arrays import TINY, Array
 from pdefrf.base.errors import InputError
-from pdefrf.base.parallel import Comm
+from pdefrf.base.parallel import Comm, on_every_rank
+from pdefrf.base.signals import interrupts_deferred
+from pdefrf.base.threads import exclusive
 from pdefrf.model.request import PetscOptions
 from pdefrf.pde.stack import require_dolfinx
 
@@ -131,6 +133,23 @@ def configured_snes(comm: Comm, options: PetscOptions) -> Iterator[Any]:
             del database[name.lstrip("-")]
 
 
+@contextmanager
+def _interruptible(comm: Comm | None) -> Iterator[list[BaseException]]:
+    """Keeps Ctrl-C out of PETSc's callbacks, where it would become a PETSc.Error. Collective.
+
+    The solve must end at its next step once the list has an entry on any rank. All then raise it.
+    """
+    with interrupts_deferred() as interrupts:
+        yield interrupts
+
+        def raise_own() -> None:
+            if interrupts:
+                raise interrupts[0]
+
+        on_every_rank(comm, raise_own)
+
+
+@exclusive()
 def newton(
     residual: Any,
     jacobian: Any,
@@ -175,12 +194,14 @@ def newton(
         has_stalled = patience and len(norms) > patience and norm > norms[-1 - patience] / 2
         if has_stalled and snes.getConvergedReason() == snes.ConvergedReason.ITERATING:
             snes.setConvergedReason(snes.ConvergedReason.DIVERGED_LOCAL_MIN)
+        if comm.allreduce(len(interrupts)):
+            snes.setConvergedReason(snes.ConvergedReason.DIVERGED_MAX_IT)
 
     comm = unknown.function_space.mesh.comm
     shell = _Shell(jacobian, bcs) if isinstance(jacobian, MatrixFree) else None
     linear_solver = _WITH_GMRES if shell else {}
     settings = {**_NEWTON_WITH_LU, **linear_solver, "snes_stol": step_tolerance, **options}
-    with ExitStack() as stack:
+    with _interruptible(comm) as interrupts, ExitStack() as stack:
         x, b = unknown.x.petsc_vec.copy(), unknown.x.petsc_vec.duplicate()
         if shell is None:
             matrix = assembly.create_matrix(jacobian)
@@ -222,6 +243,7 @@ class _StepContext:
         np.subtract(x.array_r, self._stepper.z.ravel(), out=update.array)
 
 
+@exclusive()
 def run_steps(stepper: Stepper, options: PetscOptions) -> None:
     """Iterate under SNES on this rank, so that its monitors and its limit on steps apply."""
     if stepper.finished:
@@ -231,11 +253,11 @@ def run_steps(stepper: Stepper, options: PetscOptions) -> None:
         b.array[:] = stepper.residual.ravel()
 
     def has_converged(snes: Any, step: int, _: Any) -> int:
-        if stepper.finished:
+        if stepper.finished or interrupts:
             return snes.ConvergedReason.CONVERGED_FNORM_ABS
         return snes.ConvergedReason.ITERATING
 
-    with ExitStack() as stack:
+    with _interruptible(None) as interrupts, ExitStack() as stack:
         x = PETSc.Vec().createWithArray(stepper.z.flatten(), comm=PETSc.COMM_SELF)
         b = x.duplicate()
         stack.callback(x.destroy)

@@ -1,7 +1,6 @@
 """Loading DOLFINx and Gmsh, with an error that says what to do when that fails."""
 
-import signal
-import threading
+import sys
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
@@ -10,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from pdefrf.base.errors import MissingDependencyError
-from pdefrf.base.parallel import launch, world
+from pdefrf.base.parallel import Comm, launch, launched_world, on_every_rank, starting, world
+from pdefrf.base.signals import interrupts_deferred
 
 DOLFINX_SERIES = "0.11"
 
@@ -37,29 +37,56 @@ def expect_dolfinx() -> None:
         require_dolfinx()
 
 
-def load_on_all_ranks() -> None:
-    """PETSc starts collectively, so one rank of several cannot leave it until it needs it."""
-    if launch()[1] > 1:
-        with suppress(MissingDependencyError):
-            require_dolfinx()
+def start_together(comm: Comm | None) -> None:
+    """Start PETSc on all ranks, if all share this call and none has started it yet. Collective.
+
+    PETSc's start waits for every rank of its own world, PETSc.COMM_WORLD. So that world is MPI's
+    only here, where all ranks are known to come. Anywhere else, a rank starts PETSc for itself.
+    """
+    if launch()[1] == 1 or not has_dolfinx():
+        return
+    with suppress(ImportError, OSError, RuntimeError):  # `require_dolfinx` explains these.
+        everyone = world()
+        is_shared = comm is None or comm.size == everyone.size
+        if is_shared and not any(on_every_rank(comm or everyone, _has_petsc_started)):
+            _start_petsc(everyone)
+
+
+def require_dolfinx_on(comm: Comm | None) -> None:
+    """Load DOLFINx on these ranks, by default all. If one cannot, all raise. Collective."""
+    start_together(comm)
+    on_every_rank(launched_world() if comm is None else comm, require_dolfinx)
 
 
 @cache
 def require_dolfinx() -> None:
     """Start MPI and load DOLFINx, in that order: the wheel finds its MPI library no other way."""
-    on_broken_pipe = signal.getsignal(signal.SIGPIPE) if hasattr(signal, "SIGPIPE") else None
     try:
         world()
-        import dolfinx
-        from petsc4py import PETSc
+        from mpi4py import MPI
+
+        _start_petsc(MPI.COMM_SELF if launch()[1] > 1 else MPI.COMM_WORLD)
+        # An interrupted import of an extension cannot be tried again.
+        with starting, interrupts_deferred():
+            import dolfinx
+            from petsc4py import PETSc
     except (ImportError, OSError, RuntimeError) as error:
         raise MissingDependencyError(
             f"finite elements need DOLFINx, which failed to load ({error}). {WAYS_TO_INSTALL}"
         ) from error
-    # Undo PETSc's handler of SIGPIPE, which reports a closed pipe, as after `| head`, as a crash.
-    if on_broken_pipe is not None and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGPIPE, on_broken_pipe)
     check_build(dolfinx.__version__, PETSc.ScalarType)
+
+
+def _has_petsc_started() -> bool:
+    return "petsc4py.PETSc" in sys.modules and sys.modules["petsc4py.PETSc"].Sys.isInitialized()
+
+
+def _start_petsc(comm: Comm) -> None:
+    with starting, interrupts_deferred():
+        if not _has_petsc_started():
+            import petsc4py
+
+            petsc4py.init([sys.executable, "-no_signal_handler"], comm=comm)
 
 
 def check_build(version: str, scalar_type: Any) -> None:

@@ -18,7 +18,7 @@ from pdefrf.base.tables import ShownAsTable, Table
 from pdefrf.model.parser import identifier, parse
 from pdefrf.model.system import System
 from pdefrf.model.tape import Tape
-from pdefrf.pde.stack import require_dolfinx
+from pdefrf.pde.stack import require_dolfinx_on
 from pdefrf.tuning.gain_seeds import SEEDS
 from pdefrf.tuning.term import Term
 
@@ -106,7 +106,7 @@ class Measure(ShownAsTable):
         names, tol = _parameter_names(system, parameters), tolerance(tol)
         for _, term in self._terms:
             term.require_gradient(system, names)
-        require_dolfinx()
+        require_dolfinx_on(comm)
         from pdefrf.tuning.fem_gains import SolvedTerm
 
         total = np.zeros(len(names))

@@ -17,7 +17,7 @@ from pdefrf.base.parallel import Comm, launched_world, on_root, one_thread, worl
 from pdefrf.base.progress import Progress, ProgressOption, reporting, silent
 from pdefrf.base.status import Status
 from pdefrf.model.system import System
-from pdefrf.pde.stack import require_dolfinx
+from pdefrf.pde.stack import require_dolfinx_on
 from pdefrf.results.tuning import Tuning
 from pdefrf.tuning.confirmation import independent_gains, objection
 from pdefrf.tuning.measure import Measure
@@ -86,7 +86,7 @@ def solve_problem(
     progress: Progress = silent,
 ) -> Tuning:
     """Search and confirm. If the methods disagree, the search goes on once with finer meshes."""
-    require_dolfinx()
+    require_dolfinx_on(comm)
     from pdefrf.tuning.evaluations import Evaluations
     from pdefrf.tuning.search import search
 

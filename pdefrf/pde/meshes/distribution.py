@@ -7,6 +7,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm, world
+from pdefrf.base.threads import exclusive
 from pdefrf.pde.stack import require_dolfinx
 
 require_dolfinx()
@@ -30,6 +31,7 @@ def abstract_mesh(order: int) -> Any:
     return ufl.Mesh(element(order, 2))
 
 
+@exclusive()
 def distribute(nodes: Array, cells: Array, order: int, comm: Comm | None = None) -> Any:
     """The DOLFINx mesh of these triangles, partitioned over the ranks. Collective."""
     comm = world() if comm is None else comm

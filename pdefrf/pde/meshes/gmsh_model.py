@@ -1,12 +1,17 @@
 """A private Gmsh model, and its triangles as a Mesh."""
 
+import locale
+import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
 from pdefrf.base.errors import InputError
+from pdefrf.base.parallel import starting
+from pdefrf.base.signals import handlers_kept, interrupts_deferred
+from pdefrf.base.threads import exclusive
 from pdefrf.pde.meshes import lagrange
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.stack import require_gmsh
@@ -18,9 +23,14 @@ _FLATNESS = 1e-9
 _OPTIONS = {
     "General.Terminal": 0,
     "General.AbortOnError": 2,
+    "General.NumThreads": 1,
+    "Geometry.Tolerance": 1e-8,
     "Mesh.Algorithm": 6,
     "Mesh.ElementOrder": 1,
     "Mesh.HighOrderOptimize": 0,
+    "Mesh.MaxNumThreads1D": 0,
+    "Mesh.MaxNumThreads2D": 0,
+    "Mesh.MeshOnlyVisible": 0,
     "Mesh.MeshSizeExtendFromBoundary": 1,
     "Mesh.MeshSizeFactor": 1,
     "Mesh.MeshSizeFromCurvature": 0,
@@ -28,35 +38,74 @@ _OPTIONS = {
     "Mesh.MeshSizeMax": 1e22,
     "Mesh.MeshSizeMin": 0,
     "Mesh.MinimumCircleNodes": 7,
+    "Mesh.MinimumCurveNodes": 3,
+    "Mesh.RandomSeed": 1,
     "Mesh.RecombineAll": 0,
     "Mesh.SecondOrderIncomplete": 0,
     "Mesh.SecondOrderLinear": 0,
+    "Mesh.Smoothing": 1,
     "Mesh.SubdivisionAlgorithm": 0,
 }
 
 
 @contextmanager
 def private_model(changed_options: Iterable[str] = ()) -> Iterator[Any]:
-    """The gmsh module with an empty current model. A user's model and options are restored."""
-    gmsh = require_gmsh()
-    is_users = gmsh.isInitialized()
-    if not is_users:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-    current, saved = gmsh.model.getCurrent(), {}
+    """The gmsh module with an empty current model, for one thread at a time.
+
+    A user's model, options and default mesh size are restored.
+    """
+    gmsh, undo = require_gmsh(), ExitStack()
+    with exclusive():
+        try:
+            with interrupts_deferred():
+                if not (is_users := gmsh.isInitialized()):
+                    _initialise(gmsh, undo)
+                for name in dict.fromkeys([*_OPTIONS, *changed_options]):
+                    value = gmsh.option.getNumber(name)
+                    undo.callback(gmsh.option.setNumber, name, value)
+                    gmsh.option.setNumber(name, _OPTIONS.get(name, value))
+                if is_users:
+                    undo.callback(gmsh.model.setCurrent, gmsh.model.getCurrent())
+                    undo.callback(_resize, gmsh, gmsh.option.getNumber("General.BoundingBoxSize"))
+                gmsh.model.add("pdefrf")
+                undo.callback(gmsh.model.remove)
+            yield gmsh
+        finally:
+            with interrupts_deferred():
+                undo.close()
+
+
+def _initialise(gmsh: Any, undo: ExitStack) -> None:
+    """Gmsh changes the locale and two search paths, and the PETSc inside it resets signals."""
+    undo.callback(locale.setlocale, locale.LC_ALL, locale.setlocale(locale.LC_ALL))
+    with starting, handlers_kept():
+        os.putenv("PETSC_OPTIONS", "-no_signal_handler")
+        try:
+            gmsh.initialize(readConfigFiles=False, interruptible=False)
+        finally:
+            # os.environ has not seen any of these changes.
+            for name in ("PETSC_OPTIONS", "PATH", "PYTHONPATH"):
+                if name in os.environ:
+                    os.putenv(name, os.environ[name])
+                else:
+                    os.unsetenv(name)
+    undo.callback(gmsh.finalize)
+
+
+def _resize(gmsh: Any, diagonal: float) -> None:
+    """Set General.BoundingBoxSize, from which all models get their default mesh size.
+
+    Gmsh takes it from the model that was last synchronised, and has no other way to set it.
+    """
+    # A square, since Gmsh widens a thin box. Its height is chosen so that no last digit is lost.
+    width = diagonal / np.sqrt(2)
+    heights = width + np.spacing(width) * np.arange(-4, 5)
+    height = heights[np.abs(np.sqrt(width**2 + heights**2) - diagonal).argmin()]
     gmsh.model.add("pdefrf")
-    try:
-        for name in dict.fromkeys([*_OPTIONS, *changed_options]):
-            saved[name] = gmsh.option.getNumber(name)
-            gmsh.option.setNumber(name, _OPTIONS.get(name, saved[name]))
-        yield gmsh
-    finally:
-        if is_users:
-            gmsh.model.remove()
-            gmsh.model.setCurrent(current)
-            for name, value in saved.items():
-                gmsh.option.setNumber(name, value)
-        else:
-            gmsh.finalize()
+    gmsh.model.geo.addPoint(0, 0, 0)
+    gmsh.model.geo.addPoint(width, height, 0)
+    gmsh.model.geo.synchronize()
+    gmsh.model.remove()
 
 
 def generated(gmsh: Any, order: int) -> Mesh:

@@ -10,6 +10,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm
 from pdefrf.pde.meshes import lagrange
+from pdefrf.pde.stack import start_together
 
 # Fitted, refuses a point: how far outside the polynomial rim it may lie, in cell widths.
 RIM_SLACK = 0.02
@@ -95,6 +96,7 @@ class Mesh:
 
     def to_dolfinx(self, comm: Comm | None = None) -> Any:
         """The dolfinx.mesh.Mesh, distributed over comm (by default all ranks). Collective."""
+        start_together(comm)
         from pdefrf.pde.meshes.distribution import distribute
 
         return distribute(self.nodes, self.cells, self.order, comm)

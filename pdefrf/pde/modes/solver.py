@@ -14,6 +14,7 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.parallel import Comm, on_every_rank
+from pdefrf.base.threads import exclusive
 from pdefrf.model.request import PetscOptions
 from pdefrf.pde.field import Field
 from pdefrf.pde.jit import bind
@@ -52,6 +53,7 @@ class MeshSolver:
     comm: Comm
     options: PetscOptions
 
+    @exclusive()
     def solve(
         self, mesh: Mesh, start: Array, core_radius: float, upwind: float, accuracy: float
     ) -> Field | None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pdefrf.base.arrays import Array
+from pdefrf.base.threads import exclusive
 from pdefrf.pde import forms
 from pdefrf.pde.jit import bind, compiled
 from pdefrf.pde.meshes.distribution import abstract_mesh, element
@@ -18,6 +19,7 @@ from dolfinx import fem
 from mpi4py import MPI
 
 
+@exclusive()
 def sector_matrices(sector: Sector, upwinding: float = 1.0) -> tuple[Array, Array, Array]:
     """D, and the matrices from quadrature points to loads and from nodes to quadrature points.
 

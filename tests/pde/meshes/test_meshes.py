@@ -96,6 +96,34 @@ def test_a_users_gmsh_model_and_options_are_left_alone():
         gmsh.finalize()
 
 
+@pytest.mark.parametrize("side", [1e-3, 1.0, 30.0])
+@pytest.mark.parametrize("kernel", ["geo", "occ"])
+def test_a_users_gmsh_mesh_and_ours_do_not_change_each_other(side, kernel):
+    import gmsh
+
+    def square(between):
+        gmsh.initialize(interruptible=False)
+        try:
+            gmsh.option.setNumber("General.Terminal", 0)
+            gmsh.option.setNumber("Mesh.Smoothing", 5)
+            cad = getattr(gmsh.model, kernel)
+            ends = [
+                cad.addPoint(side * x, side * y, 0) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))
+            ]
+            sides = [cad.addLine(ends[i - 1], ends[i]) for i in range(4)]
+            cad.addPlaneSurface([cad.addCurveLoop(sides)])
+            cad.synchronize()
+            between()
+            gmsh.model.mesh.generate(2)
+            return gmsh.model.mesh.getNodes()[1].tolist()
+        finally:
+            gmsh.finalize()
+
+    disks = [pdefrf.disk_mesh(0.3)]
+    assert square(lambda: disks.append(pdefrf.disk_mesh(0.3))) == square(lambda: None)
+    np.testing.assert_array_equal(disks[0].nodes, disks[1].nodes)
+
+
 @pytest.mark.parametrize("groups", [False, True])
 @pytest.mark.parametrize("binary", [False, True])
 @pytest.mark.parametrize("version", [2.2, 4.1])
