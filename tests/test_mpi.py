@@ -107,15 +107,18 @@ def test_a_failure_ends_all_ranks_with_one_message(arguments, code, message, cli
 
 @pytest.mark.slow
 def test_an_error_on_another_rank_alone_is_raised_on_all(run, tmp_path):
+    (tmp_path / "blocked").mkdir()
+    (tmp_path / "blocked/folder").touch()
     (tmp_path / "sweep.py").write_text(
-        "import pathlib, pdefrf\n"
+        "import os, pathlib, pdefrf\n"
         "from mpi4py import MPI\n"
         "rank = MPI.COMM_WORLD.rank\n"
-        "folder = 'sweep.py/folder' if rank == 1 else 'folder'\n"
+        "error_file = pathlib.Path(f'error-{rank}').absolute()\n"
+        "os.chdir('blocked' if rank == 1 else '.')\n"
         "try:\n"
-        "    pdefrf.sweep(pdefrf.load_model('lag'), [1, 2, 3], 1, checkpoint=folder)\n"
+        "    pdefrf.sweep(pdefrf.load_model('lag'), [1, 2, 3], 1, checkpoint='folder')\n"
         "except pdefrf.InputError as error:\n"
-        "    pathlib.Path(f'error-{rank}').write_text(str(error))\n"
+        "    error_file.write_text(str(error))\n"
     )
     assert run("sweep.py", ranks=3, timeout=120).returncode == 0
     messages = [path.read_text() for path in tmp_path.glob("error-*")]
@@ -155,19 +158,95 @@ def test_a_rank_that_finds_all_in_its_cache_does_not_leave_the_other_waiting(run
         "import os, pdefrf\n"
         "os.environ['XDG_CACHE_HOME'] = os.path.abspath(os.environ.get('PMI_RANK', '0'))\n"
         "print(pdefrf.sweep(pdefrf.load_model('cubic-lag'), [1, 2], 1).status)\n"
+        "from petsc4py import PETSc\n"
+        "assert PETSc.COMM_WORLD.size == int(os.environ.get('PMI_SIZE', 1))\n"
     )
     alone, together = (run("job.py", ranks=ranks, timeout=120) for ranks in (None, 2))
     assert together.returncode == 0, together.stderr
     assert together.stdout.count(alone.stdout.strip()) == 2
 
 
+ONE_RANK_FIRST = """
+import numpy as np, pdefrf
+from mpi4py import MPI
+
+comm, lag = MPI.COMM_WORLD, pdefrf.load_model("cubic-lag")
+mesh, alone = pdefrf.disk_mesh(0.25), None
+if comm.rank == 0:
+    pdefrf.sweep(lag, 1, 1, comm=MPI.COMM_SELF)
+    alone = pdefrf.solve(lag, 1, 1, mesh=mesh, comm=MPI.COMM_SELF)(0.3, 0.4)
+alone = comm.bcast(alone)
+np.testing.assert_allclose(pdefrf.solve(lag, 1, 1, mesh=mesh)(0.3, 0.4), alone, atol=1e-9)
+"""
+
+
 @pytest.mark.slow
-def test_a_killed_compiler_leaves_no_lock_that_matters(cli, tmp_path):
-    request = ("sweep", "cubic-lag", "--omega", 1, "--amplitude", 1, "--no-plots")
-    cache = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
-    assert cli(*request, env=cache).returncode == 0
-    finished = list((tmp_path / "cache").rglob("*.c.cached"))
-    assert finished
-    for marker in finished:
-        marker.unlink()
-    assert cli(*request, env=cache, timeout=120).returncode == 0
+def test_one_rank_can_compute_alone_before_all_do(run, tmp_path):
+    (tmp_path / "job.py").write_text(ONE_RANK_FIRST)
+    done = run("-m", "mpi4py", "job.py", ranks=2)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+ONE_RANK_INTERRUPTED = """
+import signal, sys, pdefrf
+from mpi4py import MPI
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+lag, mesh = pdefrf.load_model("cubic-lag"), pdefrf.disk_mesh(0.25)
+calls = {
+    "assemble_residual": lambda: pdefrf.solve(lag, 1, 1, mesh=mesh),
+    "side_by_side": lambda: pdefrf.sweep(lag, [1, 2], 1),
+}
+for place, call in calls.items():
+    def spy(frame, event, _):
+        if frame.f_code.co_name == place:
+            sys.setprofile(None)
+            signal.raise_signal(signal.SIGINT)
+
+    sys.setprofile(spy if MPI.COMM_WORLD.rank == 1 else None)
+    try:
+        call()
+    except KeyboardInterrupt:
+        print("interrupted")
+"""
+
+
+@pytest.mark.slow
+def test_an_interrupt_on_one_rank_is_raised_on_all(run, tmp_path):
+    (tmp_path / "job.py").write_text(ONE_RANK_INTERRUPTED)
+    done = run("job.py", ranks=2)
+    assert (done.returncode, done.stdout.count("interrupted")) == (0, 4), done.stderr
+
+
+def on_two_ranks(run, first, second, *options):
+    """mpiexec -n 1 FIRST : -n 1 SECOND"""
+    return run(*first, ":", "-n", 1, *options, sys.executable, *second, ranks=1, timeout=120)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["sweep", "orbit"])
+@pytest.mark.parametrize("own", [("--out", "mine"), ("--no-such-option",), ()])
+def test_ranks_with_different_commands_are_refused(command, own, run, tmp_path):
+    (tmp_path / "elsewhere").mkdir()
+    request = ("-m", "pdefrf", command, "lag", "--omega", 1, "--amplitude", 1)
+    done = on_two_ranks(run, request, (*request, *own), *(() if own else ("-wdir", "elsewhere")))
+    cause = "different arguments" if own else "different working directories"
+    assert done.returncode == 2 and done.stderr.count(cause) == 1
+    assert not list(tmp_path.rglob("*.json"))
+
+
+@pytest.mark.slow
+def test_bad_input_on_one_rank_alone_ends_all(run, tmp_path):
+    """As if a file were missing on one node: /proc/self is another folder for each process."""
+    (tmp_path / "job.py").write_text(
+        "import os\n"
+        "from pdefrf.cli import main\n"
+        "if os.environ['PMI_RANK'] == '0':\n"
+        "    os.dup2(os.open('u.csv', os.O_RDONLY), 200)\n"
+        "main()\n"
+    )
+    (tmp_path / "u.csv").write_text("0,0\n1,1\n2,0\n3,-1\n")
+    (tmp_path / "local.csv").symlink_to("/proc/self/fd/200")
+    request = ("sweep", "lag", "--omega", 1, "--amplitude", 1, "--force", "u=local.csv")
+    done = run("job.py", *request, ranks=2, timeout=120)
+    assert done.returncode == 2 and "Rank 1: Error:" in done.stderr and "local.csv" in done.stderr

@@ -10,8 +10,11 @@ from typing import Annotated
 import typer
 
 import pdefrf
+from pdefrf.base.errors import InputError
 from pdefrf.base.parallel import launch
 from pdefrf.cli import commands
+from pdefrf.cli.job import BAD_INPUT
+from pdefrf.cli.ranks import agree_on_command
 
 # Fitted: allocations between garbage collections. Importing SymPy and UFL makes millions of
 # objects, which the collector would keep scanning. It changes only time and memory.
@@ -64,7 +67,11 @@ def main() -> None:
         # Rank 0 speaks for all, also in help and usage messages.
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: PTH123, SIM115
     try:
+        agree_on_command(sys.argv[1:])
         application()(prog_name="pdefrf")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
     finally:
         # Otherwise the interpreter scans every object again as it exits.
         gc.freeze()

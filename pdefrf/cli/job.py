@@ -1,15 +1,18 @@
 """What every command does around its computation: errors, progress, printing and writing."""
 
+import hashlib
+import json
 import logging
 import math
 import os
+import shutil
 import sys
 import tempfile
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -17,10 +20,13 @@ import typer
 
 import pdefrf
 from pdefrf.base.errors import InputError, SolveError, located
+from pdefrf.base.frequencies import shown_in_hz
 from pdefrf.base.parallel import Comm, launch, launched_world, on_root
-from pdefrf.base.progress import Progress, silent
+from pdefrf.base.progress import reporting
 from pdefrf.base.status import Status
+from pdefrf.cli.folder import SUMMARY, ResultsFolder
 from pdefrf.cli.options import read_assignments, read_forcing, read_number
+from pdefrf.cli.ranks import dismiss_others, have_all_failed
 
 if TYPE_CHECKING:
     from pdefrf.model.system import System
@@ -37,6 +43,7 @@ class Job:
 
     Attributes:
         summary: What goes into summary.json. Commands add to it.
+        scratch: A folder to delete once the results are safe.
     """
 
     out: Path | None
@@ -44,7 +51,13 @@ class Job:
     comm: Comm | None
     summary: dict[str, Any]
     written: list[str] = field(default_factory=list)
+    scratch: Path | None = None
     _fit: Callable[[], Any] | None = None
+
+    @cached_property
+    def _folder(self) -> ResultsFolder:
+        assert self.out is not None
+        return ResultsFolder(self.out)
 
     @property
     def frequency_unit(self) -> str:
@@ -85,6 +98,7 @@ class Job:
         with located(f"{model}: --force"):
             system = system.with_forcing(**entries)
         self.summary.update(model=model, parameters=system.parameters)
+        self.identify(system)
         if system.forcing:
             self.summary["forcing"] = system.forcing
         if plant := measured_plant_of(system):
@@ -92,27 +106,19 @@ class Job:
             self._fit = None if no_plots else partial(pdefrf.plot_fit, system, Hz=self.hz)
         return system
 
+    def identify(self, system: "System") -> None:
+        """Note which model the results are for, so that a later run can tell."""
+        described = json.dumps({**system.to_dict(), "description": ""}, default=repr)
+        self.summary["model_sha256"] = hashlib.sha256(described.encode()).hexdigest()
+
     def show(self, content: object) -> None:
-        """Print text, or anything that Rich can draw."""
+        """Print text, or anything that Rich can draw. A closed pipe costs no results."""
         from rich.console import Console
 
-        Console(markup=False, highlight=False, emoji=False).print(
-            content, soft_wrap=isinstance(content, str)
-        )
-
-    @contextmanager
-    def progress(self, description: str) -> Iterator[Progress]:
-        """A progress bar, when someone is watching."""
-        from rich.console import Console
-        from rich.progress import Progress as Bar
-
-        console = Console(stderr=True)
-        if not console.is_terminal:
-            yield silent
-            return
-        with Bar(console=console, transient=True) as bar:
-            task = bar.add_task(description, total=1.0)
-            yield lambda fraction: bar.update(task, completed=fraction)
+        console = Console(markup=False, highlight=False, emoji=False)
+        # Rich answers a closed pipe by sending further output nowhere, and then exits.
+        with suppress(SystemExit, BrokenPipeError):
+            console.print(content, soft_wrap=isinstance(content, str))
 
     def deliver(
         self, compute: Callable[..., Result], report: Callable[[Result], None], doing: str = ""
@@ -122,7 +128,7 @@ class Job:
         With ``doing``, the computation is given ``progress=`` for a bar of that title.
         """
         try:
-            with self.progress(doing) if doing else nullcontext() as progress:
+            with reporting(sys.stderr.isatty(), doing) if doing else nullcontext() as progress:
                 result = compute(progress=progress) if doing else compute()
         except SolveError as error:
             if error.partial is not None:
@@ -131,14 +137,8 @@ class Job:
         report(result)
 
     def write(self, name: str, writer: Callable[[Path], object]) -> None:
-        """Have rank 0 write one file of the results folder."""
-        assert self.out is not None
-        path = self.out / name
-
-        def work() -> None:
-            writer(path)
-
-        on_root(self.comm, work)
+        """Have rank 0 write one file of the results. They all appear together, in `finish`."""
+        on_root(self.comm, lambda: self._folder.write(name, writer))
         self.written.append(name)
 
     def save(self, kind: str, result: object, *names: str) -> None:
@@ -160,14 +160,22 @@ class Job:
             self.write_figure("spectrum.png", lambda: spectrum.plot(Hz=self.hz))
 
     def finish(self, verdict: Mapping[str, str]) -> None:
-        from pdefrf.base.atomic import write_json
+        """Replace the files of this command's last run by those of this one."""
+        if self.out is None:
+            return
+        if self._fit:
+            self.write_figure("fit.png", self._fit)
+        notes = on_root(self.comm, lambda: self._folder.finish({**self.summary, **verdict}))
+        if scratch := self.scratch:
+            on_root(self.comm, lambda: shutil.rmtree(scratch, ignore_errors=True))
+        self.show(f"Wrote {', '.join([*self.written, SUMMARY])} in {self.out}")
+        for note in notes:
+            print(note, file=sys.stderr)
 
+    def close(self) -> None:
+        """Delete what an unfinished run has written."""
         if self.out is not None:
-            if self._fit:
-                self.write_figure("fit.png", self._fit)
-            content = {**self.summary, **verdict, "files": list(self.written)}
-            self.write("summary.json", lambda path: write_json(path, content))
-            self.show(f"Wrote {', '.join(self.written)} in {self.out}")
+            self._folder.close()
 
 
 @contextmanager
@@ -184,25 +192,34 @@ def running(
     A body that has only part of an answer writes that part and then raises SolveError. Under
     mpiexec, a command that is not distributed runs on rank 0 alone.
     """
-    rank = launch()[0]
     comm = launched_world() if distributed else None
-    if rank > 0 and comm is None:
-        raise typer.Exit
+    if comm is None:
+        dismiss_others()
+        if launch()[0] > 0:
+            raise typer.Exit
+    failures = None if comm is None else comm.Dup()
     debug = debug or "PDEFRF_DEBUG" in os.environ
     logging.basicConfig(format="%(message)s")
     logging.getLogger("pdefrf").setLevel(logging.DEBUG if debug else logging.INFO)
     job = Job(out, hz, comm, {"command": command, "version": pdefrf.__version__})
     try:
         on_root(job.comm, lambda: _check_writable(out))
-        try:
-            yield job
-        except SolveError as error:
-            job.finish({"status": error.status, "message": str(error)})
-            raise
-        job.finish({"status": Status.OK})
+        with closing(job), shown_in_hz(hz):
+            try:
+                yield job
+            except SolveError as error:
+                job.finish({"status": error.status, "message": str(error)})
+                raise
+            job.finish({"status": Status.OK})
     except (InputError, SolveError) as error:
-        print(traceback.format_exc() if debug else f"Error: {error}", file=sys.stderr)
-        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NO_ANSWER) from None
+        code = BAD_INPUT if isinstance(error, InputError) else NO_ANSWER
+        message = traceback.format_exc() if debug else f"Error: {error}"
+        if not have_all_failed(failures):
+            # As when one node lacks a file. The others would wait for ever.
+            print(f"Rank {launch()[0]}: {message}", file=sys.__stderr__, flush=True)
+            _stop_all(comm, code)
+        print(message, file=sys.stderr)
+        raise typer.Exit(code) from None
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         _stop_all(job.comm, INTERRUPTED)

@@ -7,9 +7,10 @@ import typer
 
 import pdefrf
 from pdefrf.base.errors import SolveError, located
+from pdefrf.base.progress import reporting
 from pdefrf.base.status import Status
 from pdefrf.cli import options
-from pdefrf.cli.job import Job, running
+from pdefrf.cli.job import running
 
 if TYPE_CHECKING:
     from pdefrf.results.certificate import Certificate
@@ -45,7 +46,7 @@ def certify(
         certificate = pdefrf.certify(job.load(model, assignments, force, no_plots), input=input)
         if not vary and len(certificate.system.states) <= _UNASKED_STATES:
             vary = nonlinear_parameters(certificate.system, input)[:_UNASKED_PARAMETERS]
-        limits = _limits(job, certificate, vary or [])
+        limits = _limits(certificate, vary or [])
         job.show(certificate)
         for name, ends in limits.items():
             job.show(_sentence(name, ends, certificate.system.parameters.get(name)))
@@ -70,11 +71,9 @@ def certify(
             )
 
 
-def _limits(
-    job: Job, certificate: "Certificate", names: list[str]
-) -> dict[str, tuple[float, float] | None]:
+def _limits(certificate: "Certificate", names: list[str]) -> dict[str, tuple[float, float] | None]:
     limits = {}
-    with job.progress("Searching parameters") as progress, located("--vary"):
+    with reporting(None, "Searching parameters") as progress, located("--vary"):
         for done, name in enumerate(names, start=1):
             limits[name] = certificate.limits(name)
             progress(done / len(names))

@@ -1,6 +1,6 @@
 """pdefrf sweep"""
 
-import shutil
+import sys
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +9,7 @@ import typer
 import pdefrf
 from pdefrf.analysis.methods import METHODS
 from pdefrf.base.errors import SolveError
-from pdefrf.base.parallel import on_root
+from pdefrf.base.progress import reporting
 from pdefrf.base.status import Status
 from pdefrf.cli import options
 from pdefrf.cli.job import Job, running
@@ -60,7 +60,7 @@ def sweep(
         frequencies = read_grid("--omega", omega) * job.radians
         amplitudes = read_grid("--amplitude", amplitude)
         system, checkpoint = job.load(model, assignments, force, no_plots), out / ".resume"
-        with job.progress("Sweeping") as progress:
+        with reporting(sys.stderr.isatty(), "Sweeping") as progress:
             response = pdefrf.sweep(
                 system,
                 frequencies,
@@ -79,7 +79,7 @@ def sweep(
         failures = _report(job, response, no_plots)
         if spectrum:
             _report_spectra(job, response, no_plots)
-        on_root(job.comm, lambda: shutil.rmtree(checkpoint, ignore_errors=True))
+        job.scratch = checkpoint
         if failures:
             raise SolveError("\n".join(failures.values()), next(iter(failures)))
 

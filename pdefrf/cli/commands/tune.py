@@ -43,6 +43,7 @@ def tune(
 
 def _report(job: Job, tuning: "Tuning", no_plots: bool) -> None:
     job.show(tuning)
+    job.identify(tuning.system)
     names = ("bounds", "tol", "margin", "margin_reached", "confirmed_by", "trials", "failed_trials")
     columns = {key: getattr(tuning, key) for key in ("before", "after", "confirmed")}
     job.summary.update(
