@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
+from scipy.sparse.linalg import ArpackError, LinearOperator, SuperLU, eigsh, splu
 
 from pdefrf.base.arrays import EPSILON, Array
 from pdefrf.base.errors import InputError, SolveError
@@ -23,6 +23,9 @@ _FEWEST_LANCZOS_VECTORS = 20
 _LANCZOS_RESTARTS = 300
 # Fitted: a mode was missed if its shifted eigenvalue is this fraction below the highest one found.
 _MISSED_GAP = 1e-6
+# Fitted: modes are counted this fraction below the value given, since a round value can make a
+# pivot of a matrix of round numbers vanish.
+_COUNT_OFFSET = 1.234567e-7
 
 # Shifts σ in K + σM change the modes only through rounding. "Typical" is the median of K_ii / M_ii.
 # Fitted: the dense solver's shift, over the typical eigenvalue.
@@ -90,6 +93,14 @@ class Pencil:
             shift + (terms if cancels else _STRAIN_ROUNDING_SAFETY * EPSILON * terms)
         )
         return _with_rigid_zero(values, noise), modes
+
+    def count_below(self, value: float) -> int | None:
+        """The number of eigenvalues below this one, from one factorisation; None if that fails.
+
+        By Sylvester's law of inertia, it is the number of negative pivots of K − value M.
+        """
+        factors = _symmetric_factors(self.matrices, -value * (1 - _COUNT_OFFSET))
+        return None if factors is None else int(np.count_nonzero(factors.U.diagonal() < 0))
 
     def solver(self, largest_shift: float) -> tuple[float, Solver]:
         """A shift no larger than this if possible, and a solver for K + shift M."""
@@ -212,6 +223,12 @@ def _with_rigid_zero(values: Array, noise: Array) -> Array:
 
 def _definite_solver(matrices: Matrices, shift: float) -> Solver | None:
     """A solver for K + shift M, or None if that is not positive definite."""
+    factors = _symmetric_factors(matrices, shift)
+    return factors.solve if factors is not None and factors.U.diagonal().min() > 0 else None
+
+
+def _symmetric_factors(matrices: Matrices, shift: float) -> SuperLU | None:
+    """K + shift M as LDLᵀ, with D on the diagonal of U, or None if a pivot is zero."""
     try:
         factors = splu(
             sparse.csc_array(matrices.stiffness + shift * matrices.mass),
@@ -221,9 +238,7 @@ def _definite_solver(matrices: Matrices, shift: float) -> Solver | None:
         )
     except RuntimeError:
         return None
-    # Without row exchanges this is LDLᵀ, and Sylvester's law of inertia applies.
-    is_symmetric = np.array_equal(factors.perm_r, factors.perm_c)
-    return factors.solve if is_symmetric and factors.U.diagonal().min() > 0 else None
+    return factors if np.array_equal(factors.perm_r, factors.perm_c) else None
 
 
 def _mixed_solver(matrices: Matrices, shift: float) -> Solver:

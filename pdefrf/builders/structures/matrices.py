@@ -1,5 +1,6 @@
 """The matrices of a structure, and checks on those that users bring."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,8 @@ from scipy import sparse
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located
+
+logger = logging.getLogger(__name__)
 
 # Limit: the rows of a matrix.
 MAX_DOFS = 2_000_000
@@ -47,6 +50,12 @@ class Matrices:
             return basis.T @ (self.stiffness @ basis)
         strained = self.strains @ basis
         return strained.T @ strained
+
+    def elastic_forces(self, shapes: Array) -> Array:
+        """K shapes, with less cancellation if the strains are known."""
+        if self.strains is None:
+            return self.stiffness @ shapes
+        return self.strains.T @ (self.strains @ shapes)
 
     def constrained(self, basis: Sparse) -> "Matrices":
         """The matrices for q = basis p."""
@@ -93,12 +102,28 @@ def checked_matrices(mass: object, damping: object, stiffness: object) -> Matric
         K = _symmetric(_square(stiffness, M.shape))
     with located("damping"):
         C = sparse.csr_array(M.shape) if damping is None else _square(damping, M.shape)
+        if is_one_triangle(C) and sparse.issparse(damping):
+            raise InputError(
+                "it holds only one triangle, as programs export a symmetric matrix; give both, as "
+                "C + C.T - diag(C), or a dense array if it really is triangular"
+            )
+    if is_one_triangle(C):
+        logger.warning(
+            "damping: it has entries on one side of the diagonal only, and is used so; if it is "
+            "one triangle of a symmetric matrix, give both"
+        )
     if len(empty := np.flatnonzero((M.diagonal() == 0) & (K.diagonal() == 0))):
         raise InputError(
             f"row {empty[0] + 1} (counting from 1) has neither mass nor stiffness; "
             "remove the rows and columns of unused and fixed degrees of freedom"
         )
     return Matrices(M, C, K)
+
+
+def is_one_triangle(matrix: Sparse) -> bool:
+    """Whether there are entries on one side of the diagonal, and none on the other."""
+    above, below = sparse.triu(matrix, 1), sparse.tril(matrix, -1)
+    return bool(above.count_nonzero()) != bool(below.count_nonzero())
 
 
 def real_array(values: object) -> Array:
@@ -133,7 +158,7 @@ def _symmetric(matrix: Sparse) -> Sparse:
     skew = (matrix - matrix.T).tocoo()
     root = np.sqrt(np.abs(matrix.diagonal()))
     if np.any(np.abs(skew.data) > _SYMMETRY * root[skew.row] * root[skew.col]):
-        if not (sparse.triu(matrix, 1).count_nonzero() and sparse.tril(matrix, -1).count_nonzero()):
+        if is_one_triangle(matrix):
             raise InputError(
                 "it holds only one triangle; give both, or write `symmetric` in the first line "
                 "of its Matrix Market file"

@@ -1,4 +1,4 @@
-"""Component mode synthesis with free-interface modes and residual flexibility (Fey 1992, ch. 2)."""
+"""Component mode synthesis with free-interface or fixed-interface modes (Fey 1992, ch. 2)."""
 
 import numpy as np
 from scipy import linalg, sparse
@@ -16,9 +16,10 @@ _REDUNDANT_PIVOT = 1e-12
 
 # Fitted: modes are kept up to this multiple of the cut-off. At 1, coupled beams had errors of
 # several per cent just below the cut-off; at 2 they stay under 0.1 %.
-CUTOFF_MARGIN = 2
-# Fitted: the modes first asked for on the way to a cut-off; the number then doubles. Cost only.
-_FIRST_MODE_COUNT = 12
+_FREE_MARGIN = 2
+# Fitted: the same for fixed-interface modes, which converge more slowly. The errors reached 3 % at
+# 2; at 5 they stay under 0.25 %, and under 0.1 % from the fourth mode on.
+_FIXED_MARGIN = 5
 # Fitted: off-diagonal modal damping below this fraction of √(c_ii c_jj) is dropped as rounding.
 _DAMPING_ROUNDING = 1e-11
 
@@ -38,8 +39,10 @@ _DEPENDENT_ENERGY = 1e-12
 # Fitted: an artificial mode is refused as massless if λ over its eigenvalue is below this.
 _MASSLESS_RATIO = 1e-14
 
+_MASSLESS_INTERFACE = "the interface can move without moving any mass; attach a mass to it"
 
-def reduction_basis(
+
+def free_interface_basis(
     matrices: Matrices, interface: Array, count: int | None, cutoff: float | None
 ) -> tuple[Array, Array]:
     """The eigenvalues and modes of the reduced structure: those kept, then the artificial ones.
@@ -49,26 +52,50 @@ def reduction_basis(
         count, cutoff: How many modes to keep, or the frequency up to which to be accurate.
     """
     pencil = Pencil(matrices)
-    if count is None:
-        assert cutoff is not None
-        highest = (CUTOFF_MARGIN * cutoff) ** 2
-        values, modes = _modes_beyond(pencil, highest)
-        count = int(np.count_nonzero(values <= highest))
-    else:
-        values, modes = pencil.lowest(count + 1)
-    if count > len(values):
-        raise InputError(f"modes: the structure has only {len(values)}, not {count}")
-    if count < (rigid := np.count_nonzero(values == 0)):
-        raise InputError(f"modes: keep at least the {rigid} rigid-body modes, which count too")
-    if count == matrices.size:
-        return values, modes
+    values, kept, next_value = _kept_modes(pencil, count, cutoff, _FREE_MARGIN)
+    if len(values) == matrices.size:
+        return values, kept
     # Even with every mode kept, massless rows have a flexibility of their own.
-    kept, next_value = modes[:, :count], values[min(count, len(values) - 1)] or 1.0
     residual = residual_flexibility(pencil, kept, next_value, interface)
     artificial, shapes = _diagonalised(matrices, residual, next_value, interface, kept)
-    if count + len(artificial) == 0:
+    if len(values) + len(artificial) == 0:
         raise InputError("nothing is left: keep at least one mode, or name an interface")
-    return np.concatenate([values[:count], artificial]), np.hstack([kept, shapes])
+    return np.concatenate([values, artificial]), np.hstack([kept, shapes])
+
+
+def fixed_interface_basis(
+    matrices: Matrices, interface: Array, count: int | None, cutoff: float | None
+) -> tuple[Array, Array]:
+    """The same for the basis of Craig and Bampton (1968).
+
+    That holds the lowest modes with the interface held, and for each name of the interface a
+    constraint mode: the static shape that moves it alone.
+    """
+    if not interface.size:
+        return free_interface_basis(matrices, interface, count, cutoff)
+    if (used := np.count_nonzero(interface.any(axis=1))) > MAX_JOINED_ROWS:
+        raise InputError(
+            f"interface: it involves {used:,} rows, and at most {MAX_JOINED_ROWS:,} can be held; "
+            "leave out distributed loads, or use free-interface modes"
+        )
+    directions = interface / linalg.norm(interface, axis=0)
+    moved = linalg.orth(directions, rcond=_REDUNDANT_PIVOT)
+    if moved.shape[1] == matrices.size:
+        raise InputError("interface: it holds every coordinate, so there is nothing to reduce")
+    inside = null_space(sparse.csr_array(directions.T))
+    pencil = Pencil(matrices.constrained(inside))
+    _, kept, next_value = _kept_modes(pencil, count, cutoff, _FIXED_MARGIN)
+    shapes = moved
+    if kept.shape[1] < inside.shape[1]:
+        # The share of the kept modes may be left out of the shapes, as the basis holds those too.
+        # The first pass starts from spikes of great energy, and the second removes their rounding.
+        for _ in range(2):
+            loads = inside.T @ matrices.elastic_forces(shapes)
+            shapes = shapes - inside @ residual_flexibility(pencil, kept, next_value, loads)
+    return _ritz_modes(matrices, np.hstack([inside @ kept, shapes]))
+
+
+REDUCTIONS = {"free-interface": free_interface_basis, "fixed-interface": fixed_interface_basis}
 
 
 def residual_flexibility(pencil: Pencil, kept: Array, next_value: float, loads: Array) -> Array:
@@ -130,15 +157,56 @@ def null_space(constraints: Sparse) -> Sparse:
     return (sparse.eye_array(size, format="csr") + links)[:, np.delete(np.arange(size), eliminated)]
 
 
+def _kept_modes(
+    pencil: Pencil, count: int | None, cutoff: float | None, margin: float
+) -> tuple[Array, Array, float]:
+    """The eigenvalues and modes to keep, and the next eigenvalue, or the last if there is none."""
+    if count is None:
+        assert cutoff is not None
+        highest = (margin * cutoff) ** 2
+        values, modes = _modes_beyond(pencil, highest)
+        count = int(np.count_nonzero(values <= highest))
+    else:
+        values, modes = pencil.lowest(count + 1)
+    if count > len(values):
+        raise InputError(f"modes: the structure has only {len(values)}, not {count}")
+    if count < (rigid := np.count_nonzero(values == 0)):
+        raise InputError(f"modes: keep at least the {rigid} rigid-body modes, which count too")
+    return values[:count], modes[:, :count], values[min(count, len(values) - 1)] or 1.0
+
+
 def _modes_beyond(pencil: Pencil, value: float) -> tuple[Array, Array]:
-    count = _FIRST_MODE_COUNT
-    while True:
-        values, modes = pencil.lowest(count)
-        if np.count_nonzero(values <= value) > MAX_MODES:
-            raise InputError(f"cutoff: it needs more than the limit of {MAX_MODES} modes")
-        if values[-1] > value or len(values) < count:
+    """All modes up to this eigenvalue, and the next if there is one."""
+    below = pencil.count_below(value) or 0
+    while below <= MAX_MODES:
+        values, modes = pencil.lowest(below + 1)
+        if values[-1] > value or len(values) <= below:
             return values, modes
-        count = min(2 * len(values), MAX_MODES + 1)
+        # Rounding spoils the count in an ill-conditioned stiffness.
+        below = len(values) if len(values) > MAX_MODES else min(2 * len(values), MAX_MODES)
+    raise InputError(
+        f"cutoff: it needs at least {below:,} modes, more than the limit of {MAX_MODES} modes; "
+        f"they are kept up to {np.sqrt(value):g} rad/s"
+    )
+
+
+def _ritz_modes(matrices: Matrices, basis: Array) -> tuple[Array, Array]:
+    """Eigenvalues and modes in the span of a basis that holds every rigid-body motion."""
+    pencil = Pencil(matrices)
+    values, modes = pencil.lowest(1)
+    while values[-1] == 0 and len(values) < basis.shape[1]:
+        values, modes = pencil.lowest(2 * len(values))
+    rigid = modes[:, values == 0]
+    if rigid.shape[1] >= basis.shape[1]:
+        return values[: rigid.shape[1]], rigid
+    # The rigid modes are split off first, so that their eigenvalues stay exactly zero.
+    masses = np.sum(basis * (matrices.mass @ basis), axis=0)
+    if masses.min() <= 0:
+        raise InputError(_MASSLESS_INTERFACE)
+    basis = basis / np.sqrt(masses)
+    basis = basis @ linalg.qr(basis.T @ (matrices.mass @ rigid))[0][:, rigid.shape[1] :]
+    elastic, shapes = _elastic_modes(matrices, basis, values[rigid.shape[1]])
+    return np.concatenate([values[: rigid.shape[1]], elastic]), np.hstack([rigid, shapes])
 
 
 def _diagonalised(
@@ -154,7 +222,16 @@ def _diagonalised(
     energies, mix = linalg.eigh(matrices.stiffness_in(residual))
     independent = energies > _DEPENDENT_ENERGY
     basis = residual @ (mix[:, independent] / np.sqrt(energies[independent]))
+    return _elastic_modes(matrices, basis, next_value)
+
+
+def _elastic_modes(matrices: Matrices, basis: Array, reference: float) -> tuple[Array, Array]:
+    """Eigenvalues and modes in the span of a basis that holds no rigid-body motion.
+
+    Args:
+        reference: An eigenvalue of the size of the lowest, by which massless motions are told.
+    """
     masses, mix = linalg.eigh(basis.T @ (matrices.mass @ basis), matrices.stiffness_in(basis))
-    if masses[0] * next_value < _MASSLESS_RATIO:
-        raise InputError("the interface can move without moving any mass; attach a mass to it")
+    if masses[0] * reference < _MASSLESS_RATIO:
+        raise InputError(_MASSLESS_INTERFACE)
     return 1 / masses[::-1], (basis @ mix / np.sqrt(masses))[:, ::-1]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pdefrf.base.arguments import positive, whole
+from pdefrf.base.arguments import one_of, positive, whole
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.builders.structures.eigenmodes import MAX_MODES, Pencil
@@ -18,9 +18,9 @@ from pdefrf.builders.structures.matrices import Matrices, Sparse, checked_matric
 from pdefrf.builders.structures.motion import equations_of_motion
 from pdefrf.builders.structures.reduction import (
     MAX_JOINED_ROWS,
+    REDUCTIONS,
     modal_matrices,
     null_space,
-    reduction_basis,
     residual_flexibility,
 )
 from pdefrf.model.parser import as_text, identifier, number
@@ -193,22 +193,26 @@ class Structure:
         modes: int | None = None,
         cutoff: float | None = None,
         interface: Iterable[str] | None = None,
+        method: str = "free-interface",
     ) -> "Structure":
-        """Keep the lowest modes, and a residual flexibility mode for each interface name.
+        """Keep the lowest modes, and a static shape for each interface name.
 
-        The kept eigenfrequencies and the static response to interface forces stay exact.
+        The static response to interface forces stays exact.
 
         Args:
             modes: How many modes to keep, rigid-body modes included.
             cutoff: Or the frequency in rad/s up to which the result is to be accurate, also after
-                coupling. The modes up to twice this frequency are kept.
+                coupling. Free-interface modes are kept up to twice this frequency, and
+                fixed-interface ones up to five times.
             interface: The names that will carry forces or be coupled; by default all.
+            method: "free-interface" keeps the structure's own modes, and so their frequencies.
+                "fixed-interface" (Craig-Bampton) keeps those that it has with the interface held.
         """
         if (modes is None) == (cutoff is None):
             raise InputError("give either modes or cutoff")
         names = self._rows if interface is None else name_list("interface", interface)
         loads = np.array([self._row(name).toarray()[0] for name in names]).reshape(-1, self.size)
-        values, basis = reduction_basis(
+        values, basis = REDUCTIONS[one_of("method", method, REDUCTIONS)](
             self._matrices,
             loads.T,
             None if modes is None else whole("modes", modes, 0, MAX_MODES),

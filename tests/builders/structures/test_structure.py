@@ -106,16 +106,42 @@ def test_an_assembled_matrix_that_rounding_has_ruined_is_refused():
 @pytest.mark.parametrize("convert", [lambda part: part, imported])
 @pytest.mark.parametrize("left", ["clamped", "pinned", "free"])
 @pytest.mark.parametrize("density", [50, 600])
-def test_a_beam_cut_reduced_and_coupled_again(convert, left, density):
+@pytest.mark.parametrize("method", ["free-interface", "fixed-interface"])
+def test_a_beam_cut_reduced_and_coupled_again(convert, left, density, method):
     cutoff = 2 * np.pi * 2000
     first = beam(0.6, 6 * density // 10, left=left, dofs={"y": 0.6}, slopes={"a": 0.6})
     second = beam(0.9, 9 * density // 10, left="free", dofs={"y": 0}, slopes={"a": 0})
     whole = beam(1.5, 15 * density // 10, left=left).eigenfrequencies(20)
     whole = whole[whole < cutoff]
-    parts = [convert(part).reduce(cutoff=cutoff) for part in (first, second)]
+    parts = [convert(part).reduce(cutoff=cutoff, method=method) for part in (first, second)]
     coupled = parts[0].couple(parts[1], at=["y", "a"])
-    assert coupled.size <= 2 * len(whole)
+    assert coupled.size <= (2 if method == "free-interface" else 3) * len(whole)
     assert coupled.eigenfrequencies(len(whole)) == pytest.approx(whole, rel=1e-3)
+
+
+@pytest.mark.parametrize("elements", [20, 5000])
+def test_constraint_modes_alone_give_the_element_matrices(elements):
+    """The static shapes of a beam are cubics, so what is left is one Hermite element."""
+    names = {"dofs": {"y": 0, "z": 1}, "slopes": {"a": 0, "b": 1}, "left": "free"}
+    guyan = beam(elements=elements, **names).reduce(modes=0, method="fixed-interface")
+    exact = WAVE * np.sqrt([0, 0, 720, 8400])
+    assert guyan.eigenfrequencies() == pytest.approx(exact, rel=1e-6, abs=0)
+
+
+def test_fixed_interface_modes_are_exact_once_the_interface_is_held():
+    cantilever = beam(elements=60, dofs={"y": 1, "same": 1, "mid": 0.5}, slopes={"a": 1})
+    reduced = cantilever.reduce(modes=3, interface=["y", "same", "a"], method="fixed-interface")
+    assert reduced.size == 5
+    assert reduced.deflection({"y": 1})["mid"] == pytest.approx(5 / (48 * EI), rel=1e-9)
+    held = linalg.null_space([reduced.dofs["y"], reduced.dofs["a"]])
+    values = linalg.eigvalsh(held.T @ reduced.stiffness @ held)
+    assert np.sqrt(values) == pytest.approx(WAVE * FREE_FREE[2:] ** 2, rel=1e-6)
+
+
+def test_an_interface_that_leaves_a_rigid_motion_free():
+    free = beam(elements=40, left="free", dofs={"y": 0})
+    reduced = free.reduce(modes=12, method="fixed-interface")
+    assert reduced.eigenfrequencies(3) == pytest.approx(WAVE * FREE_FREE[:3] ** 2, rel=1e-4, abs=0)
 
 
 def test_coupling_whole_parts_is_exact():
@@ -140,6 +166,17 @@ def test_a_free_rod_keeps_its_residual_flexibility(elements):
 
 def chain(size):
     return sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
+
+
+@pytest.mark.parametrize("method", ["free-interface", "fixed-interface"])
+@pytest.mark.parametrize("cutoff", [0.5, 0.1234])
+def test_too_high_a_cutoff_is_refused_without_computing_modes(cutoff, method):
+    """The chain's eigenfrequencies are 2 sin(kπ / (2n + 2)), and only a count can know them all."""
+    size = 30_001
+    long = Structure.from_matrices(mass=sparse.eye_array(size), stiffness=chain(size))
+    needed = int(np.arcsin(cutoff) * (2 * size + 2) / np.pi)
+    with pytest.raises(InputError, match=f"cutoff: it needs at least {needed:,} modes"):
+        long.reduce(cutoff=cutoff, method=method)
 
 
 def test_repeated_eigenvalues_are_all_found():
@@ -248,6 +285,11 @@ def matrices(**changes):
     return Structure.from_matrices(**{"mass": MASS, "stiffness": STIFFNESS, **changes})
 
 
+def test_a_dense_triangular_damping_is_used_with_a_warning(caplog):
+    assert matrices(damping=np.triu(DAMPING)).damping.toarray() == pytest.approx(np.triu(DAMPING))
+    assert "one side of the diagonal" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
@@ -258,6 +300,11 @@ def matrices(**changes):
         (lambda: matrices(damping=MASS * np.nan), "damping: every entry must be finite"),
         (lambda: matrices(stiffness=DAMPING), "stiffness: it must be symmetric"),
         (lambda: matrices(stiffness=np.tril(STIFFNESS)), "only one triangle"),
+        (
+            lambda: matrices(damping=sparse.csr_array(np.tril(DAMPING))),
+            "damping: it holds only one triangle",
+        ),
+        (lambda: fey(1).reduce(modes=1, method="fixed"), "unknown method 'fixed'"),
         (lambda: matrices(mass=[[1, 2], [2, 1]]).eigenfrequencies(), "mass is not positive"),
         (lambda: matrices(stiffness=-STIFFNESS).eigenfrequencies(), "not positive semidefinite"),
         (
