@@ -95,13 +95,13 @@ class Matrices:
 def checked_matrices(mass: object, damping: object, stiffness: object) -> Matrices:
     """A user's arrays or sparse matrices. Only the damping may be unsymmetric, or None."""
     with located("mass"):
-        M = _symmetric(_square(mass))
+        M = _symmetric(square_matrix(mass))
         if M.diagonal().min() < 0 or not M.diagonal().any():
             raise InputError("its diagonal must be positive, or zero for massless rows")
     with located("stiffness"):
-        K = _symmetric(_square(stiffness, M.shape))
+        K = _symmetric(square_matrix(stiffness, M.shape))
     with located("damping"):
-        C = sparse.csr_array(M.shape) if damping is None else _square(damping, M.shape)
+        C = sparse.csr_array(M.shape) if damping is None else square_matrix(damping, M.shape)
         if is_one_triangle(C) and sparse.issparse(damping):
             raise InputError(
                 "it holds only one triangle, as programs export a symmetric matrix; give both, as "
@@ -139,7 +139,7 @@ def real_array(values: object) -> Array:
     return array.astype(float)
 
 
-def _square(values: Any, shape: tuple[int, int] | None = None) -> Sparse:
+def square_matrix(values: Any, shape: tuple[int, int] | None = None) -> Sparse:
     if sparse.issparse(values):
         real_array(values.tocoo().data)
     elif (values := real_array(values)).ndim == 0:
