@@ -1,7 +1,6 @@
 """Meshes that users bring: Gmsh files, checked to be a disk about the origin."""
 
 import os
-import re
 import tempfile
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import numpy as np
 from pdefrf.base.errors import InputError, located
 from pdefrf.base.parallel import Comm, on_root
 from pdefrf.pde.meshes import lagrange
+from pdefrf.pde.meshes.geo import mesh_geometry
 from pdefrf.pde.meshes.gmsh_model import private_model, triangles_of
 from pdefrf.pde.meshes.mesh import Mesh
 from pdefrf.pde.meshes.meshing import MAX_ORDER
@@ -23,41 +23,6 @@ _FULL_TURN_SLACK = 1e-3
 # Derived: a cell's Jacobian determinant has degree 2 (order − 1). Its sign is sampled at the nodes
 # of that degree, for the highest order that is used.
 _DETERMINANT_DEGREE = 2 * (MAX_ORDER - 1)
-
-# A .geo file is a program that can run shell commands, so only plain geometry is let through.
-_GEOMETRY_WORDS = frozenset(
-    [
-        "Circle",
-        "Cos",
-        "Curve",
-        "DefineConstant",
-        "Disk",
-        "Ellipse",
-        "In",
-        "Line",
-        "Loop",
-        "Physical",
-        "Pi",
-        "Plane",
-        "Point",
-        "Progression",
-        "SetFactory",
-        "Sin",
-        "Sqrt",
-        "Surface",
-        "Transfinite",
-        "Using",
-        "MeshSize",
-        "Characteristic",
-        "Length",
-        "PointsOf",
-    ]
-)
-_GEO_TOKEN = re.compile(
-    r'(?P<comment>//[^\n]*|/\*.*?\*/)|"[\w /-]*"|(?P<option>Mesh\.\w+)|[\d.]+(?:[eE][-+]?\d+)?'
-    r"|(?P<word>[A-Za-z_]\w*)|[\s(){}\[\],;:=+*/^-]|(?P<other>.)",
-    re.DOTALL | re.ASCII,
-)
 
 
 def unit_disk(mesh: Mesh | str | os.PathLike[str], degree: int, comm: Comm | None) -> Mesh:
@@ -78,27 +43,16 @@ def unit_disk(mesh: Mesh | str | os.PathLike[str], degree: int, comm: Comm | Non
 
 def read_mesh(path: Path) -> Mesh:
     """The triangles of a .msh file of any version, or those that a plain .geo file describes."""
-    try:
-        content = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
-    except OSError as error:
-        raise InputError(f"cannot read the file: {error.strerror}") from None
-    options: list[str] = []
-    is_geometry = path.suffix.lower() == ".geo"
-    if is_geometry:
-        content, options = _plain_geometry(content.decode("utf-8", errors="replace"))
-    elif not content.startswith(b"$MeshFormat"):
-        raise InputError("not a Gmsh mesh: a .msh file begins with $MeshFormat")
-    elif b"$EndElements" not in content:
-        raise InputError("the mesh has no complete list of elements; is the file cut short?")
     # Gmsh runs any FILE.opt script that lies beside a file, so it gets a copy in an empty folder.
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "mesh.geo" if is_geometry else "mesh.msh")
-        copy.write_bytes(content)
+        copy = Path(folder, "mesh.msh")
+        if path.suffix.lower() == ".geo":
+            mesh_geometry(path, copy)
+        else:
+            copy.write_bytes(_msh_content(path))
         try:
-            with private_model(options) as gmsh:
+            with private_model() as gmsh:
                 gmsh.merge(str(copy))
-                if is_geometry:
-                    gmsh.model.mesh.generate(2)
                 return triangles_of(gmsh)
         except InputError:
             raise
@@ -107,20 +61,16 @@ def read_mesh(path: Path) -> Mesh:
             raise InputError(f"Gmsh cannot read the file: {cause}") from None
 
 
-def _plain_geometry(text: str) -> tuple[bytes, list[str]]:
-    """The text without its comments, and the mesh options that it sets."""
-    kept, options = [], []
-    for token in _GEO_TOKEN.finditer(text):
-        word = token["word"] or ""
-        # Gmsh's commands all have a capital first and more than two letters.
-        if token["other"] or (word[:1].isupper() and len(word) > 2 and word not in _GEOMETRY_WORDS):
-            raise InputError(
-                f"{token[0]!r} is not plain geometry, and pdefrf runs no scripts; "
-                "mesh the file with `gmsh -2 -order 3` and pass the .msh file"
-            )
-        options += [token["option"]] if token["option"] else []
-        kept.append(" " + "\n" * token[0].count("\n") if token["comment"] else token[0])
-    return ("".join(kept) + "\n").encode(), options
+def _msh_content(path: Path) -> bytes:
+    try:
+        content = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}") from None
+    if not content.startswith(b"$MeshFormat"):
+        raise InputError("not a Gmsh mesh: a .msh file begins with $MeshFormat")
+    if b"$EndElements" not in content:
+        raise InputError("the mesh has no complete list of elements; is the file cut short?")
+    return content
 
 
 def _radius_of_disk(mesh: Mesh) -> float:
