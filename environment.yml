@@ -10,6 +10,7 @@ dependencies:
   - python-gmsh
   - pyvista
   - c-compiler
+  - h5py
   - matplotlib-base
   - plotly
   - rich

@@ -14,6 +14,7 @@ MODULES = {
 # Each takes at least a few hundredths of a second to import, or may be absent.
 HEAVY = {
     *("control", "dolfinx", "gmsh", "matplotlib", "matplotlib.pyplot", "mpi4py", "numpy"),
+    "h5py",
     *("petsc4py", "pyvista", "rich", "scipy.integrate", "scipy.io", "scipy.optimize"),
     *("scipy.interpolate", "scipy.signal", "scipy.sparse", "scipy.sparse.csgraph"),
     *("scipy.sparse.linalg", "scipy.spatial", "sympy", "threadpoolctl", "tqdm", "ufl"),

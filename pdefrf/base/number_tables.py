@@ -10,10 +10,10 @@ import numpy as np
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError
-from pdefrf.base.text_files import read_text
+from pdefrf.base.text_files import encoding_blamed, read_text
 
 # Limit: the size of a file.
-_MOST_BYTES = 10_000_000
+MOST_BYTES = 10_000_000
 # Fitted: the most characters of a unit, by which a line of units is told from a header.
 _UNIT = 9
 
@@ -39,7 +39,13 @@ def read_table(path: Path, commented_header: bool = False) -> NumberTable:
     Raises:
         InputError: With the line, but without the file's name.
     """
-    text = unicodedata.normalize("NFKC", read_text(path, _MOST_BYTES)).replace("−", "-")
+    with encoding_blamed(path):
+        return table_in(read_text(path, MOST_BYTES), commented_header)
+
+
+def table_in(text: str, commented_header: bool = False) -> NumberTable:
+    """`read_table`, for text with plain line ends."""
+    text = unicodedata.normalize("NFKC", text).replace("−", "-")
     lines = {
         number: line.strip(" \u200b\ufeff")
         for number, line in enumerate(text.split("\n"), start=1)

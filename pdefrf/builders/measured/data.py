@@ -12,7 +12,7 @@ from pdefrf.base.arguments import one_of, positive
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located
 from pdefrf.base.number_tables import read_table
-from pdefrf.builders.matrixfile import matlab_vectors
+from pdefrf.builders.matrix_files.formats import matlab_vectors
 from pdefrf.builders.measured.fitting import fitted
 from pdefrf.builders.tomlfile import known_keys
 from pdefrf.model.measured import MeasuredPlant
