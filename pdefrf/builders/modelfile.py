@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pdefrf.base.errors import InputError, located, unknown
+from pdefrf.base.text_files import encoding_blamed
 from pdefrf.builders.loop_table import read_loop, read_lure
 from pdefrf.builders.tomlfile import known_keys, read_toml
 from pdefrf.model.lookup import with_points
@@ -31,7 +32,7 @@ def load_model(model: str | os.PathLike[str]) -> System:
         InputError: With the file, the key and the cause, if anything is wrong.
     """
     path = _find(model)
-    with located(model):
+    with located(model), encoding_blamed(path):
         tables = known_keys(read_toml(path), (*_KEYS, *_DRIVING, *_BUILDERS, "measured"))
         for key in tables.keys() & _WITH_EXPRESSIONS:
             tables[key] = _with_points(key, tables[key], path.parent)

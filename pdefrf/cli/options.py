@@ -19,7 +19,9 @@ Input = Annotated[
 ]
 Guess = Annotated[
     str | None,
-    typer.Option(metavar="x=0.1,v=0", help="The state at t = 0, to pick one of several orbits."),
+    typer.Option(
+        metavar="x=0.1,v=0", help="States or outputs at t = 0, to pick one of several orbits."
+    ),
 ]
 Subharmonic = Annotated[
     int, typer.Option(metavar="N", help="The orbit's period, in periods of the input.")
@@ -49,11 +51,15 @@ Mode = Annotated[
     int, typer.Option(metavar="K", help="The linear mode, counted from 1 by frequency.")
 ]
 Master = Annotated[
-    str | None, typer.Option(metavar="X,V", help="Two states; by default those that lead the mode.")
+    str | None,
+    typer.Option(
+        metavar="X,V",
+        help="Two states or outputs, as in tip,tip_dot; by default the states that lead the mode.",
+    ),
 ]
 MasterAmplitude = Annotated[
     str,
-    typer.Option(metavar="A", help="The first master state, from rest, where the second is zero."),
+    typer.Option(metavar="A", help="The first master, from rest, where the second is zero."),
 ]
 NoPlots = Annotated[bool, typer.Option("--no-plots", help="Make no pictures.")]
 Hz = Annotated[
@@ -88,7 +94,8 @@ def read_ranges(option: str, texts: list[str], radians: float = 1.0) -> dict[str
 
 
 def read_guess(text: str | None) -> dict[str, float] | None:
-    return None if text is None else read_assignments("--guess", text.split(","))
+    # A comma before a digit stays in its value, where it is refused as a decimal comma.
+    return None if text is None else read_assignments("--guess", re.split(r",(?!\d)", text))
 
 
 def read_forcing(texts: list[str]) -> dict[str, object]:

@@ -15,6 +15,7 @@ from pdefrf.base.errors import InputError, unknown
 from pdefrf.model.elements import SETTINGS
 from pdefrf.model.functions import RULES, call, callable_names, power
 from pdefrf.model.lookup import FILE_NAME, checked_points
+from pdefrf.model.unit_advice import unit_advice
 
 # Limit: the characters of one expression.
 MAX_LENGTH = 200_000
@@ -46,6 +47,7 @@ _OTHER_SPELLINGS = {
     "sat": "saturation",
     "sgn": "sign",
 }
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD][+-]?\d")
 _DECIMAL_COMMA = "a decimal comma is ambiguous; write numbers with a point and no separators"
 
 
@@ -85,7 +87,10 @@ def number(value: object) -> float:
         raise InputError(f"the value must be finite, not {text.strip()}")
     if not isinstance(value, str):
         return float(text)
-    for name in names_in(text) - _CONSTANTS.keys():
+    for name in sorted(names_in(text) - _CONSTANTS.keys()):
+        tokens = [token for token in _tokenize(text) if token.text != "*"]
+        for pair in pairwise(tokens):
+            _refuse_unit(*pair)
         parse(text, {name: sympy.Symbol(name) for name in names_in(text)})
         raise InputError(f"expected a number, but {text!r:.60} holds the name {name!r}")
     return float(parse(text, {}))
@@ -135,6 +140,12 @@ def _tokenize(text: str) -> list[Token]:
             tokens.append(Token(kind, identifier(word) if kind == "name" else word, start))
         start = match.end()
     return [*tokens, Token("end", "", start)]
+
+
+def _refuse_unit(value: Token, word: Token) -> None:
+    is_quantity = value.kind == "number" and word.kind == "name"
+    if is_quantity and (advice := unit_advice(value.text, word.text)):
+        raise InputError(advice)
 
 
 def _near(text: str, start: int) -> str:
@@ -187,6 +198,12 @@ class _Parser:
             return InputError(f"the expression ends early {near}: an operand or ')' is missing")
         if self._is_decimal_comma(token):
             return InputError(f"{_DECIMAL_COMMA}, {near}")
+        if token.text not in self._names:
+            _refuse_unit(previous, token)
+        if previous.kind == "number" and _FORTRAN_EXPONENT.match(self._text, token.start):
+            return InputError(f"an operator is missing {near}; write an exponent as in 1.5e3")
+        if previous.kind == token.kind == "number":
+            return InputError(f"an operator is missing {near}; write a number without separators")
         if token.kind in ("name", "number") or token.text == "(":
             return InputError(
                 f"an operator is missing {near}; for a product, write {previous.text}*{token.text}"

@@ -1,6 +1,8 @@
 """Tuning problems as TOML files."""
 
+import datetime
 import math
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,7 @@ from typing import Any
 from pdefrf.base.arguments import one_of, positive_grid
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located
+from pdefrf.base.text_files import encoding_blamed
 from pdefrf.builders.grids import read_grid
 from pdefrf.builders.modelfile import catalogue_names, load_model
 from pdefrf.builders.tomlfile import known_keys, read_toml, require_keys
@@ -25,7 +28,7 @@ _MEASURE_KEYS = ("output", "omega", "hz", "amplitude", "kind", "weight", "gain",
 
 def read_problem(path: Path, changes: Mapping[str, float] | None = None) -> Problem:
     """The problem in a file, with the changes of --set made to its starting parameters."""
-    with located(path):
+    with located(path), encoding_blamed(path):
         tables = known_keys(read_toml(path), (*_REQUIRED, "parameters", "limits", *_SETTINGS))
         require_keys(tables, _REQUIRED)
         with located("model"):
@@ -39,14 +42,26 @@ def read_problem(path: Path, changes: Mapping[str, float] | None = None) -> Prob
         limits = named_entries("limits", tables.get("limits"))
         with located("limits"):
             limited = {measures[one_of("measure", n, measures)]: v for n, v in limits.items()}
-        settings = {key: tables.get(key) for key in _SETTINGS}
+        settings = {key: _setting(key, tables.get(key)) for key in _SETTINGS}
         return Problem.checked(system, objective, tables["bounds"], limited, **settings)
+
+
+def _setting(key: str, value: object) -> object:
+    """As in a model file, a number may be in quotes, or be an expression."""
+    if key == "optimiser" or value is None or isinstance(value, bool):
+        return value.strip() if isinstance(value, str) else value
+    if isinstance(value, str) and value.strip().lower() == "false":
+        return False
+    with located(key):
+        result = number(value)
+    return int(result) if key == "max_trials" and result.is_integer() else result
 
 
 def _model(name: object, folder: Path) -> System:
     """A file is looked for beside the problem file, wherever the command is run."""
     if not isinstance(name, str):
         raise InputError(f"expected a model file or a catalogue name in quotes, not {name!r:.60}")
+    name = name.strip().replace("\\", "/")
     is_file = bool(Path(name).suffix) or len(Path(name).parts) > 1 or (folder / name).is_file()
     return load_model(folder / name if is_file and name not in catalogue_names() else name)
 
@@ -76,6 +91,13 @@ def _measure(name: str, entries: dict[str, Any], system: System) -> Measure:
     else:
         entries["omega"] = _grid("omega", entries["omega"])
     entries["amplitude"] = _grid("amplitude", entries["amplitude"])
+    for key in entries.keys() & {"kind", "gain"}:
+        entries[key] = (
+            entries[key].strip().lower() if isinstance(entries[key], str) else entries[key]
+        )
+    if isinstance(entries.get("weight"), list):
+        with located("weight"):
+            entries["weight"] = _numbers(entries["weight"])
     measure = Measure(name=name, **entries)
     [(_, term)] = measure._terms
     one_of("output", term.output, system.outputs)
@@ -84,13 +106,22 @@ def _measure(name: str, entries: dict[str, Any], system: System) -> Measure:
 
 
 def _grid(key: str, value: Any) -> Array:
-    return read_grid(key, value) if isinstance(value, str) else positive_grid(key, value)
+    # Without quotes, TOML takes 10:50:20 for a time of day.
+    if isinstance(value, str | datetime.time):
+        return read_grid(key, str(value))
+    with located(key):
+        points = _numbers(value)
+    return positive_grid(key, points)
+
+
+def _numbers(entry: object) -> Any:
+    return [_numbers(item) for item in entry] if isinstance(entry, list) else number(entry)
 
 
 def _combination(entry: object, measures: Mapping[str, Measure]) -> Measure:
     """One measure by its name, or a table of name = factor."""
     if isinstance(entry, str):
-        return measures[one_of("measure", entry.strip(), measures)]
+        return measures[one_of("measure", unicodedata.normalize("NFKC", entry.strip()), measures)]
     if not (isinstance(entry, Mapping) and entry):
         raise InputError(
             f"expected a measure's name or a table of name = factor, not {entry!r:.60}"

@@ -55,7 +55,7 @@ def test_files_as_people_write_them_give_the_same_model(variant, tmp_path):
         ("-1.5", "nan", "parameters.k: the value must be finite"),
         ("-1.5", "1e999", "parameters.k: the value must be finite"),
         ("-1.5", "true", "parameters.k: expected a number"),
-        ("-1.5", "1.5 kg", "parameters.k: an operator is missing"),
+        ("-1.5", "1.5 kg", "parameters.k: '1.5 kg' has a unit"),
         ("-1.5", "[" * 5000, "limit"),
         ("k = -1.5", "k = 1\nk = 2", "line 4, 'k = 2': not valid TOML: it is given twice"),
         ("k = -1.5", "k = 1\nx = 2", "'x' is the name of both the state and the parameter"),

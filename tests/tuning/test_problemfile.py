@@ -109,3 +109,18 @@ def test_a_written_model_reads_back_the_same(name, tmp_path):
     write_model(system, tmp_path / "copy.toml")
     copy = pdefrf.load_model(tmp_path / "copy.toml")
     assert copy.to_dict() == system.to_dict() and copy.states == system.states
+
+
+def test_a_problem_file_accepts_what_a_model_file_accepts(tmp_path):
+    settings = 'model = ".\\\\loop.toml"\nmargin = "1/20"\nTOL = "1e-4"\nmax_trials = 1e2'
+    text = PROBLEM.replace('model = "loop.toml"', settings).replace('"worst"', "Worst")
+    text = text.replace("[12, 20]", '["4*3", "20"]\nweight = ["1/2", 1]')
+    problem = read_problem(write_problem(tmp_path, text.replace('"0.5:1:3"', "10:50:21")))
+    assert (problem.margin, problem.tol, problem.max_trials) == (0.05, 1e-4, 100)
+    tracking, noise = problem.terms
+    np.testing.assert_allclose(tracking.omega, np.linspace(10, 50, 21))
+    assert (noise.kind, noise.omega.tolist(), noise.weight[0].tolist()) == (
+        "worst",
+        [12, 20],
+        [0.5, 1],
+    )
