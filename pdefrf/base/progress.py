@@ -56,9 +56,9 @@ def _bar(doing: str, delay: float) -> Iterator[Progress]:
     from tqdm import tqdm
 
     layout = "{desc} {percentage:3.0f}% |{bar:30}| {elapsed}"
-    with tqdm(
-        desc=doing, total=1.0, delay=delay, leave=False, miniters=0, bar_format=layout
-    ) as bar:
+    # A terminal may report a size of zero, as under `docker run -t`, and would then show nothing.
+    look = {"desc": doing, "bar_format": layout, "ncols": 80, "nrows": 24, "leave": False}
+    with tqdm(total=1.0, delay=delay, miniters=0, **look) as bar:
 
         def report(fraction: float) -> None:
             bar.update(min(max(fraction, bar.n), 1.0) - bar.n)

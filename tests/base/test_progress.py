@@ -45,8 +45,7 @@ def test_another_option_is_refused():
 @pytest.mark.slow
 def test_a_long_call_shows_a_bar_on_a_terminal():
     reader, terminal = pty.openpty()
-    environment = {**ENVIRONMENT, "TQDM_NCOLS": "80", "TQDM_NROWS": "24"}
-    subprocess.run([sys.executable, "-c", WAIT], stderr=terminal, env=environment, timeout=120)
+    subprocess.run([sys.executable, "-c", WAIT], stderr=terminal, env=ENVIRONMENT, timeout=120)
     os.close(terminal)
     shown = b""
     with suppress(OSError):
