@@ -5,7 +5,7 @@ KERNELS := $(wildcard pdefrf/numerics/kernels/*.[ch])
 # On some cloud hosts MPI aborts while it probes for a faster network.
 export UCX_TLS ?= self,sm,tcp
 
-.PHONY: demo test test-slow lint bench setup
+.PHONY: demo test test-slow lint docs bench setup
 
 demo: $(READY)
 	$(BIN)/python demos/optical_drive.py
@@ -23,6 +23,9 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/hadolint docker/Dockerfile
+
+docs: $(READY)
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 bench: $(READY)
 	$(BIN)/pip install -q -e ".[bench]"

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from pdefrf.model.system import System
 from pdefrf.plots.style import amplitude_name, frequency_axis, literal
 
-# Limit: the parameters, and the characters of the equations, that still fit in a title.
-_MOST_PARAMETERS, _LONGEST_EQUATIONS = 5, 70
+# Limit: the parameters, and the characters in a line, that fit in a title.
+_MOST_PARAMETERS, _LINE = 5, 80
 
 
 def entitle(figure: Figure, system: System, shown: str = "", varied: Collection[str] = ()) -> None:
@@ -21,12 +21,14 @@ def entitle(figure: Figure, system: System, shown: str = "", varied: Collection[
 def model_line(system: System, varied: Collection[str] = ()) -> str:
     """The description, or else the equations if they are short, and the parameters if few."""
     equations = ",  ".join(f"{state}' = {rate}" for state, rate in system.equations.items())
-    name = system.description or (equations if len(equations) <= _LONGEST_EQUATIONS else "")
+    name = system.description or (equations if len(equations) <= _LINE else "")
     # No-break spaces keep each parameter on one line where the title wraps.
     values = [f"{key}\xa0=\xa0{v:.5g}" for key, v in system.parameters.items() if key not in varied]
     if not 0 < len(values) <= _MOST_PARAMETERS:
         return name
-    return f"{name} ({', '.join(values)})" if name else ", ".join(values)
+    listed = ", ".join(values)
+    gap = " " if len(name) + len(listed) <= _LINE else "\n"
+    return f"{name}{gap}({listed})" if name else listed
 
 
 def frequency_text(omega: float, Hz: bool) -> str:
