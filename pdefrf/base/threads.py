@@ -7,14 +7,19 @@ to the thread that started them, and the threads of the calling program take tur
 import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager
 from contextvars import copy_context
 from functools import partial
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
+from pdefrf.base.signals import interrupts_deferred
+
 Item = TypeVar("Item")
+
+# Limit: the seconds after which a worker that waits for an answer sees that its work is cancelled.
+_PAUSE = 0.05
 
 _worker = threading.local()
 _turn = threading.RLock()
@@ -40,11 +45,14 @@ def side_by_side(works: Sequence[Callable[[], Iterable[Item]]]) -> Generator[Ite
         yield from works[0]()
         return
     mail: SimpleQueue[tuple[str, Any]] = SimpleQueue()
-    stop, running = threading.Event(), 0
+    stop, threads = threading.Event(), []
     try:
-        for work in works:
-            threading.Thread(target=_work, args=(work, mail, stop), daemon=True).start()
-            running += 1
+        with interrupts_deferred():
+            for work in works:
+                thread = threading.Thread(target=_work, args=(work, mail, stop), daemon=True)
+                thread.start()
+                threads.append(thread)
+        running = len(threads)
         while running:
             kind, content = mail.get()
             if kind == "item":
@@ -56,12 +64,10 @@ def side_by_side(works: Sequence[Callable[[], Iterable[Item]]]) -> Generator[Ite
                 if content is not None:
                     raise content
     finally:
+        # Ctrl-C can come between any two lines above and lose a message, so this relies on none.
         stop.set()
-        while running:
-            kind, content = mail.get()
-            running -= kind == "end"
-            if kind == "call":
-                content[1].cancel()
+        for thread in threads:
+            thread.join()
 
 
 def in_order(function: Callable[[Any], Item], arguments: Sequence[Any]) -> Iterator[Item]:
@@ -85,9 +91,17 @@ def in_calling_thread(function: Callable[[], Item]) -> Item:
     """Call a function in the thread that started this one's `side_by_side`, or else in this one."""
     if not hasattr(_worker, "mail"):
         return function()
-    future: Future[Item] = Future()
-    _worker.mail.put(("call", (function, future)))
-    return future.result()
+    reply: SimpleQueue[tuple[Any, Exception | None]] = SimpleQueue()
+    _worker.mail.put(("call", (function, reply)))
+    while True:
+        try:
+            result, error = reply.get(timeout=_PAUSE)
+        except Empty:
+            stop_if_cancelled()
+            continue
+        if error is not None:
+            raise error
+        return result
 
 
 def stop_if_cancelled() -> None:
@@ -107,11 +121,8 @@ def _work(work: Callable[[], Iterable[Any]], mail: SimpleQueue, stop: threading.
     mail.put(("end", failure))
 
 
-def _answer(function: Callable[[], Any], future: Future) -> None:
+def _answer(function: Callable[[], Any], reply: SimpleQueue) -> None:
     try:
-        future.set_result(function())
+        reply.put((function(), None))
     except Exception as error:
-        future.set_exception(error)
-    finally:
-        # After an interrupt the worker must not wait for ever.
-        future.cancel()
+        reply.put((None, error))

@@ -1,3 +1,5 @@
+import itertools
+import sys
 import threading
 import time
 
@@ -40,3 +42,40 @@ def test_an_error_or_an_interrupt_ends_all_the_work(error, is_handed_over):
     with pytest.raises(type(error)):
         list(side_by_side([endless, failing, endless]))
     assert ended == [True, True]
+
+
+def test_an_interrupt_at_any_line_leaves_no_thread_waiting():
+    """Each run raises at a later line of `side_by_side`, until one gets through."""
+    workers = []
+
+    def work():
+        workers.append(threading.current_thread())
+        yield in_calling_thread(list)
+
+    def interrupting(lines):
+        def trace(frame, event, _):
+            if frame.f_code is not side_by_side.__code__:
+                return None
+            # A real Ctrl-C is deferred while the threads start.
+            if event == "line" and "running" in frame.f_locals and next(lines) == 0:
+                raise KeyboardInterrupt
+            return trace
+
+        return trace
+
+    def run(last):
+        sys.settrace(interrupting(itertools.count(-last)))
+        try:
+            outcomes.append(list(side_by_side([work, work])))
+        except KeyboardInterrupt:
+            outcomes.append("interrupted")
+
+    outcomes = []
+    while [[], []] not in outcomes:
+        caller = threading.Thread(target=run, args=(len(outcomes),), daemon=True)
+        caller.start()
+        caller.join(60)
+        assert not caller.is_alive()
+    for worker in workers:
+        worker.join(60)
+    assert len(outcomes) > 20 and not any(worker.is_alive() for worker in workers)
