@@ -215,6 +215,7 @@ def every_format(matrix):
         "punch free": punch("K", lower, form, style="free"),
         "csv": csv,
         "csv header": b"a,b,c\r\n" + csv.replace(b"\n", b"\r\n"),
+        "csv with names": lines(",a,b,c", *(f"u{row}" for row in numbered.split())),
         "csv german": written(np.savetxt, matrix, fmt="%.1f", delimiter=";").replace(b".", b","),
         "pandas": f",{header}\n{numbered}".encode(),
         "pandas without index": f"{header}\n".encode() + csv,

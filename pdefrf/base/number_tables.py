@@ -20,6 +20,9 @@ _UNIT = 9
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
 # A spreadsheet's errors begin as comments do.
 _NO_VALUE = re.compile(r"#(N/A|NV|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)|n/?a|null|none", re.I)
+_THOUSANDS = re.compile(r"[+-]?\d{1,3}([ ,.']\d{3})+([.,]\d+)?")
+# Words, or a label such as u1. A cell such as "x = 0.5" may be the very data.
+_REMARK = re.compile(r"[^\W\d][^=:\d]*\d*")
 _COMMENT = re.compile(r"\s*(#|%|//|```)")
 
 
@@ -31,7 +34,7 @@ class NumberTable(NamedTuple):
 
 
 def read_table(path: Path, commented_header: bool = False) -> NumberTable:
-    """Text above the numbers is skipped, as are comments and empty lines.
+    """Text above the numbers is skipped, as are comments, empty lines and columns of words.
 
     With ``commented_header``, the header may be a comment, as `numpy.savetxt` writes it, and may
     have its units on a second line.
@@ -45,7 +48,7 @@ def read_table(path: Path, commented_header: bool = False) -> NumberTable:
 
 def table_in(text: str, commented_header: bool = False) -> NumberTable:
     """`read_table`, for text with plain line ends."""
-    text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    text = _without_remarks(unicodedata.normalize("NFKC", text).replace("−", "-"))
     lines = {
         number: line.strip(" \u200b\ufeff")
         for number, line in enumerate(text.split("\n"), start=1)
@@ -53,7 +56,8 @@ def table_in(text: str, commented_header: bool = False) -> NumberTable:
     }
     numeric = [number for number, line in lines.items() if _is_numeric(line)]
     if not numeric:
-        raise InputError("it holds no row of numbers alone")
+        last = "".join(f"; the last is {line!r:.60}" for line in list(lines.values())[-1:])
+        raise InputError(f"it holds no row of numbers alone{last}")
     above = [line for number, line in lines.items() if number < numeric[0]][-1:]
     if commented_header:
         before = (line.strip().lstrip("#%/ ") for line in text.split("\n")[: numeric[0] - 1])
@@ -64,7 +68,10 @@ def table_in(text: str, commented_header: bool = False) -> NumberTable:
     width = max(map(len, list(rows.values())[:2]))
     for number, cells in rows.items():
         if len(cells) != width or not all(map(_NUMBER.fullmatch, cells)):
-            raise InputError(f"line {number}, {lines[number]!r:.60}: expected {width} number(s)")
+            how = ", without separators of thousands" * any(map(_THOUSANDS.fullmatch, cells))
+            raise InputError(
+                f"line {number}, {lines[number]!r:.60}: expected {width} number(s){how}"
+            )
     cells = [cell for row in rows.values() for cell in row]
     if any("," in cell for cell in cells) and any("." in cell for cell in cells):
         raise InputError("it has both decimal points and decimal commas")
@@ -78,6 +85,32 @@ def table_in(text: str, commented_header: bool = False) -> NumberTable:
     if titles and len(titles[0]) == len(header) == width and len(max(header, key=len)) <= _UNIT:
         header = [f"{name} ({unit})" for name, unit in zip(titles[0], header, strict=True)]
     return NumberTable(header[:width] if len(header) >= width else [], values)
+
+
+def _without_remarks(text: str) -> str:
+    """Without the columns that hold only words beside the numbers, such as the rows' names."""
+    lines = text.rstrip().split("\n")
+    separator = next((sign for sign in ";\t," if sign in lines[-1]), None)
+    if separator is None or _is_numeric(lines[-1]) or _COMMENT.match(lines[-1]):
+        return text
+    try:
+        rows = [next(csv.reader([line], delimiter=separator)) for line in lines]
+    except csv.Error:
+        return text
+    width = len(rows[-1])
+    body = [[cell.strip() for cell in row] for row in rows if len(row) == width]
+    body = [row for row in body if any(map(_NUMBER.fullmatch, row))]
+    kept = [
+        index
+        for index, column in enumerate(zip(*body, strict=True))
+        if not all(_REMARK.fullmatch(cell) and not _is_value(cell) for cell in column if cell)
+    ]
+    if len(body) < 2 or len(kept) == width:
+        return text
+    return "\n".join(
+        separator.join(f'"{row[index]}"' for index in kept) if len(row) == width else line
+        for row, line in zip(rows, lines, strict=True)
+    )
 
 
 def _names(line: str, separator: str) -> list[str]:
@@ -116,7 +149,7 @@ def _separator(lines: list[str], above: list[str]) -> str:
     firsts = [line.partition(",")[0].strip() for line in text.split("\n")]
     if all(re.fullmatch(r"[+-]?\d+", first) for first in firsts):
         steps = np.diff(np.array(firsts, dtype=float))
-        return "," if np.all(steps >= 0) and np.mean(steps > 0) > 0.5 else " "
+        return "," if np.all(steps >= 0) and 2 * np.sum(steps > 0) > len(steps) else " "
     return " "
 
 

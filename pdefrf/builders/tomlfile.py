@@ -63,7 +63,9 @@ def _repaired(text: str) -> str:
         delimiters = line.count('"""') + line.count("'''")
         if not in_block:
             line = re.sub(r"[\u00a0\u2009\u202f\u200b]", " ", line)
-            if match := _ASSIGNMENT.fullmatch(line):
+            if line.startswith("```"):
+                line = ""
+            elif match := _ASSIGNMENT.fullmatch(line):
                 key, value = match.groups()
                 quoted_key = key if key[0] in "\"'" else f'"{key}"'
                 line = f"{quoted_key} = {_repaired_value(value)}"

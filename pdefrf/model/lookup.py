@@ -15,12 +15,19 @@ MOST_POINTS = 1000
 FILE_NAME = r""""[^"\n]*"|'[^'\n]*'"""
 
 
-def points_in(path: Path) -> list[float]:
-    """x1, y1, x2, y2, ... from a file of two columns."""
+def points_in(path: Path, argument: str = "") -> list[float]:
+    """x1, y1, x2, y2, ... from a file of two columns, for a table of that argument."""
     with located(path.name):
-        values = read_table(path).values
+        header, values = read_table(path)
         if values.shape[1] != 2:
             raise InputError(f"expected two columns, x and y, not {values.shape[1]}")
+        first, second = (re.split(r"\W", name.lower())[0] for name in header or ["", ""])
+        is_swapped = second in {"x", argument.lower()} - {""} or first == "y"
+        if is_swapped and first not in {"x", argument.lower()} - {""}:
+            raise InputError(
+                f"the first column must be the table's argument, but the header is {header!r:.80}; "
+                "swap the columns, or rename them"
+            )
         return checked_points(values.ravel().tolist())
 
 
@@ -45,7 +52,8 @@ def with_points(text: str, folder: Path = Path()) -> str:
     def points(match: re.Match[str]) -> str:
         if (name := match["name"]) is None:
             return match[0]
-        return ", " + ", ".join(map(repr, points_in(folder / name[1:-1])))
+        argument = text[: match.start()].rpartition("(")[2].strip()
+        return ", " + ", ".join(map(repr, points_in(folder / name[1:-1], argument)))
 
     if "table" not in text:
         return text

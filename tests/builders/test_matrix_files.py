@@ -212,6 +212,7 @@ BAD = {
     "KAA.1, KAA.2": exports.op4("KAA", MASS) * 2,
     "in another file": exports.matlab_73({}, outside),
     "may be a full matrix or a list": "1 1 2\n2 2 1\n3 3 4\n",
+    "begins as one, but is none": "1 1-2.0\n2 1 1.0\n2 2 1.0\n",
     "counts from 1": "0 0 2.0\n1 1 1.0\n",
     "row 1, column 1 is given twice": "1 1 2.0\n1 1 1.0\n",
     "node 11, direction 1 is given twice": exports.abaqus(MASS) * 2,

@@ -34,6 +34,7 @@ VARIANTS = {
     "bare number": CLEAN.replace('"0"', "0").encode(),
     "bare expression": CLEAN.replace('"x - y"', "x - y").encode(),
     "curly quotes": CLEAN.replace('"x - y"', "“x - y”").encode(),
+    "markdown fence": f"```toml\n{CLEAN}```\n".encode(),
     "several lines": CLEAN.replace('"spring - x + u"', '"""\nspring\n  - x\n  + u"""').encode(),
 }
 

@@ -69,7 +69,9 @@ class Numbering:
 
     def without_idle_rows(self, matrices: dict[str, Sparse]) -> "Numbering":
         is_fixed = matrices["stiffness"].diagonal() >= _FIXED
-        is_unused = sum(abs(m).sum(axis=0) + abs(m).sum(axis=1) for m in matrices.values()) == 0
+        is_unused = np.ones(self.size, bool)
+        for matrix in matrices.values():
+            is_unused[np.concatenate(matrix.nonzero())] = False
         if np.all(is_fixed | is_unused):
             raise InputError("every row is fixed or empty")
         if is_fixed.any() or is_unused.any():

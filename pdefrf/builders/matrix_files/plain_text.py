@@ -27,6 +27,7 @@ from pdefrf.builders.matrix_files.stored import (
 # Derived: the columns of the two lists.
 _BY_ROWS, _BY_NODES = 3, 5
 
+_BEGINS_WITH_NUMBER = re.compile(r'(?m)^[ \t"|,;]*+[+-]?\.?\d')
 # An entry as a program writes it: whole numbers, and then one with a point or an exponent.
 _ENTRY = re.compile(r"(?m)^[ \t]*+(?:-?\d++[ \t,]++){2,4}[+-]?\d*+[.eEdD][\deEdD+-]*+[ \t,]*+$")
 # The first line from pandas, which numbers the columns and leaves a cell for the rows' numbers.
@@ -34,7 +35,7 @@ _NUMBERED = re.compile(r"([,;\t])0(\1\d+)*\n")
 
 
 def recognises(source: Source) -> bool:
-    return bool(re.search(r"(?m)^[ \t\"|,;]*+[+-]?[.,]?\d", source.head))
+    return bool(re.search(r'(?m)(^|[,;\t|])[ "]*+[+-]?\.?\d', source.head))
 
 
 def contents(source: Source) -> Contents:
@@ -54,12 +55,15 @@ def _read(text: str) -> Stored:
         return Stored(table[1:])
     if width not in (_BY_ROWS, _BY_NODES) or (count in (1, width) and _is_full(table, text)):
         return Stored(table)
+    # A damaged first entry would pass for a title.
+    if len(_BEGINS_WITH_NUMBER.findall(text)) > count:
+        raise InputError(f"a line above its {count:,} entries begins as one, but is none")
     return _by_rows(table) if width == _BY_ROWS else by_labels(table, None)
 
 
 def _table(text: str) -> Array:
-    # NumPy is fast on what programs write. A comma separates if the decimal sign is a point.
-    delimiter = "," if "," in text and "." in text else None
+    # NumPy is fast on what programs write. One comma in a line may be a decimal one.
+    delimiter = "," if re.search(r",[^,\n]*+,", text) else None
     try:
         table = np.loadtxt(io.StringIO(text), delimiter=delimiter, comments=None, ndmin=2)
         if table.size and np.isfinite(table).all():
