@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import os
+import threading
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -16,6 +17,9 @@ from pdefrf.base.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+elsewhere = threading.RLock()
+"""Held while a library changes the working directory, which is that of all threads."""
+
 
 @contextmanager
 def replacing(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
@@ -24,6 +28,9 @@ def replacing(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
     Unless ``durable`` is off, the file also survives a power cut.
     """
     target = Path(path)
+    if not target.is_absolute():
+        with elsewhere, suppress(OSError):
+            target = target.absolute()
     temporary = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -33,7 +40,9 @@ def replacing(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
                 os.fsync(file.fileno())
         temporary.replace(target)
     except OSError as error:
-        raise InputError(f"{target}: cannot write the file: {error.strerror or error}") from None
+        raise InputError(
+            f"{Path(path)}: cannot write the file: {error.strerror or error}"
+        ) from None
     finally:
         with suppress(OSError):
             temporary.unlink()

@@ -3,12 +3,13 @@
 import os
 import pickle
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
 
 from pdefrf.base.signals import handlers_kept, interrupts_deferred
+from pdefrf.base.threads import shared_setting
 
 Comm = Any
 Result = TypeVar("Result")
@@ -56,39 +57,12 @@ def launched_world() -> Comm | None:
     return None if MPI.Is_finalized() else comm
 
 
-class _BlasLimit:
-    """The limit is the whole process's, so it is lifted only when the last call has left."""
-
-    def __init__(self) -> None:
-        self._lock, self._calls, self._limits = threading.Lock(), set[object](), ExitStack()
-
-    def join(self, call: object) -> None:
-        from threadpoolctl import threadpool_limits
-
-        # threadpoolctl may find the libraries in a callback from C, which swallows a Ctrl-C.
-        with interrupts_deferred(), self._lock:
-            self._calls.add(call)
-            self._limits.enter_context(threadpool_limits(1))
-
-    def leave(self, call: object) -> None:
-        with interrupts_deferred(), self._lock:
-            self._calls.discard(call)
-            if not self._calls:
-                self._limits.close()
-
-
-_blas_limit = _BlasLimit()
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
+@shared_setting
+def one_thread() -> AbstractContextManager[Any]:
     """Keep BLAS to one thread: ranks fill the cores, and our matrices are too small to gain."""
-    call = object()
-    try:
-        _blas_limit.join(call)
-        yield
-    finally:
-        _blas_limit.leave(call)
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
 
 
 def on_every_rank(comm: Comm | None, work: Callable[[], Result]) -> list[Result]:

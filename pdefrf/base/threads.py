@@ -6,17 +6,19 @@ to the thread that started them, and the threads of the calling program take tur
 
 import os
 import threading
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from contextvars import copy_context
-from functools import partial
+from functools import partial, wraps
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from pdefrf.base.signals import interrupts_deferred
 
 Item = TypeVar("Item")
+Setting = Callable[[], AbstractContextManager[Any]]
 
 # Limit: the seconds after which a worker that waits for an answer sees that its work is cancelled.
 _PAUSE = 0.05
@@ -30,6 +32,36 @@ def exclusive() -> Iterator[None]:
     """One thread at a time, as a block or a decorator. No worker may be started inside it."""
     with _turn:
         yield
+
+
+def shared_setting(setting: Setting) -> Setting:
+    """For a context that changes the whole process: it ends when the last thread has left it.
+
+    Threads leave in any order, so what one found on entering may be the change of another.
+    """
+    lock, users, undo = threading.RLock(), set(), ExitStack()
+
+    @contextmanager
+    @wraps(setting)
+    def shared() -> Iterator[None]:
+        user = object()
+        try:
+            with interrupts_deferred(), lock:
+                users.add(user)
+                undo.enter_context(setting())
+            yield
+        finally:
+            with interrupts_deferred(), lock:
+                users.discard(user)
+                if not users:
+                    undo.close()
+
+    return shared
+
+
+@shared_setting
+def warnings_ignored() -> AbstractContextManager[Any]:
+    return warnings.catch_warnings(action="ignore")
 
 
 def available_cores() -> int:

@@ -2,12 +2,12 @@
 
 import logging
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
 
+from pdefrf.base.threads import warnings_ignored
 from pdefrf.certificates.criteria import NoCriterionError, Verdict
 from pdefrf.certificates.delayed import criterion_of
 from pdefrf.certificates.inclusion import Inclusion, inclusion_of
@@ -53,5 +53,5 @@ def is_defined(inclusion: Inclusion) -> bool:
 @contextmanager
 def quietly() -> Iterator[None]:
     """Poles on the axis and infinite slopes are expected here, and judged by their results."""
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"), warnings_ignored():
         yield

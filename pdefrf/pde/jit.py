@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from pdefrf.base.atomic import replacing
+from pdefrf.base.atomic import elsewhere, replacing
 from pdefrf.base.errors import MissingDependencyError
 from pdefrf.base.threads import exclusive
 from pdefrf.pde.stack import require_dolfinx
@@ -60,7 +60,8 @@ def compiled(form: Any) -> Any:
                 fcntl.flock(lock, fcntl.LOCK_EX)
                 is_locked = True
             _clear_unsound(folder, is_locked)
-            result = fem.compile_form(MPI.COMM_SELF, form, jit_options=options)
+            with elsewhere:  # CFFI runs the compiler from inside the cache.
+                result = fem.compile_form(MPI.COMM_SELF, form, jit_options=options)
             if not _checksum_file(library := Path(result.module.__file__)).exists():
                 with replacing(_checksum_file(library), durable=False) as temporary:
                     temporary.write_bytes(_checksum(library))

@@ -2,10 +2,11 @@ import itertools
 import sys
 import threading
 import time
+import warnings
 
 import pytest
 
-from pdefrf.base.threads import in_calling_thread, side_by_side, stop_if_cancelled
+from pdefrf.base.threads import in_calling_thread, side_by_side, stop_if_cancelled, warnings_ignored
 
 
 def test_every_item_arrives_and_handed_calls_run_in_the_calling_thread():
@@ -79,3 +80,12 @@ def test_an_interrupt_at_any_line_leaves_no_thread_waiting():
     for worker in workers:
         worker.join(60)
     assert len(outcomes) > 20 and not any(worker.is_alive() for worker in workers)
+
+
+def test_a_setting_lasts_until_the_last_user_leaves_in_whatever_order():
+    before, first, second = list(warnings.filters), warnings_ignored(), warnings_ignored()
+    first.__enter__()
+    with second:
+        first.__exit__(None, None, None)
+        assert warnings.filters[0] == ("ignore", None, Warning, None, 0)
+    assert warnings.filters == before

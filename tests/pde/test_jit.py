@@ -53,3 +53,25 @@ def test_a_damaged_form_is_compiled_again_and_doctor_reports_it(run, tmp_path):
     assert diagnosis() == "no damaged forms\n"
     # A sound form is not compiled again.
     assert area(CC="no-such-compiler") == "3.1416\n"
+
+
+SAVE_MEANWHILE = """
+import sys, threading
+from pdefrf.base.atomic import write_json
+
+saver = threading.Thread(target=write_json, args=("result.json", 1))
+
+def when_compiling(event, arguments):
+    if event == "subprocess.Popen" and "-c" in arguments[1] and saver.ident is None:
+        saver.start()
+        saver.join(0.5)
+
+sys.addaudithook(when_compiling)
+"""
+
+
+@pytest.mark.slow
+def test_a_file_that_another_thread_saves_during_a_compilation_is_where_it_belongs(run, tmp_path):
+    done = run("-c", SAVE_MEANWHILE + INTEGRATE, env={"XDG_CACHE_HOME": str(tmp_path / "cache")})
+    assert done.returncode == 0, done.stderr
+    assert list(tmp_path.rglob("result.json")) == [tmp_path / "result.json"]

@@ -4,7 +4,6 @@ SciPy's AAA (Nakatsukasa, Sète and Trefethen 2018) proposes poles from short st
 Those that do not pay for themselves are dropped, and more are proposed where a misfit remains.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError
 from pdefrf.base.frequencies import frequency_text
+from pdefrf.base.threads import warnings_ignored
 from pdefrf.builders.measured.modal_sum import EXACT, Denominator, ModalSum, stacked
 from pdefrf.model.measured import MeasuredPlant
 
@@ -115,7 +115,7 @@ def _resonances(omega: Array, values: Array, only_sharp: bool) -> list[Denominat
 
     if len(omega) < 2 * _TERMS:
         return []
-    with warnings.catch_warnings(action="ignore"):
+    with warnings_ignored():
         poles = AAA(1j * omega / omega[-1], values, max_terms=_TERMS).poles() * omega[-1]
     edge = len(omega) // 4 if only_sharp else 0
     poles = poles[(omega[edge] <= poles.imag) & (poles.imag <= omega[-1 - edge])]

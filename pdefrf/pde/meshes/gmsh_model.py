@@ -2,7 +2,7 @@
 
 import locale
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -49,7 +49,7 @@ _OPTIONS = {
 
 
 @contextmanager
-def private_model(changed_options: Iterable[str] = ()) -> Iterator[Any]:
+def private_model() -> Iterator[Any]:
     """The gmsh module with an empty current model, for one thread at a time.
 
     A user's model, options and default mesh size are restored.
@@ -60,10 +60,9 @@ def private_model(changed_options: Iterable[str] = ()) -> Iterator[Any]:
             with interrupts_deferred():
                 if not (is_users := gmsh.isInitialized()):
                     _initialise(gmsh, undo)
-                for name in dict.fromkeys([*_OPTIONS, *changed_options]):
-                    value = gmsh.option.getNumber(name)
-                    undo.callback(gmsh.option.setNumber, name, value)
-                    gmsh.option.setNumber(name, _OPTIONS.get(name, value))
+                for name, value in _OPTIONS.items():
+                    undo.callback(gmsh.option.setNumber, name, gmsh.option.getNumber(name))
+                    gmsh.option.setNumber(name, value)
                 if is_users:
                     undo.callback(gmsh.model.setCurrent, gmsh.model.getCurrent())
                     undo.callback(_resize, gmsh, gmsh.option.getNumber("General.BoundingBoxSize"))

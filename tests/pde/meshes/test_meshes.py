@@ -21,7 +21,7 @@ def area(mesh):
 
 
 def write_mesh(path, version=4.1, binary=False, groups=True, centre=(0, 0), axes=(2, 2), hole=0):
-    with private_model(["Mesh.MshFileVersion", "Mesh.Binary"]) as gmsh:
+    with private_model() as gmsh:
         disk = gmsh.model.occ.addDisk(*centre, 0, *axes)
         if hole:
             gmsh.model.occ.cut([(2, disk)], [(2, gmsh.model.occ.addDisk(0, 0, 0, hole, hole))])
