@@ -17,7 +17,15 @@ HEAVY = {
     "h5py",
     *("petsc4py", "pyvista", "rich", "scipy.integrate", "scipy.io", "scipy.optimize"),
     *("scipy.interpolate", "scipy.signal", "scipy.sparse", "scipy.sparse.csgraph"),
-    *("scipy.sparse.linalg", "scipy.spatial", "sympy", "threadpoolctl", "tqdm", "ufl"),
+    *(
+        "scipy.sparse.linalg",
+        "scipy.spatial",
+        "sympy",
+        "threadpoolctl",
+        "tqdm",
+        "ufl",
+        "vtkmodules",
+    ),
 }
 
 

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 def write_surface(surface: "Surface", path: PathLike) -> None:
     pyvista = require_pyvista()
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
     points, triangles, states, outputs = sampled(surface)
     grid = pyvista.UnstructuredGrid(
         {pyvista.CellType.TRIANGLE: triangles}, np.pad(points, ((0, 0), (0, 1)))
@@ -23,8 +25,14 @@ def write_surface(surface: "Surface", path: PathLike) -> None:
     for (name, text), values in zip(system.outputs.items(), outputs.T, strict=True):
         hides_a_state = name in system.states and text.strip() != name
         grid.point_data[f"{name} (output)" if hides_a_state else name] = values
+    # VTK's own writing to a full disk crashes, or fails without an exception.
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(grid)
+    writer.SetDataModeToBinary()
+    writer.WriteToOutputStringOn()
+    writer.Write()
     with replacing(path) as temporary:
-        grid.save(temporary)
+        temporary.write_text(writer.GetOutputString(), encoding="utf-8")
 
 
 def require_pyvista() -> Any:
