@@ -74,6 +74,7 @@ nav:
       - parallel.md
   - Results and their errors:
       - results.md
+      - reports.md
       - accuracy.md
       - troubleshooting.md
   - Reference:

@@ -19,6 +19,7 @@ from benchmarks import (  # noqa: E402
     many_states,
     others,
     random_models,
+    report,
     scaling,
     searches,
 )
@@ -26,6 +27,7 @@ from pdefrf.base.tables import Table  # noqa: E402
 
 BENCHMARKS = {
     "drive": drive_map.rows,
+    "report": report.rows,
     "nonlinear": all_nonlinear.rows,
     "size": scaling.size_rows,
     "states": many_states.rows,

@@ -71,7 +71,7 @@ def test_every_rank_gets_the_serial_results(run, tmp_path):
     ("arguments", "once", "files"),
     [
         (("solve", "cubic-lag", "--omega", 1, "--amplitude", 1, "--no-plots"), "Cross-check", 4),
-        (("sweep", "cubic-lag", "--omega", "1,2,3", "--amplitude", 1), "Wrote", 5),
+        (("sweep", "cubic-lag", "--omega", "1,2,3", "--amplitude", 1), "Wrote", 6),
         (("orbit", "cubic-lag", "--omega", 1, "--amplitude", 1, "--no-plots"), "Wrote", 3),
         (("models",), "Catalogue", 0),
         (("--help",), "Usage", 0),

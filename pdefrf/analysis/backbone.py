@@ -7,6 +7,7 @@ import numpy as np
 
 from pdefrf.analysis.free import refuse_to_shoot
 from pdefrf.analysis.masters import HIGHEST_MODE, masters_of, read_masters
+from pdefrf.analysis.orbit_samples import orbit_samples
 from pdefrf.base.arguments import positive, tolerance, whole
 from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, SolveError
@@ -131,4 +132,10 @@ def _result(
         energy=frozen([np.sum(v**2, axis=1).max() / 2 for v in speeds]),
         peak=by_output(system, np.transpose([peak(dynamics.outputs(x)) for x in orbits])),
         initial_states=frozen(np.transpose([point.states[0] for point in points])),
+        _orbits=orbit_samples(
+            system,
+            [(family, point) for point in points],
+            np.zeros(len(points), bool),
+            np.array([spectrum.multipliers[0] for spectrum in spectra]),
+        ),
     )

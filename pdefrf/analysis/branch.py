@@ -9,6 +9,7 @@ import numpy as np
 from pdefrf.analysis.free import omega_and_amplitude, refuse_cycles
 from pdefrf.analysis.guess import Guess, read_guess
 from pdefrf.analysis.orbit import HIGHEST_SUBHARMONIC
+from pdefrf.analysis.orbit_samples import orbit_samples
 from pdefrf.analysis.ranges import first_problem, read_span
 from pdefrf.base.arguments import not_negative, positive_grid, tolerance, whole
 from pdefrf.base.arrays import Array, frozen, ratio
@@ -175,8 +176,8 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
     problems = [s.family.problem(node.point.vector) for s in segments for node in s.nodes]
     measured = [s.family.gains([node.point for node in s.nodes], tol) for s in segments]
     gains, error = (np.hstack(parts) for parts in zip(*measured, strict=True))
+    points = [(segment.family, node.point) for segment in segments for node in segment.nodes]
     if plant := measured_plant_of(system):
-        points = [(segment.family, node.point) for segment in segments for node in segment.nodes]
         error += ratio([_misfit(plant, *own) for own in points], gains[0]).max(axis=1)
     # A model without states has one for the solvers' sake.
     count = len(system.states)
@@ -208,6 +209,9 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
         ),
         ending=segments[0].ending,
         free_offset=frozen([node.offsets > (not problems[0].amplitude) for node in nodes]),
+        _orbits=orbit_samples(
+            system, points, np.array([bool(n.kind) for n in nodes]), multipliers.T
+        ),
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pdefrf.analysis.free import refuse_to_shoot
+from pdefrf.analysis.orbit_samples import orbit_samples
 from pdefrf.analysis.ranges import first_problem, read_ends, read_span
 from pdefrf.base.arguments import tolerance
 from pdefrf.base.arrays import frozen
@@ -59,6 +60,8 @@ def chart(
     curves = search.curves
     counts = [len(curve.values) for curve in curves]
     values = np.vstack([np.zeros((0, 2)), *(curve.values for curve in curves)])
+    special = np.array([c.special.get(i, "") for c in curves for i in range(len(c.values))], str)
+    orbits = [(curve.family, point) for curve in curves for point in curve.points]
     result = Chart(
         system=system,
         input=problem.dynamics.input,
@@ -71,14 +74,13 @@ def chart(
         first=frozen(values[:, 0]),
         second=frozen(values[:, 1]),
         error=frozen(np.concatenate([[], *(curve.error for curve in curves)])),
-        special=frozen(
-            np.array([c.special.get(i, "") for c in curves for i in range(len(c.values))], str)
-        ),
+        special=frozen(special),
         search=(
             f"Bifurcations were sought on {len(search.lines)} lines across the chart. A curve that "
             "meets none of them, or belongs to a subharmonic, is not shown."
         ),
         _counts=frozen(np.array(search.counts, float).reshape(-1, 3)),
+        _orbits=orbit_samples(system, orbits, special != ""),
     )
     _check(result, search)
     return result

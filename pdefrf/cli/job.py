@@ -5,6 +5,7 @@ import json
 import logging
 import math
 import os
+import shlex
 import shutil
 import sys
 import tempfile
@@ -53,6 +54,7 @@ class Job:
     written: list[str] = field(default_factory=list)
     scratch: Path | None = None
     _fit: Callable[[], Any] | None = None
+    _report: Callable[..., None] | None = None
 
     @cached_property
     def _folder(self) -> ResultsFolder:
@@ -154,6 +156,13 @@ class Job:
 
         self.write(name, lambda path: save_figure(draw(), path))
 
+    def report(self, kind: str, result: object) -> None:
+        """Have `finish` write report.html, which then knows how the run has ended."""
+        from pdefrf.files.report.document import write_report
+
+        command = shlex.join(["pdefrf", *sys.argv[1:]])
+        self._report = partial(write_report, kind, result, Hz=self.hz, command=command)
+
     def write_spectrum(self, spectrum: Any, no_plots: bool) -> None:
         self.save("spectra", [spectrum], "spectrum.csv")
         if not no_plots:
@@ -165,6 +174,8 @@ class Job:
             return
         if self._fit:
             self.write_figure("fit.png", self._fit)
+        if self._report:
+            self.write("report.html", partial(self._report, failure=verdict.get("message", "")))
         notes = on_root(self.comm, lambda: self._folder.finish({**self.summary, **verdict}))
         if scratch := self.scratch:
             on_root(self.comm, lambda: shutil.rmtree(scratch, ignore_errors=True))

@@ -1,11 +1,10 @@
-"""Results as CSV files. Frequencies are in rad/s."""
+"""Results as the tables of CSV files. Frequencies are in rad/s."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdefrf.base.atomic import PathLike, write_csv
 from pdefrf.files.archive import BACKBONE, intermodulation_columns, response_contents
 from pdefrf.model.driving import all_inputs, dynamics_behind
 from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS, phases
@@ -21,11 +20,14 @@ if TYPE_CHECKING:
     from pdefrf.results.orbit import Orbit
     from pdefrf.results.response import Response
 
+# The header, and the rows below it
+Rows = tuple[Sequence[str], Iterable[Sequence[Any]]]
+
 RESPONSE_COLUMNS = ("rms_gain", "peak_gain", "magnitude", "phase", "error", "status", "thd")
 THD_COLUMNS = ("thd_error", "thd_status")
 
 
-def write_orbit(orbit: "Orbit", path: PathLike) -> None:
+def orbit_rows(orbit: "Orbit") -> Rows:
     """A row for each time. An output that is simply a state is not repeated."""
     states = dict(zip(orbit.system.states, orbit.states, strict=True))
     dynamics = dynamics_behind(orbit)
@@ -37,10 +39,10 @@ def write_orbit(orbit: "Orbit", path: PathLike) -> None:
         elif orbit.system.outputs[name].strip() != name:
             columns[f"outputs.{name}"] = values
     rows = np.column_stack([orbit.time, *columns.values()])
-    write_csv(path, ["time (t)" if "time" in columns else "time", *columns], rows.tolist())
+    return ["time (t)" if "time" in columns else "time", *columns], rows.tolist()
 
 
-def write_branch(branch: "Branch", path: PathLike) -> None:
+def branch_rows(branch: "Branch") -> Rows:
     """A row for each point and output."""
     before = {
         "point": np.arange(len(branch.value)),
@@ -68,20 +70,20 @@ def write_branch(branch: "Branch", path: PathLike) -> None:
         for point in before["point"]
         for output in branch.system.outputs
     )
-    write_csv(path, [*before, "output", *GAINS, *after, *AC_AND_MEAN], rows)
+    return [*before, "output", *GAINS, *after, *AC_AND_MEAN], rows
 
 
-def write_section(attractor: "Attractor", path: PathLike) -> None:
+def section_rows(attractor: "Attractor") -> Rows:
     """A row for each point of the Poincaré section."""
-    write_csv(path, attractor.system.states, attractor.section.T.tolist())
+    return attractor.system.states, attractor.section.T.tolist()
 
 
-def write_bifurcations(branch: "Branch", path: PathLike) -> None:
+def bifurcation_rows(branch: "Branch") -> Rows:
     rows = [(*found, branch.subharmonic[found.point]) for found in branch.bifurcations]
-    write_csv(path, ["kind", "value", "error", "point", "subharmonic"], rows)
+    return ["kind", "value", "error", "point", "subharmonic"], rows
 
 
-def write_response(response: "Response", path: PathLike) -> None:
+def response_rows(response: "Response") -> Rows:
     arrays = response_contents(response)[1]
     grid = np.meshgrid(response.omega, response.amplitude, arrays["outputs"], indexing="ij")
     columns = {
@@ -95,10 +97,10 @@ def write_response(response: "Response", path: PathLike) -> None:
         "jumps": response.jumps.T[..., None],
     }
     cells = (np.broadcast_to(column, grid[0].shape).ravel().tolist() for column in columns.values())
-    write_csv(path, list(columns), zip(*cells, strict=True))
+    return list(columns), zip(*cells, strict=True)
 
 
-def write_spectra(spectra: Iterable["LineSpectrum"], path: PathLike) -> None:
+def line_rows(spectra: Iterable["LineSpectrum"]) -> Rows:
     """A row for each line that is resolved. Those of a motion without lines have no k and l."""
     rows = (
         [found.omega, found.amplitude, output, found.frequency[i], size[i], found.error[output][i]]
@@ -107,28 +109,28 @@ def write_spectra(spectra: Iterable["LineSpectrum"], path: PathLike) -> None:
         for output, size in found.size.items()
         for i in np.flatnonzero(np.isfinite(size))
     )
-    write_csv(path, ["omega", "amplitude", "output", "frequency", "size", "error", "k", "l"], rows)
+    return ["omega", "amplitude", "output", "frequency", "size", "error", "k", "l"], rows
 
 
-def write_free_orbits(backbone: "Backbone", path: PathLike) -> None:
+def backbone_rows(backbone: "Backbone") -> Rows:
     columns = {name: getattr(backbone, name).tolist() for name in BACKBONE}
     columns["stable"] = np.where(backbone.stable, "true", "false").tolist()
     columns.update(error=backbone.error.tolist(), energy=backbone.energy.tolist())
-    write_csv(path, list(columns), zip(*columns.values(), strict=True))
+    return list(columns), zip(*columns.values(), strict=True)
 
 
-def write_chart(chart: "Chart", path: PathLike) -> None:
+def chart_rows(chart: "Chart") -> Rows:
     names = ("curve", "kind", "first", "second", "error", "special")
-    write_csv(path, names, zip(*(getattr(chart, name).tolist() for name in names), strict=True))
+    return names, zip(*(getattr(chart, name).tolist() for name in names), strict=True)
 
 
-def write_basins(basins: "Basins", path: PathLike) -> None:
+def basin_rows(basins: "Basins") -> Rows:
     """A row for each cell."""
     grid = np.meshgrid(*basins.centres, indexing="ij")
     rows = zip(*(column.ravel().tolist() for column in (*grid, basins.label)), strict=True)
-    write_csv(path, [*basins.system.states, "steady state"], rows)
+    return [*basins.system.states, "steady state"], rows
 
 
-def write_backbone(mode: "NormalMode", path: PathLike) -> None:
+def mode_rows(mode: "NormalMode") -> Rows:
     columns = [getattr(mode.backbone, name).tolist() for name in BACKBONE]
-    write_csv(path, BACKBONE, zip(*columns, strict=True))
+    return BACKBONE, zip(*columns, strict=True)

@@ -8,15 +8,19 @@ from pdefrf.model.system import System
 
 
 def write_model(system: System, path: PathLike) -> None:
-    """Write TOML that `load_model` reads back to the same system, with every digit."""
+    with replacing(path) as temporary:
+        temporary.write_text(model_text(system), encoding="utf-8")
+
+
+def model_text(system: System) -> str:
+    """TOML that `load_model` reads back to the same system, with every digit."""
     lines = []
     for key, entry in system.to_dict().items():
         if not isinstance(entry, dict):
             lines.append(_assignment(key, entry))
         elif entry:
             lines += ["", f"[{key}]", *(_assignment(*item) for item in entry.items())]
-    with replacing(path) as temporary:
-        temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return "\n".join(lines) + "\n"
 
 
 def _assignment(key: str, value: object) -> str:

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from pdefrf.base.arguments import one_of
 from pdefrf.base.arrays import Array
-from pdefrf.files.sampling import sampled
+from pdefrf.files.sampling import polar_grid, sampled
 from pdefrf.model.driving import dynamics_behind
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.meshes.mesh import on_circle
@@ -61,9 +61,7 @@ def draw_surface(
     column = names.index(one_of("output or state", name, names))
     is_forced = surface.omega is not None
     if is_forced:
-        points, triangles = _polar_grid(surface.amplitude)
-        radii = np.hypot(*points.T)[triangles]
-        triangles = triangles[np.ptp(np.searchsorted(surface.tears, radii), axis=1) == 0]
+        points, triangles = polar_grid(surface, 120, 480)
         states = surface(*points.T).T
         outputs = surface._outputs(points, states)
     else:
@@ -78,16 +76,6 @@ def draw_surface(
     labels = list(zip((*shown, name), units, strict=True))
     heights = np.c_[outputs, states][:, column]
     draw_scene(axes, np.c_[points, heights], triangles, lines, labels, shows_bend=is_forced)
-
-
-def _polar_grid(radius: float, circles: int = 120, spokes: int = 480) -> tuple[Array, Array]:
-    """One connected sheet: the surface's own rings would show hairline cracks between them."""
-    # The centre may be an orbit, and not a point.
-    points = on_circle(np.linspace(radius / 1000, radius, circles)[:, None], phases(spokes))
-    inner = np.arange((circles - 1) * spokes).reshape(-1, spokes)
-    ahead = np.roll(inner, -1, axis=1)
-    corners = [[inner, inner + spokes, ahead + spokes], [inner, ahead + spokes, ahead]]
-    return points.reshape(-1, 2), np.moveaxis(np.array(corners), 1, -1).reshape(-1, 3)
 
 
 def _circles(check: "CrossCheck") -> list[tuple[Array, Array]]:

@@ -12,6 +12,7 @@ from pdefrf.files import formats
 from pdefrf.model.measured import FOR_THE_FIT
 from pdefrf.model.system import System, measured_plant_of
 from pdefrf.results.by_output import ByOutput
+from pdefrf.results.orbit_samples import OrbitSamples
 from pdefrf.results.result import Result
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ class Backbone(Result):
     energy: Array
     peak: ByOutput
     initial_states: Array
+    _orbits: OrbitSamples | None = None
 
     def plot(self, *, Hz: bool = False) -> "Figure":
         """Draw the frequency against the amplitude and against the energy, and any damping."""

@@ -12,6 +12,7 @@ from pdefrf.base.status import FREE_OFFSET
 from pdefrf.base.tables import Table
 from pdefrf.files import formats
 from pdefrf.model.system import System
+from pdefrf.results.orbit_samples import OrbitSamples
 from pdefrf.results.result import Result
 
 if TYPE_CHECKING:
@@ -89,8 +90,8 @@ class Branch(Result):
     free_offset: Array = field(default_factory=lambda: np.zeros(0, bool))
     mean: Mapping[str, Array] = field(default_factory=dict)
     ac_gain: Mapping[str, Array] = field(default_factory=dict)
-
     search: str = ""
+    _orbits: OrbitSamples | None = None
 
     def plot(self, *, Hz: bool = False, backbone: "Backbone | None" = None) -> "Figure":
         """Draw each output's peak: solid where stable, dashed where not, bifurcations marked.

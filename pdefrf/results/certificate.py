@@ -96,7 +96,7 @@ class Certificate(Result):
         """The Nyquist curve and the region it must avoid, for a loop with one nonlinearity."""
         from pdefrf.plots.nyquist import nyquist_figure
 
-        if (loop := single_loop(self)) is None:
+        if (loop := self._single_loop) is None:
             raise InputError(
                 "a Nyquist plot needs exactly one nonlinearity in a loop, with a bound on its slope"
             )
@@ -109,6 +109,15 @@ class Certificate(Result):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return certificate_of, (self.system, self.input, self.margin, self.method, self.reason)
+
+    @property
+    def _single_loop(self) -> Inclusion | None:
+        """The loop, if there is one nonlinearity in feedback, with a bound on its slope."""
+        loops = [stage for stage in self._inclusion.stages() if stage.channels]
+        channels = [channel for loop in loops for channel in loop.channels]
+        if len(channels) == 1 and np.isfinite([channels[0].low, channels[0].high]).any():
+            return loops[0] if is_defined(loops[0]) else None
+        return None
 
     @property
     def _variables(self) -> list[str]:
@@ -132,12 +141,3 @@ def certificate_of(
     with quietly():
         inclusion = inclusion_of(dynamics_of(system, input))
     return Certificate(system, input, margin, method, reason, inclusion)
-
-
-def single_loop(certificate: Certificate) -> Inclusion | None:
-    """The one loop of a system that has one nonlinearity in feedback, with a bound on its slope."""
-    loops = [stage for stage in certificate._inclusion.stages() if stage.channels]
-    channels = [channel for loop in loops for channel in loop.channels]
-    if len(channels) == 1 and np.isfinite([channels[0].low, channels[0].high]).any():
-        return loops[0] if is_defined(loops[0]) else None
-    return None

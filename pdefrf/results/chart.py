@@ -12,6 +12,7 @@ from pdefrf.base.tables import Table
 from pdefrf.files import formats
 from pdefrf.model.measured import FOR_THE_FIT
 from pdefrf.model.system import System, measured_plant_of
+from pdefrf.results.orbit_samples import OrbitSamples
 from pdefrf.results.result import Result
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ class Chart(Result):
     special: Array
     search: str
     _counts: Array
+    _orbits: OrbitSamples | None = None
 
     def plot(self, *, Hz: bool = False) -> "Figure":
         """Draw the curves, and shade the regions between them by their number of stable orbits."""

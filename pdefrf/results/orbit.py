@@ -81,6 +81,7 @@ class Orbit(Result):
 
     @property
     def period(self) -> float:
+        """The time after which the orbit repeats."""
         return 2 * np.pi * self.subharmonic * self._cycles / self.omega
 
     def __call__(self, time: ArrayLike) -> Array:

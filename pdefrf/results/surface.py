@@ -101,14 +101,17 @@ class Surface(Result):
 
     @property
     def mesh(self) -> Mesh:
+        """The triangles on which it was solved."""
         return self._field.mesh
 
     @property
     def degree(self) -> int:
+        """That of the elements."""
         return self._field.degree
 
     @cached_property
     def unknowns(self) -> int:
+        """The number of coefficients, over all states."""
         return self._field.unknowns
 
     @cached_property

@@ -193,4 +193,5 @@ def test_command_keeps_the_evidence_when_undecided(cli, tmp_path):
     assert "no verdict" in done.stderr
     summary = json.loads((tmp_path / "results/summary.json").read_text())
     assert (summary["status"], summary["points"], summary["dimension"]) == ("undecided", 200, None)
-    assert set(summary["files"]) == {"section.csv", "attractor.npz", "attractor.png"}
+    names = {"section.csv", "attractor.npz", "attractor.png", "report.html"}
+    assert set(summary["files"]) == names

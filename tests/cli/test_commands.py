@@ -19,7 +19,7 @@ def test_solve_writes_the_surface_its_picture_and_a_summary(cli, tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     assert "Cross-check" in done.stdout and "Uniqueness" in done.stdout
     names = {"surface.npz", "surface.vtu", "surface.mat", "surface.png", "summary.json"}
-    assert {path.name for path in (tmp_path / "o").iterdir()} == names
+    assert {path.name for path in (tmp_path / "o").iterdir()} == {*names, "report.html"}
     assert cubic_lag_error(pdefrf.load(tmp_path / "o/surface.npz")) < 1e-6
     assert json.loads((tmp_path / "o/summary.json").read_text())["status"] == "ok"
 
@@ -37,7 +37,7 @@ def test_sweep_reads_hertz_and_writes_radians(method, cli, tmp_path):
     done = cli("sweep", "lag", *grid, "--set", "k=2", "--method", method)
     assert (done.returncode, done.stderr) == (0, "")
     names = {"response.csv", "response.npz", "response.mat", "bode.png", "summary.json"}
-    assert {path.name for path in (tmp_path / "results").iterdir()} == names
+    assert {path.name for path in (tmp_path / "results").iterdir()} == {*names, "report.html"}
     rows = list(csv.DictReader((tmp_path / "results/response.csv").read_text().splitlines()))
     omega = np.repeat(2 * np.pi * np.array([0.1, 1, 10]), 2)
     assert [float(row["omega"]) for row in rows] == pytest.approx(omega)

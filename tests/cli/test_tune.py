@@ -20,7 +20,7 @@ def test_one_output_and_one_set_of_files(cli, tmp_path, ranks):
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("Tuned in") == done.stderr.count("start: kp 40 ") == 1
     files = sorted(path.name for path in (tmp_path / "o").iterdir())
-    assert files == ["summary.json", "tuned.toml", "tuning.npz", "tuning.png"]
+    assert files == ["report.html", "summary.json", "tuned.toml", "tuning.npz", "tuning.png"]
     summary = json.loads((tmp_path / "o/summary.json").read_text())
     kp = pdefrf.load_model(tmp_path / "o/tuned.toml").parameters["kp"]
     assert 4.99 < kp == summary["parameters"]["kp"] <= 5

@@ -44,6 +44,9 @@ def test_a_surface_comes_back_whole(surface, tmp_path):
     assert (str(loaded), str(loaded.check)) == (str(surface), str(surface.check))
     np.testing.assert_equal(loaded.circle(1.7).states, surface.circle(1.7).states)
     assert pdefrf.cross_check(loaded).passed
+    loaded.function  # noqa: B018 (a cached solve need not have loaded DOLFINx)
+    loaded.save(tmp_path / "s.npz")
+    assert json.loads(str(np.load(tmp_path / "s.npz")["header"]))["versions"]["dolfinx"] >= "0.11"
 
 
 def test_files_of_format_1_open_for_good():
@@ -129,3 +132,22 @@ def test_results_show_as_tables_in_jupyter(response, surface):
     for result in (response, surface, surface.check):
         assert result._repr_html_().count("<tr>") == len(result._table().rows) + 1 > 1
     assert "<td>fold</td>" in response._repr_html_()
+
+
+NO_ROOM = """
+import resource, sys, pdefrf, pyvista
+surface = pdefrf.load(sys.argv[1])
+resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+for suffix in (".vtu", ".mat", ".npz", ".html"):
+    try:
+        surface.save("out/s" + suffix)
+    except pdefrf.InputError as error:
+        print(error)
+"""
+
+
+@pytest.mark.slow
+def test_a_file_without_room_is_refused_and_not_cut_off(run, tmp_path):
+    done = run("-c", NO_ROOM, DATA / "format-1-surface.npz")
+    assert done.stdout.count("cannot write the file") == 4, done.stderr
+    assert not list((tmp_path / "out").iterdir())

@@ -81,6 +81,7 @@ def _report(job: Job, result: "Attractor", no_plots: bool, spectrum: bool) -> No
     job.show(result.table(Hz=job.hz))
     job.save("attractor", result, "section.csv", "attractor.npz")
     if not no_plots:
+        job.report("attractor", result)
         job.write_figure("attractor.png", lambda: result.plot(Hz=job.hz))
     if basins := result.basins:
         job.show(basins)

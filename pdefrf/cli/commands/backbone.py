@@ -45,4 +45,5 @@ def _report(job: Job, result: "Backbone", no_plots: bool) -> None:
     job.show(result.table(Hz=job.hz))
     job.save("backbone", result, "backbone.csv", "backbone.npz")
     if not no_plots:
+        job.report("backbone", result)
         job.write_figure("backbone.png", lambda: result.plot(Hz=job.hz))

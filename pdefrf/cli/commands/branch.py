@@ -79,4 +79,5 @@ def _report(job: Job, result: "Branch", no_plots: bool) -> None:
     job.save("branch", result, "branch.csv", "branch.npz")
     job.save("bifurcations", result, "bifurcations.csv")
     if not no_plots:
+        job.report("branch", result)
         job.write_figure("branch.png", lambda: result.plot(Hz=job.hz))

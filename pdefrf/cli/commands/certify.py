@@ -41,7 +41,6 @@ def certify(
     """Prove that every input has one steady state. Exit 0 if proved, 3 if not."""
     with running("certify", out, hz=hz, debug=debug) as job:
         from pdefrf.analysis.certify import nonlinear_parameters
-        from pdefrf.results.certificate import single_loop
 
         certificate = pdefrf.certify(job.load(model, assignments, force, no_plots), input=input)
         if not vary and len(certificate.system.states) <= _UNASKED_STATES:
@@ -61,7 +60,9 @@ def certify(
             matrix=certificate.matrix,
         )
         job.save("certificate", certificate, "certificate.npz")
-        if not no_plots and single_loop(certificate) is not None:
+        if not no_plots:
+            job.report("certificate", certificate)
+        if not no_plots and certificate._single_loop is not None:
             job.write_figure("nyquist.png", lambda: certificate.plot(Hz=hz))
         if not certificate.proved:
             raise SolveError(

@@ -63,4 +63,5 @@ def _report(job: Job, result: "Chart", no_plots: bool) -> None:
     job.show(result.table(Hz=job.hz))
     job.save("chart", result, "chart.csv", "chart.npz")
     if not no_plots:
+        job.report("chart", result)
         job.write_figure("chart.png", lambda: result.plot(Hz=job.hz))

@@ -52,5 +52,6 @@ def _report(job: Job, found: "NormalMode", no_plots: bool) -> None:
     job.save("mode", found, "backbone.csv", "mode.npz")
     job.save("surface", surface, "surface.npz", "surface.mat", "surface.vtu")
     if not no_plots:
+        job.report("mode", found)
         for kind in ("surface", "mesh", "backbone"):
             job.write_figure(f"{kind}.png", partial(found.plot, kind, Hz=job.hz))

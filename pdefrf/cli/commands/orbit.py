@@ -59,6 +59,7 @@ def _report(job: Job, result: "Orbit", no_plots: bool, spectrum: bool) -> None:
     job.show(result.table(Hz=job.hz))
     job.save("orbit", result, "orbit.csv", "orbit.npz")
     if not no_plots:
+        job.report("orbit", result)
         job.write_figure("orbit.png", lambda: result.plot(Hz=job.hz))
     if spectrum:
         job.write_spectrum(result.spectrum(), no_plots)

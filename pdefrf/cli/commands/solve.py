@@ -82,4 +82,5 @@ def _report(job: Job, surface: "Surface", no_plots: bool) -> None:
     )
     job.save("surface", surface, "surface.npz", "surface.mat", "surface.vtu")
     if not no_plots:
+        job.report("surface", surface)
         job.write_figure("surface.png", lambda: surface.plot(Hz=job.hz))

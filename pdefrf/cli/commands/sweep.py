@@ -32,6 +32,9 @@ def sweep(
     thd_tol: Annotated[float, typer.Option(help="The relative error to reach in thd.")] = 1e-2,
     method: Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(METHODS)}.")] = "auto",
     past_folds: options.PastFolds = False,
+    refine: Annotated[
+        bool, typer.Option("--refine", help="Add frequencies where the curves need them.")
+    ] = False,
     no_search: Annotated[
         bool, typer.Option("--no-search", help="Do not look for a second stable state.")
     ] = False,
@@ -69,6 +72,7 @@ def sweep(
                 thd_tol=thd_tol,
                 method=method,
                 past_folds=past_folds,
+                refine=refine,
                 search=not no_search,
                 input=input,
                 checkpoint=checkpoint,
@@ -103,6 +107,7 @@ def _report(job: Job, response: "Response", no_plots: bool) -> dict[Status, str]
     )
     job.save("response", response, "response.npz", "response.csv", "response.mat")
     if not no_plots:
+        job.report("response", response)
         job.write_figure("bode.png", lambda: response.plot(Hz=job.hz))
         if min(len(response.omega), len(response.amplitude)) >= _FEWEST_MAP_POINTS:
             job.write_figure("map.png", lambda: response.plot(kind="map", Hz=job.hz))

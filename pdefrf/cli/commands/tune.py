@@ -61,4 +61,5 @@ def _report(job: Job, tuning: "Tuning", no_plots: bool) -> None:
     )
     job.save("tuning", tuning, "tuned.toml", "tuning.npz")
     if not no_plots:
+        job.report("tuning", tuning)
         job.write_figure("tuning.png", lambda: tuning.plot(Hz=job.hz))

@@ -51,6 +51,8 @@ class Curve(NamedTuple):
     values: Array
     error: Array
     special: dict[int, str]
+    family: BifurcationFamily
+    points: list[Point]
     ending: str
 
 
@@ -155,7 +157,7 @@ class ChartSearch:
             values = np.array([family.values(point.vector) for point in points])
             names = {i: special[id(p)] for i, p in enumerate(points) if id(p) in special}
             errors = np.array([point.error for point in points])
-            self.curves.append(Curve(kind, values, errors, names, path.ending))
+            self.curves.append(Curve(kind, values, errors, names, family, points, path.ending))
 
     def _sizes(self, values: Array) -> Array:
         """Each value's own, or its range if that is less."""

@@ -1,0 +1,1 @@
+"""A result as one HTML file, to explore without a network or a server."""
