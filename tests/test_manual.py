@@ -6,8 +6,10 @@ import re
 import control
 import numpy as np
 import pytest
+import typer
 
 import pdefrf
+from pdefrf.cli import application
 from tests.reference import ROOT
 
 AMPLITUDE, TOL = 0.3, 0.01
@@ -79,6 +81,21 @@ def test_the_gallery_has_every_demo():
     gallery = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
     demos = [path.name for path in ROOT.glob("demos/*.*")]
     assert [name for name in demos if f"(../demos/{name})" not in gallery] == []
+
+
+def test_commands_in_the_manual_use_options_that_exist_and_it_names_them_all():
+    commands = typer.main.get_command(application()).commands
+    options = {
+        name: {flag for p in command.params for flag in p.opts + p.secondary_opts if "--" in flag}
+        for name, command in commands.items()
+    }
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    manual = "\n".join(page.read_text(encoding="utf-8") for page in pages).replace("\\\n", "")
+    lines = re.findall(rf"pdefrf ({'|'.join(commands)}) ([^`\n]*)", manual)
+    used = {(name, flag) for name, rest in lines for flag in re.findall(r"--[\w-]+", rest)}
+    assert len(used) > 30
+    assert {(name, flag) for name, flag in used if flag not in options[name]} == set()
+    assert set().union(*options.values()) - set(re.findall(r"--[\w-]+", manual)) == set()
 
 
 def public_callables():

@@ -21,7 +21,8 @@ def plot_orbit(orbit: "Orbit", *, Hz: bool = False) -> Figure:
     names, units = list(orbit.outputs)[:MOST_PANELS], orbit.system.units
     heights = [0.6] * bool(orbit.amplitude) + [1.0] * len(names)
     with styled_figure(9, max(3.9, 1.3 + 1.5 * sum(heights))) as figure:
-        left, right = figure.subfigures(1, 2, width_ratios=(3, 2))
+        grid = figure.add_gridspec(1, 2, width_ratios=(3, 2))
+        left, right = (figure.add_subfigure(grid[side]) for side in (0, 1))
         panels = left.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[
             :, 0
         ]

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pdefrf.results.cross_check import CrossCheck
     from pdefrf.results.surface import Surface
 
-_TRIANGLES, _MOST_PANELS = 150_000, 3
+_TRIANGLES, _MOST_PANELS = 150_000, 2
 
 
 def plot_surface(surface: "Surface", name: str | Sequence[str] | None, *, Hz: bool) -> Figure:

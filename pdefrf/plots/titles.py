@@ -27,8 +27,8 @@ def model_line(system: System, varied: Collection[str] = ()) -> str:
     if not 0 < len(values) <= _MOST_PARAMETERS:
         return name
     listed = ", ".join(values)
-    gap = " " if len(name) + len(listed) <= _LINE else "\n"
-    return f"{name}{gap}({listed})" if name else listed
+    gap = ", " if len(name) + len(listed) <= _LINE else "\n"
+    return f"{name}{gap}with {listed}" if name else listed
 
 
 def frequency_text(omega: float, Hz: bool) -> str:

@@ -157,7 +157,7 @@ class Surface(Result):
         )
 
     def plot(self, name: str | Sequence[str] | None = None, *, Hz: bool = False) -> "Figure":
-        """Draw outputs or states, by default the first three outputs, with the cross-check."""
+        """Draw outputs or states, by default the first two outputs, with the cross-check."""
         from pdefrf.plots.mode import plot_mode_surfaces
         from pdefrf.plots.surface import plot_surface
 

@@ -101,11 +101,12 @@ def test_a_subharmonic_is_drawn_under_two_periods_of_its_input():
     ]
 
 
+@pytest.mark.slow
 def test_a_title_has_the_model_its_fixed_parameters_and_the_units():
     system = pdefrf.load_model("mass-spring-damper")
     figure = pdefrf.branch(system, vary="b", span=(1, 2), omega=np.pi, amplitude=3).plot(Hz=True)
     assert titles_of(figure) == [
-        f"{system.description} (m = 1, k = 1)",
+        f"{system.description}, with m = 1, k = 1",
         "Periodic solutions at 0.5 Hz, amplitude 3 N",
     ]
 
