@@ -6,6 +6,7 @@ import numpy as np
 
 from pdefrf.base.atomic import PathLike, replacing
 from pdefrf.base.errors import MissingDependencyError
+from pdefrf.base.threads import warnings_ignored
 from pdefrf.files.sampling import sampled
 
 if TYPE_CHECKING:
@@ -37,7 +38,9 @@ def write_surface(surface: "Surface", path: PathLike) -> None:
 
 def require_pyvista() -> Any:
     try:
-        import pyvista
+        # In a notebook without widgets, a library that PyVista imports warns of their absence.
+        with warnings_ignored():
+            import pyvista
     except ImportError as error:
         raise MissingDependencyError(
             f".vtu files and pictures of surfaces need `pip install pyvista` ({error})"

@@ -53,4 +53,5 @@ def test_the_notebook_of_the_demos_runs(tmp_path):
     code = [cell for cell in done.cells if cell.cell_type == "code"]
     assert [pictures(cell) for cell in code] == [cell.source.count(".plot(") for cell in code]
     assert sum(map(pictures, code)) >= 4
+    assert not any("Warning" in output.get("text", "") for cell in code for output in cell.outputs)
     assert (tmp_path / "response.npz").exists()
