@@ -1,29 +1,22 @@
 """Uniform rods of linear elements, and Euler-Bernoulli beams of cubic Hermite elements."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import sympy
 from numpy.polynomial import legendre, polynomial
 from scipy import sparse
 
 from pdefrf.base.arrays import Array
-from pdefrf.base.errors import InputError, unknown
-from pdefrf.builders.structures.matrices import Matrices, Sparse, real_array
-from pdefrf.model.parser import as_text, number, parse
-from pdefrf.model.tape import Tape
+from pdefrf.base.errors import InputError
+from pdefrf.builders.structures.matrices import Matrices, Sparse
+from pdefrf.builders.structures.names import Distribution, position, sampled, word
 
 # Limit: the elements of one rod or beam.
 MAX_ELEMENTS = 100_000
-# Fitted: a position may pass an end by this fraction of the length, as rounding; it is moved back.
-_END_TOLERANCE = 1e-12
 # Derived: n Gauss points are exact to degree 2n - 1, so here for cubic shapes and quartic loads.
 _LOAD_POINTS = 4
-
-Distribution = Callable[[Array], Any] | str | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,46 +51,37 @@ class Line:
     count: int
     ends: tuple[str, str]
 
-    def matrices(self, mass_per_length: float, rigidity: float) -> Matrices:
-        """The consistent mass matrix, and the stiffness for a rigidity EA or EI."""
+    def matrices(
+        self, mass_per_length: float, rigidity: float, viscosity: float, air_damping: float
+    ) -> Matrices:
+        """The consistent matrices for a rigidity EA or EI, and a viscosity cA or cI."""
         order = self.element.order
         _, weights, values = self._quadrature(2 * order, 0)
         mass = values.T @ sparse.diags_array(mass_per_length * weights) @ values
         _, weights, strains = self._quadrature(order, order)
-        return Matrices.from_strains(
+        undamped = Matrices.from_strains(
             mass, sparse.diags_array(np.sqrt(rigidity * weights)) @ strains
         )
+        internal = viscosity / rigidity * undamped.stiffness
+        return replace(undamped, damping=internal + air_damping / mass_per_length * undamped.mass)
 
-    def at(self, position: object, derivative: int = 0) -> Sparse:
+    def at(self, point: object, derivative: int = 0) -> Sparse:
         """The row that gives the displacement, or a derivative of it, at one position."""
-        x = number(position)
-        if not -_END_TOLERANCE <= x / self.length <= 1 + _END_TOLERANCE:
-            raise InputError(f"the position {x:g} is not between 0 and the length, {self.length:g}")
-        along = np.clip(x / self.length, 0, 1) * self.count
+        along = position(point, self.length) / self.length * self.count
         index = min(int(along), self.count - 1)
         return self._rows(np.array([index]), np.array([along - index]), derivative)
 
     def weighted(self, distribution: Distribution) -> Sparse:
         """The nodal forces of a load per unit length, as a row."""
         x, weights, values = self._quadrature(_LOAD_POINTS, 0)
-        if callable(distribution):
-            load = distribution(x)
-        else:
-            position = sympy.Symbol("x")
-            [load] = Tape([position], [parse(as_text(distribution), {"x": position})])([x])
-        load = real_array(load)
-        if load.shape not in ((), x.shape):
-            raise InputError("the function must return one value for each position it is given")
-        return sparse.csr_array(((weights * load) @ values)[None])
+        return sparse.csr_array(((weights * sampled(distribution, x=x)) @ values)[None])
 
     @cached_property
     def _free(self) -> Array:
         order, supports = self.element.order, self.element.supports
         free = np.ones((self.count + 1, order), dtype=bool)
         for node, end in zip((0, -1), self.ends, strict=True):
-            if (kind := str(end).strip().lower()) not in supports:
-                raise unknown("kind of end", end, supports)
-            free[node, list(supports[kind])] = False
+            free[node, list(word("kind of end", end, supports))] = False
         if not free.any():
             raise InputError("the ends hold every node; use more elements")
         return np.flatnonzero(free)

@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import wraps
 from numbers import Integral
-from typing import Any
+from typing import Any, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pdefrf.base.arguments import one_of, positive, whole
+from pdefrf.base.arguments import not_negative, one_of, positive, whole
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located, unknown
+from pdefrf.builders.structures import cylinder, frame, plates, spline_beam
 from pdefrf.builders.structures.eigenmodes import MAX_MODES, Pencil
-from pdefrf.builders.structures.elements import BEAM, MAX_ELEMENTS, ROD, Distribution, Line
+from pdefrf.builders.structures.elements import BEAM, MAX_ELEMENTS, ROD, Line
 from pdefrf.builders.structures.matrices import Matrices, Sparse, checked_matrices, real_array
 from pdefrf.builders.structures.motion import equations_of_motion
+from pdefrf.builders.structures.names import Assembly, Distribution, named_rows
 from pdefrf.builders.structures.reduction import (
     MAX_JOINED_ROWS,
     REDUCTIONS,
@@ -27,6 +30,18 @@ from pdefrf.model.parser import as_text, identifier, number
 from pdefrf.model.system import System, system_from_dict
 from pdefrf.model.text import merged, name_list, named_entries, renamed_definitions
 
+P = ParamSpec("P")
+
+
+def _constructor(assemble: Callable[P, Assembly]) -> Callable[P, "Structure"]:
+    """A way to build a Structure, with the arguments and the docstring of its assembly."""
+
+    @wraps(assemble)
+    def build(*args: P.args, **kwargs: P.kwargs) -> "Structure":
+        return Structure(*assemble(*args, **kwargs))
+
+    return build
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Structure:
@@ -35,11 +50,18 @@ class Structure:
     A named degree of freedom is a combination y = b·q, and a force F on it adds b F to f. Names
     survive reduction and coupling, while the coordinates q change.
 
-    Build one with `from_matrices`, `rod` or `beam`. Every method leaves it unchanged.
+    Build one from its matrices, or as a rod, beam, frame, plate or shell. Every method leaves it
+    unchanged.
     """
 
     _matrices: Matrices
     _rows: Mapping[str, Sparse]
+
+    spline_beam = staticmethod(_constructor(spline_beam.spline_beam))
+    frame = staticmethod(_constructor(frame.frame))
+    plate = staticmethod(_constructor(plates.plate))
+    circular_plate = staticmethod(_constructor(plates.circular_plate))
+    cylinder = staticmethod(_constructor(cylinder.cylinder))
 
     @classmethod
     def from_matrices(
@@ -56,7 +78,7 @@ class Structure:
             dofs: For each name, the index of a row (from 0), or a vector b.
         """
         matrices = checked_matrices(mass, damping, stiffness)
-        return cls(matrices, _named_rows(dofs=(dofs, lambda b: _row(b, matrices.size))))
+        return cls(matrices, named_rows(dofs=(dofs, lambda b: _row(b, matrices.size))))
 
     @classmethod
     def rod(
@@ -69,6 +91,8 @@ class Structure:
         elements: int,
         left: str = "fixed",
         right: str = "free",
+        kelvin_voigt: float = 0.0,
+        air_damping: float = 0.0,
         dofs: Mapping[str, float] | None = None,
         distributed: Mapping[str, Distribution] | None = None,
     ) -> "Structure":
@@ -76,16 +100,22 @@ class Structure:
 
         Args:
             left, right: The ends at x = 0 and x = length: "fixed" or "free".
+            kelvin_voigt: c in stress = modulus × strain + c × strain rate.
+            air_damping: The load per unit length that opposes a unit velocity.
             dofs: For each name, the position x of a displacement.
             distributed: For each name, a load per unit length: a function of x, or text in x.
         """
         count = whole("elements", elements, 1, MAX_ELEMENTS)
         line = Line(ROD, positive("length", length), count, (left, right))
         area = positive("area", area)
-        return cls(
-            line.matrices(positive("density", density) * area, positive("modulus", modulus) * area),
-            _named_rows(dofs=(dofs, line.at), distributed=(distributed, line.weighted)),
+        matrices = line.matrices(
+            positive("density", density) * area,
+            positive("modulus", modulus) * area,
+            not_negative("kelvin_voigt", kelvin_voigt) * area,
+            not_negative("air_damping", air_damping),
         )
+        rows = named_rows(dofs=(dofs, line.at), distributed=(distributed, line.weighted))
+        return cls(matrices, rows)
 
     @classmethod
     def beam(
@@ -99,6 +129,8 @@ class Structure:
         elements: int,
         left: str = "clamped",
         right: str = "free",
+        kelvin_voigt: float = 0.0,
+        air_damping: float = 0.0,
         dofs: Mapping[str, float] | None = None,
         slopes: Mapping[str, float] | None = None,
         distributed: Mapping[str, Distribution] | None = None,
@@ -107,6 +139,7 @@ class Structure:
 
         Args:
             left, right: The ends at x = 0 and x = length: "clamped", "pinned", "sliding" or "free".
+            kelvin_voigt, air_damping: As for a rod.
             dofs: For each name, the position x of a deflection.
             slopes: For each name, the position x of a slope. A force on it is a moment.
             distributed: For each name, a load per unit length: a function of x, or text in x.
@@ -116,8 +149,10 @@ class Structure:
         matrices = line.matrices(
             positive("density", density) * positive("area", area),
             positive("modulus", modulus) * positive("second_moment", second_moment),
+            not_negative("kelvin_voigt", kelvin_voigt) * second_moment,
+            not_negative("air_damping", air_damping),
         )
-        rows = _named_rows(
+        rows = named_rows(
             dofs=(dofs, line.at),
             slopes=(slopes, lambda x: line.at(x, derivative=1)),
             distributed=(distributed, line.weighted),
@@ -290,21 +325,6 @@ class Structure:
         if (key := identifier(name)) not in self._rows:
             raise unknown("degree of freedom", name, self._rows)
         return self._rows[key]
-
-
-def _named_rows(**tables: tuple[object, Callable[[Any], Sparse]]) -> dict[str, Sparse]:
-    """The rows for several tables of names, each with its way of making a row."""
-    rows = {}
-    for title, (entries, make_row) in tables.items():
-        for name, value in named_entries(title, entries).items():
-            with located(f"{title}.{name}"):
-                if name in rows:
-                    raise InputError("the name is given twice")
-                rows[name] = make_row(value)
-                rows[name].eliminate_zeros()
-                if not rows[name].nnz:
-                    raise InputError("it is always zero: a support holds it, or it has no weight")
-    return rows
 
 
 def _row(entry: Any, size: int) -> Sparse:

@@ -74,6 +74,18 @@ def test_the_spinning_bar():
             assert model.deflection({"spin": spin**2})["tip"] == pytest.approx(exact, rel=1e-12)
 
 
+def test_the_stresses_in_a_centrifuges_spoke():
+    """Three linear elements give the exact stress ρω²(L² − x²)/2, averaged over each."""
+    nodes = {f"u{k}": 0.14 * k / 3 for k in (1, 2, 3)}
+    spoke = Structure.rod(
+        length=0.14, area=4e-4, modulus=68.8e9, density=2790, elements=3,
+        dofs=nodes, distributed={"spin": "2790*4e-4*x"},
+    )  # fmt: skip
+    moved = spoke.deflection({"spin": (25_000 * np.pi / 30) ** 2})
+    stresses = 68.8e3 * np.diff([0, *map(moved.get, nodes)]) / (0.14 / 3)
+    assert stresses == pytest.approx([180.5, 138.8, 55.5], abs=0.05)
+
+
 def test_a_cantilever_under_a_moment_and_a_uniform_load():
     cantilever = beam(2.0, 7, dofs={"y": 2, "mid": 0.9}, slopes={"a": 2}, distributed={"w": 1})
     assert cantilever.deflection({"a": 1})["mid"] == pytest.approx(0.9**2 / (2 * EI), rel=1e-11)
