@@ -17,15 +17,8 @@ HEAVY = {
     "h5py",
     *("petsc4py", "pyvista", "rich", "scipy.integrate", "scipy.io", "scipy.optimize"),
     *("scipy.interpolate", "scipy.signal", "scipy.sparse", "scipy.sparse.csgraph"),
-    *(
-        "scipy.sparse.linalg",
-        "scipy.spatial",
-        "sympy",
-        "threadpoolctl",
-        "tqdm",
-        "ufl",
-        "vtkmodules",
-    ),
+    *("scipy.sparse.linalg", "scipy.spatial", "sympy", "threadpoolctl", "tqdm", "ufl"),
+    "vtkmodules",
 }
 
 

@@ -209,6 +209,7 @@ def _result(system: System, segments: list[Segment], tol: float) -> Branch:
         ),
         ending=segments[0].ending,
         free_offset=frozen([node.offsets > (not problems[0].amplitude) for node in nodes]),
+        _span=(family.parameter.first, family.parameter.last),
         _orbits=orbit_samples(
             system, points, np.array([bool(n.kind) for n in nodes]), multipliers.T
         ),

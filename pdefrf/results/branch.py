@@ -91,6 +91,7 @@ class Branch(Result):
     mean: Mapping[str, Array] = field(default_factory=dict)
     ac_gain: Mapping[str, Array] = field(default_factory=dict)
     search: str = ""
+    _span: tuple[float, float] | None = None
     _orbits: OrbitSamples | None = None
 
     def plot(self, *, Hz: bool = False, backbone: "Backbone | None" = None) -> "Figure":

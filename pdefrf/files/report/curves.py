@@ -218,9 +218,7 @@ def _orbits(samples: dict[str, Any], labels: Labels, names: list[str], texts: Ar
 
 
 def _branch_command(branch: "Branch") -> str:
-    """The range is that which the first curve has covered."""
-    first = branch.value[branch.segment == 0]
-    span = first[0], first[np.abs(first - first[0]).argmax()]
+    span = branch._span or branch.value[[0, -1]]
     doublings = int(np.log2(branch.subharmonic.max() // branch.subharmonic[0]))
     return commands.command(
         "branch",

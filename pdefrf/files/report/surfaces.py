@@ -21,6 +21,7 @@ from pdefrf.files.report.contents import (
     spread,
 )
 from pdefrf.files.sampling import polar_grid, sampled
+from pdefrf.model.signals import signals_named
 from pdefrf.numerics.waveform import phases
 from pdefrf.pde.meshes.mesh import on_circle
 
@@ -119,7 +120,7 @@ def _checked_curves(surface: "Surface") -> list[tuple[str, Array, dict[str, Arra
     for amplitude, error, orbit in zip(check.amplitude, check.error, check.orbits, strict=True):
         if surface.omega is None:
             states = orbit.T[shown]
-            points = states[:, [surface.system.states.index(name) for name in surface.axes]]
+            points = signals_named(surface.system, surface.axes)(states)
         else:
             closed = np.append(shown, 0)
             states, points = orbit.T[closed], on_circle(amplitude, phases(count))[closed]
