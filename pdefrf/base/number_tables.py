@@ -14,10 +14,14 @@ from pdefrf.base.text_files import encoding_blamed, read_text
 
 # Limit: the size of a file.
 MOST_BYTES = 10_000_000
+# Limit: the characters of a header that are read.
+_LONGEST_HEADER = 2000
 # Fitted: the most characters of a unit, by which a line of units is told from a header.
 _UNIT = 9
 
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
+_NUMBER = re.compile(
+    r"[+-]?(\d++[.,]?\d*+|[.,]\d++)([eEdD][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I
+)
 # A spreadsheet's errors begin as comments do.
 _NO_VALUE = re.compile(r"#(N/A|NV|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)|n/?a|null|none", re.I)
 _THOUSANDS = re.compile(r"[+-]?\d{1,3}([ ,.']\d{3})+([.,]\d+)?")
@@ -79,7 +83,7 @@ def table_in(text: str, commented_header: bool = False) -> NumberTable:
     values = np.array([float(cell.translate(plain)) for cell in cells]).reshape(-1, width)
     if not (is_finite := np.isfinite(values).all(axis=1)).all():
         raise InputError(f"line {list(rows)[is_finite.argmin()]}: a value is not finite")
-    *titles, header = [_names(line, separator) for line in above] or [[]]
+    *titles, header = [_names(line[:_LONGEST_HEADER], separator) for line in above] or [[]]
     if len(header) == width and any(_is_value(cell) for cell in header):
         raise InputError(f"{above[-1]!r:.60} is neither a header nor a row of numbers")
     if titles and len(titles[0]) == len(header) == width and len(max(header, key=len)) <= _UNIT:

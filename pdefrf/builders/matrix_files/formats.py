@@ -1,7 +1,6 @@
 """The table of formats, and the reading of a file by its content, whatever its suffix."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pdefrf.base.errors import InputError, located, unknown
+from pdefrf.base.threads import warnings_ignored
 from pdefrf.builders.matrix_files import (
     harwell_boeing,
     matlab,
@@ -106,7 +106,7 @@ def matlab_vectors(path: Path) -> dict[str, Any]:
 def _reading() -> Iterator[None]:
     try:
         # NumPy warns of a table without lines, and SciPy that the class of its result will change.
-        with warnings.catch_warnings(action="ignore"):
+        with warnings_ignored():
             yield
     except InputError:
         raise

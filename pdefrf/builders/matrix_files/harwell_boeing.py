@@ -35,7 +35,7 @@ def contents(source: Source) -> Contents:
 def _read(text: str) -> Stored:
     header = _HEADER.match(text)
     assert header
-    field, symmetry, storage = header["type"].upper()
+    field, symmetry, storage = list(header["type"].upper())
     if field not in "RI" or symmetry not in _SIGNS or storage != "A":
         raise InputError(f"expected a real, assembled matrix (RSA or RUA), not {header['type']}")
     _, *lengths = map(int, header["lines"].split())

@@ -65,7 +65,8 @@ def contents(source: Source) -> Contents:
         return _version_4(source.data)
     order, found, expanded = _ORDERS[source.data[_HEADER - 2 : _HEADER]], [], 0
     for kind, data in _elements(memoryview(source.data)[_HEADER:], order):
-        head, whole = data, partial(memoryview, data)
+        head = data
+        whole: Callable[[], memoryview] = data.toreadonly
         if kind == _COMPRESSED:
             start = zlib.decompressobj().decompress(data, _PREFIX)
             [size] = struct.unpack_from(f"{order}I", start, 4)
@@ -152,7 +153,7 @@ def _variables(
             field = fields[start : start + length].partition(b"\0")[0].decode(errors="replace")
             if len(data):
                 flags = _header(data, order)[1]
-                yield from _variables(f"{name}.{field}", flags, partial(memoryview, data), order)
+                yield from _variables(f"{name}.{field}", flags, data.toreadonly, order)
 
 
 def _read(data: memoryview, order: str) -> Stored:

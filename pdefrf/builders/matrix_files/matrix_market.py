@@ -20,7 +20,7 @@ _SIGNS = {"general": 0, "symmetric": 1, "skew-symmetric": -1}
 
 
 def recognises(source: Source) -> bool:
-    return bool(re.match(r"(?i)\s*%* *matrixmarket", source.head))
+    return bool(re.match(r"(?i)\s*+%*+ *+matrixmarket", source.head))
 
 
 def contents(source: Source) -> Contents:

@@ -71,7 +71,7 @@ def contents(source: Source) -> Contents:
 def _read(header: _Header, strings: Callable[[], Strings]) -> Stored:
     if header.type not in (_SINGLE, _DOUBLE):
         raise InputError("expected a real matrix, but it is complex")
-    i, j, values = [np.zeros(0)], [np.zeros(0)], [np.zeros(0)]
+    i, j, values = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
     for column, row, string in strings():
         kept = np.flatnonzero(string)
         i.append(row + kept)

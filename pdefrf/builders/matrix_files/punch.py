@@ -37,7 +37,8 @@ def recognises(source: Source) -> bool:
 
 
 def contents(source: Source) -> Contents:
-    headers, columns = defaultdict(list), defaultdict(list)
+    headers: dict[str, list[Card]] = defaultdict(list)
+    columns: dict[str, list[Card]] = defaultdict(list)
     for card in _cards(source.text):
         (headers if card[1] == "0" else columns)[card[0].upper()].append(card)
     return {

@@ -8,7 +8,7 @@ from contextlib import suppress
 def main(geo: str, msh: str, seconds: str, memory: str) -> None:
     import gmsh
 
-    limits = {resource.RLIMIT_CPU: seconds, resource.RLIMIT_DATA: memory, resource.RLIMIT_CORE: 0}
+    limits = {resource.RLIMIT_CPU: seconds, resource.RLIMIT_DATA: memory, resource.RLIMIT_CORE: "0"}
     for kind, limit in limits.items():
         # A lower limit may be in force already, and macOS takes none on memory.
         with suppress(ValueError, OSError):
