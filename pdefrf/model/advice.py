@@ -35,6 +35,13 @@ def advice(status: Status, dynamics: Dynamics, otherwise: str = "") -> str:
         return _instability(dynamics)
     if status == Status.NO_EQUILIBRIUM:
         return "there is no equilibrium with the inputs at their bias, which is zero unless forced"
+    if status == Status.UNDEFINED and dynamics.ranges:
+        others = hazards(dynamics.rates, dynamics.outputs)
+        return (
+            f"the motion leaves the range in which the model holds, {dynamics.ranges}; lower the "
+            "amplitude, or widen the range; for a condensed structure, by condensing it again"
+            + (others and f". Otherwise check {others}")
+        )
     if status == Status.UNDEFINED and (found := hazards(dynamics.rates, dynamics.outputs)):
         cause = f"is undefined or overflows along the solution; check {found}, or"
         return f"the model {cause} lower the amplitude"

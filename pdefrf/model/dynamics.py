@@ -107,6 +107,11 @@ class Dynamics:
     def state_names(self) -> list[str]:
         return [str(state) for state in self._equations.states]
 
+    @property
+    def ranges(self) -> str:
+        """See `Equations.ranges`."""
+        return self._equations.ranges()
+
     def with_parameter(self, name: str, value: float) -> "Dynamics":
         values = list({**self.parameters, name: value}.values())
         excitation = self.excitation.with_parameter(name, value)

@@ -104,6 +104,12 @@ class Equations:
         """An input, or a definition written out."""
         return self._without_elements(self._names[name])
 
+    def ranges(self) -> str:
+        """What the calls of within() allow, such as "|x| ≤ 0.02"; empty if there are none."""
+        names = {expression: name for name, expression in reversed(self._names.items())}
+        bounds = [node.args for node in self._extents if type(node).__name__ == "within"]
+        return ", ".join(sorted(f"|{names.get(x, x)}| ≤ {limit.evalf(4)}" for x, limit in bounds))
+
     def with_outputs(self, further: Sequence[sympy.Expr]) -> "Equations":
         changed = copy(self)
         changed.outputs, changed.cache = (*self.outputs, *further), {}

@@ -20,6 +20,8 @@ from scipy.special import erf
 ODD, EVEN = -1, 1
 # Limit: the largest whole power that SymPy may multiply into its base.
 _LARGEST_PLAIN_POWER = 4
+# Derived: this times a number up to one changes no digit of a sum with 1, but NaN stays NaN.
+_UNFELT = 1e-100
 
 
 class Smoothness(IntEnum):
@@ -172,6 +174,14 @@ RULES: dict[str, Rule] = {
         lambda x, *points: (derivative(_ramps(_X, *points), _X).xreplace({_X: x}),),
         smoothness=Smoothness.KINK,
         definition=_ramps,
+    ),
+    "within": Rule(
+        lambda x, limit: np.where(np.abs(x) <= limit, 1.0, np.nan),
+        lambda x, limit: (0, 0),
+        arity=2,
+        parity=EVEN,
+        definition=lambda x, limit: 1 + _UNFELT * call("sqrt", 1 - (x / limit) ** 2),
+        width=lambda _, limit: limit,
     ),
     "power": Rule(
         np.power,

@@ -23,7 +23,7 @@ def _hazard(node: sympy.Expr) -> str:
         return ""
     if name in ("Pow", "power"):
         exponent = node.args[1]
-        if exponent.is_Integer:
+        if exponent.is_Number and float(exponent).is_integer():
             return "divisions" if exponent.is_negative else ""
         return "powers"
     return name if name in _FUNCTIONS else ""

@@ -34,6 +34,7 @@ UNARY = {name: getattr(math, name) for name in ELEMENTARY}
 UNARY |= {"abs": abs, "sign": lambda x: (x > 0) - (x < 0)}
 BINARY = {
     "atan2": lambda y, x: math.atan2(y, x) if y else 1 / 0,
+    "within": lambda x, limit: 1.0 if abs(x) < limit else 1 / 0,
     "min": min,
     "max": max,
     "deadzone": lambda x, width: math.copysign(max(abs(x) - width, 0), x),
@@ -56,7 +57,7 @@ def random_tree(random, depth):
     name = random.choice(list(table))
     count = 1 if table in (SIGNS, UNARY) else 2
     operands = [random_tree(random, depth - 1) for _ in range(count)]
-    if name in ("deadzone", "saturation"):
+    if name in ("deadzone", "saturation", "within"):
         operands[1] = ("abs", operands[1])
     return (name, *operands)
 

@@ -10,7 +10,7 @@ from pdefrf.model.system import dynamics_of
 from pdefrf.model.tape import Tape
 from pdefrf.numerics import native
 
-TWO_ARGUMENTS = ("min", "max", "deadzone", "saturation", "atan2")
+TWO_ARGUMENTS = ("min", "max", "deadzone", "saturation", "atan2", "within")
 NAMES = [name for name in callable_names() if name != "table"]
 TEXTS = [
     "table(x*v, -1, 2, 0.2, 0.5, 1, 0.7) + saturation(x, -0.2, 1 + v^2)",

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import wraps
 from numbers import Integral
-from typing import Any, ParamSpec
+from typing import TYPE_CHECKING, Any, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from scipy import sparse
 from pdefrf.base.arguments import not_negative, one_of, positive, whole
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located, unknown
+from pdefrf.base.threads import exclusive
 from pdefrf.builders.structures import cylinder, frame, plates, spline_beam
 from pdefrf.builders.structures.eigenmodes import MAX_MODES, Pencil
 from pdefrf.builders.structures.elements import BEAM, MAX_ELEMENTS, ROD, Line
@@ -29,6 +30,10 @@ from pdefrf.builders.structures.reduction import (
 from pdefrf.model.parser import as_text, identifier, number
 from pdefrf.model.system import System, system_from_dict
 from pdefrf.model.text import merged, name_list, named_entries, renamed_definitions
+
+if TYPE_CHECKING:
+    from pdefrf.builders.solids.condensed import Condensed
+    from pdefrf.builders.solids.solid import Solid
 
 P = ParamSpec("P")
 
@@ -56,6 +61,7 @@ class Structure:
 
     _matrices: Matrices
     _rows: Mapping[str, Sparse]
+    _solid: "Solid | None" = None
 
     spline_beam = staticmethod(_constructor(spline_beam.spline_beam))
     frame = staticmethod(_constructor(frame.frame))
@@ -159,6 +165,36 @@ class Structure:
         )
         return cls(matrices, rows)
 
+    @classmethod
+    @exclusive()
+    def from_energy(
+        cls,
+        u: Any,
+        energy: Any,
+        mass: Any,
+        *,
+        bcs: Iterable[Any] = (),
+        dofs: Mapping[str, Any] | None = None,
+    ) -> "Structure":
+        """A DOLFINx model, linearised about u = 0; `condense` keeps its nonlinearity.
+
+        On a distributed mesh, all ranks must call this, `eigenfrequencies` and `condense`.
+
+        Args:
+            u: The displacement, a `dolfinx.fem.Function`. Its values are neither read nor changed.
+            energy: The potential energy, a UFL functional of ``u``.
+            mass: A bilinear form, such as ``rho*ufl.inner(trial, test)*ufl.dx``.
+            bcs: Dirichlet conditions, with the value zero.
+            dofs: For each name, ``(point, component)``, or a linear form in a test function.
+        """
+        if not hasattr(u, "function_space"):
+            raise InputError(f"u: expected a dolfinx.fem.Function, not {type(u).__name__}")
+        from pdefrf.builders.solids.solid import Solid
+
+        solid = Solid(u, energy, mass, bcs, dofs)
+        M, K = solid.body.gathered_matrices()
+        return cls(Matrices(M, sparse.csr_array(M.shape), K), solid.gathered_rows(), solid)
+
     @property
     def size(self) -> int:
         """The number of coordinates q."""
@@ -189,7 +225,10 @@ class Structure:
         if count is None and self.size > MAX_MODES:
             raise InputError(f"the structure has {self.size:,} modes; say how many you want")
         wanted = self.size if count is None else whole("count", count, 1, MAX_MODES)
-        values, _ = Pencil(self._matrices).lowest(wanted)
+        if self._solid and self._solid.is_supported:
+            values = self._solid.modes(wanted).values
+        else:
+            values, _ = Pencil(self._matrices).lowest(wanted)
         if count is not None and len(values) < count:
             raise InputError(f"count: the structure has only {len(values)} modes, not {count}")
         return np.sqrt(values[:wanted])
@@ -255,6 +294,35 @@ class Structure:
         )
         rows = {name: sparse.csr_array(row @ basis) for name, row in self._rows.items()}
         return Structure(modal_matrices(self._matrices, values, basis), rows)
+
+    @exclusive()
+    def condense(
+        self,
+        limits: Mapping[str, float],
+        *,
+        interface: Iterable[str] | None = None,
+        cutoff: float | None = None,
+        tol: float = 1e-4,
+    ) -> "Condensed":
+        """A structure of `from_energy` in a few coordinates, with its nonlinearity.
+
+        Args:
+            limits: The largest size of one to three names. Each brings one mode that may move far.
+            interface: The further names that will carry forces; by default all.
+            cutoff: The highest frequency of the forcing in rad/s, if above those modes'.
+            tol: The relative error of frequencies and amplitudes.
+
+        Raises:
+            SolveError: If ``tol`` is missed; ``partial`` is then the best model.
+        """
+        if self._solid is None:
+            raise InputError(
+                "this structure is linear, so use `reduce`. `condense` needs the result of "
+                "`from_energy` itself: put springs and masses in its forms, or in the forces"
+            )
+        from pdefrf.builders.solids.condensation import condense
+
+        return condense(self._solid, limits, interface, cutoff, tol)
 
     def couple(self, other: "Structure", *, at: Iterable[str]) -> "Structure":
         """The two structures joined rigidly at degrees of freedom that both have named alike."""

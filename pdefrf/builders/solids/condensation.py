@@ -1,0 +1,175 @@
+"""From a solid to a few coordinates: the path, the followers, the fits, and their errors."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pdefrf.base.arguments import positive, tolerance
+from pdefrf.base.arrays import Array, frozen
+from pdefrf.base.errors import InputError, SolveError, located, unknown
+from pdefrf.base.status import Status
+from pdefrf.builders.solids.condensed import Condensed
+from pdefrf.builders.solids.equations import SmallModel
+from pdefrf.builders.solids.lagrange import accelerations, without_smallest
+from pdefrf.builders.solids.manifold import LEEWAY, Manifold, Sampler
+from pdefrf.builders.solids.path import OVERHANG, Path
+from pdefrf.builders.solids.polynomials import Polynomial
+from pdefrf.builders.solids.selection import MOST_FOLLOWERS, Selection, followers, leading_modes
+from pdefrf.builders.solids.solid import NOT_AT_REST, Solid
+from pdefrf.model.text import name_list, named_entries
+
+# Fitted: the first degrees of the path's grid and of the followers', for one, two and three names.
+_DEGREES = ((8, 4), (8, 4), (4, 2))
+# Limit: the rounds of sampling, each with a finer grid or with closer limits.
+_ROUNDS = 4
+# Fitted: the shares of tol for the modes left out and for the fit of the path.
+_MODES_SHARE, _PATH_SHARE = 0.6, 0.2
+# Fitted: the error allowed with every follower at its limit, which few motions come near, over tol.
+_EDGE_FACTOR = 10
+# Fitted: that error grows with the cube of the limits. A margin, and the most they shrink.
+_MARGIN, _MOST_SHRINKING = 0.85, 0.25
+# Fitted: the values of s at which the fits are checked. They lie between the nodes of every grid.
+_CHECKS = np.array([[0.84, 0.55, -0.84], [-0.55, 0.84, 0.55]])
+# Fitted: the terms dropped from a name's polynomial, over tol times the name's size.
+_DROPPED = 0.01
+
+
+def condense(
+    solid: Solid, limits: object, interface: object, cutoff: float | None, tol: float
+) -> Condensed:
+    """See `Structure.condense`. Collective."""
+    tol, highest = tolerance(tol), 0.0 if cutoff is None else positive("cutoff", cutoff)
+    ranges = _checked_limits(solid, limits, tol)
+    loaded = list(solid.rows) if interface is None else name_list("interface", interface)
+    with located("interface"):
+        ports = {name: _row(solid, name) for name in (*ranges, *loaded)}
+
+    leading, leaders = leading_modes(solid, list(ranges))
+    path = Path(solid, ranges, leading, tol)
+    degree, beside = _DEGREES[len(ranges) - 1]
+    path.fit(degree)
+    selection = followers(solid, path, leaders, ports, highest, _MODES_SHARE * tol)
+    sampler = Sampler(path, selection.modes, tol)
+    is_fine = is_fine_beside = False
+    for _ in range(_ROUNDS):
+        manifold = sampler.manifold(beside * (1 + is_fine_beside))
+        errors = np.max([sampler.errors(manifold, s) for s in _CHECKS[:, : len(ranges)]], axis=0)
+        path.refuse_snap_through()
+        model = _small_model(solid, path, selection, manifold, list(ports), tol)
+        errors = np.hypot(errors, model.accelerations.errors)
+        if errors[0] > _PATH_SHARE * tol and not is_fine:
+            path.fit(2 * degree)
+            is_fine = is_fine_beside = True
+        elif (excess := errors[1] / (_EDGE_FACTOR * tol)) > 1:
+            sampler.limits = sampler.limits * max(_MARGIN / np.cbrt(excess), _MOST_SHRINKING)
+        else:
+            break
+
+    # What the followers add to the error grows at least in proportion to them.
+    used = np.max(selection.amplitudes / manifold.limits, initial=0.0)
+    error = np.linalg.norm([selection.error, errors[0], min(used, 1.0) * errors[1]])
+    result = Condensed(
+        modes=(*leaders, *selection.numbers),
+        frequencies=frozen(np.sqrt(np.r_[leading.values, selection.modes.values])),
+        tol=tol,
+        error=float(error),
+        edge_error=float(errors[1]),
+        cutoff=float(selection.highest),
+        resonances=selection.resonances,
+        _solid=solid,
+        _shape=manifold.shape,
+        _model=model,
+    )
+    if not (error <= tol and result.edge_error <= _EDGE_FACTOR * tol):
+        cause = (
+            f"{MOST_FOLLOWERS} further modes are too few"
+            if selection.error > _MODES_SHARE * tol
+            else "polynomials do not fit the structure well enough"
+        )
+        raise SolveError(
+            f"the condensed model has an error of {error:.1e}, and of {result.edge_error:.1e} at "
+            f"the ends of its range: {cause}. Narrow the range, or raise tol",
+            Status.TOLERANCE,
+            result,
+        )
+    return result
+
+
+def _checked_limits(solid: Solid, limits: object, tol: float) -> dict[str, float]:
+    ranges = {}
+    for name, limit in named_entries("limits", limits).items():
+        with located("limits"):
+            sag = abs(float(solid.body.dot(_row(solid, name), solid.sag)))
+            ranges[name] = positive(name, limit)
+        if sag > tol * ranges[name]:
+            raise InputError(NOT_AT_REST.format(sag))
+    if not 1 <= len(ranges) <= len(_DEGREES):
+        raise InputError(
+            f"limits: give the largest size of 1 to {len(_DEGREES)} names, one for each mode that "
+            'moves far, as in {"tip": 0.1}'
+        )
+    if not solid.is_supported:
+        raise InputError("the structure can move as a rigid body or a mechanism; support it first")
+    return ranges
+
+
+def _row(solid: Solid, name: str) -> Array:
+    if name not in solid.rows:
+        raise unknown("degree of freedom", name, solid.rows)
+    return solid.rows[name]
+
+
+def _small_model(
+    solid: Solid,
+    path: Path,
+    selection: Selection,
+    manifold: Manifold,
+    interface: list[str],
+    tol: float,
+) -> SmallModel:
+    body, shape, lead = solid.body, manifold.shape, len(path.names)
+    gram = body.dot(shape.coefficients, body.mass(shape.coefficients))
+    readings = {name: body.dot(shape.coefficients, row) for name, row in solid.rows.items()}
+    ports = np.transpose([readings[name] for name in interface])
+    rates = accelerations(shape.powers, gram, manifold.potential, ports, lead, tol)
+
+    # A follower is measured by the largest displacement that it causes.
+    sizes = manifold.limits * [body.norm(mode) for mode in selection.modes.shapes]
+    to_coordinates = np.diag(np.r_[path.spans, sizes])
+    to_coordinates[:lead, lead:] = body.dot(path.gauges, selection.modes.shapes) * manifold.limits
+    names = [*path.names, *_follower_names(selection.numbers)]
+    _refuse_taken_names(
+        solid.rows, [*names[lead:], *(f"q{k + 1}" for k in range(lead, len(names)))]
+    )
+    limits = dict(zip(names, np.r_[LEEWAY / OVERHANG * path.spans, sizes].tolist(), strict=True))
+    # Each leading mode, at its largest, adds one limit to each follower's state.
+    reach = np.abs(np.linalg.inv(path.to_modal)).max(axis=0) @ path.to_modal
+    shares = np.zeros_like(to_coordinates)
+    shares[lead:, :lead] = np.outer(sizes, reach / path.spans)
+    leading = np.linalg.solve(path.to_modal, np.sqrt(path.modes.values)[:, None] * path.to_modal)
+    critical = 2 * block_diag(leading, np.diag(np.sqrt(selection.modes.values)))
+    others = {
+        name: Polynomial(
+            shape.powers, without_smallest(terms, _DROPPED * tol * np.abs(terms).max())
+        )
+        for name, terms in readings.items()
+        if name not in path.names
+    }
+    return SmallModel(limits, to_coordinates, shares, rates, critical, interface, others)
+
+
+def _follower_names(numbers: list[int]) -> list[str]:
+    return [
+        f"mode{number}" if number else f"residual{numbers[: k + 1].count(0)}"
+        for k, number in enumerate(numbers)
+    ]
+
+
+def _refuse_taken_names(rows: Mapping[str, Array], coordinates: list[str]) -> None:
+    endings = ("dot", "force", "scaled", "scaled_dot")
+    derived = {f"{name}_{ending}" for name in (*rows, *coordinates) for ending in endings}
+    for name in rows.keys() & {*derived, *coordinates}:
+        raise InputError(
+            f"{name!r} is the name of a coordinate, a velocity or a force; choose another"
+        )

@@ -1,0 +1,276 @@
+"""Which modes become coordinates.
+
+Along a free oscillation s(t), the inertia of the static path drives every other mode k:
+
+    r_k'' + ω_k² r_k = −ψ_kᵀ M g(s(t))''
+
+What a set of coordinates misses of these motions, and of the linear response at the names, is its
+error. Modes are added one by one, always the one that lowers it most.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from pdefrf.base.arrays import Array
+from pdefrf.base.errors import InputError
+from pdefrf.builders.solids.modes import Modes, enriched
+from pdefrf.builders.solids.path import OVERHANG, Path
+from pdefrf.builders.solids.polynomials import gradients, monomials
+from pdefrf.builders.solids.solid import Solid
+
+# Fitted: the modes that are computed first. Artificial modes stand for all higher ones.
+_FIRST_MODES = 16
+# Limit: the modes that are ever computed, and the coordinates beside the leading ones.
+_MOST_MODES, MOST_FOLLOWERS = 128, 7
+# Fitted: eigenvalues within this share of each other are one, repeated.
+_REPEATED = 1e-7
+# Fitted: names whose static shapes differ by less than this share, in energy's norm, are alike.
+_ALIKE = 1e-2
+# Fitted: the amplitudes and the phases at which an oscillation is sampled.
+_AMPLITUDES, _PHASES = 8, 32
+# Fitted: a harmonic resonates with a mode within this share of its frequency. It is also the least
+# detuning that the estimate assumes, so the narrow loops of weak internal resonances do not count.
+_DETUNING = 0.05
+# Fitted: the multiples of the frequency that are low harmonics. A half is parametric resonance.
+_LOW_HARMONICS = (0.5, 1, 2, 3, 4, 5)
+# Fitted: the estimate uses the stiffness at rest, and is multiplied by this for its change.
+_SAFETY = 2
+
+
+class Resonance(NamedTuple):
+    """A mode, counted from 1, that meets a harmonic of a leading mode somewhere in the range."""
+
+    mode: int
+    harmonic: float
+    leading_mode: int
+    is_included: bool
+
+    def __str__(self) -> str:
+        where = "is included" if self.is_included else "is left out, as the motion hardly drives it"
+        return (
+            f"Mode {self.mode} meets {self.harmonic:g} times the frequency of mode "
+            f"{self.leading_mode}, and {where}."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The coordinates that follow the leading ones.
+
+    Attributes:
+        numbers: Each one's number as a mode, from 1; 0 for a residual flexibility.
+        amplitudes: The largest that each has in a free oscillation.
+        highest: The frequency up to which the response at the names was compared.
+    """
+
+    modes: Modes
+    numbers: list[int]
+    amplitudes: Array
+    error: float
+    highest: float
+    resonances: tuple[Resonance, ...]
+
+
+def leading_modes(solid: Solid, names: Sequence[str]) -> tuple[Modes, list[int]]:
+    """For each name, the mode with most of its flexibility; and their numbers from 1, or 0."""
+    gauges = np.array([solid.rows[name] for name in names])
+    true = _aligned(solid, solid.modes(_FIRST_MODES), gauges)
+    pool = enriched(solid.body, true, gauges)
+    shares = solid.body.dot(gauges, pool.shapes) / np.sqrt(pool.values)
+    shares /= np.linalg.norm(shares, axis=1, keepdims=True)
+    triangle, order = linalg.qr(shares, mode="r", pivoting=True)
+    if len(order) < len(names) or abs(triangle[len(names) - 1, len(names) - 1]) < _ALIKE:
+        raise InputError(f"{' and '.join(names)} move alike; give the range in fewer names")
+    chosen = np.sort(order[: len(names)])
+    numbers = [int(k) + 1 if k < len(true.values) else 0 for k in chosen]
+    return Modes(pool.values[chosen], pool.shapes[chosen]), numbers
+
+
+def followers(
+    solid: Solid,
+    path: Path,
+    leaders: list[int],
+    interface: Mapping[str, Array],
+    cutoff: float,
+    tol: float,
+) -> Selection:
+    """The fewest that meet tol, or else the best that the limit allows."""
+    body, swings = solid.body, [_Swing.of(path, k) for k in range(len(leaders))]
+    highest = max(cutoff, *(swing.omega.max() for swing in swings))
+    needed = (1 + _DETUNING) * max(cutoff, *(_LOW_HARMONICS[-1] * s.omega.max() for s in swings))
+    count = _FIRST_MODES
+    while solid.modes(count).values[-1] < needed**2 and count < min(_MOST_MODES, body.size):
+        count *= 2
+    ports = np.array(list(interface.values()))
+    inertia = body.mass(path.shape.coefficients)
+    true = _aligned(solid, solid.modes(count), path.gauges, ports, inertia)
+    numbers = [k for k in range(1, len(true.values) + 1) if k not in leaders]
+    others = Modes(*(part[np.array(numbers, int) - 1] for part in true))
+    known = Modes(*map(np.concatenate, zip(path.modes, others, strict=True)))
+    pool = Modes(
+        *(part[len(leaders) :] for part in enriched(body, known, np.vstack([ports, inertia])))
+    )
+    estimate = _Estimate(path, swings, pool, ports, inertia, highest, tol)
+
+    chosen: list[int] = []
+    trials = [(estimate.error(chosen), chosen)]
+    while trials[-1][0] > tol:
+        larger = [[*chosen, k] for k in range(len(pool.values)) if k not in chosen]
+        allowed = [s for s in larger if len(estimate.basis(s)[0]) <= MOST_FOLLOWERS]
+        if not allowed:
+            break
+        trials.append(min((estimate.error(s), s) for s in allowed))
+        chosen = trials[-1][1]
+    error, chosen = min(trials)
+    values, basis = estimate.basis(chosen := sorted(chosen))
+    if len(values) > MOST_FOLLOWERS:
+        raise InputError(
+            f"the names need {len(values)} coordinates for their flexibility, and the limit is "
+            f"{MOST_FOLLOWERS}; list in `interface` only those that will carry forces"
+        )
+    kept = [numbers[k] if k < len(numbers) else 0 for k in chosen] + [0] * (
+        len(values) - len(chosen)
+    )
+    resonances = tuple(
+        Resonance(number, harmonic, leader, number in kept)
+        for leader, swing in zip(leaders, swings, strict=True)
+        for number, value in zip(numbers, others.values, strict=True)
+        for harmonic in _LOW_HARMONICS
+        if swing.meets(np.sqrt(value) / harmonic)
+    )
+    amplitudes = np.max(
+        [np.abs(r).sum(axis=1).max(axis=0) for r in estimate.motions(values, basis)], axis=0
+    )
+    return Selection(
+        Modes(values, basis @ pool.shapes), kept, amplitudes, error, highest, resonances
+    )
+
+
+def _aligned(solid: Solid, modes: Modes, *loads: Array) -> Modes:
+    """With the modes of a repeated eigenvalue turned so that the fewest feel the first loads."""
+    shapes = modes.shapes.copy()
+    shares = solid.body.dot(shapes, np.vstack(loads))
+    shares /= np.maximum(np.abs(shares).max(axis=0), np.finfo(float).tiny)
+    starts = 1 + np.flatnonzero(np.diff(modes.values) > _REPEATED * modes.values[1:])
+    for group in np.split(np.arange(len(shapes)), starts):
+        felt = shares[group][:, np.linalg.norm(shares[group], axis=0) > np.sqrt(_REPEATED)]
+        if felt.size:
+            turn, triangle = linalg.qr(felt)
+            turn[:, 0] *= np.sign(triangle[0, 0])
+            shapes[group] = turn.T @ shapes[group]
+    return Modes(modes.values, shapes)
+
+
+class _Swing(NamedTuple):
+    """Free oscillations s = A cos ωt of one leading mode, with amplitudes up to the range's end.
+
+    Attributes:
+        harmonics: Of each monomial of the path, with shape (amplitudes, harmonics, terms).
+        momentum: Twice the mean kinetic energy, over ω².
+        reach: Each amplitude over the largest.
+    """
+
+    omega: Array
+    harmonics: Array
+    momentum: Array
+    reach: Array
+
+    @classmethod
+    def of(cls, path: Path, mode: int) -> "_Swing":
+        direction = np.linalg.inv(path.to_modal)[:, mode]
+        reach = np.arange(1, _AMPLITUDES + 1) / _AMPLITUDES
+        peaks = np.outer(reach, direction / (OVERHANG * np.abs(direction).max()))
+        s = peaks[:, None] * np.cos(np.linspace(0, 2 * np.pi, _PHASES, endpoint=False))[:, None]
+        powers, shapes = path.shape.powers, path.shape.coefficients
+        harmonics = 2 * np.fft.rfft(monomials(powers, s), axis=1).real / _PHASES
+        # Hamilton's principle for the amplitude: ω² d(mean kinetic)/dA = d(mean potential)/dA.
+        growth = np.einsum("apv,apvt->apt", s, gradients(powers, s))
+        growth = 2 * np.fft.rfft(growth, axis=1).real / _PHASES
+        gram = path.body.dot(shapes, path.body.mass(shapes))
+        orders = np.arange(harmonics.shape[1])
+        momentum = np.einsum("h,aht,ahu,tu->a", orders**2, harmonics, growth, gram) / 2
+        virial = np.sum(s * path.potential.gradient(s), axis=-1).mean(axis=1)
+        return cls(np.sqrt(np.abs(virial / momentum)), harmonics, momentum, reach)
+
+    def meets(self, omega: float) -> bool:
+        return bool(
+            (1 - _DETUNING) * self.omega.min() <= omega <= (1 + _DETUNING) * self.omega.max()
+        )
+
+
+class _Estimate:
+    """The error of a choice among a pool of modes, which stands for the full model."""
+
+    def __init__(
+        self,
+        path: Path,
+        swings: list[_Swing],
+        pool: Modes,
+        ports: Array,
+        inertia: Array,
+        highest: float,
+        tol: float,
+    ) -> None:
+        dot = path.body.dot
+        self._values, self._swings, self._tol = pool.values, swings, tol
+        self._drives = [swing.harmonics @ dot(inertia, pool.shapes) for swing in swings]
+        self._gauges = dot(path.gauges, pool.shapes) * (OVERHANG / path.spans[:, None])
+        # Each name is scaled to a static flexibility of one.
+        shares, leading = dot(ports, pool.shapes), dot(ports, path.modes.shapes)
+        flexibility = shares**2 @ (1 / pool.values) + leading**2 @ (1 / path.modes.values)
+        self._ports = shares / np.sqrt(flexibility)[:, None]
+        self._squares = np.r_[0, pool.values[pool.values < highest**2], highest**2]
+        self._whole = self._effects(pool.values, np.eye(len(pool.values)))
+
+    def basis(self, chosen: list[int]) -> tuple[Array, Array]:
+        """The chosen modes and the names' residual flexibility: values, and rows in the pool."""
+        roots = np.sqrt(self._values)
+        missed = self._ports / roots
+        missed[:, chosen] = 0
+        _, sizes, directions = np.linalg.svd(missed, full_matrices=False)
+        residuals = directions[_SAFETY * sizes**2 > self._tol / 2] / roots
+        flexibilities, mix = np.linalg.eigh(residuals @ residuals.T)
+        residuals = ((mix / np.sqrt(flexibilities)).T @ residuals)[::-1]
+        values = np.r_[self._values[chosen], 1 / flexibilities[::-1]]
+        return values, np.vstack([np.eye(len(roots))[chosen], residuals])
+
+    def error(self, chosen: list[int]) -> float:
+        effects = zip(self._effects(*self.basis(chosen)), self._whole, strict=True)
+        shift, reading, response = (np.abs(part - whole) for part, whole in effects)
+        free = shift + reading.sum(axis=-2).max(axis=-1)
+        return _SAFETY * float(max(free.max(), response.max()))
+
+    def motions(self, values: Array, basis: Array) -> list[Array]:
+        """For each swing, the harmonics of r, with shape (amplitudes, harmonics, coordinates)."""
+        return [
+            _squares_of(swing) * (drive @ basis.T) * _receptance(values, _squares_of(swing))
+            for swing, drive in zip(self._swings, self._drives, strict=True)
+        ]
+
+    def _effects(self, values: Array, basis: Array) -> tuple[Array, Array, Array]:
+        """On the frequency, on the harmonics of the range's names, and on the linear response."""
+        shifts, readings = [], []
+        for swing, drive, r in zip(
+            self._swings, self._drives, self.motions(values, basis), strict=True
+        ):
+            work = np.sum(_squares_of(swing) * (drive @ basis.T) * r, axis=(1, 2))
+            # The drive is mostly cubic in the amplitude, so d(work)/dA ≈ 6 work/A.
+            shifts.append(3 * work / (4 * swing.omega**2 * swing.momentum))
+            readings.append(r @ basis @ self._gauges.T / swing.reach[:, None, None])
+        ports = self._ports @ basis.T
+        response = (ports * _receptance(values, self._squares[:, None, None])) @ ports.T
+        return np.array(shifts), np.array(readings), response
+
+
+def _squares_of(swing: _Swing) -> Array:
+    """(hω)², with shape (amplitudes, harmonics, 1)."""
+    return np.outer(swing.omega, np.arange(swing.harmonics.shape[1]))[..., None] ** 2
+
+
+def _receptance(values: Array, squares: Array) -> Array:
+    gaps = values - squares
+    return np.where(gaps < 0, -1, 1) / np.maximum(np.abs(gaps), 2 * _DETUNING * values)
