@@ -41,8 +41,8 @@ def agree_on_command(arguments: Sequence[str]) -> None:
         except InputError:
             raise InputError(
                 f"the ranks have different {what}, but under mpiexec or srun they share one "
-                "command. To run several side by side, start each without the launcher, or as "
-                "`env -u PMI_RANK -u PMIX_RANK -u OMPI_COMM_WORLD_RANK pdefrf ...`"
+                "command. To run several side by side, start each without that launcher, or with "
+                "one of its own"
             ) from None
 
 

@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -93,6 +94,18 @@ def test_a_folder_in_a_files_place_changes_nothing(tmp_path):
     assert content(tmp_path) == before and len(listing(tmp_path)) == 3
 
 
+def test_runs_at_the_same_time_leave_whole_sets(tmp_path):
+    def one(k):
+        put(tmp_path, f"command{k % 2}", f"model{k}", f"shared{k % 2}", f"own{k}")
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(one, range(12)))
+    summary = summary_in_step(tmp_path)
+    [other] = summary["other_commands"].values()
+    assert listing(tmp_path) == {"summary.json", *summary["files"], *other["files"]}
+    assert len(listing(tmp_path)) == 5
+
+
 STOPPED = """
 import signal, sys
 from pathlib import Path
@@ -135,7 +148,7 @@ def test_a_signal_at_any_rename_leaves_one_whole_set(stop, run, tmp_path):
     assert 6 < renames < 19
 
 
-SWEEP = ("sweep", "--omega", "1:2:40", "--amplitude", 1, "--method", "fourier", "--no-plots")
+SWEEP = ("sweep", "--omega", "1:2:40:log", "--amplitude", 1, "--method", "fourier", "--no-plots")
 LIMITED = """
 import resource, sys
 from pdefrf.cli import main
