@@ -22,7 +22,10 @@ PICTURES = {
     "loudspeaker": {"spectrum.png": "loudspeaker.png"},
     "mass_spring_damper": {"surface.png": "mass-spring-damper.png"},
     "optical_drive": {"bode.png": "bode.png", "map.png": "map.png", "surface.png": "surface.png"},
+    "pendulum_in_time": {"swing.png": "pendulum-in-time.png"},
+    "plate_patch": {"response.png": "plate-patch.png"},
     "rotor": {"branch.png": "rotor.png"},
+    "spinning_bar": {"stress.png": "spinning-bar.png"},
     "tune_drive": {"tuning.png": "tuning.png"},
     "two_dof_modes": {"mode1_undamped.png": "two-dof.png"},
 }

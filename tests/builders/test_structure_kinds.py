@@ -5,6 +5,8 @@ import pytest
 
 from pdefrf import InputError, Structure, load_model
 from pdefrf.model.system import dynamics_of
+from tests.reference import ROOT
+from tests.test_docs import blocks
 
 SHEET = {"thickness": 2e-3, "modulus": 7e10, "poisson": 0.33, "density": 2700}
 TEXT = 'thickness = 2e-3\nmodulus = "70*1e9"\ndensity = 2700\n'
@@ -79,6 +81,11 @@ def test_a_table_gives_what_its_constructor_gives(text, tmp_path):
     dynamics = dynamics_of(load(tmp_path, text))
     found = dynamics.outputs.matrices.A @ dynamics.linear_response(90.0)[:, 0]
     assert found == pytest.approx(exact, rel=1e-8, abs=0)
+
+
+def test_the_disc_in_the_manual_loads(tmp_path):
+    (tmp_path / "disc.toml").write_text(blocks(ROOT / "docs/structures.md", "toml")[-1])
+    assert list(load_model(tmp_path / "disc.toml").outputs) == ["centre", "piezo"]
 
 
 @pytest.mark.parametrize(
