@@ -13,6 +13,7 @@ from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.progress import ProgressOption, reporting
 from pdefrf.base.status import Status
+from pdefrf.model.advice import advice
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.signals import Signals
 from pdefrf.model.system import System, dynamics_of
@@ -21,6 +22,7 @@ from pdefrf.pde.modes.spectrum import linear_mode, velocity_pairs
 from pdefrf.periodic.continuation.both_ways import FAILURES
 from pdefrf.periodic.continuation.path import Path
 from pdefrf.periodic.free.backbones import BackboneFamily, Mode, follow_backbone
+from pdefrf.periodic.free.leaps import is_at_the_edge
 from pdefrf.periodic.resting import rest_or_origin
 from pdefrf.results.backbone import Backbone
 from pdefrf.results.by_output import by_output
@@ -79,6 +81,8 @@ def backbone(
         }.get(ending, "no free orbit continues it")
         where = f"amplitude {result.amplitude[-1]:.6g} of the {amplitude:g} asked for"
         status = Status.NO_OSCILLATION if ending == "stopped" else Status.DIVERGED
+        if is_at_the_edge(found[0], found[1].points[-1]):
+            cause, status = advice(Status.UNDEFINED, dynamics), Status.UNDEFINED
         raise SolveError(f"the backbone stops at {where}: {cause}", status, result)
     if (worst := result.error.max()) > tol:
         raise SolveError(f"the error is up to {worst:.1e}; raise tol", Status.TOLERANCE, result)

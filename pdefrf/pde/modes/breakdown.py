@@ -7,6 +7,7 @@ import numpy as np
 from pdefrf.base.arrays import Array, ratio
 from pdefrf.base.frequencies import frequency_text
 from pdefrf.base.status import Status
+from pdefrf.model.advice import advice
 from pdefrf.model.hazards import hazards
 from pdefrf.pde.modes.reduced import TURN_ANGLES
 from pdefrf.pde.modes.stage import Stage
@@ -50,6 +51,8 @@ def cause_of_end(stage: Stage, row: int, names: str) -> tuple[Status, str]:
             "master pair may reach further"
         )
     if _is_undefined_beyond(stage):
+        if stage.frame.dynamics.ranges:
+            return Status.UNDEFINED, f"{near} {advice(Status.UNDEFINED, stage.frame.dynamics)}"
         return Status.UNDEFINED, (
             f"{near} the motion reaches states where the equations are undefined; check "
             + (hazards(stage.frame.dynamics.rates) or "for an overflow")
