@@ -13,7 +13,9 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/python -m pytest -n 2 -m "not slow"
 
+# The tests of reports need Chromium, and are skipped where it cannot be installed.
 test-slow: $(READY)
+	-bash scripts/system-packages.sh chromium
 	$(BIN)/python -m pytest -n 2 -m slow
 
 lint: $(READY)
