@@ -89,9 +89,9 @@ def draw_scene(
 
 
 def _oblique_view(points: Array, shows_bend: bool) -> tuple[_View, Array]:
-    """The view that shows the surface's shape best, and the signs of a half turn of the box.
+    """The view that shows the surface's shape best, and the direction of each axis.
 
-    There are no quarter turns, so that each axis has the same place in every picture.
+    An axis may run backwards, but it has the same place in every picture.
     """
     known = points[np.isfinite(points).all(axis=1)]
     basis = np.c_[known[:, :2], np.ones(len(known))]
@@ -99,7 +99,7 @@ def _oblique_view(points: Array, shows_bend: bool) -> tuple[_View, Array]:
     length = np.hypot(np.hypot(*plane[:2]), 1)
     normal, bend = np.append(-plane[:2], 1) / length, np.abs(basis @ plane - known[:, 2]) / length
     cosine = _FROM_THE_SIDE if shows_bend and _GENTLE[0] < bend.max() < _GENTLE[1] else _OBLIQUE
-    choices = list(product(np.array([[1, 1, 1], [-1, -1, 1]]), _VIEWS))
+    choices = list(product(np.array([[1, 1, 1], [-1, -1, 1], [-1, 1, 1], [1, -1, 1]]), _VIEWS))
     seen = np.array([normal * signs @ view.to_eye for signs, view in choices])
     # Rounding lets the earlier, more usual, of nearly equal views win.
     misses = np.abs(np.log(np.maximum(seen, 1e-3) / cosine)).round(1)
@@ -132,14 +132,14 @@ def _draw_axis(
         axes.plot(*np.array([at(place)[0], at(place)[0] + 0.04 * outwards]).T, "k", linewidth=0.8)
         text = f"{round(tick / 10.0**power, 10) + 0.0:.8g}".replace("-", "−")
         align = "right" if axis == 2 else "center"
-        position = at(place)[0] + (0.07 if axis == 2 else 0.14 + 0.07 * abs(outwards[0])) * outwards
+        position = at(place)[0] + (0.07 if axis == 2 else 0.14 + 0.08 * abs(outwards[0])) * outwards
         # At the foot of the upright axis, the first axis has its own label.
         if axis < 2 or place > -0.9:
             axes.text(*position, text, ha=align, va="center", fontsize=9, zorder=4)
     scale = " ".join(filter(None, [f"$10^{{{power}}}$" if power else "", unit]))
     dx, dy = at(1)[0] - at(-1)[0]
     axes.text(
-        *at(0)[0] + (0.46 if axis == 2 else 0.36 + 0.16 * abs(outwards[0])) * outwards,
+        *at(0)[0] + (0.5 if axis == 2 else 0.36 + 0.16 * abs(outwards[0])) * outwards,
         f"{name} ({scale})" if scale else name,
         ha="center",
         va="center",

@@ -65,7 +65,7 @@ def test_a_plane_is_seen_from_above_and_a_gentle_bend_from_the_side(direction):
     w = np.random.default_rng(0).uniform(-1, 1, (200, 2))
     slope = 0.7 * np.array([np.cos(np.radians(direction)), np.sin(np.radians(direction))])
     normal = np.append(-slope, 1) / np.hypot(0.7, 1)
-    for bend, least, most in (0, 0.15, 1), (0.1, 0, 0.6):
+    for bend, least, most in (0, 0.4, 0.6), (0.1, 0.15, 0.35):
         view, signs = scene._oblique_view(np.c_[w, w @ slope + bend * w.prod(axis=1)], True)
         assert least < normal * signs @ view.to_eye < most
 
