@@ -12,8 +12,10 @@ from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.shooting_family import ShootingFamily
-from pdefrf.periodic.interpolation import interpolate
+from pdefrf.periodic.free.backbones import BackboneFamily
+from pdefrf.periodic.interpolation import resample_between
 from pdefrf.periodic.multiple_shooting import Budget, Segments
+from pdefrf.periodic.stability.floquet import all_multipliers
 from pdefrf.results.orbit_samples import OrbitSamples
 
 # Fitted, chooses what is drawn: the samples in a wave, and the most waves in a period of the input.
@@ -39,7 +41,7 @@ def orbit_samples(
     is_new = np.diff([id(family) for family, _ in orbits], prepend=0, append=0) != 0
     is_kept = is_marked | is_new[:-1] | is_new[1:]
     is_kept[spread(len(orbits), len(orbits) * _MOST_ENTRIES // entries)] = True
-    kept = np.flatnonzero(is_kept)
+    kept = np.flatnonzero(is_kept).tolist()
     with np.errstate(all="ignore"):
         periods, signals = zip(*(_sampled(*orbits[i]) for i in kept), strict=True)
         found = [_multipliers(*orbits[i]) if multipliers is None else multipliers[i] for i in kept]
@@ -61,9 +63,10 @@ def _sampled(family: Family, point: Point) -> tuple[float, Array]:
     problem, angles = family.problem(point.vector), phases(_count(family))
     dynamics, u = problem.dynamics, problem.exact_inputs(angles)
     if not isinstance(family, ShootingFamily):
-        y = dynamics.outputs(interpolate(point.states, angles, problem.corners), u)
-    elif dynamics.rates.has_events:
-        # The force of friction that sticks is no function of the states.
+        y = dynamics.outputs(resample_between(point.states, len(angles), problem.corners), u)
+    elif dynamics.rates.has_events and not isinstance(family, BackboneFamily):
+        # The force of friction that sticks is no function of the states. A record has it, but
+        # knows nothing of a backbone's negative damping.
         y = _segments(family, point).record(point.states).at(angles)
     else:
         y = dynamics.outputs(_segments(family, point).sampled(point.states, len(angles))[0], u)
@@ -74,7 +77,7 @@ def _sampled(family: Family, point: Point) -> tuple[float, Array]:
 
 def _multipliers(family: Family, point: Point) -> Array:
     assert isinstance(family, ShootingFamily)
-    return _segments(family, point).spectrum(point.states).multipliers[0]
+    return all_multipliers(*_segments(family, point).logarithms(point.states))
 
 
 def _segments(family: ShootingFamily, point: Point) -> Segments:

@@ -113,3 +113,11 @@ def test_a_terminal_shows_a_progress_bar(tmp_path):
     shown = os.read(reader, 1 << 16)
     os.close(reader)
     assert b"Sweeping" in shown and b"%" in shown
+
+
+@pytest.mark.slow
+def test_refine_finds_a_peak_between_the_frequencies(cli, tmp_path):
+    grid = ("--omega", "0.5:2:5:log", "--amplitude", 1e-4, "--set", "k=1.3", "--method", "fourier")
+    assert cli("sweep", "duffing", *grid, "--refine", "--no-plots").returncode == 0
+    gains = pdefrf.load(tmp_path / "results/response.npz").rms_gain["x"]
+    assert gains.max() == pytest.approx(1 / (0.05 * 1.3**0.5), rel=0.03)

@@ -153,11 +153,11 @@ def chart_report(chart: "Chart", Hz: bool) -> Contents:
     ]
     factors = np.array([labels.factor(first), labels.factor(second)])
     x, y = factors[:, None] * [chart.first, chart.second]
-    places, counts = factors * chart._counts[:, :2], np.minimum(chart._counts[:, 2], 2)
+    (across, up), counts = (factors * chart._counts[:, :2]).T, np.minimum(chart._counts[:, 2], 2)
     traces = [
-        markers(*places[counts == count].T, name, color=colour, size=5) | {"hoverinfo": "skip"}
+        markers(across[own], up[own], name, color=colour, size=5) | {"hoverinfo": "skip"}
         for count, (name, colour) in enumerate(_COUNTS.items())
-        if count in counts
+        if (own := counts == count).any()
     ]
     for kind in dict.fromkeys(chart.kind.tolist()):
         is_drawn = (chart.kind[1:] == kind) & (np.diff(chart.curve) == 0)
@@ -175,7 +175,7 @@ def chart_report(chart: "Chart", Hz: bool) -> Contents:
         tol=chart.tol,
         input=commands.chosen_input(chart),
     )
-    figures = [[figure("Bifurcations", traces, xaxis=xaxis, yaxis=yaxis)]]
+    figures = [[figure("Bifurcations", traces, xaxis=xaxis, yaxis=yaxis, showlegend=True)]]
     notes = ["The dots count the stable orbits that were found on the lines of the search."]
     return _contents(chart, labels, figures, texts, csv_tables.chart_rows(chart), command, notes)
 
@@ -219,15 +219,17 @@ def _orbits(samples: dict[str, Any], labels: Labels, names: list[str], texts: Ar
 
 def _branch_command(branch: "Branch") -> str:
     span = branch._span or branch.value[[0, -1]]
+    # Limit cycles that were followed from a Hopf point had no first orbit.
+    has_start = not any(found.kind == "hopf" and not found.point for found in branch.bifurcations)
     doublings = int(np.log2(branch.subharmonic.max() // branch.subharmonic[0]))
     return commands.command(
         "branch",
         vary=commands.ranges({branch.vary: span}),
-        omega=None if branch.vary == "omega" else branch.omega[0],
+        omega=has_start and branch.vary != "omega" and branch.omega[0],
         amplitude=branch.vary != "amplitude"
         and ",".join(map(commands.number, dict.fromkeys(branch.amplitude))),
         subharmonic=branch.subharmonic[0] if branch.subharmonic[0] > 1 else None,
-        guess=commands.guess(branch.system, branch.initial_states[:, 0]),
+        guess=has_start and commands.guess(branch.system, branch.initial_states[:, 0]),
         all=bool(branch.search),
         doublings=not branch.search and (doublings or None),
         tol=branch.tol,

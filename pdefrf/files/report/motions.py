@@ -83,11 +83,18 @@ def spectrum_report(spectrum: "LineSpectrum", Hz: bool) -> Contents:
         errors = [
             f"error {error:.0e}" * (error >= 0) for error in spectrum.error[name][shown].tolist()
         ]
-        trace = line(x, y, "") if spectrum.orders is None else {"type": "bar", "x": x, "y": y}
         hover = f"%{{y:.6~g}} at %{{x:.6~g}} {labels.frequency_unit}<br>%{{text}}<extra></extra>"
-        trace |= {"text": np.array(errors, str), "hovertemplate": hover, "textposition": "none"}
-        yaxis = axis(labels.signal(name, "Size in {}"), type="log")
-        return figure("Spectrum", [trace], xaxis=axis(labels.varied("omega")), yaxis=yaxis)
+        traces = [line(x, y, "") | {"text": np.array(errors, str), "hovertemplate": hover}]
+        if spectrum.orders is not None:
+            foot = np.nanmin(y, initial=np.inf) / 10 + 0 * y
+            stems = line(np.repeat(x, 3), np.c_[foot, y, y + np.nan].ravel(), "")
+            tips = traces[0] | markers(x, y, "", color=COLOURS[0], size=7)
+            traces = [stems | {"hoverinfo": "skip"}, tips]
+        axes = {
+            "xaxis": axis(labels.varied("omega"), rangemode="tozero"),
+            "yaxis": axis(labels.signal(name, "Size in {}"), type="log"),
+        }
+        return figure("Spectrum", traces, **axes, showlegend=False)
 
     command = _command("attractor", spectrum, spectrum=True)
     tables, rows = [spectrum.table(Hz=Hz)], csv_tables.line_rows([spectrum])

@@ -5,8 +5,10 @@
   const GAINS = {
     rms_gain: "RMS gain", ac_gain: "AC gain", peak_gain: "Peak gain", magnitude: "First-harmonic gain",
   };
-  // The faint curves behind the chosen one; the samples of a waveform, and its most slow periods.
-  const FAINT_CURVES = 8, SAMPLES = 1024, MOST_PERIODS = 12;
+  // The faint curves behind the chosen one, and the periods of the slower tone in the longest beat.
+  const FAINT_CURVES = 8, MOST_PERIODS = 12;
+  // The samples of a waveform in each wave of its highest line, and in all.
+  const PER_WAVE = 8, FEWEST_SAMPLES = 1024, MOST_SAMPLES = 32768;
   // The share of the rms from which a waveform says that it lacks some lines.
   const NOTICEABLE = 0.01;
   const frequency = grid.omega.map((omega) => omega * grid.factor);
@@ -37,7 +39,9 @@
     const value = at(output()[gain.value], point);
     return value > 0 ? 20 * Math.log10(value) : NaN;
   };
-  const trusted = (point) => (isOk(point) ? decibels(point) : NaN);
+  // A flat curve must not be scaled up until its rounding errors show.
+  const levelled = (value) => Math.round(value * 1e6) / 1e6;
+  const trusted = (point) => (isOk(point) ? levelled(decibels(point)) : NaN);
   const gainLabel = () => `${GAINS[gain.value]} (dB${output().gainUnit && ` re 1 ${output().gainUnit}`})`;
   // The phase of a first harmonic that is lost in the error means nothing.
   const hasPhase = (point) => at(output().magnitude, point) > grid.tol * at(output()[output().firstGain], point);
@@ -63,7 +67,7 @@
   const unwrapped = (points, before) => {
     let last;
     return points.map((point, k) => {
-      const phase = isOk(point) ? degrees(point) : NaN;
+      const phase = isOk(point) ? levelled(degrees(point)) : NaN;
       if (Number.isNaN(phase)) return NaN;
       const near = last ?? (Number.isFinite(before?.[k]) ? before[k] : phase);
       return (last = phase - 360 * Math.round((phase - near) / 360));
@@ -100,21 +104,22 @@
       traces.push(torn(points, phases[level], { line, yaxis: "y2" }));
     }
     const points = curveOf(chosen[across]), gains = points.map(trusted);
-    // A point without a value is marked at the foot of the curves.
-    const known = traces.flatMap((trace) => (trace.yaxis ? [] : trace.y)).filter(Number.isFinite);
-    const foot = known.reduce((a, b) => Math.min(a, b), known[0] ?? 0);
-    const height = (point) => (Number.isFinite(decibels(point)) ? decibels(point) : foot);
     for (const [y, yaxis] of [[gains, "y"], [phases[chosen[across]], "y2"]]) {
       traces.push(torn(points, y, { line: { color: BLUE, width: 2 }, yaxis }));
       const marker = { color: BLUE, size: x.length > 100 ? 2 : 4 };
       traces.push({ x, y, yaxis, mode: "markers", marker, showlegend: false, ...hovered(points) });
     }
-    traces.push(...warnings(points, (point) => x[point[along]], height));
-    traces.push(ring(x[chosen[along]], height(chosen)));
+    // A point without a gain is marked in a strip of its own, where no axis gives it one.
+    const place = (point) => x[point[along]], hasGain = (point) => Number.isFinite(decibels(point));
+    const strip = { yaxis: "y3", name: "no value" };
+    traces.push(...warnings(points.filter(hasGain), place, decibels));
+    traces.push(...warnings(points.filter((point) => !hasGain(point)), place, () => 0, strip));
+    traces.push(ring(place(chosen), ...(hasGain(chosen) ? [levelled(decibels(chosen))] : [0, strip])));
     draw(bode, traces, {
       xaxis: { ...sides[along].axis, anchor: "y2" },
       yaxis: axis(gainLabel(), { domain: [0.45, 1] }),
-      yaxis2: axis("Phase (deg)", { domain: [0, 0.39] }),
+      yaxis2: axis("Phase (deg)", { domain: [0, 0.38] }),
+      yaxis3: { domain: [0.39, 0.44], range: [-1, 1], visible: false, fixedrange: true },
     }, `${choice.value} ${gain.value}`);
   };
 
@@ -149,12 +154,14 @@
 
   const drawSum = (mean, lines) => {
     const own = output(), amplitude = grid.amplitude[chosen[0]];
-    // One period; under two tones, one of the slower tone or of their beat.
+    // One period; under two tones, two of the slower tone or of their beat.
     const [first, second] = grid.tones[chosen[1]].map(Math.abs);
     const slowest = second ? Math.min(first, second) : first;
     const beat = Math.max(Math.abs(first - second), slowest / MOST_PERIODS);
-    const span = (2 * Math.PI) / Math.min(beat, slowest);
-    const time = Array.from({ length: SAMPLES + 1 }, (_, k) => (k * span) / SAMPLES);
+    const span = ((second ? 4 : 2) * Math.PI) / Math.min(beat, slowest);
+    const waves = (span * Math.max(0, ...lines.map((line) => Math.abs(line.rate)))) / (2 * Math.PI);
+    const count = Math.min(Math.max(Math.ceil(PER_WAVE * waves), FEWEST_SAMPLES), MOST_SAMPLES);
+    const time = Array.from({ length: count + 1 }, (_, k) => (k * span) / count);
     const y = time.map((t) => lines.reduce(
       (sum, { rate, re, im }) => sum + re * Math.sin(rate * t) + im * Math.cos(rate * t), mean));
     const u = time.map((t) => amplitude * Math.sin(grid.omega[chosen[1]] * t));
@@ -211,7 +218,8 @@
     readout.textContent = digits(sides[across].values[chosen[across]], 4);
     drawBode();
     if (map) {
-      const mark = ring(frequency[chosen[1]], grid.amplitude[chosen[0]]);
+      const marker = { color: "white", size: 9, line: { color: "black", width: 2 } };
+      const mark = ring(frequency[chosen[1]], grid.amplitude[chosen[0]], { marker });
       draw(map, [...cells, mark], { xaxis: sides[1].axis, yaxis: sides[0].axis }, "kept");
     }
     document.getElementById("chosen").textContent =

@@ -36,7 +36,7 @@ _CURVE_POINTS = 256
 # Plotly takes the normals of triangles below these sizes for zero, whatever the axes' units.
 _LIGHTING = {"facenormalsepsilon": 0, "vertexnormalsepsilon": 0, "ambient": 0.75, "specular": 0.1}
 # Fitted, chooses what is drawn: the eye's distance and height, and its angle from the way downhill.
-_DISTANCE, _HEIGHT, _ASIDE = 1.65, 0.85, 0.9
+_DISTANCE, _HEIGHT, _ASIDE = 1.75, 0.9, 0.9
 _BOX, _CENTRE = {"x": 1, "y": 1, "z": 0.75}, {"z": -0.17}
 
 
@@ -65,7 +65,8 @@ def surface_report(surface: "Surface", Hz: bool) -> Contents:
 
     notes.append(f"The surface is drawn from {len(points):,} samples, joined by flat triangles.")
     tables = [result.table(Hz=Hz) for result in (surface, surface.check) if result is not None]
-    rows = [*surface.axes, *names], np.column_stack([points, *map(sheet.get, names)]).tolist()
+    columns = [points, *(sheet[name] for name in names)]
+    rows = [*surface.axes, *names], np.column_stack(columns).tolist()
     figures = [[drawn(name) for name in names]]
     return Contents(system, tables, rows, _command(surface), figures, names, notes=notes)
 
