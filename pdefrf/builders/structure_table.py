@@ -88,8 +88,9 @@ def _arguments(kind: str) -> Mapping[str, Parameter]:
 
 
 def _numbers(key: str, value: object) -> Any:
-    is_list = isinstance(value, list)
-    return [constant(key, item) for item in value] if is_list else constant(key, value)
+    if isinstance(value, list):
+        return [constant(key, item) for item in value]
+    return constant(key, value)
 
 
 def _reduced(structure: Structure, entries: dict[str, Any]) -> Structure:

@@ -8,10 +8,18 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 from scipy import sparse
 
+from pdefrf.base.arguments import not_negative, positive, whole
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError
 from pdefrf.builders.structures.matrices import Matrices, Sparse
-from pdefrf.builders.structures.names import Distribution, position, sampled, word
+from pdefrf.builders.structures.names import (
+    Assembly,
+    Distribution,
+    named_rows,
+    position,
+    sampled,
+    word,
+)
 
 # Limit: the elements of one rod or beam.
 MAX_ELEMENTS = 100_000
@@ -106,3 +114,80 @@ class Line:
         columns = (order * index[:, None] + local).ravel()
         shape = (len(xi), order * (self.count + 1))
         return sparse.csr_array((values.ravel(), (rows, columns)), shape=shape)[:, self._free]
+
+
+def rod(
+    *,
+    length: float,
+    area: float,
+    modulus: float,
+    density: float,
+    elements: int,
+    left: str = "fixed",
+    right: str = "free",
+    kelvin_voigt: float = 0.0,
+    air_damping: float = 0.0,
+    dofs: Mapping[str, float] | None = None,
+    distributed: Mapping[str, Distribution] | None = None,
+) -> Assembly:
+    """A uniform rod in tension, of linear elements.
+
+    Args:
+        left, right: The ends at x = 0 and x = length: "fixed" or "free".
+        kelvin_voigt: c in stress = modulus × strain + c × strain rate.
+        air_damping: The load per unit length that opposes a unit velocity.
+        dofs: For each name, the position x of a displacement.
+        distributed: For each name, a load per unit length: a function of x, or text in x.
+    """
+    count = whole("elements", elements, 1, MAX_ELEMENTS)
+    line = Line(ROD, positive("length", length), count, (left, right))
+    area = positive("area", area)
+    matrices = line.matrices(
+        positive("density", density) * area,
+        positive("modulus", modulus) * area,
+        not_negative("kelvin_voigt", kelvin_voigt) * area,
+        not_negative("air_damping", air_damping),
+    )
+    rows = named_rows(dofs=(dofs, line.at), distributed=(distributed, line.weighted))
+    return matrices, rows
+
+
+def beam(
+    *,
+    length: float,
+    area: float,
+    second_moment: float,
+    modulus: float,
+    density: float,
+    elements: int,
+    left: str = "clamped",
+    right: str = "free",
+    kelvin_voigt: float = 0.0,
+    air_damping: float = 0.0,
+    dofs: Mapping[str, float] | None = None,
+    slopes: Mapping[str, float] | None = None,
+    distributed: Mapping[str, Distribution] | None = None,
+) -> Assembly:
+    """A uniform Euler-Bernoulli beam in bending, of cubic Hermite elements.
+
+    Args:
+        left, right: The ends at x = 0 and x = length: "clamped", "pinned", "sliding" or "free".
+        kelvin_voigt, air_damping: As for a rod.
+        dofs: For each name, the position x of a deflection.
+        slopes: For each name, the position x of a slope. A force on it is a moment.
+        distributed: For each name, a load per unit length: a function of x, or text in x.
+    """
+    count = whole("elements", elements, 1, MAX_ELEMENTS)
+    line = Line(BEAM, positive("length", length), count, (left, right))
+    matrices = line.matrices(
+        positive("density", density) * positive("area", area),
+        positive("modulus", modulus) * positive("second_moment", second_moment),
+        not_negative("kelvin_voigt", kelvin_voigt) * second_moment,
+        not_negative("air_damping", air_damping),
+    )
+    rows = named_rows(
+        dofs=(dofs, line.at),
+        slopes=(slopes, lambda x: line.at(x, derivative=1)),
+        distributed=(distributed, line.weighted),
+    )
+    return matrices, rows

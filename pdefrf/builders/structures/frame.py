@@ -47,12 +47,11 @@ class Member:
         grid = Grid.spaced(self.length, elements)
         splines, (s, weights) = Splines(grid), grid.quadrature()
         (cos, sin), count = self.span / self.length, splines.size
-        # The outermost coefficients are the ends' displacements. For a slope a, the next ones of
-        # the deflection differ from them by a h/3.
+        # The outermost coefficients are the ends' displacements, and the next their slopes × h/3.
         lever = self.length / elements / 3
         along, across = np.zeros((2, count, 6))
         along[0, :2] = along[-1, 3:5] = cos, sin
-        across[:2, :2] = across[-2:, 3:5] = -sin, cos
+        across[0, :2] = across[-1, 3:5] = -sin, cos
         across[1, 2], across[-2, 5] = lever, -lever
         inner = sparse.eye_array(count, format="csr")
         both = sparse.hstack(

@@ -168,13 +168,10 @@ def harmonics_of(layout: Layout, given: int | None, first: float, fineness: floa
 
 
 def _smooth_at_the_centre(splines: int, waves: Harmonics) -> sparse.csr_array:
-    """The combinations of finite energy, which start as a + r (b cos θ + c sin θ) + O(r²).
+    """The products of finite energy, which start as a + r (b cos θ + c sin θ) + O(r²).
 
-    Only the first B-spline has a value at r = 0, and only the first two have a slope. Their sum is
-    flat there.
+    Only the first radial function has a value at r = 0, and only the second has a slope.
     """
     tilts = [1, 2] if waves.highest else []
-    basis = sparse.eye_array(splines * waves.size, format="lil")
-    basis[waves.size, 0] = 1.0
     kept = [0, *(waves.size + k for k in tilts), *range(2 * waves.size, splines * waves.size)]
-    return sparse.csr_array(basis)[:, kept]
+    return sparse.eye_array(splines * waves.size, format="csr")[:, kept]

@@ -205,7 +205,7 @@ def _ritz_modes(matrices: Matrices, basis: Array) -> tuple[Array, Array]:
         raise InputError(_MASSLESS_INTERFACE)
     basis = basis / np.sqrt(masses)
     basis = basis @ linalg.qr(basis.T @ (matrices.mass @ rigid))[0][:, rigid.shape[1] :]
-    elastic, shapes = _elastic_modes(matrices, basis, values[rigid.shape[1]])
+    elastic, shapes = _elastic_modes(matrices, basis, float(values[values > 0][0]))
     return np.concatenate([values[: rigid.shape[1]], elastic]), np.hstack([rigid, shapes])
 
 

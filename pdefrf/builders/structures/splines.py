@@ -116,15 +116,15 @@ class Splines:
         """The B-spline coefficients of each function, as columns.
 
         At an end, the value is the outermost coefficient, and the slope is in proportion to the
-        difference of the two outermost.
+        difference of the two outermost. So the outermost function is made a sum of B-splines: it
+        alone has a value there, and the next alone has a slope. As a sum of three it is nearly flat
+        in the last element, whose stiffness then need not cancel even if that is a sliver.
         """
         count = len(self._knots) - self.degree - 1
         columns, kept = sparse.eye_array(count, format="lil"), np.ones(count, dtype=bool)
         for held, (outer, inner) in zip(self.held, ((0, 1), (-1, -2)), strict=True):
-            if 1 in held:
-                columns[inner, outer], kept[inner] = 1.0, False
-            if 0 in held:
-                kept[outer] = False
+            columns[outer + (inner - outer) * np.arange(min(3, count - 2)), outer] = 1.0
+            kept[outer], kept[inner] = 0 not in held, 1 not in held
         if self.straight and not any(1 in held for held in self.held):
             # The coefficients of the function x are the means of `degree` successive knots.
             x = np.convolve(self._knots[1:-1], np.ones(self.degree), "valid")

@@ -10,16 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pdefrf.base.arguments import not_negative, one_of, positive, whole
+from pdefrf.base.arguments import one_of, positive, whole
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.base.threads import exclusive
-from pdefrf.builders.structures import cylinder, frame, plates, spline_beam
+from pdefrf.builders.structures import cylinder, elements, frame, plates, spline_beam
 from pdefrf.builders.structures.eigenmodes import MAX_MODES, Pencil
-from pdefrf.builders.structures.elements import BEAM, MAX_ELEMENTS, ROD, Line
 from pdefrf.builders.structures.matrices import Matrices, Sparse, checked_matrices, real_array
 from pdefrf.builders.structures.motion import equations_of_motion
-from pdefrf.builders.structures.names import Assembly, Distribution, named_rows
+from pdefrf.builders.structures.names import Assembly, named_rows
 from pdefrf.builders.structures.reduction import (
     MAX_JOINED_ROWS,
     REDUCTIONS,
@@ -43,7 +42,11 @@ def _constructor(assemble: Callable[P, Assembly]) -> Callable[P, "Structure"]:
 
     @wraps(assemble)
     def build(*args: P.args, **kwargs: P.kwargs) -> "Structure":
-        return Structure(*assemble(*args, **kwargs))
+        try:
+            with np.errstate(over="raise"):
+                return Structure(*assemble(*args, **kwargs))
+        except (FloatingPointError, OverflowError):
+            raise InputError("these sizes overflow the matrices; check their units") from None
 
     return build
 
@@ -63,6 +66,8 @@ class Structure:
     _rows: Mapping[str, Sparse]
     _solid: "Solid | None" = None
 
+    rod = staticmethod(_constructor(elements.rod))
+    beam = staticmethod(_constructor(elements.beam))
     spline_beam = staticmethod(_constructor(spline_beam.spline_beam))
     frame = staticmethod(_constructor(frame.frame))
     plate = staticmethod(_constructor(plates.plate))
@@ -85,85 +90,6 @@ class Structure:
         """
         matrices = checked_matrices(mass, damping, stiffness)
         return cls(matrices, named_rows(dofs=(dofs, lambda b: _row(b, matrices.size))))
-
-    @classmethod
-    def rod(
-        cls,
-        *,
-        length: float,
-        area: float,
-        modulus: float,
-        density: float,
-        elements: int,
-        left: str = "fixed",
-        right: str = "free",
-        kelvin_voigt: float = 0.0,
-        air_damping: float = 0.0,
-        dofs: Mapping[str, float] | None = None,
-        distributed: Mapping[str, Distribution] | None = None,
-    ) -> "Structure":
-        """A uniform rod in tension, of linear elements.
-
-        Args:
-            left, right: The ends at x = 0 and x = length: "fixed" or "free".
-            kelvin_voigt: c in stress = modulus × strain + c × strain rate.
-            air_damping: The load per unit length that opposes a unit velocity.
-            dofs: For each name, the position x of a displacement.
-            distributed: For each name, a load per unit length: a function of x, or text in x.
-        """
-        count = whole("elements", elements, 1, MAX_ELEMENTS)
-        line = Line(ROD, positive("length", length), count, (left, right))
-        area = positive("area", area)
-        matrices = line.matrices(
-            positive("density", density) * area,
-            positive("modulus", modulus) * area,
-            not_negative("kelvin_voigt", kelvin_voigt) * area,
-            not_negative("air_damping", air_damping),
-        )
-        rows = named_rows(dofs=(dofs, line.at), distributed=(distributed, line.weighted))
-        return cls(matrices, rows)
-
-    @classmethod
-    def beam(
-        cls,
-        *,
-        length: float,
-        area: float,
-        second_moment: float,
-        modulus: float,
-        density: float,
-        elements: int,
-        left: str = "clamped",
-        right: str = "free",
-        kelvin_voigt: float = 0.0,
-        air_damping: float = 0.0,
-        dofs: Mapping[str, float] | None = None,
-        slopes: Mapping[str, float] | None = None,
-        distributed: Mapping[str, Distribution] | None = None,
-    ) -> "Structure":
-        """A uniform Euler-Bernoulli beam in bending, of cubic Hermite elements.
-
-        Args:
-            left, right: The ends at x = 0 and x = length: "clamped", "pinned", "sliding" or "free".
-            kelvin_voigt, air_damping: As for a rod.
-            dofs: For each name, the position x of a deflection.
-            slopes: For each name, the position x of a slope. A force on it is a moment.
-            distributed: For each name, a load per unit length: a function of x, or text in x.
-        """
-        count = whole("elements", elements, 1, MAX_ELEMENTS)
-        line = Line(BEAM, positive("length", length), count, (left, right))
-        matrices = line.matrices(
-            positive("density", density) * positive("area", area),
-            positive("modulus", modulus) * positive("second_moment", second_moment),
-            not_negative("kelvin_voigt", kelvin_voigt) * second_moment,
-            not_negative("air_damping", air_damping),
-        )
-        rows = named_rows(
-            dofs=(dofs, line.at),
-            slopes=(slopes, lambda x: line.at(x, derivative=1)),
-            distributed=(distributed, line.weighted),
-        )
-        return cls(matrices, rows)
 
     @classmethod
     @exclusive()

@@ -127,6 +127,16 @@ def test_without_poissons_effect_a_plate_with_a_band_is_a_beam():
     assert wide.deflection({"load": 1e6})["v"] == pytest.approx(beam.deflection({"load": 1e6})["v"])
 
 
+def test_a_sliver_at_a_free_edge_does_no_harm():
+    def ending_at(x):
+        thick = [{"x": (0.5, x), "thickness": 3e-3}]
+        return plate(edges=CANTILEVER, elements=8, regions=thick).eigenfrequencies(1)[0]
+
+    whole = ending_at(1)
+    wide, *slivers = ((ending_at(1 - gap) - whole) / gap for gap in (2e-3, 1.5e-4, 5e-5))
+    assert slivers == pytest.approx([wide, wide], rel=1e-3)
+
+
 def test_later_regions_lie_over_earlier_ones_and_may_cross_zero_angle():
     arcs = [{"theta": (-1, 2), "thickness": 3e-3}, {"theta": (2, 2 * np.pi - 1), "thickness": 3e-3}]
     pieced = disc(elements=20, harmonics=3, regions=[{"thickness": 1e-3}, *arcs])
@@ -167,6 +177,7 @@ def patched(**changes):
         (lambda: plate((1, -1)), "size: each side must be positive"),
         (lambda: plate(edges=("clamped", "free")), "edges: expected one word, or four"),
         (lambda: plate(edges="clampd"), "did you mean 'clamped'"),
+        (lambda: plate(modulus=1e100, thickness=1e100), "overflow the matrices"),
         (lambda: plate(poisson=0.6), "poisson must be above -1"),
         (lambda: plate(air_damping=-1), "air_damping must be positive"),
         (lambda: plate(elements=(4, 10**6)), "elements must be a whole number"),
