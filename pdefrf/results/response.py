@@ -197,7 +197,7 @@ class Response(Result):
             )
         omega, order = np.unique(self.omega, return_index=True)
         data = np.array([[self.harmonics[name][row, order, 1]] for name in names])
-        # python-control's plots need a sysname for their titles; a name may not hold a point.
+        # python-control's plots need a title. Unlike `name`, `sysname` may hold a decimal point.
         return control.FrequencyResponseData(
             data, omega, inputs=[self.input], outputs=names, sysname=f"amplitude {amplitude:g}"
         )
