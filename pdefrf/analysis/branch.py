@@ -19,7 +19,7 @@ from pdefrf.base.progress import Progress, ProgressOption, reporting
 from pdefrf.base.status import Status
 from pdefrf.model.driving import forcing_of, periodically_driven
 from pdefrf.model.measured import MeasuredPlant
-from pdefrf.model.system import System, measured_plant_of
+from pdefrf.model.system import System, dynamics_of, measured_plant_of
 from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS
 from pdefrf.periodic.continuation.box_family import BoxFamily
 from pdefrf.periodic.continuation.family import Family
@@ -230,6 +230,8 @@ def _check(result: Branch, segments: list[Segment]) -> None:
             which = "the branch" if index == 0 else "a further branch"
             where = setting_text(result.vary, result.value[result.segment == index][-1])
             message = f"{which} stops at {where}: {_FAILURES[segment.ending]}"
+            if segment.ending == "diverged" and (ranges := dynamics_of(result.system).ranges):
+                message += f". The range in which it holds is {ranges}"
             raise SolveError(message, Status.DIVERGED, result)
     if missed := np.count_nonzero(result.status != Status.OK):
         cause = (

@@ -9,6 +9,7 @@ import numpy as np
 
 from pdefrf.base.arrays import TINY, Array
 from pdefrf.base.errors import SolveError
+from pdefrf.base.status import Status
 from pdefrf.numerics.samples import largest_entries, next_power_of_two, peak, swing
 from pdefrf.numerics.scaling import equilibrated_solve, state_scales
 from pdefrf.numerics.waveform import phases
@@ -64,6 +65,12 @@ def find_orbit(problem: OrbitProblem, state: Array | None = None) -> Array:
     kind = (
         "periodic solution" if problem.periods == 1 else f"subharmonic of order 1/{problem.periods}"
     )
+    if problem.dynamics.ranges:
+        raise SolveError(
+            f"no {kind} was found within the range in which the model holds, "
+            f"{problem.dynamics.ranges}; lower the amplitude, widen the range, or give a guess",
+            Status.UNDEFINED,
+        )
     if state is not None:
         raise SolveError(f"no {kind} was found near the guess; there may be none, or try another")
     raise SolveError(
