@@ -35,7 +35,7 @@ plugins:
             # those names.
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
             docstring_section_style: list
-            extensions: [scripts/manual.py:GroupedNames]
+            extensions: [scripts/manual.py:GroupedNames, scripts/manual.py:Constructors]
             filters: ["!^_", "^__call__$"]
             heading_level: 1
             inherited_members: true

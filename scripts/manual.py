@@ -36,6 +36,20 @@ class GroupedNames(griffe.Extension):
             obj.docstring.value = re.sub(names, lambda m: m[0].replace(" ", "\xa0"), text)
 
 
+class Constructors(griffe.Extension):
+    """Shows `plate = staticmethod(_constructor(plates.plate))` as the method that it makes."""
+
+    def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
+        folder = pkg["builders.structures"]
+        structure = folder["structure.Structure"]
+        for name, attribute in structure.attributes.items():
+            if wrapped := re.search(r"_constructor\(([\w.]+)\)", str(attribute.value)):
+                source = folder[wrapped[1]]
+                method = griffe.Function(name, lineno=attribute.lineno, returns="Structure")
+                method.parameters, method.docstring = source.parameters, source.docstring
+                structure.set_member(name, method)
+
+
 def reference_page(name: str) -> str:
     """Classes have their own folder, since some file systems take Orbit and orbit for one name."""
     return f"{'classes' if name[0].isupper() else 'functions'}/{name}.md"
