@@ -127,9 +127,11 @@ def _progress(request: SweepRequest, curve: AmplitudeCurve) -> Array:
 def _is_doubted(request: SweepRequest, omega: float, curve: AmplitudeCurve) -> Array:
     """A mesh's error can leave the model's domain, and a mesh sees no slope at a jump.
 
-    The jump out of a loop's play ends the rings, but loses no steady state.
+    The jump out of a loop's play ends the rings, but loses no steady state. The edge of a stated
+    range is not in doubt.
     """
-    dynamics, doubted = request.dynamics, [Status.UNDEFINED]
+    dynamics = request.dynamics
+    doubted = [] if dynamics.ranges else [Status.UNDEFINED]
     if dynamics.rates.has_switches:
         doubted.append(Status.UNSTABLE)
     if Status.FOLD in curve.status and LinearRange(dynamics, omega).has_play:

@@ -14,6 +14,7 @@ from pdefrf.results.certificate import Certificate
 # Derived: any factor but 1 shows which matrices depend on a parameter.
 _NUDGE = 1.01
 _UNDEFINED = "a nonlinearity may be undefined for some states, so its slope has no bounds"
+_RANGED = "a proof must cover all states, but the model holds only within a range"
 
 
 def certify(system: System, *, input: str | None = None) -> Certificate:
@@ -31,7 +32,7 @@ def certify(system: System, *, input: str | None = None) -> Certificate:
         stages = inclusion.stages()
         verdicts = [stage_verdict(stage) for stage in stages]
     if not is_defined(inclusion):
-        verdicts = [Verdict(-1.0, _UNDEFINED)]
+        verdicts = [Verdict(-1.0, _RANGED if dynamics.ranges else _UNDEFINED)]
     worst = min(verdicts, key=lambda verdict: verdict.margin)
     most = max(len(stage.channels) for stage in stages)
     method = ("poles", "circle criterion", "quadratic form")[min(most, 2)]

@@ -21,7 +21,8 @@ _QUICK_CHANNELS = 12
 def proves_convergence(dynamics: Dynamics) -> bool:
     """`certify(...).proved` without the margin: cheap, and it never raises."""
     try:
-        return not dynamics.rates.memory and proof_holds(dynamics, _QUICK_CHANNELS)
+        is_hopeless = dynamics.rates.memory or dynamics.ranges
+        return not is_hopeless and proof_holds(dynamics, _QUICK_CHANNELS)
     except Exception:
         logger.debug("the search for a proof of convergence failed", exc_info=True)
         return False

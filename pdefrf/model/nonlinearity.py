@@ -123,6 +123,8 @@ class Formulas:
         The sides come before the other parameters.
         """
         pieces = Pieces(self.expressions, self.arguments)
+        if not pieces.sides:
+            return self, np.zeros(0, np.int32)
         sides = [side for pair in pieces.sides.values() for side in pair]
         formulas = Formulas(
             [*pieces.forces, *pieces.sides], self.arguments, [*sides, *self.parameters]

@@ -130,6 +130,8 @@ class Certificate(Result):
             (label, *("unknown" if math.isnan(end) else f"{end:.6g}" for end in ends))
             for label, ends in self.slopes.items()
         ]
+        if len(rows) > 1 and all(row[1:] == ("unknown", "unknown") for row in rows):
+            rows = [(f"all {len(rows)}", "unknown", "unknown")]
         header = ("nonlinearity", "least slope", "greatest slope")
         return Table(title, header, rows or [("none", "", "")], self.reason)
 

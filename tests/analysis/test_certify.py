@@ -222,3 +222,11 @@ def test_the_command_exits_with_three_when_there_is_no_proof(cli, tmp_path):
     assert result.returncode == 3
     assert "alpha < 1.8288" in result.stdout and "may still be convergent" in result.stderr
     assert json.loads((tmp_path / "results/summary.json").read_text())["status"] == "not-proved"
+
+
+def test_a_model_with_a_range_is_left_open_for_that_reason():
+    equations = {"x": "u - x - within(x, 1)*y^3", "y": "x - y - within(y, 2)*x^3"}
+    certificate = pdefrf.certify(pdefrf.System.from_equations(equations))
+    assert not certificate.proved
+    assert "only within a range" in certificate.reason
+    assert str(certificate).count("unknown") == 2

@@ -219,3 +219,14 @@ def test_advice_fits_the_model(system, amplitude, method, said, unsaid):
         refusals(pdefrf.sweep(system, 0.4, amplitude, method=method), False).values()
     )
     assert all(word in message for word in said) and not any(word in message for word in unsaid)
+
+
+@pytest.mark.parametrize("method", ["auto", "fem", "fourier"])
+def test_the_edge_of_a_stated_range_is_told_from_a_fold_inside_it(method):
+    equations = {"x": "v", "v": "u - 0.1*v - x - within(x, 1)*x^3"}
+    duffing = pdefrf.System.from_equations(equations)
+    response = pdefrf.sweep(duffing, [1.4, 3.0], [0.1, 30], method=method, search=False)
+    assert response.status["x"].tolist() == [["ok", "ok"], ["fold", "undefined"]]
+    whole = pdefrf.System.from_equations({**equations, "v": "u - 0.1*v - x - x^3"})
+    at_limit = pdefrf.orbit(whole, omega=3.0, amplitude=response.amplitude_limit[1])
+    assert at_limit.peak_gain["x"] * at_limit.amplitude == pytest.approx(1, abs=0.01)

@@ -20,6 +20,7 @@ from pdefrf.pde.rings.solver import RingSolver
 from pdefrf.periodic.continuation.ascent import Ascent, ascend
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.stability.fold_distance import FIRST_REACH, doubtful_stretches, with_end
+from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit, is_nearly_undefined
 from pdefrf.periodic.sweeps.linear_range import LinearRange
 
 # Fitted: the points on which a ring's circle is compared with an orbit.
@@ -75,10 +76,16 @@ def _ending(solver: RingSolver, sequence: RingSequence, goal: float, is_converge
     if is_convergent:
         return own._replace(goes_on_to=goal)
     dynamics, omega = solver.dynamics, sequence.omega
-    has_stopped, edge = (
-        sequence.status != Status.OK,
-        own.limit * np.exp([-FIRST_REACH, FIRST_REACH]),
-    )
+    has_stopped, edge = own.status != Status.OK, own.limit * np.exp([-FIRST_REACH, FIRST_REACH])
+    if has_stopped and dynamics.ranges:
+        # At the edge of a model's stated range there is nothing to follow. Short of it, it was
+        # only an iterate that left the range.
+        last = sequence.trusted[-1]
+        rim = RoughOrbit(last.outer, states_on(solver, omega, last, 1.0))
+        if is_nearly_undefined(dynamics, omega, rim):
+            own, has_stopped = own._replace(status=Status.UNDEFINED), False
+        elif own.status == Status.UNDEFINED:
+            own = own._replace(status=Status.DIVERGED)
     linear = LinearRange(dynamics, omega) if has_stopped else None
     if linear and linear.has_play and linear.in_gap(edge).tolist() == [True, False]:
         # The jump out of a loop's play starts from no isolated orbit that could be followed.

@@ -146,6 +146,11 @@ class AmplitudeContinuation:
             known = len(orbits) - 1
             cause = self._step_up(orbits, goal)
             beyond = None if cause == Status.OK else min(goal, orbits[-1].amplitude * np.exp(reach))
+            # At the edge of a model's stated range there is nothing to follow.
+            if self._dynamics.ranges and is_nearly_undefined(
+                self._dynamics, self._omega, orbits[-1]
+            ):
+                beyond = None
             if (found := self._overruled(orbits, known, beyond)) is None:
                 break
             index, ascent = found
