@@ -226,7 +226,7 @@ def test_the_command_exits_with_three_when_there_is_no_proof(cli, tmp_path):
 
 def test_a_model_with_a_range_is_left_open_for_that_reason():
     equations = {"x": "u - x - within(x, 1)*y^3", "y": "x - y - within(y, 2)*x^3"}
-    certificate = pdefrf.certify(pdefrf.System.from_equations(equations))
+    certificate = certify(System.from_equations(equations))
     assert not certificate.proved
     assert "only within a range" in certificate.reason
     assert str(certificate).count("unknown") == 2
