@@ -80,8 +80,8 @@ def _ending(solver: RingSolver, sequence: RingSequence, goal: float, is_converge
     if has_stopped and dynamics.ranges:
         # At the edge of a model's stated range there is nothing to follow. Short of it, it was
         # only an iterate that left the range.
-        last = sequence.trusted[-1]
-        rim = RoughOrbit(last.outer, states_on(solver, omega, last, 1.0))
+        outermost = sequence.trusted[-1]
+        rim = RoughOrbit(outermost.outer, states_on(solver, omega, outermost, 1.0))
         if is_nearly_undefined(dynamics, omega, rim):
             own, has_stopped = own._replace(status=Status.UNDEFINED), False
         elif own.status == Status.UNDEFINED:
