@@ -11,6 +11,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 from benchmarks import (  # noqa: E402
     all_nonlinear,
+    condensation,
     drive_map,
     elements,
     endurance,
@@ -46,6 +47,7 @@ BENCHMARKS = {
     "beam": fey_beam.branch_rows,
     "attractor": fey_beam.attractor_rows,
     "reduction": others.reduction_rows,
+    "condensation": condensation.rows,
     "mode": others.mode_rows,
     "gradient": others.gradient_rows,
 }

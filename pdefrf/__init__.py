@@ -36,6 +36,8 @@ _HOMES = {
     "Structure": "builders.structures.structure",
     "feedback_loop": "builders.loops.feedback",
     "plot_fit": "plots.fit",
+    "plot_shape": "plots.solid",
+    "animate_shape": "plots.solid",
     "lure_system": "builders.loops.lure",
     "from_function": "builders.loops.from_function",
     "certify": "analysis.certify",
@@ -71,6 +73,8 @@ if TYPE_CHECKING:
     from pdefrf.pde.meshes.meshing import ellipse_mesh as ellipse_mesh
     from pdefrf.pde.meshes.meshing import ring_mesh as ring_mesh
     from pdefrf.plots.fit import plot_fit as plot_fit
+    from pdefrf.plots.solid import animate_shape as animate_shape
+    from pdefrf.plots.solid import plot_shape as plot_shape
     from pdefrf.results.attractor import Attractor as Attractor
     from pdefrf.results.backbone import Backbone as Backbone
     from pdefrf.results.branch import Branch as Branch

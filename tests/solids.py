@@ -47,3 +47,15 @@ def plate(cells=(6, 4, 1), size=(0.3, 0.2, 0.01), comm=MPI.COMM_WORLD):
         return np.any([np.isclose(x[k], end) for k in (0, 1) for end in (0, size[k])], axis=0)
 
     return elastic(domain, is_on_rim, quadrature=4)
+
+
+def rod():
+    """Linear, with unit length, stiffness and mass, and fixed at x = 0."""
+    space = fem.functionspace(mesh.create_unit_interval(MPI.COMM_SELF, 40), ("Lagrange", 2))
+    u, held = fem.Function(space), fem.locate_dofs_geometrical(space, lambda x: x[0] == 0)
+    return {
+        "u": u,
+        "energy": u.dx(0) ** 2 / 2 * ufl.dx,
+        "mass": ufl.TrialFunction(space) * ufl.TestFunction(space) * ufl.dx,
+        "bcs": [fem.dirichletbc(0.0, held, space)],
+    }

@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from dolfinx import fem, io
+from dolfinx import io
 
 from pdefrf.base.arguments import whole
 from pdefrf.base.arrays import Array
@@ -19,6 +19,7 @@ from pdefrf.base.threads import exclusive
 from pdefrf.builders.solids.drift import Drift, drift
 from pdefrf.builders.solids.equations import SmallModel
 from pdefrf.builders.solids.motions import Motion
+from pdefrf.builders.solids.nodal import nodal_parts
 from pdefrf.builders.solids.polynomials import Polynomial
 from pdefrf.builders.solids.selection import Resonance
 from pdefrf.builders.solids.solid import Solid
@@ -138,7 +139,7 @@ class Condensed(ShownAsTable):
         on_root(comm, lambda: _make_empty(target))
         with io.VTKFile(comm, target, "w") as file:
             for time in motion.period * np.arange(count) / count:
-                file.write_function(_nodal(self._lifted(motion, time)), float(time))
+                file.write_function(nodal_parts(self._lifted(motion, time)), float(time))
 
     @exclusive()
     def cross_check(self, orbit: "Orbit | Backbone", *, steps: int = 200) -> Drift:
@@ -168,20 +169,6 @@ class Condensed(ShownAsTable):
         note += "".join(f" {resonance}" for resonance in self.resonances)
         title = f"{self._solid.body.size:,} unknowns condensed to {self.size}"
         return Table(title, ("coordinate", "mode", "omega (rad/s)", "limit"), rows, note)
-
-
-def _nodal(function: Any) -> list[Any]:
-    """The Function, or each part of a mixed one, in an element that VTK has."""
-    element = function.ufl_element()
-    if element.is_mixed:
-        parts = [part for whole in function.split() for part in _nodal(whole.collapse())]
-        for k, part in enumerate(parts):
-            part.name = f"u{k}"
-        return parts
-    kind = "Lagrange", max(1, element.embedded_superdegree), function.ufl_shape
-    nodal = fem.Function(fem.functionspace(function.function_space.mesh, kind), name="u")
-    nodal.interpolate(function)
-    return [nodal]
 
 
 def _make_empty(path: Path) -> None:

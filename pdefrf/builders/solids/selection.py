@@ -101,53 +101,50 @@ def followers(
     """The fewest that meet tol, or else the best that the limit allows."""
     body, swings = solid.body, [_Swing.of(path, k) for k in range(len(leaders))]
     highest = max(cutoff, *(swing.omega.max() for swing in swings))
-    needed = (1 + _DETUNING) * max(cutoff, *(_LOW_HARMONICS[-1] * s.omega.max() for s in swings))
-    count = _FIRST_MODES
-    while solid.modes(count).values[-1] < needed**2 and count < min(_MOST_MODES, body.size):
-        count *= 2
-    ports = np.array(list(interface.values()))
-    inertia = body.mass(path.shape.coefficients)
-    true = _aligned(solid, solid.modes(count), path.gauges, ports, inertia)
+    ports, inertia = np.array(list(interface.values())), body.mass(path.shape.coefficients)
+    resonant = max(cutoff, *(_LOW_HARMONICS[-1] * swing.omega.max() for swing in swings))
+    true = _aligned(solid, _modes_beyond(solid, resonant), path.gauges, ports, inertia)
     numbers = [k for k in range(1, len(true.values) + 1) if k not in leaders]
     others = Modes(*(part[np.array(numbers, int) - 1] for part in true))
     known = Modes(*map(np.concatenate, zip(path.modes, others, strict=True)))
-    pool = Modes(
-        *(part[len(leaders) :] for part in enriched(body, known, np.vstack([ports, inertia])))
-    )
+    everything = enriched(body, known, np.vstack([ports, inertia]))
+    pool = Modes(*(part[len(leaders) :] for part in everything))
     estimate = _Estimate(path, swings, pool, ports, inertia, highest, tol)
 
-    chosen: list[int] = []
-    trials = [(estimate.error(chosen), chosen)]
-    while trials[-1][0] > tol:
-        larger = [[*chosen, k] for k in range(len(pool.values)) if k not in chosen]
-        allowed = [s for s in larger if len(estimate.basis(s)[0]) <= MOST_FOLLOWERS]
-        if not allowed:
-            break
-        trials.append(min((estimate.error(s), s) for s in allowed))
-        chosen = trials[-1][1]
-    error, chosen = min(trials)
-    values, basis = estimate.basis(chosen := sorted(chosen))
-    if len(values) > MOST_FOLLOWERS:
-        raise InputError(
-            f"the names need {len(values)} coordinates for their flexibility, and the limit is "
-            f"{MOST_FOLLOWERS}; list in `interface` only those that will carry forces"
-        )
-    kept = [numbers[k] if k < len(numbers) else 0 for k in chosen] + [0] * (
-        len(values) - len(chosen)
-    )
-    resonances = tuple(
-        Resonance(number, harmonic, leader, number in kept)
+    meetings = [
+        (k, harmonic, leader)
         for leader, swing in zip(leaders, swings, strict=True)
-        for number, value in zip(numbers, others.values, strict=True)
+        for k, value in enumerate(others.values)
         for harmonic in _LOW_HARMONICS
         if swing.meets(np.sqrt(value) / harmonic)
-    )
-    amplitudes = np.max(
-        [np.abs(r).sum(axis=1).max(axis=0) for r in estimate.motions(values, basis)], axis=0
-    )
+    ]
+    # An artificial mode would put such a resonance at the wrong frequency.
+    driven = sorted({k for k, *_ in meetings if estimate.effect_of(k) > tol})
+    error, chosen = estimate.fewest(driven)
+    values, basis = estimate.basis(chosen)
+    if len(values) > MOST_FOLLOWERS:
+        raise InputError(
+            f"the resonant modes and the names' flexibility need {len(values)} coordinates, and "
+            f"the limit is {MOST_FOLLOWERS}; list in `interface` only the names that will carry "
+            "forces, or raise tol"
+        )
+    sizes = [np.abs(r).sum(axis=1).max(axis=0) for r in estimate.motions(values, basis)]
+    kept = [numbers[k] for k in chosen if k < len(numbers)]
     return Selection(
-        Modes(values, basis @ pool.shapes), kept, amplitudes, error, highest, resonances
+        modes=Modes(values, basis @ pool.shapes),
+        numbers=kept + [0] * (len(values) - len(kept)),
+        amplitudes=np.max(sizes, axis=0),
+        error=error,
+        highest=highest,
+        resonances=tuple(Resonance(numbers[k], h, lead, k in chosen) for k, h, lead in meetings),
     )
+
+
+def _modes_beyond(solid: Solid, omega: float) -> Modes:
+    count, most = _FIRST_MODES, min(_MOST_MODES, solid.body.size)
+    while solid.modes(count).values[-1] < ((1 + _DETUNING) * omega) ** 2 and count < most:
+        count *= 2
+    return solid.modes(count)
 
 
 def _aligned(solid: Solid, modes: Modes, *loads: Array) -> Modes:
@@ -226,6 +223,22 @@ class _Estimate:
         self._squares = np.r_[0, pool.values[pool.values < highest**2], highest**2]
         self._whole = self._effects(pool.values, np.eye(len(pool.values)))
 
+    def fewest(self, chosen: list[int]) -> tuple[float, list[int]]:
+        """These modes and further ones, until tol is met or the limit is reached; and the error."""
+        trials = [(self.error(chosen), chosen)]
+        while trials[-1][0] > self._tol:
+            chosen = trials[-1][1]
+            larger = [sorted([*chosen, k]) for k in range(len(self._values)) if k not in chosen]
+            if not (allowed := [s for s in larger if len(self.basis(s)[0]) <= MOST_FOLLOWERS]):
+                break
+            trials.append(min((self.error(s), s) for s in allowed))
+        return min(trials)
+
+    def effect_of(self, k: int) -> float:
+        """That of one mode alone on free oscillations."""
+        shift, reading, _ = self._effects(self._values[[k]], np.eye(len(self._values))[[k]])
+        return _free_error(shift, reading)
+
     def basis(self, chosen: list[int]) -> tuple[Array, Array]:
         """The chosen modes and the names' residual flexibility: values, and rows in the pool."""
         roots = np.sqrt(self._values)
@@ -240,9 +253,8 @@ class _Estimate:
 
     def error(self, chosen: list[int]) -> float:
         effects = zip(self._effects(*self.basis(chosen)), self._whole, strict=True)
-        shift, reading, response = (np.abs(part - whole) for part, whole in effects)
-        free = shift + reading.sum(axis=-2).max(axis=-1)
-        return _SAFETY * float(max(free.max(), response.max()))
+        shift, reading, response = (part - whole for part, whole in effects)
+        return max(_free_error(shift, reading), _SAFETY * float(np.abs(response).max()))
 
     def motions(self, values: Array, basis: Array) -> list[Array]:
         """For each swing, the harmonics of r, with shape (amplitudes, harmonics, coordinates)."""
@@ -264,6 +276,10 @@ class _Estimate:
         ports = self._ports @ basis.T
         response = (ports * _receptance(values, self._squares[:, None, None])) @ ports.T
         return np.array(shifts), np.array(readings), response
+
+
+def _free_error(shift: Array, reading: Array) -> float:
+    return _SAFETY * float((np.abs(shift) + np.abs(reading).sum(axis=-2).max(axis=-1)).max())
 
 
 def _squares_of(swing: _Swing) -> Array:
