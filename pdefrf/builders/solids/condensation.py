@@ -15,7 +15,13 @@ from pdefrf.builders.solids.lagrange import accelerations, without_smallest
 from pdefrf.builders.solids.manifold import LEEWAY, Manifold, Sampler
 from pdefrf.builders.solids.path import OVERHANG, Path
 from pdefrf.builders.solids.polynomials import Polynomial
-from pdefrf.builders.solids.selection import MOST_FOLLOWERS, Selection, followers, leading_modes
+from pdefrf.builders.solids.selection import (
+    FORCED_FACTOR,
+    MOST_FOLLOWERS,
+    Selection,
+    followers,
+    leading_modes,
+)
 from pdefrf.builders.solids.solid import NOT_AT_REST, Solid
 from pdefrf.model.text import name_list, named_entries
 
@@ -23,11 +29,9 @@ from pdefrf.model.text import name_list, named_entries
 _DEGREES = ((8, 4), (8, 4), (4, 2))
 # Limit: the rounds of sampling, each with a finer grid or with closer limits.
 _ROUNDS = 4
-# Fitted: the shares of tol for the modes left out and for the fit of the path.
-_MODES_SHARE, _PATH_SHARE = 0.6, 0.2
-# Fitted: the error allowed with every follower at its limit, which few motions come near, over tol.
-_EDGE_FACTOR = 10
-# Fitted: that error grows with the cube of the limits. A margin, and the most they shrink.
+# Fitted: the shares of tol for the modes left out, the path's fit, and the fit beside the path.
+_MODES_SHARE, _PATH_SHARE, _EDGE_SHARE = 0.6, 0.2, 0.8
+# Fitted: the followers' error grows with their limits cubed. A margin, and the most they shrink.
 _MARGIN, _MOST_SHRINKING = 0.85, 0.25
 # Fitted: the values of s at which the fits are checked. They lie between the nodes of every grid.
 _CHECKS = np.array([[0.84, 0.55, -0.84], [-0.55, 0.84, 0.55]])
@@ -61,39 +65,42 @@ def condense(
         if errors[0] > _PATH_SHARE * tol and not is_fine:
             path.fit(2 * degree)
             is_fine = is_fine_beside = True
-        elif (excess := errors[1] / (_EDGE_FACTOR * tol)) > 1:
+        elif (excess := errors[1] / (_EDGE_SHARE * FORCED_FACTOR * tol)) > 1:
             sampler.limits = sampler.limits * max(_MARGIN / np.cbrt(excess), _MOST_SHRINKING)
         else:
             break
 
     # What the followers add to the error grows at least in proportion to them.
     used = np.max(selection.amplitudes / manifold.limits, initial=0.0)
-    error = np.linalg.norm([selection.error, errors[0], min(used, 1.0) * errors[1]])
+    error = np.linalg.norm([selection.errors[0], errors[0], min(used, 1.0) * errors[1]])
     result = Condensed(
         modes=(*leaders, *selection.numbers),
         frequencies=frozen(np.sqrt(np.r_[leading.values, selection.modes.values])),
         tol=tol,
         error=float(error),
-        edge_error=float(errors[1]),
+        forced_error=float(np.hypot(selection.errors[1], errors[1])),
         cutoff=float(selection.highest),
         resonances=selection.resonances,
         _solid=solid,
         _shape=manifold.shape,
         _model=model,
     )
-    if not (error <= tol and result.edge_error <= _EDGE_FACTOR * tol):
-        cause = (
-            f"{MOST_FOLLOWERS} further modes are too few"
-            if selection.error > _MODES_SHARE * tol
-            else "polynomials do not fit the structure well enough"
-        )
+    if not (result.error <= tol and result.forced_error <= FORCED_FACTOR * tol):
         raise SolveError(
-            f"the condensed model has an error of {error:.1e}, and of {result.edge_error:.1e} at "
-            f"the ends of its range: {cause}. Narrow the range, or raise tol",
+            f"the condensed model has an error of {result.error:.1e}, and of "
+            f"{result.forced_error:.1e} under forces: {_remedy(selection, tol)}, or raise tol",
             Status.TOLERANCE,
             result,
         )
     return result
+
+
+def _remedy(selection: Selection, tol: float) -> str:
+    free, forced = selection.errors > _MODES_SHARE * tol * np.array([1, FORCED_FACTOR])
+    too_few = f"{MOST_FOLLOWERS} further modes are too few"
+    if forced:
+        return f"{too_few} for the names' response. Lower `cutoff`, list fewer names in `interface`"
+    return f"{too_few if free else 'polynomials do not fit the structure'}. Narrow the range"
 
 
 def _checked_limits(solid: Solid, limits: object, tol: float) -> dict[str, float]:

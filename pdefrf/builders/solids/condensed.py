@@ -46,8 +46,9 @@ class Condensed(ShownAsTable):
         modes: For each coordinate, the number of its mode from 1, or 0 for an artificial mode.
         frequencies: Those modes' frequencies at rest, in rad/s.
         error: The estimated relative error of frequencies and amplitudes in free oscillations of
-            the leading modes, and of the names' linear response up to ``cutoff``.
-        edge_error: The further error while all other coordinates are at their limits.
+            the leading modes, and so near their resonances.
+        forced_error: That under any forces up to ``cutoff``, with all other coordinates at their
+            limits. It is below ten times ``tol``.
         cutoff: In rad/s. The response to faster forcing lacks the modes that were left out.
         resonances: The modes that meet a low harmonic of a leading mode within the range.
     """
@@ -56,7 +57,7 @@ class Condensed(ShownAsTable):
     frequencies: Array
     tol: float
     error: float
-    edge_error: float
+    forced_error: float
     cutoff: float
     resonances: tuple[Resonance, ...]
     _solid: Solid
@@ -163,10 +164,10 @@ class Condensed(ShownAsTable):
             )
         ]
         note = (
-            f"The estimated error is {self.error:.1e}, for forcing up to {self.cutoff:.4g} rad/s. "
-            f"With all further coordinates at their limits, it grows by {self.edge_error:.1e}."
+            f"The estimated error is {self.error:.1e} in free oscillations, and up to "
+            f"{self.forced_error:.1e} under forces below {self.cutoff:.4g} rad/s."
         )
-        note += "".join(f" {resonance}" for resonance in self.resonances)
+        note += "".join(f"\n{resonance}" for resonance in self.resonances)
         title = f"{self._solid.body.size:,} unknowns condensed to {self.size}"
         return Table(title, ("coordinate", "mode", "omega (rad/s)", "limit"), rows, note)
 

@@ -37,6 +37,9 @@ _AMPLITUDES, _PHASES = 8, 32
 _DETUNING = 0.05
 # Fitted: the multiples of the frequency that are low harmonics. A half is parametric resonance.
 _LOW_HARMONICS = (0.5, 1, 2, 3, 4, 5)
+# Fitted: the error allowed to forced motions away from resonance, over tol. At resonance the
+# response is more than this many times as large, and the same absolute error is within tol.
+FORCED_FACTOR = 10
 # Fitted: the estimate uses the stiffness at rest, and is multiplied by this for its change.
 _SAFETY = 2
 
@@ -64,13 +67,14 @@ class Selection:
     Attributes:
         numbers: Each one's number as a mode, from 1; 0 for a residual flexibility.
         amplitudes: The largest that each has in a free oscillation.
-        highest: The frequency up to which the response at the names was compared.
+        errors: In free oscillations, and in the names' linear response.
+        highest: The frequency up to which that response was compared.
     """
 
     modes: Modes
     numbers: list[int]
     amplitudes: Array
-    error: float
+    errors: Array
     highest: float
     resonances: tuple[Resonance, ...]
 
@@ -120,7 +124,7 @@ def followers(
     ]
     # An artificial mode would put such a resonance at the wrong frequency.
     driven = sorted({k for k, *_ in meetings if estimate.effect_of(k) > tol})
-    error, chosen = estimate.fewest(driven)
+    chosen = estimate.fewest(driven)
     values, basis = estimate.basis(chosen)
     if len(values) > MOST_FOLLOWERS:
         raise InputError(
@@ -134,7 +138,7 @@ def followers(
         modes=Modes(values, basis @ pool.shapes),
         numbers=kept + [0] * (len(values) - len(kept)),
         amplitudes=np.max(sizes, axis=0),
-        error=error,
+        errors=estimate.errors(chosen),
         highest=highest,
         resonances=tuple(Resonance(numbers[k], h, lead, k in chosen) for k, h, lead in meetings),
     )
@@ -223,16 +227,16 @@ class _Estimate:
         self._squares = np.r_[0, pool.values[pool.values < highest**2], highest**2]
         self._whole = self._effects(pool.values, np.eye(len(pool.values)))
 
-    def fewest(self, chosen: list[int]) -> tuple[float, list[int]]:
-        """These modes and further ones, until tol is met or the limit is reached; and the error."""
-        trials = [(self.error(chosen), chosen)]
+    def fewest(self, chosen: list[int]) -> list[int]:
+        """These modes and further ones, until tol is met or the limit is reached."""
+        trials = [(self._worst(chosen), chosen)]
         while trials[-1][0] > self._tol:
             chosen = trials[-1][1]
             larger = [sorted([*chosen, k]) for k in range(len(self._values)) if k not in chosen]
             if not (allowed := [s for s in larger if len(self.basis(s)[0]) <= MOST_FOLLOWERS]):
                 break
-            trials.append(min((self.error(s), s) for s in allowed))
-        return min(trials)
+            trials.append(min((self._worst(s), s) for s in allowed))
+        return min(trials)[1]
 
     def effect_of(self, k: int) -> float:
         """That of one mode alone on free oscillations."""
@@ -245,16 +249,17 @@ class _Estimate:
         missed = self._ports / roots
         missed[:, chosen] = 0
         _, sizes, directions = np.linalg.svd(missed, full_matrices=False)
-        residuals = directions[_SAFETY * sizes**2 > self._tol / 2] / roots
+        residuals = directions[_SAFETY * sizes**2 > FORCED_FACTOR * self._tol / 2] / roots
         flexibilities, mix = np.linalg.eigh(residuals @ residuals.T)
         residuals = ((mix / np.sqrt(flexibilities)).T @ residuals)[::-1]
         values = np.r_[self._values[chosen], 1 / flexibilities[::-1]]
         return values, np.vstack([np.eye(len(roots))[chosen], residuals])
 
-    def error(self, chosen: list[int]) -> float:
+    def errors(self, chosen: list[int]) -> Array:
+        """In free oscillations, and in the linear response."""
         effects = zip(self._effects(*self.basis(chosen)), self._whole, strict=True)
         shift, reading, response = (part - whole for part, whole in effects)
-        return max(_free_error(shift, reading), _SAFETY * float(np.abs(response).max()))
+        return np.array([_free_error(shift, reading), _SAFETY * np.abs(response).max()])
 
     def motions(self, values: Array, basis: Array) -> list[Array]:
         """For each swing, the harmonics of r, with shape (amplitudes, harmonics, coordinates)."""
@@ -262,6 +267,9 @@ class _Estimate:
             _squares_of(swing) * (drive @ basis.T) * _receptance(values, _squares_of(swing))
             for swing, drive in zip(self._swings, self._drives, strict=True)
         ]
+
+    def _worst(self, chosen: list[int]) -> float:
+        return float(np.max(self.errors(chosen) / [1, FORCED_FACTOR]))
 
     def _effects(self, values: Array, basis: Array) -> tuple[Array, Array, Array]:
         """On the frequency, on the harmonics of the range's names, and on the linear response."""
