@@ -64,6 +64,7 @@ nav:
       - tuning.md
   - A vibrating structure:
       - structures.md
+      - solids.md
       - matrix-files.md
       - periodic-solutions.md
       - coexisting-states.md

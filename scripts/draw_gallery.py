@@ -21,6 +21,7 @@ PICTURES = {
     "linear_lag": {"surface.png": "linear-lag.png"},
     "loudspeaker": {"spectrum.png": "loudspeaker.png"},
     "mass_spring_damper": {"surface.png": "mass-spring-damper.png"},
+    "micro_beam": {"resonance.png": "micro-beam.png", "shape.png": "micro-beam-shape.png"},
     "optical_drive": {"bode.png": "bode.png", "map.png": "map.png", "surface.png": "surface.png"},
     "pendulum_in_time": {"swing.png": "pendulum-in-time.png"},
     "plate_patch": {"response.png": "plate-patch.png"},

@@ -43,6 +43,15 @@ def test_the_cubic_lag_demo_on_two_ranks(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_micro_beam_demo_on_two_ranks(tmp_path):
+    printed = run_demo("micro_beam", tmp_path, ranks=2)
+    assert float(re.search(r"the whole field +(\S+)", printed)[1]) < 1e-3
+    # Beam theory: 438 kHz at rest, and 6 % more at half the thickness.
+    peak, kHz = map(float, re.search(r"peak is (\S+) µm at (\S+) kHz", printed).groups())
+    assert kHz == pytest.approx(438 * (1 + 0.065 * peak**2), rel=0.01)
+
+
+@pytest.mark.slow
 def test_the_optical_drive_demo(tmp_path):
     printed = run_demo("optical_drive", tmp_path)
     assert "Cross-check" in printed and " fast " in printed and "FAILED" not in printed

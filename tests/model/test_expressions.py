@@ -4,6 +4,7 @@ import re
 import numpy as np
 import pytest
 
+import pdefrf
 from pdefrf import InputError, System
 from pdefrf.model.system import dynamics_of
 
@@ -101,3 +102,16 @@ def test_definitions_that_double_in_size_are_refused():
     definitions = {f"d{i + 1}": f"sin(d{i})*cos(d{i})" for i in range(35)}
     with pytest.raises(InputError, match="limit"):
         System.from_equations({"x": "d35"}, definitions={"d0": "x", **definitions})
+
+
+def test_within_bounds_a_model_and_its_failures_name_the_bounds():
+    equations = {"x": "v", "v": "u - v - x - within(gap, width)*within(v, 9)*x^3"}
+    system = pdefrf.System.from_equations(
+        equations, definitions={"gap": "2*x"}, parameters={"width": 1}
+    )
+    plain = pdefrf.System.from_equations({"x": "v", "v": "u - v - x - x^3"})
+    bounded, free = (pdefrf.sweep(s, 1, [0.45, 0.6], method="periodic") for s in (system, plain))
+    assert bounded.status["x"].ravel().tolist() == ["ok", "undefined"]
+    assert bounded.rms_gain["x"][0, 0] == pytest.approx(free.rms_gain["x"][0, 0], rel=1e-9)
+    with pytest.raises(pdefrf.SolveError, match=r"holds, \|gap\| ≤ width, \|v\| ≤ 9"):
+        pdefrf.attractor(system, omega=1, amplitude=0.6)

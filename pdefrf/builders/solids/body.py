@@ -176,7 +176,7 @@ class Body:
             petsc.assemble_matrix(matrix, self._tangent_form, self._supports)
             matrix.assemble()
         if shift:
-            matrix.axpy(shift, self._mass, PETSc.Mat.Structure.UNKNOWN)
+            matrix.axpy(shift, self._mass, PETSc.Mat.Structure.SUBSET)
         is_regular = self.factors.update()
         self._is_at_rest = is_at_rest and is_regular
         return is_regular

@@ -17,7 +17,6 @@ from pdefrf.builders.solids.path import OVERHANG, Path
 from pdefrf.builders.solids.polynomials import Polynomial
 from pdefrf.builders.solids.selection import (
     FORCED_FACTOR,
-    MOST_FOLLOWERS,
     Selection,
     followers,
     leading_modes,
@@ -30,9 +29,12 @@ _DEGREES = ((8, 4), (8, 4), (4, 2))
 # Limit: the rounds of sampling, each with a finer grid or with closer limits.
 _ROUNDS = 4
 # Fitted: the shares of tol for the modes left out, the path's fit, and the fit beside the path.
-_MODES_SHARE, _PATH_SHARE, _EDGE_SHARE = 0.6, 0.2, 0.8
+_MODES_SHARE, _PATH_SHARE, _EDGE_SHARE = 0.6, 0.2, 0.75
 # Fitted: the followers' error grows with their limits cubed. A margin, and the most they shrink.
 _MARGIN, _MOST_SHRINKING = 0.85, 0.25
+# Fitted: a name is of second order if the flexibility that it has from the path grows this many
+# times along it, and to more than its whole flexibility at rest over this.
+_SECOND_ORDER = 10
 # Fitted: the values of s at which the fits are checked. They lie between the nodes of every grid.
 _CHECKS = np.array([[0.84, 0.55, -0.84], [-0.55, 0.84, 0.55]])
 # Fitted: the terms dropped from a name's polynomial, over tol times the name's size.
@@ -53,26 +55,29 @@ def condense(
     path = Path(solid, ranges, leading, tol)
     degree, beside = _DEGREES[len(ranges) - 1]
     path.fit(degree)
+    path.refuse_snap_through()
+    if interface is None:
+        ports = {name: row for name, row in ports.items() if not _is_of_second_order(path, row)}
     selection = followers(solid, path, leaders, ports, highest, _MODES_SHARE * tol)
     sampler = Sampler(path, selection.modes, tol)
-    is_fine = is_fine_beside = False
+    is_fine = False
     for _ in range(_ROUNDS):
-        manifold = sampler.manifold(beside * (1 + is_fine_beside))
+        manifold = sampler.manifold(beside * (1 + is_fine))
+        # What the followers add to the error grows at least in proportion to them.
+        used = min(1.0, np.max(selection.amplitudes / manifold.limits, initial=0.0))
+        allowed = tol * np.array([1, _EDGE_SHARE / max(used, 1 / FORCED_FACTOR)])
+        model = _small_model(solid, path, selection, manifold, list(ports), allowed)
         errors = np.max([sampler.errors(manifold, s) for s in _CHECKS[:, : len(ranges)]], axis=0)
-        path.refuse_snap_through()
-        model = _small_model(solid, path, selection, manifold, list(ports), tol)
         errors = np.hypot(errors, model.accelerations.errors)
         if errors[0] > _PATH_SHARE * tol and not is_fine:
             path.fit(2 * degree)
-            is_fine = is_fine_beside = True
-        elif (excess := errors[1] / (_EDGE_SHARE * FORCED_FACTOR * tol)) > 1:
+            is_fine = True
+        elif (excess := errors[1] / allowed[1]) > 1:
             sampler.limits = sampler.limits * max(_MARGIN / np.cbrt(excess), _MOST_SHRINKING)
         else:
             break
 
-    # What the followers add to the error grows at least in proportion to them.
-    used = np.max(selection.amplitudes / manifold.limits, initial=0.0)
-    error = np.linalg.norm([selection.errors[0], errors[0], min(used, 1.0) * errors[1]])
+    error = np.linalg.norm([selection.errors[0], errors[0], used * errors[1]])
     result = Condensed(
         modes=(*leaders, *selection.numbers),
         frequencies=frozen(np.sqrt(np.r_[leading.values, selection.modes.values])),
@@ -97,7 +102,7 @@ def condense(
 
 def _remedy(selection: Selection, tol: float) -> str:
     free, forced = selection.errors > _MODES_SHARE * tol * np.array([1, FORCED_FACTOR])
-    too_few = f"{MOST_FOLLOWERS} further modes are too few"
+    too_few = "the modes that can be added are too few"
     if forced:
         return f"{too_few} for the names' response. Lower `cutoff`, list fewer names in `interface`"
     return f"{too_few if free else 'polynomials do not fit the structure'}. Narrow the range"
@@ -121,6 +126,20 @@ def _checked_limits(solid: Solid, limits: object, tol: float) -> dict[str, float
     return ranges
 
 
+def _is_of_second_order(path: Path, row: Array) -> bool:
+    """Whether a name yields mostly by turning, as the tip of a cantilever does along its axis.
+
+    Its stiff residual flexibility would be a coordinate that polynomials cannot follow.
+    """
+    body, axes = path.body, np.eye(len(path.names))
+    reading = Polynomial(path.shape.powers, body.dot(path.shape.coefficients, row))
+    slopes = reading.gradient(np.vstack([0 * axes[0], axes, -axes]))
+    at_rest, *turned = np.sum(slopes @ np.linalg.inv(path.rest_stiffness) * slopes, axis=1)
+    body.factorise()
+    own = body.dot(row, body.factors.solve(row))
+    return bool(max(turned) > max(_SECOND_ORDER * at_rest, own / _SECOND_ORDER))
+
+
 def _row(solid: Solid, name: str) -> Array:
     if name not in solid.rows:
         raise unknown("degree of freedom", name, solid.rows)
@@ -133,13 +152,13 @@ def _small_model(
     selection: Selection,
     manifold: Manifold,
     interface: list[str],
-    tol: float,
+    allowed: Array,
 ) -> SmallModel:
     body, shape, lead = solid.body, manifold.shape, len(path.names)
     gram = body.dot(shape.coefficients, body.mass(shape.coefficients))
     readings = {name: body.dot(shape.coefficients, row) for name, row in solid.rows.items()}
     ports = np.transpose([readings[name] for name in interface])
-    rates = accelerations(shape.powers, gram, manifold.potential, ports, lead, tol)
+    rates = accelerations(shape.powers, gram, manifold.potential, ports, lead, allowed)
 
     # A follower is measured by the largest displacement that it causes.
     sizes = manifold.limits * [body.norm(mode) for mode in selection.modes.shapes]
@@ -158,7 +177,7 @@ def _small_model(
     critical = 2 * block_diag(leading, np.diag(np.sqrt(selection.modes.values)))
     others = {
         name: Polynomial(
-            shape.powers, without_smallest(terms, _DROPPED * tol * np.abs(terms).max())
+            shape.powers, without_smallest(terms, _DROPPED * allowed[0] * np.abs(terms).max())
         )
         for name, terms in readings.items()
         if name not in path.names

@@ -18,9 +18,8 @@ from pdefrf.builders.solids.polynomials import Polynomial, exponents, gradients,
 _POINTS_PER_TERM, _FEWEST_POINTS = 3, 400
 # Limit: the degree in s on the path, and beside it, for one, two and three leading modes.
 _HIGHEST_DEGREES = ((21, 10), (13, 6), (9, 4))
-# Fitted: the error allowed to one fit and to the terms dropped from it, over tol: on the path, and
-# at the followers' limits.
-_ALLOWED = (0.02, 0.5)
+# Fitted: the share of an allowed error for one fit, and for the terms dropped from it.
+_SHARES = np.array([0.02, 0.07])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +40,17 @@ class Accelerations:
 
 
 def accelerations(
-    powers: Array, gram: Array, potential: Polynomial, ports: Array, lead: int, tol: float
+    powers: Array, gram: Array, potential: Polynomial, ports: Array, lead: int, allowed: Array
 ) -> Accelerations:
     """For x = Σ X_k ξ^powers[k].
 
     Args:
         gram, ports: X_k·M X_l, and b·X_k with a column for each name.
         lead: How many of the coordinates are s.
+        allowed: The errors on the path, and with the followers at their limits.
     """
     count = powers.shape[1]
-    fit = _Fit(count, lead, tol)
+    fit = _Fit(count, lead, _SHARES * allowed)
     points = fit.points
     slopes = gradients(powers, points)
     momenta = slopes @ gram
@@ -99,8 +99,8 @@ class _Fit:
         errors: The root of the summed squares over all fits so far, on the path and beside it.
     """
 
-    def __init__(self, count: int, lead: int, tol: float) -> None:
-        self._lead, self._rest, self._tol = lead, count - lead, tol
+    def __init__(self, count: int, lead: int, allowed: Array) -> None:
+        self._lead, self._rest, self._allowed = lead, count - lead, allowed
         self._highest = _HIGHEST_DEGREES[lead - 1]
         terms = len(exponents(lead, 0, self._highest[1])) * len(exponents(self._rest, 0, 3))
         size = max(_FEWEST_POINTS, _POINTS_PER_TERM * terms)
@@ -127,8 +127,8 @@ class _Fit:
         return Polynomial(fitted.powers, fitted.coefficients / weights)
 
     def _part(self, values: Array, lowest: int, in_r: Array, kind: int) -> Polynomial:
-        allowed = _ALLOWED[kind] * self._tol
-        for degree in range(self._highest[kind] + 1):
+        allowed = self._allowed[kind]
+        for degree in range(0, self._highest[kind] + 1, 1 + kind):
             powers = products(exponents(self._lead, 0, degree), in_r)
             powers = powers[powers.sum(axis=1) >= lowest]
             if (key := powers.tobytes()) not in self._solvers:

@@ -61,7 +61,8 @@ class Sampler:
         self._path, self._body, self._followers, self._tol = path, path.body, followers, tol
         own = path.body.stiffness(followers.shapes) / followers.values[:, None]
         self._loads, self._lead = np.vstack([path.loads, own]), len(path.names)
-        self._work = min(map(path.work, np.eye(self._lead) / OVERHANG))
+        ends = np.vstack([np.eye(self._lead), -np.eye(self._lead)]) / OVERHANG
+        self._work = float(np.sum(ends * path.potential.gradient(ends), axis=1).mean())
         limits = _FIRST_SHARE * np.sqrt(self._work / followers.values)
         # With every follower at its limit, s must stay on the path while the names are in range.
         moved = np.abs(path.body.dot(path.gauges, followers.shapes)) @ limits / path.spans
@@ -139,9 +140,10 @@ class Sampler:
         return np.r_[along, further[self._lead :] * self.limits]
 
     def _pair(
-        self, statics: Statics, centre: Equilibrium, r: Array, linear: Array, curved: Array
+        self, statics: Statics, centre: Equilibrium, r: Array, linear: Array
     ) -> list[Equilibrium]:
-        """The equilibria at r and −r, from the odd and the even part of a guess; or none."""
+        """The equilibria at r and −r, from their linear term; or none."""
+        curved = statics.curvature(centre.x, linear)
         if (first := self._solve(statics, centre, r, linear + curved)) is None:
             return []
         second = self._solve(statics, centre, -r, first.x - centre.x - 2 * linear)
@@ -159,7 +161,7 @@ class Sampler:
         """The pair along one follower. At the first node, this sets the follower's limit."""
         r, lead, roots = np.eye(len(self.limits))[k], self._lead, np.sqrt(self._followers.values)
         for _ in range(1 if self._is_calibrated else _HALVINGS):
-            pair = self._pair(statics, centre, r, self.limits[k] * slope, 0 * slope)
+            pair = self._pair(statics, centre, r, self.limits[k] * slope)
             linear = stiffness[k] * self.limits[k] / roots
             forces = [(e.multipliers - centre.multipliers)[lead:] / roots for e in pair]
             misfit = np.abs(np.array(forces) - [linear, -linear]).max() if pair else np.inf
@@ -184,7 +186,7 @@ class Sampler:
                 pair = self._axis(s, statics, centre, i, slopes[i], stiffness)
             else:
                 r, known = units[i] + units[j], curved[i, i] + curved[j, j]
-                pair = self._pair(statics, centre, r, (r * self.limits) @ slopes, known)
+                pair = self._pair(statics, centre, r, (r * self.limits) @ slopes)
             if not pair:
                 raise SolveError(
                     "no static equilibrium was found beside the path; narrow the range"

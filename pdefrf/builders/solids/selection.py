@@ -25,7 +25,7 @@ from pdefrf.builders.solids.solid import Solid
 # Fitted: the modes that are computed first. Artificial modes stand for all higher ones.
 _FIRST_MODES = 16
 # Limit: the modes that are ever computed, and the coordinates beside the leading ones.
-_MOST_MODES, MOST_FOLLOWERS = 128, 7
+_MOST_MODES, _MOST_FOLLOWERS = 128, 7
 # Fitted: eigenvalues within this share of each other are one, repeated.
 _REPEATED = 1e-7
 # Fitted: names whose static shapes differ by less than this share, in energy's norm, are alike.
@@ -40,6 +40,13 @@ _LOW_HARMONICS = (0.5, 1, 2, 3, 4, 5)
 # Fitted: the error allowed to forced motions away from resonance, over tol. At resonance the
 # response is more than this many times as large, and the same absolute error is within tol.
 FORCED_FACTOR = 10
+# Fitted: a mode is no candidate if its part of the path has this many times the path's energy.
+_TURNED = 200
+# Fitted: a mode among the low harmonics is kept if it has this share of a name's flexibility, while
+# there are at most so many followers.
+_NOTABLE, _ROOM_FOR_HARMONICS = 0.01, 5
+# Fitted: if tol cannot be met, the fewest modes are kept that come within this factor of the best.
+_WORTH = 1.3
 # Fitted: the estimate uses the stiffness at rest, and is multiplied by this for its change.
 _SAFETY = 2
 
@@ -124,12 +131,16 @@ def followers(
     ]
     # An artificial mode would put such a resonance at the wrong frequency.
     driven = sorted({k for k, *_ in meetings if estimate.effect_of(k) > tol})
+    # So it would for the harmonics of a local force, such as a stop's.
+    for k in np.flatnonzero(others.values < resonant**2).tolist():
+        has_room = len(estimate.basis(wider := sorted({*driven, k}))[0]) <= _ROOM_FOR_HARMONICS
+        driven = wider if has_room and estimate.share_of(k) > _NOTABLE else driven
     chosen = estimate.fewest(driven)
     values, basis = estimate.basis(chosen)
-    if len(values) > MOST_FOLLOWERS:
+    if len(values) > _MOST_FOLLOWERS:
         raise InputError(
             f"the resonant modes and the names' flexibility need {len(values)} coordinates, and "
-            f"the limit is {MOST_FOLLOWERS}; list in `interface` only the names that will carry "
+            f"the limit is {_MOST_FOLLOWERS}; list in `interface` only the names that will carry "
             "forces, or raise tol"
         )
     sizes = [np.abs(r).sum(axis=1).max(axis=0) for r in estimate.motions(values, basis)]
@@ -225,6 +236,13 @@ class _Estimate:
         flexibility = shares**2 @ (1 / pool.values) + leading**2 @ (1 / path.modes.values)
         self._ports = shares / np.sqrt(flexibility)[:, None]
         self._squares = np.r_[0, pool.values[pool.values < highest**2], highest**2]
+        # Where the path turns the body, a stiff mode's shape at rest holds far more energy than the
+        # path does. It is then no longer that mode, and a poor coordinate.
+        energies = [
+            pool.values * np.abs(drive[-1]).sum(axis=0) ** 2 / (s.omega[-1] ** 2 * s.momentum[-1])
+            for s, drive in zip(swings, self._drives, strict=True)
+        ]
+        self._candidates = np.flatnonzero(np.max(energies, axis=0) < _TURNED).tolist()
         self._whole = self._effects(pool.values, np.eye(len(pool.values)))
 
     def fewest(self, chosen: list[int]) -> list[int]:
@@ -232,11 +250,15 @@ class _Estimate:
         trials = [(self._worst(chosen), chosen)]
         while trials[-1][0] > self._tol:
             chosen = trials[-1][1]
-            larger = [sorted([*chosen, k]) for k in range(len(self._values)) if k not in chosen]
-            if not (allowed := [s for s in larger if len(self.basis(s)[0]) <= MOST_FOLLOWERS]):
+            larger = [sorted([*chosen, k]) for k in self._candidates if k not in chosen]
+            if not (allowed := [s for s in larger if len(self.basis(s)[0]) <= _MOST_FOLLOWERS]):
                 break
             trials.append(min((self._worst(s), s) for s in allowed))
-        return min(trials)[1]
+        return next(s for error, s in trials if error <= max(self._tol, _WORTH * min(trials)[0]))
+
+    def share_of(self, k: int) -> float:
+        """The largest share of a name's flexibility that is in one mode."""
+        return float(np.max(self._ports[:, k] ** 2) / self._values[k])
 
     def effect_of(self, k: int) -> float:
         """That of one mode alone on free oscillations."""

@@ -11,6 +11,8 @@ from pdefrf.builders.solids.body import Body
 _STEPS, _FACTORISATIONS = 60, 10
 # Fitted (cost): the steps with one factorisation, and the growth of their work that ends it early.
 _REUSES, _GROWTH = 12, 1.0
+# Fitted: the share of a direction over which its second difference is taken.
+_PROBE = 0.01
 
 
 class Equilibrium(NamedTuple):
@@ -56,6 +58,14 @@ class Statics:
             past.append((x + step, multipliers + change, step, residual + change @ self._loads))
             x, multipliers = self._mixed(past)
         return None
+
+    def curvature(self, x: Array, direction: Array) -> Array:
+        """The term of second order in the equilibria that leave one at x in this direction.
+
+        A slender body that bends without it is stretched, and far from equilibrium.
+        """
+        ahead, here, behind = (self._body.force(x + k * _PROBE * direction) for k in (1, 0, -1))
+        return self._step((2 * here - ahead - behind) / (2 * _PROBE**2))[0]
 
     def _step(self, residual: Array) -> tuple[Array, Array, float]:
         """The changes of x and λ that leave the gauges as they are, and the work done."""
