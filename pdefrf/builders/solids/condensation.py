@@ -32,9 +32,8 @@ _ROUNDS = 4
 _MODES_SHARE, _PATH_SHARE, _EDGE_SHARE = 0.6, 0.2, 0.75
 # Fitted: the followers' error grows with their limits cubed. A margin, and the most they shrink.
 _MARGIN, _MOST_SHRINKING = 0.85, 0.25
-# Fitted: a name is of second order if the flexibility that it has from the path grows this many
-# times along it, and to more than its whole flexibility at rest over this.
-_SECOND_ORDER = 10
+# Fitted: a name follows the leading modes if they have this share of its flexibility.
+_LEADING_SHARE = 0.01
 # Fitted: the values of s at which the fits are checked. They lie between the nodes of every grid.
 _CHECKS = np.array([[0.84, 0.55, -0.84], [-0.55, 0.84, 0.55]])
 # Fitted: the terms dropped from a name's polynomial, over tol times the name's size.
@@ -53,26 +52,43 @@ def condense(
 
     leading, leaders = leading_modes(solid, list(ranges))
     path = Path(solid, ranges, leading, tol)
-    degree, beside = _DEGREES[len(ranges) - 1]
-    path.fit(degree)
+    path.fit(_DEGREES[len(ranges) - 1][0])
     path.refuse_snap_through()
-    if interface is None:
-        ports = {name: row for name, row in ports.items() if not _is_of_second_order(path, row)}
-    selection = followers(solid, path, leaders, ports, highest, _MODES_SHARE * tol)
+    try:
+        return _condensed(solid, path, leaders, ports, highest, tol)
+    except SolveError:
+        # The flexibility of a name along a beam's axis is a stiff coordinate, whose shape changes
+        # too fast for polynomials once the beam turns. Unless asked for, such names are sensors.
+        fewer = {name: row for name, row in ports.items() if name in ranges or _follows(path, row)}
+        if interface is not None or len(fewer) == len(ports):
+            raise
+    return _condensed(solid, path, leaders, fewer, highest, tol)
+
+
+def _condensed(
+    solid: Solid,
+    path: Path,
+    leaders: list[int],
+    ports: Mapping[str, Array],
+    cutoff: float,
+    tol: float,
+) -> Condensed:
+    degree, beside = _DEGREES[len(leaders) - 1]
+    selection = followers(solid, path, leaders, ports, cutoff, _MODES_SHARE * tol)
     sampler = Sampler(path, selection.modes, tol)
-    is_fine = False
+    is_fine = path.degree > degree
     for _ in range(_ROUNDS):
         manifold = sampler.manifold(beside * (1 + is_fine))
         # What the followers add to the error grows at least in proportion to them.
         used = min(1.0, np.max(selection.amplitudes / manifold.limits, initial=0.0))
         allowed = tol * np.array([1, _EDGE_SHARE / max(used, 1 / FORCED_FACTOR)])
         model = _small_model(solid, path, selection, manifold, list(ports), allowed)
-        errors = np.max([sampler.errors(manifold, s) for s in _CHECKS[:, : len(ranges)]], axis=0)
+        errors = np.max([sampler.errors(manifold, s) for s in _CHECKS[:, : len(leaders)]], axis=0)
         errors = np.hypot(errors, model.accelerations.errors)
         if errors[0] > _PATH_SHARE * tol and not is_fine:
             path.fit(2 * degree)
             is_fine = True
-        elif (excess := errors[1] / allowed[1]) > 1:
+        elif errors[0] <= tol and (excess := errors[1] / allowed[1]) > 1:
             sampler.limits = sampler.limits * max(_MARGIN / np.cbrt(excess), _MOST_SHRINKING)
         else:
             break
@@ -80,7 +96,7 @@ def condense(
     error = np.linalg.norm([selection.errors[0], errors[0], used * errors[1]])
     result = Condensed(
         modes=(*leaders, *selection.numbers),
-        frequencies=frozen(np.sqrt(np.r_[leading.values, selection.modes.values])),
+        frequencies=frozen(np.sqrt(np.r_[path.modes.values, selection.modes.values])),
         tol=tol,
         error=float(error),
         forced_error=float(np.hypot(selection.errors[1], errors[1])),
@@ -126,18 +142,12 @@ def _checked_limits(solid: Solid, limits: object, tol: float) -> dict[str, float
     return ranges
 
 
-def _is_of_second_order(path: Path, row: Array) -> bool:
-    """Whether a name yields mostly by turning, as the tip of a cantilever does along its axis.
-
-    Its stiff residual flexibility would be a coordinate that polynomials cannot follow.
-    """
-    body, axes = path.body, np.eye(len(path.names))
-    reading = Polynomial(path.shape.powers, body.dot(path.shape.coefficients, row))
-    slopes = reading.gradient(np.vstack([0 * axes[0], axes, -axes]))
-    at_rest, *turned = np.sum(slopes @ np.linalg.inv(path.rest_stiffness) * slopes, axis=1)
+def _follows(path: Path, row: Array) -> bool:
+    """Whether the leading modes have a share in a name's flexibility."""
+    body = path.body
     body.factorise()
-    own = body.dot(row, body.factors.solve(row))
-    return bool(max(turned) > max(_SECOND_ORDER * at_rest, own / _SECOND_ORDER))
+    leading = body.dot(path.modes.shapes, row) ** 2 @ (1 / path.modes.values)
+    return bool(leading > _LEADING_SHARE * body.dot(row, body.factors.solve(row)))
 
 
 def _row(solid: Solid, name: str) -> Array:

@@ -43,7 +43,7 @@ class Path:
     Attributes:
         loads: MΦ, as rows.
         spans: The names' values at s = 1.
-        shape, potential: g(s) and the energy V(s), after `fit`.
+        shape, potential, degree: After `fit`: g(s), the energy V(s), and their grid's degree.
     """
 
     def __init__(self, solid: Solid, limits: Mapping[str, float], modes: Modes, tol: float) -> None:
@@ -64,7 +64,7 @@ class Path:
 
     def fit(self, degree: int) -> None:
         """Solve on a grid of this degree, and fit the shape and the energy."""
-        nodes = chebyshev_grid(degree, len(self.names))[1:]
+        self.degree, nodes = degree, chebyshev_grid(degree, len(self.names))[1:]
         statics = self._statics()
         found = [self.at(s, statics) for s in nodes]
         # In one variable, the known slope at rest allows one degree more.

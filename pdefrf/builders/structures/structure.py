@@ -234,7 +234,7 @@ class Structure:
 
         Args:
             limits: The largest size of one to three names. Each brings one mode that may move far.
-            interface: The further names that will carry forces; by default all of first order.
+            interface: The further names that will carry forces; by default all that can.
             cutoff: The highest frequency of the forcing in rad/s, if above those modes'.
             tol: The relative error of frequencies and amplitudes.
 
