@@ -6,6 +6,7 @@ run from −1 to 1.
 """
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -177,10 +178,9 @@ class Sampler:
         centre, statics = self._centre(s)
         lead, count = self._lead, len(self.limits)
         slopes, stiffness = statics.shapes[lead:], statics.stiffness[lead:, lead:]
-        units, pairs, curved = np.eye(count), {}, {}
-        for i, j in sorted(
-            zip(*np.triu_indices(count), strict=True), key=lambda ij: ij[0] != ij[1]
-        ):
+        units, pairs = np.eye(count), {}
+        curved: dict[tuple[int, int], Array] = {}
+        for i, j in sorted(_index_pairs(count), key=lambda ij: ij[0] != ij[1]):
             if i == j:
                 r, known = units[i], 0 * centre.x
                 pair = self._axis(s, statics, centre, i, slopes[i], stiffness)
@@ -217,10 +217,15 @@ class Sampler:
         points = np.vstack([node.points for node in nodes])
         design = [gradients(powers, points).reshape(-1, len(powers))]
         values = [(np.vstack([node.forces for node in nodes]) - at_rest.gradient(points)).ravel()]
-        for i, j in zip(*np.triu_indices(count), strict=True):
+        for i, j in _index_pairs(count):
             design.append(monomials(powers, np.pad(grid, ((0, 0), (0, count))), lead + i, lead + j))
             values.append(
                 np.array([(node.stiffness - nodes[-1].stiffness)[i, j] for node in nodes])
             )
         beyond = Polynomial.fitted(powers, np.vstack(design), np.concatenate(values))
         return self._path.potential + at_rest + beyond
+
+
+def _index_pairs(count: int) -> list[tuple[int, int]]:
+    """In the order of the quadratic monomials."""
+    return list(combinations_with_replacement(range(count), 2))
