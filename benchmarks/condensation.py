@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import pdefrf
-from benchmarks.timing import Row, command, faster, peak_megabytes, slower, timed
+from benchmarks.timing import Row, command, faster, in_new_process, peak_megabytes, slower, timed
 
 # The cells along, across and through the beam, for 54,000 unknowns and for 500,000.
 CELLS, MOST_CELLS = (100, 6, 3), (476, 12, 3)
@@ -98,9 +98,10 @@ def curve_row(cells: Cells) -> Row:
 
     A point takes it at least ln(100) / (2πζ) periods, after which a transient is down to 1 %.
     """
+    structure = pdefrf.Structure.from_energy(**beam(cells))
+    # Not before `beam` has started MPI, through which the wheel of DOLFINx finds its library.
     from pdefrf.builders.solids.transient import integrate
 
-    structure = pdefrf.Structure.from_energy(**beam(cells))
     small = structure.condense({"mid": LIMIT})
     omega = small.frequencies[0]
     solid = structure._solid
@@ -144,7 +145,7 @@ def rows() -> list[Row]:
             f"at most {allowed:.3g}, as the factorisation",
             growth <= allowed,
         ),
-        curve_row(CELLS),
+        in_new_process(curve_row, CELLS),
     ]
 
 
