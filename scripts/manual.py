@@ -18,13 +18,15 @@ LANGUAGES = {".py": "python", ".toml": "toml", ".ipynb": "python"}
 DEMOS = sorted(path for path in (ROOT / "demos").iterdir() if path.suffix in LANGUAGES)
 # Results that calls return, but that have no name in pdefrf itself.
 RETURNED = {
-    "Basins": "basins",
-    "CrossCheck": "cross_check",
-    "LineSpectrum": "line_spectrum",
-    "Tuning": "tuning",
+    "Basins": "results.basins",
+    "Condensed": "builders.solids.condensed",
+    "CrossCheck": "results.cross_check",
+    "Drift": "builders.solids.drift",
+    "LineSpectrum": "results.line_spectrum",
+    "Tuning": "results.tuning",
 }
 DOCUMENTED = {name: f"pdefrf.{name}" for name in pdefrf.__all__}
-DOCUMENTED |= {name: f"pdefrf.results.{module}.{name}" for name, module in RETURNED.items()}
+DOCUMENTED |= {name: f"pdefrf.{module}.{name}" for name, module in RETURNED.items()}
 
 
 class GroupedNames(griffe.Extension):
