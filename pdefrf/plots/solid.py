@@ -66,8 +66,8 @@ def animate_shape(
     count = whole("frames", frames, 2, _MOST_FRAMES)
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"{path}: the name must end in .gif")
-    comm, *motion = _sampled(condensed, orbit, 2 * np.pi * np.arange(count) / count)
-    scene = _Scene(*motion, scale)
+    comm, grid, fields = _sampled(condensed, orbit, 2 * np.pi * np.arange(count) / count)
+    scene = _Scene(grid, fields, scale)
 
     def write() -> None:
         from matplotlib import pyplot

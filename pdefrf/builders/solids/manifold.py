@@ -26,7 +26,9 @@ LEEWAY = 1.02
 _FIRST_SHARE = 0.4
 # Fitted: a follower's limit is halved while its force there is this far from linear.
 _NONLINEARITY = 0.15
-# Limit: how often it is halved.
+# Fitted: a follower does not move the names if it takes under this share of the path's overhang.
+_UNSEEN = 1e-3
+# Limit: how often a limit is halved.
 _HALVINGS = 8
 # Fitted: the error of an equilibrium off the path, in the norm of energy, over tol.
 _ACCURACY = 0.3
@@ -66,8 +68,10 @@ class Sampler:
         self._work = float(np.sum(ends * path.potential.gradient(ends), axis=1).mean())
         limits = _FIRST_SHARE * np.sqrt(self._work / followers.values)
         # With every follower at its limit, s must stay on the path while the names are in range.
-        moved = np.abs(path.body.dot(path.gauges, followers.shapes)) @ limits / path.spans
-        self.limits = limits / max(1.0, moved.max() / (1 - LEEWAY / OVERHANG))
+        moves = np.abs(path.body.dot(path.gauges, followers.shapes)) * limits / path.spans[:, None]
+        moves /= 1 - LEEWAY / OVERHANG
+        excess = max(1.0, moves.sum(axis=1).max())
+        self.limits = np.where(moves.max(axis=0) > _UNSEEN, limits / excess, limits)
         self._is_calibrated = False
 
     def manifold(self, degree: int) -> Manifold:
