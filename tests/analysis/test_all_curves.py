@@ -86,6 +86,7 @@ def test_a_crossing_curve_does_not_run_on_along_the_first_in_a_narrow_range():
     assert highest > 0.01 and lowest == pytest.approx(-highest, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_curve_with_memory_and_folds_is_not_lost_or_repeated():
     joint = model(x="v", v="u - 0.03*v - x - 0.1*x^3 - jenkins(x, 0.5, 0.2)")
     found = every(joint, (1.0, 2.2), 0.4)
@@ -94,6 +95,7 @@ def test_a_curve_with_memory_and_folds_is_not_lost_or_repeated():
 
 
 @pytest.mark.parametrize(("alpha", "ends"), [(1, [31.011, 32.373]), (6, [36.061, 48.645])])
+@pytest.mark.slow
 def test_feys_subharmonic_islands(alpha, ends):
     found = every(
         pdefrf.load_model("bilinear").with_parameters(alpha=alpha), (30 * HZ, 50 * HZ), 20

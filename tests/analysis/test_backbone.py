@@ -23,6 +23,7 @@ def test_contact():
     assert found.omega[found.amplitude < 0.3] == pytest.approx(np.sqrt(2), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_an_internal_resonance_is_passed():
     masses = model(a1="b1", b1="-2.2*a1 + 1.2*a2 - 0.8*a1^3", a2="b2", b2="1.2*a1 - 2.2*a2")
     found = pdefrf.backbone(masses, 1, 8.0, master=("a1", "b1"))

@@ -187,6 +187,7 @@ def test_bad_arguments_are_named(options, message):
         pdefrf.branch(DUFFING, **{"vary": "omega", "span": (1, 2), "amplitude": 0.1, **options})
 
 
+@pytest.mark.slow
 def test_a_stiff_stop_folds_the_branch_where_the_orbit_first_touches_it():
     """Until then the response is linear: x = a / |1 - ω² + 0.1 jω|."""
     model = system(x="v", v="u - 0.1*v - x - 1000*max(x - 1.5, 0)")

@@ -43,6 +43,7 @@ def test_the_tongues_of_mathieus_equation():
             assert sorted(edges) == pytest.approx(exact, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_isolas_merge():
     found = pdefrf.chart(ISOLA, vary={"omega": (0.8, 1.2), "amplitude": (0.002, 0.06)})
     # There the branch in amplitude, at that frequency, has a fold.

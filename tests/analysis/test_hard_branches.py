@@ -28,6 +28,7 @@ def test_a_multiplier_that_comes_close_to_one_is_no_bifurcation():
     assert np.abs(found.multipliers).max() == pytest.approx(0.99937, abs=2e-5)
 
 
+@pytest.mark.slow
 def test_an_orbit_on_a_stiff_stop_meets_a_tight_tolerance():
     stop = pdefrf.System.from_equations({"x": "v", "v": "u - 0.3*v - x - 1e4*max(x - 0.5, 0)"})
     found = pdefrf.orbit(stop, omega=0.8, amplitude=0.3, tol=1e-6)

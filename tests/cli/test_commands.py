@@ -24,6 +24,7 @@ def test_solve_writes_the_surface_its_picture_and_a_summary(cli, tmp_path):
     assert json.loads((tmp_path / "o/summary.json").read_text())["status"] == "ok"
 
 
+@pytest.mark.slow
 def test_solve_takes_the_projects_geo_file(cli, tmp_path):
     request = ("--omega", 1, "--amplitude", 1, "--degree", 3, "--no-plots")
     assert cli("solve", "cubic-lag", *request, "--mesh", ROOT / "meshes/disk.geo").returncode == 0

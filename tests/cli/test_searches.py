@@ -20,6 +20,7 @@ def results(cli, tmp_path):
     return results
 
 
+@pytest.mark.slow
 def test_chart_reads_hertz_and_writes_radians(results):
     command = "chart duffing --hz --vary omega=0.1:0.3 --vary amplitude=0:0.4"
     summary, table = results(command, "chart")
@@ -35,6 +36,7 @@ def test_backbone(results):
     assert float(table[-1]["omega"]) == pytest.approx(1.0367169, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_all_curves_at_several_amplitudes(results):
     summary, table = results(
         "branch duffing --vary omega=0.8:1.5 --amplitude 0.05,0.18 --all", "branch"
@@ -56,6 +58,7 @@ def test_a_sweep_past_folds(results):
     assert [row["jumps"] for row in table] == ["0", "0", "1"]
 
 
+@pytest.mark.slow
 def test_basins(results):
     command = "attractor duffing --omega 1.2 --amplitude 0.18 --basins x=-4:4 --basins v=-4:4"
     summary, table = results(f"{command} --cells 30", "basins")

@@ -95,6 +95,7 @@ def steered():
     return ct.interconnect(parts, inputs=["speed", "aside"], outputs=["x", "y"])
 
 
+@pytest.mark.slow
 def test_gain_scheduled_steering_along_a_ramp():
     loop = steered()
     exact = simulated_gain(loop, np.zeros(3), [6, 0], 1, 2, 1.8, "y")
@@ -107,6 +108,7 @@ def test_gain_scheduled_steering_along_a_ramp():
         from_function(loop)
 
 
+@pytest.mark.slow
 def test_a_planar_aircraft_under_state_feedback():
     def hover(t, x, u, params):
         rates, lift = np.zeros(6), np.clip(u[1], 0, 45)

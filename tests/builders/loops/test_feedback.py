@@ -98,6 +98,7 @@ MODES = np.geomspace(30, 3e4, 30)
 
 
 @pytest.mark.parametrize("form", ["sum", "product", "coefficients", "lags"])
+@pytest.mark.slow
 def test_sixty_states_stay_accurate(form):
     omega = np.concatenate([MODES, 1.1 * MODES])
     s = 1j * omega[:, None]
