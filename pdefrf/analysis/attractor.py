@@ -13,7 +13,7 @@ from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import InputError, SolveError, located
 from pdefrf.base.progress import ProgressOption, reporting
 from pdefrf.base.status import Status
-from pdefrf.model.driving import driven
+from pdefrf.model.driving import driven, warn_beyond_cutoff
 from pdefrf.model.system import System
 from pdefrf.model.two_tones import TwoTones
 from pdefrf.periodic.attractors.long_run import FEWEST_PERIODS, LongRun, long_run
@@ -75,6 +75,8 @@ def attractor(
     dynamics.refuse_elements("attractor", memory=False)
     if not system.states:
         raise InputError("the model has no states, and so no attractor; use `sweep` or `orbit`")
+    if amplitude:
+        warn_beyond_cutoff(system, dynamics, omega)
     transient = whole("transient", transient, 1, MOST_PERIODS)
     periods, tol = whole("periods", periods, FEWEST_PERIODS, MOST_PERIODS), tolerance(tol)
     if dynamics.size > MOST_STATES:

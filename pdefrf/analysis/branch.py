@@ -17,7 +17,7 @@ from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.frequencies import setting_text
 from pdefrf.base.progress import Progress, ProgressOption, reporting
 from pdefrf.base.status import Status
-from pdefrf.model.driving import forcing_of, periodically_driven
+from pdefrf.model.driving import forcing_of, periodically_driven, warn_beyond_cutoff
 from pdefrf.model.measured import MeasuredPlant
 from pdefrf.model.system import System, dynamics_of, measured_plant_of
 from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS
@@ -120,6 +120,7 @@ def branch(
                     f"no curve could be followed from an orbit at {setting_text(vary, value)}"
                 )
     result = _result(system, segments, tol)
+    warn_beyond_cutoff(system, start.dynamics, result.omega)
     if all:
         result = replace(result, search=searches[0])
     _check(result, segments)

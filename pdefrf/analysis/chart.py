@@ -13,7 +13,7 @@ from pdefrf.base.errors import InputError, SolveError
 from pdefrf.base.frequencies import setting_text
 from pdefrf.base.progress import ProgressOption, reporting
 from pdefrf.base.status import Status
-from pdefrf.model.driving import forcing_of
+from pdefrf.model.driving import forcing_of, warn_beyond_cutoff
 from pdefrf.model.system import System
 from pdefrf.periodic.continuation.both_ways import FAILURES
 from pdefrf.periodic.continuation.parameter import FreeParameter
@@ -54,6 +54,9 @@ def chart(
     )
     problem = first_problem(system, input, [first, second], omega, amplitude, 1)
     refuse_to_shoot(problem.dynamics, "a chart")
+    warn_beyond_cutoff(
+        system, problem.dynamics, read_ends(vary["omega"]) if omega is None else omega
+    )
     search = ChartSearch(problem, (first, second), tol := tolerance(tol))
     with np.errstate(all="ignore"), reporting(progress, "Charting") as report:
         search.run(report)

@@ -14,7 +14,7 @@ from pdefrf.base.arguments import tolerance, whole
 from pdefrf.base.arrays import Array, frozen, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
-from pdefrf.model.driving import periodically_driven
+from pdefrf.model.driving import periodically_driven, warn_beyond_cutoff
 from pdefrf.model.system import System, measured_plant_of
 from pdefrf.numerics.samples import next_power_of_two, swing
 from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS, phases
@@ -73,6 +73,7 @@ def orbit(
     )
     tol, state = tolerance(tol), read_guess(system, problem, guess)
     if problem.amplitude:
+        warn_beyond_cutoff(system, problem.dynamics, problem.omega)
         result = _result(system, problem, *_refined(problem, find_orbit(problem, state), tol), tol)
     else:
         refuse_cycles(system, problem)

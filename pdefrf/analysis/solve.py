@@ -11,7 +11,7 @@ from pdefrf.base.arguments import one_of, positive, tolerance, whole
 from pdefrf.base.errors import InputError
 from pdefrf.base.parallel import Comm, one_thread, world
 from pdefrf.base.progress import ProgressOption, reporting
-from pdefrf.model.driving import periodically_driven
+from pdefrf.model.driving import periodically_driven, warn_beyond_cutoff
 from pdefrf.model.system import System
 from pdefrf.pde.meshes.lagrange import MAX_DEGREE
 from pdefrf.pde.meshes.mesh import Mesh
@@ -80,6 +80,8 @@ def solve(
     from pdefrf.analysis.fem.surface import ForcedProblem
 
     comm = world() if comm is None else comm
+    if comm.rank == 0:
+        warn_beyond_cutoff(system, dynamics, omega)
     settings = tol, bool(all_states), degree, path, comm, petsc_options or {}
     with one_thread(), reporting(progress, "Solving") as report:
         problem = ForcedProblem(system, dynamics, omega, *settings, report, bool(past_folds))

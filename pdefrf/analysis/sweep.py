@@ -27,7 +27,7 @@ from pdefrf.base.status import Status
 from pdefrf.base.threads import available_cores, side_by_side
 from pdefrf.certificates.proof import proves_convergence
 from pdefrf.files.archive import STORED
-from pdefrf.model.driving import driven, forcing_of
+from pdefrf.model.driving import driven, forcing_of, warn_beyond_cutoff
 from pdefrf.model.request import SweepRequest
 from pdefrf.model.system import System, measured_plant_of
 from pdefrf.model.two_tones import TwoTones
@@ -119,6 +119,8 @@ def sweep(
         comm = world() if chosen.uses_dolfinx and has_dolfinx() else launched_world()
     if threads is None:
         threads = 1 if comm and comm.size > 1 else available_cores()
+    if not (comm and comm.rank):
+        warn_beyond_cutoff(system, dynamics, omega)
 
     frequencies = np.unique(omega).tolist()
     amplitudes, amplitude_index = np.unique(amplitude, return_inverse=True)

@@ -33,7 +33,7 @@ def load_model(model: str | os.PathLike[str]) -> System:
     """
     path = _find(model)
     with located(model), encoding_blamed(path):
-        tables = known_keys(read_toml(path), (*_KEYS, *_DRIVING, *_BUILDERS, "measured"))
+        tables = known_keys(read_toml(path), (*_KEYS, *_DRIVING, *_BUILDERS, "measured", "cutoff"))
         for key in tables.keys() & _WITH_EXPRESSIONS:
             tables[key] = _with_points(key, tables[key], path.parent)
         forcing, point = (tables.pop(key, None) for key in _DRIVING)
@@ -42,6 +42,8 @@ def load_model(model: str | os.PathLike[str]) -> System:
             raise InputError(f"[{builders[0]}] and [{builders[1]}] cannot be in one model")
         if builders and "measured" in tables:
             raise InputError("[measured] belongs to [equations]; in [loop], give the plant's data")
+        if builders and "cutoff" in tables:
+            raise InputError("cutoff belongs beside [equations], or inside [structure]")
         if builders:
             system = _build(builders[0], tables.pop(builders[0]), tables, path.parent)
         elif tables.keys() & {"equations", "outputs"}:

@@ -1,5 +1,6 @@
 """A system under the forcing that one request asks for."""
 
+import logging
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
@@ -25,6 +26,8 @@ _PROBES = np.array([1.0, 1 / np.e**0.5, np.pi**0.5])
 _CHECKED_PHASES = 1024
 # Fitted, chooses what is shown: an offset of this share of the response adds 1 % to its rms gain.
 _HIDING = 0.1
+
+logger = logging.getLogger(__name__)
 
 
 def driven(
@@ -76,6 +79,22 @@ def periodically_driven(
             "`attractor`"
         )
     return dynamics
+
+
+def warn_beyond_cutoff(system: System, dynamics: Dynamics, omega: Any) -> None:
+    """No solver's error shows the modes that a reduction has left out."""
+    excitation, fastest = dynamics.excitation, float(np.max(omega))
+    if isinstance(excitation, TwoTones):
+        fastest = max(fastest, *np.abs(excitation.frequencies))
+    elif excitation.is_harmonic:
+        fastest *= max(excitation.orders) / excitation.cycles
+    if system._cutoff and fastest > system._cutoff:
+        logger.warning(
+            "The forcing reaches %s, but the model holds only up to its cutoff of %s. Beyond that "
+            "it lacks modes, and the stated errors do not include them; reduce or condense the "
+            "structure with a higher `cutoff`.",
+            *(frequency_text(value, 4) for value in (fastest, system._cutoff)),
+        )
 
 
 def dynamics_behind(result: Any, amplitudes: Any = ()) -> Dynamics:

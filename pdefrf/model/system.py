@@ -7,6 +7,7 @@ from numbers import Real
 from types import MappingProxyType
 from typing import Any, TypeVar
 
+from pdefrf.base.arguments import positive
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.model.dynamics import Dynamics
@@ -53,6 +54,7 @@ class System:
     operating_point: Mapping[str, float] = field(default_factory=dict)
     _forcing: Forcing | None = None
     _measured: MeasuredPlant | None = None
+    _cutoff: float | None = None
     _dynamics: dict[str, Dynamics] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -69,10 +71,12 @@ class System:
         forcing: Mapping[str, Any] | None = None,
         operating_point: Mapping[str, float | str] | None = None,
         measured: Mapping[str, Any] | None = None,
+        cutoff: float | str | None = None,
     ) -> "System":
         """Build a system from the tables of a model file; by default every state is an output.
 
-        ``measured`` takes back what `to_dict` gives for a loop with a measured plant.
+        ``measured`` takes back what `to_dict` gives for a loop with a measured plant. ``cutoff`` is
+        the frequency in rad/s up to which the model holds; faster forcing gets a warning.
 
         Raises:
             InputError: With the key and the cause, if anything is wrong.
@@ -88,6 +92,7 @@ class System:
             "forcing": forcing,
             "operating_point": operating_point,
             "measured": measured,
+            "cutoff": cutoff,
         }
         return _checked(cls, tables, None)
 
@@ -139,6 +144,7 @@ class System:
         return {
             "description": self.description,
             "inputs": list(self.inputs),
+            **({"cutoff": self._cutoff} if self._cutoff else {}),
             **{name: dict(getattr(self, name)) for name in tables},
             **({"measured": self._measured.to_dict()} if self._measured else {}),
         }
@@ -179,6 +185,10 @@ def _checked(cls: type[System], tables: Mapping[str, Any], matrices: MatrixForm 
         with located("units"):
             raise unknown("name", name, named)
     system = cls(rates, observed, defined, values, driven, labels, description, symbolic)
+    if tables.get("cutoff") is not None:
+        with located("cutoff"):
+            cutoff = number(tables["cutoff"])
+        system = replace(system, _cutoff=positive("cutoff", cutoff))
     if tables.get("measured") is not None:
         system = with_measured_plant(system, MeasuredPlant.from_dict(tables["measured"]))
     return with_tables(system, tables.get("forcing"), tables.get("operating_point"))
@@ -221,7 +231,7 @@ def _with_finite_bias(system: System) -> System:
 
 
 def with_one_output(system: System, name: str) -> System:
-    """The system with this output alone, and with any fit taken as exact.
+    """The system with this output alone, and with any fit or reduction taken as exact.
 
     Its symbolic work is kept for other parameter values.
     """
@@ -232,7 +242,7 @@ def with_one_output(system: System, name: str) -> System:
             "units": {},
             "forcing": {},
         }
-        alone |= {"operating_point": {}, "measured": None}
+        alone |= {"operating_point": {}, "measured": None, "cutoff": None}
         cache[key] = system_from_dict({**system.to_dict(), **alone}, system._symbolic.matrices)
     own = ("parameters", "forcing", "operating_point", "_forcing")
     return replace(cache[key], **{table: getattr(system, table) for table in own})

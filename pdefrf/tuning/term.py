@@ -13,7 +13,13 @@ from pdefrf.base.frequencies import setting_text
 from pdefrf.base.parallel import Comm
 from pdefrf.base.status import Status
 from pdefrf.model.advice import advice
-from pdefrf.model.driving import forcing_of, periodically_driven, refuse_to_vary
+from pdefrf.model.driving import (
+    driven,
+    forcing_of,
+    periodically_driven,
+    refuse_to_vary,
+    warn_beyond_cutoff,
+)
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.formula import Formula
 from pdefrf.model.system import System, dynamics_of, with_one_output
@@ -56,7 +62,14 @@ class Term:
         return slopes
 
     def check(self, system: System) -> None:
-        """Refuse a system that lacks the input or the output."""
+        """Refuse a system that lacks the input or the output, and warn of its cutoff."""
+        self._require_names(system)
+        if system._cutoff:
+            grid = self.omega, self.amplitude
+            dynamics = driven(system, self.input, *grid, sweeps_omega=True)
+            warn_beyond_cutoff(system, dynamics, self.omega)
+
+    def _require_names(self, system: System) -> None:
         with located(self.name):
             forcing_of(system, self.input)
             one_of("output", self.output, system.outputs)
@@ -87,7 +100,7 @@ class Term:
 
     def narrowed(self, system: System) -> System:
         """The system with this output alone, so that no other costs time or spoils a point."""
-        self.check(system)
+        self._require_names(system)
         return with_one_output(system, self.output)
 
     def gains(self, system: System, tol: float, method: str, comm: Comm | None) -> Array:

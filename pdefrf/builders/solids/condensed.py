@@ -49,7 +49,8 @@ class Condensed(ShownAsTable):
             the leading modes, and so near their resonances.
         forced_error: That under any forces up to ``cutoff``, with all other coordinates at their
             limits. It is below ten times ``tol``.
-        cutoff: In rad/s. The response to faster forcing lacks the modes that were left out.
+        cutoff: In rad/s. The response to faster forcing lacks the modes that were left out,
+            and comes with a warning.
         resonances: The modes that meet a low harmonic of a leading mode within the range.
     """
 
@@ -115,6 +116,7 @@ class Condensed(ShownAsTable):
                 "inputs": inputs,
                 "units": units,
                 "description": description,
+                "cutoff": self.cutoff,
             }
             return system_from_dict(tables)
 

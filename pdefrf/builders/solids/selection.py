@@ -49,6 +49,9 @@ _NOTABLE, _ROOM_FOR_HARMONICS = 0.01, 5
 _WORTH = 1.3
 # Fitted: the estimate uses the stiffness at rest, and is multiplied by this for its change.
 _SAFETY = 2
+# Fitted: the frequencies at which a model is tried beyond the cutoff, as multiples of it. They lie
+# closer than `_DETUNING`, so that none steps over a mode.
+_BEYOND = 1.02 ** np.arange(1, 118)
 
 
 class Resonance(NamedTuple):
@@ -75,7 +78,7 @@ class Selection:
         numbers: Each one's number as a mode, from 1; 0 for a residual flexibility.
         amplitudes: The largest that each has in a free oscillation.
         errors: In free oscillations, and in the names' linear response.
-        highest: The frequency up to which that response was compared.
+        highest: The frequency up to which that error of the response holds.
     """
 
     modes: Modes
@@ -144,12 +147,15 @@ def followers(
             "forces, or raise tol"
         )
     sizes = [np.abs(r).sum(axis=1).max(axis=0) for r in estimate.motions(values, basis)]
+    # Artificial modes stand for those above the last true one only well below its frequency.
+    ceiling = np.sqrt(true.values[-1]) / 2 if len(true.values) < body.size else np.inf
+    highest, forced = estimate.reach(chosen, highest, ceiling)
     kept = [numbers[k] for k in chosen if k < len(numbers)]
     return Selection(
         modes=Modes(values, basis @ pool.shapes),
         numbers=kept + [0] * (len(values) - len(kept)),
         amplitudes=np.max(sizes, axis=0),
-        errors=estimate.errors(chosen),
+        errors=np.maximum(estimate.errors(chosen), [0, forced]),
         highest=highest,
         resonances=tuple(Resonance(numbers[k], h, lead, k in chosen) for k, h, lead in meetings),
     )
@@ -283,6 +289,15 @@ class _Estimate:
         shift, reading, response = (part - whole for part, whole in effects)
         return np.array([_free_error(shift, reading), _SAFETY * np.abs(response).max()])
 
+    def reach(self, chosen: list[int], cutoff: float, ceiling: float) -> tuple[float, float]:
+        """The frequency up to which the linear response meets its tolerance, and its error."""
+        omega = cutoff * _BEYOND[cutoff * _BEYOND < ceiling]
+        whole = self._response(self._values, np.eye(len(self._values)), omega**2)
+        gaps = np.abs(self._response(*self.basis(chosen), omega**2) - whole).max(axis=(1, 2))
+        errors = _SAFETY * np.maximum.accumulate(gaps)
+        count = np.searchsorted(errors, FORCED_FACTOR * self._tol)
+        return (omega[count - 1], errors[count - 1]) if count else (cutoff, 0.0)
+
     def motions(self, values: Array, basis: Array) -> list[Array]:
         """For each swing, the harmonics of r, with shape (amplitudes, harmonics, coordinates)."""
         return [
@@ -303,9 +318,11 @@ class _Estimate:
             # The drive is mostly cubic in the amplitude, so d(work)/dA ≈ 6 work/A.
             shifts.append(3 * work / (4 * swing.omega**2 * swing.momentum))
             readings.append(r @ basis @ self._gauges.T / swing.reach[:, None, None])
+        return np.array(shifts), np.array(readings), self._response(values, basis, self._squares)
+
+    def _response(self, values: Array, basis: Array, squares: Array) -> Array:
         ports = self._ports @ basis.T
-        response = (ports * _receptance(values, self._squares[:, None, None])) @ ports.T
-        return np.array(shifts), np.array(readings), response
+        return (ports * _receptance(values, squares[:, None, None])) @ ports.T
 
 
 def _free_error(shift: Array, reading: Array) -> float:

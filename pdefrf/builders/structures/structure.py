@@ -1,7 +1,7 @@
 """The linear structure that users build, reduce, couple and turn into a System."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, ParamSpec
@@ -65,6 +65,7 @@ class Structure:
     _matrices: Matrices
     _rows: Mapping[str, Sparse]
     _solid: "Solid | None" = None
+    _cutoff: float | None = None
 
     rod = staticmethod(_constructor(elements.rod))
     beam = staticmethod(_constructor(elements.beam))
@@ -185,7 +186,7 @@ class Structure:
                 values.append(number(value))
         if values[0] < 0:
             raise InputError(f"mass must not be negative, not {values[0]:g}")
-        return Structure(self._matrices.with_element(row, *values), self._rows)
+        return replace(self, _matrices=self._matrices.with_element(row, *values), _solid=None)
 
     def reduce(
         self,
@@ -212,14 +213,18 @@ class Structure:
             raise InputError("give either modes or cutoff")
         names = self._rows if interface is None else name_list("interface", interface)
         loads = np.array([self._row(name).toarray()[0] for name in names]).reshape(-1, self.size)
+        cutoff = None if cutoff is None else positive("cutoff", cutoff)
         values, basis = REDUCTIONS[one_of("method", method, REDUCTIONS)](
             self._matrices,
             loads.T,
             None if modes is None else whole("modes", modes, 0, MAX_MODES),
-            None if cutoff is None else positive("cutoff", cutoff),
+            cutoff,
         )
         rows = {name: sparse.csr_array(row @ basis) for name, row in self._rows.items()}
-        return Structure(modal_matrices(self._matrices, values, basis), rows)
+        matrices = modal_matrices(self._matrices, values, basis)
+        # A basis that leaves nothing out holds at any frequency.
+        own = cutoff if matrices.size < self.size else None
+        return Structure(matrices, rows, _cutoff=_lowest(self._cutoff, own))
 
     @exclusive()
     def condense(
@@ -263,7 +268,8 @@ class Structure:
         rows = {name: row @ basis[: self.size] for name, row in self._rows.items()}
         for name, row in other._rows.items():
             rows.setdefault(name, row @ basis[self.size :])
-        return Structure(self._matrices.beside(other._matrices).constrained(basis), rows)
+        matrices = self._matrices.beside(other._matrices).constrained(basis)
+        return Structure(matrices, rows, _cutoff=_lowest(self._cutoff, other._cutoff))
 
     def to_system(
         self,
@@ -309,6 +315,7 @@ class Structure:
                 "inputs": inputs,
                 "units": units,
                 "description": description,
+                "cutoff": self._cutoff,
             }
             return system_from_dict(tables, form)
 
@@ -319,6 +326,10 @@ class Structure:
         if (key := identifier(name)) not in self._rows:
             raise unknown("degree of freedom", name, self._rows)
         return self._rows[key]
+
+
+def _lowest(*cutoffs: float | None) -> float | None:
+    return min(filter(None, cutoffs), default=None)
 
 
 def _row(entry: Any, size: int) -> Sparse:

@@ -132,6 +132,17 @@ def test_a_cutoff_brings_the_modes_below_it():
     assert gain == pytest.approx(abs(np.tan(8.7) / 8.7), abs=small.forced_error)
 
 
+def test_the_response_holds_up_to_the_cutoff_and_warns_beyond(caplog):
+    small = Structure.from_energy(**rod(), dofs={"tip": (1, 0)}).condense({"tip": 1})
+    system, omega = small.to_system({"tip": "u"}), small.cutoff
+    assert omega > 1.1 * small.frequencies[0]
+    gain = pdefrf.orbit(system, omega=omega, amplitude=1e-3).magnitude["tip"]
+    assert gain == pytest.approx(abs(np.tan(omega) / omega), abs=small.forced_error)
+    assert "cutoff" not in caplog.text
+    pdefrf.orbit(system, omega=1.1 * omega, amplitude=1e-3)
+    assert f"only up to its cutoff of {omega:.4g} rad/s" in caplog.text
+
+
 def test_resonant_modes_are_included_or_named(clamped):
     wide = clamped.condense({"mid": 0.026})
     assert (3, 5, 1, True) in wide.resonances and (2, 2, 1, False) in wide.resonances
