@@ -12,7 +12,6 @@ from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.shooting_family import ShootingFamily
-from pdefrf.periodic.free.backbones import BackboneFamily
 from pdefrf.periodic.interpolation import resample_between
 from pdefrf.periodic.multiple_shooting import Budget, Segments
 from pdefrf.periodic.stability.floquet import all_multipliers
@@ -64,9 +63,8 @@ def _sampled(family: Family, point: Point) -> tuple[float, Array]:
     dynamics, u = problem.dynamics, problem.exact_inputs(angles)
     if not isinstance(family, ShootingFamily):
         y = dynamics.outputs(resample_between(point.states, len(angles), problem.corners), u)
-    elif dynamics.rates.has_events and not isinstance(family, BackboneFamily):
-        # The force of friction that sticks is no function of the states. A record has it, but
-        # knows nothing of a backbone's negative damping.
+    elif dynamics.rates.has_events:
+        # The force of friction that sticks is no function of the states, but a record has it.
         y = _segments(family, point).record(point.states).at(angles)
     else:
         y = dynamics.outputs(_segments(family, point).sampled(point.states, len(angles))[0], u)

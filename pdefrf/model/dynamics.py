@@ -118,9 +118,11 @@ class Dynamics:
         return Dynamics(self._equations, values, excitation, self._bias, self._start)
 
     def with_growth(self, rates: Array, centre: Array) -> "Dynamics":
-        """With `Split.with_growth` in the rates, for shooting. All else stays as it is."""
+        """With `Split.with_growth` in what the integrator reads. All else stays as it is."""
         changed = copy(self)
         changed.rates = self.rates.with_growth(rates, centre)
+        if self.rates.has_events:
+            changed.observed = self.observed.with_growth(rates, centre)
         return changed
 
     def under(self, excitation: Excitation) -> "Dynamics":

@@ -235,11 +235,12 @@ class Split:
         return replace(self, nonlinearity=self.pointwise.ramped(widths))
 
     def with_growth(self, rate: Array | float, centre: Array) -> "Split":
-        """f + rate (x − centre), with one rate or one for each state."""
-        matrices = self.matrices._replace(A=self.matrices.A + rate * np.eye(self.size))
+        """f + rate (x − centre), with one rate or one for each state. Further rows stay."""
+        growth = rate * np.eye(*self.matrices.A.shape)
+        matrices = self.matrices._replace(A=self.matrices.A + growth)
         if memory := self.memory:
             memory = memory._replace(with_arguments=memory.with_arguments.with_growth(rate, centre))
-        return replace(self, offset=self.offset - rate * centre, matrices=matrices, memory=memory)
+        return replace(self, offset=self.offset - growth @ centre, matrices=matrices, memory=memory)
 
     def with_lag_rate(self, rate: float) -> "Split":
         """With this rate in the stand-in of every delay. The delays stay as they are."""
