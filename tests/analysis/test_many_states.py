@@ -63,4 +63,6 @@ def test_five_hundred_states():
     assert pdefrf.sweep(long, 0.5, 4).peak_gain["first"] == pytest.approx(expected, rel=1e-3)
     surface = pdefrf.solve(long, 0.5, 4)
     assert surface.check.passed
+    # The far masses, which are no outputs, would ask for 256.
+    assert max(ring.sectors for ring in surface.mesh.rings) <= 64
     assert np.abs(surface.circle(4).states[0]).max() / 4 == pytest.approx(expected, rel=2e-3)

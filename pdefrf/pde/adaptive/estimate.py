@@ -11,6 +11,7 @@ from pdefrf.numerics.distortion import allowances, first_rms, spectral_gaps
 from pdefrf.numerics.waveform import COSINE, DISTORTION, HIGHEST, LOWEST, MEAN, SINE, SPREAD
 from pdefrf.pde.adaptive.defect import corrections
 from pdefrf.pde.adaptive.thresholds import (
+    CHEAP_FIELDS,
     CHEAP_SECTORS,
     CHEAP_SPAN,
     EDGE_SAFETY,
@@ -245,7 +246,8 @@ class Waveforms:
 
         shape, judged = levels.coarse.sector.shape, observables.continuous.copy()
         if judged[observables.outputs].any() and not self.all_states:
-            judged[observables.states] = shape.sectors < CHEAP_SECTORS and shape.span > CHEAP_SPAN
+            sectors = min(CHEAP_SECTORS, CHEAP_FIELDS / judged[observables.states].size)
+            judged[observables.states] = shape.sectors < sectors and shape.span > CHEAP_SPAN
 
         def excess(error: Array) -> Array:
             relative = ratio(np.maximum(error - noise, 0), size)

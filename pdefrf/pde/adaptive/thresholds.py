@@ -79,6 +79,8 @@ EDGE_SLACK = 1e-12
 # Limit: states that are not outputs are refined for only on rings with fewer sectors, and a larger
 # span, than these.
 CHEAP_SECTORS, CHEAP_SPAN = 128, 1 / 8
+# Fitted (cost): nor is a ring cheap once its sectors times the states reach this number.
+CHEAP_FIELDS = 2**13
 # Fitted: a pointwise error is split into angular and radial at every fifth phase. Affects cost.
 PHASE_STRIDE = 5
 # Limit: the shapes whose weights for `compare` are cached.
