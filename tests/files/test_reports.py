@@ -27,10 +27,6 @@ PIXEL = """([id, x, y]) => {
   const box = plot.getBoundingClientRect();
   return [box.x + xaxis._offset + xaxis.d2p(x), box.y + yaxis._offset + yaxis.d2p(y)];
 }"""
-AZIMUTH = """() => {
-  const {x, y} = document.getElementById("figure-0").layout.scene.camera.eye;
-  return Math.atan2(y, x);
-}"""
 TRACE = """([id, index]) => {
   const trace = document.getElementById(id).data.at(index);
   return ["x", "y", "z"].filter((key) => key in trace).map((key) => Array.from(trace[key]));
@@ -203,15 +199,20 @@ def test_a_surface_turns_and_has_the_cross_check_on_it(kind, opened):
         x, y, z = (points := trace(page, "figure-0", index))[:, np.isfinite(points[2])]
         inner = slice(len(z) // 2)
         assert np.abs(surface(x[inner], y[inner])[state] - z[inner]).max() < tol * np.ptp(z)
-    before, box = page.evaluate(AZIMUTH), page.locator("#figure-0").bounding_box()
-    page.mouse.move(box["x"] + 400, box["y"] + 300)
-    page.mouse.down()
-    for x in range(400, 481, 20):
-        page.mouse.move(box["x"] + x, box["y"] + 300)
-        page.evaluate("new Promise(requestAnimationFrame)")
-    page.mouse.up()
-    # The camera coasts between frames, so on a busy machine it may stop at any angle.
-    assert page.evaluate(AZIMUTH) != pytest.approx(before)
+    eye = "document.getElementById('figure-0').layout.scene.camera.eye.x"
+    before, box = page.evaluate(eye), page.locator("#figure-0").bounding_box()
+
+    def dragged():
+        page.mouse.move(box["x"] + 400, box["y"] + 300)
+        page.mouse.down()
+        for x in range(400, 481, 20):
+            page.mouse.move(box["x"] + x, box["y"] + 300)
+            page.evaluate("new Promise(requestAnimationFrame)")
+        page.mouse.up()
+        return page.evaluate(eye)
+
+    # The camera coasts between frames, so one drag may end at the x where it began.
+    assert any(abs(dragged() - before) > 0.1 for _ in range(5))
 
 
 def test_a_mode_over_named_masters_has_a_report(tmp_path):

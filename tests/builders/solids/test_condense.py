@@ -129,7 +129,7 @@ def test_a_cutoff_brings_the_modes_below_it():
     small = structure.condense({"tip": 1}, cutoff=9)
     assert small.modes[:3] == (1, 2, 3)
     gain = pdefrf.orbit(small.to_system({"tip": "u"}), omega=8.7, amplitude=0.01).magnitude["tip"]
-    assert gain == pytest.approx(abs(np.tan(8.7) / 8.7), abs=small.forced_error)
+    assert gain == pytest.approx(abs(np.tan(8.7) / 8.7), abs=min(small.forced_error, 3.9e-4))
 
 
 def test_the_response_holds_up_to_the_cutoff_and_warns_beyond(caplog):
