@@ -66,6 +66,7 @@ class Dynamics:
         self.parameters = dict(zip(equations.parameter_names, parameters, strict=True))
         self._bias, self._start = {name: b for name, b in bias.items() if b != 0}, start
         self._no_equilibrium: tuple[str, Status] | None = None
+        self._growth: tuple[Array, Array] | None = None
         key = excitation.inputs, excitation.cycles, tuple(self._bias.items())
         self.cache: dict[Any, Any] = equations.cache.setdefault(key, {})
         if "splits" not in self.cache:
@@ -121,8 +122,8 @@ class Dynamics:
         """With `Split.with_growth` in what the integrator reads. All else stays as it is."""
         changed = copy(self)
         changed.rates = self.rates.with_growth(rates, centre)
-        if self.rates.has_events:
-            changed.observed = self.observed.with_growth(rates, centre)
+        changed._growth = rates, centre
+        vars(changed).pop("observed", None)
         return changed
 
     def under(self, excitation: Excitation) -> "Dynamics":
@@ -183,7 +184,8 @@ class Dynamics:
             mixing, outputs = self._equations.mixing, self._equations.outputs
             mixing = None if mixing is None else block_diag(mixing, np.eye(len(outputs)))
             self.cache["observed"] = self._split([*self._rates_and_arguments(), *outputs], mixing)
-        return self._at(self.cache["observed"])
+        observed = self._at(self.cache["observed"])
+        return observed.with_growth(*self._growth) if self._growth else observed
 
     @cached_property
     def plant(self) -> LinearPlant:
