@@ -52,6 +52,8 @@ _SAFETY = 2
 # Fitted: the frequencies at which a model is tried beyond the cutoff, as multiples of it. They lie
 # closer than `_DETUNING`, so that none steps over a mode.
 _BEYOND = 1.02 ** np.arange(1, 118)
+# Fitted: artificial modes stand for the rest up to this share of the last true mode's frequency.
+_TRUSTED = 0.5
 
 
 class Resonance(NamedTuple):
@@ -147,8 +149,7 @@ def followers(
             "forces, or raise tol"
         )
     sizes = [np.abs(r).sum(axis=1).max(axis=0) for r in estimate.motions(values, basis)]
-    # Artificial modes stand for those above the last true one only well below its frequency.
-    ceiling = np.sqrt(true.values[-1]) / 2 if len(true.values) < body.size else np.inf
+    ceiling = _TRUSTED * np.sqrt(true.values[-1]) if len(true.values) < body.size else np.inf
     highest, forced = estimate.reach(chosen, highest, ceiling)
     kept = [numbers[k] for k in chosen if k < len(numbers)]
     return Selection(
