@@ -26,7 +26,7 @@ from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.starting import find_orbit
-from pdefrf.periodic.continuation.tracing import Segment, trace
+from pdefrf.periodic.continuation.tracing import Segment, trace, with_gains
 from pdefrf.periodic.free.hopf import cycle_branch
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.misfit import Misfit
@@ -46,6 +46,10 @@ _FAILURES = {
     "unbounded": "the response grows without bound; add damping, or start beyond that value",
     "too-long": "it has taken too many steps; narrow the range, or raise tol",
 }
+_RELAY_ENDING = (
+    "no orbit continues it. One ends where a relay's argument only just reaches a threshold, and "
+    "the response then jumps; `pdefrf attractor` shows where to"
+)
 
 
 def branch(
@@ -169,14 +173,14 @@ def _cycles(
     return result
 
 
-def _result(system: System, segments: list[Segment], tol: float) -> Branch:
+def _result(system: System, segments: Sequence[Segment], tol: float) -> Branch:
     family = segments[0].family
+    segments, *measured = zip(*(with_gains(segment, tol) for segment in segments), strict=True)
+    gains, error = map(np.hstack, measured)
     nodes = [node for segment in segments for node in segment.nodes]
     sizes = [len(segment.nodes) for segment in segments]
     value = np.array([family.parameter.value(node.point.position) for node in nodes])
     problems = [s.family.problem(node.point.vector) for s in segments for node in s.nodes]
-    measured = [s.family.gains([node.point for node in s.nodes], tol) for s in segments]
-    gains, error = (np.hstack(parts) for parts in zip(*measured, strict=True))
     points = [(segment.family, node.point) for segment in segments for node in segment.nodes]
     if plant := measured_plant_of(system):
         error += ratio([_misfit(plant, *own) for own in points], gains[0]).max(axis=1)
@@ -233,6 +237,8 @@ def _check(result: Branch, segments: list[Segment]) -> None:
             message = f"{which} stops at {where}: {_FAILURES[segment.ending]}"
             if segment.ending == "diverged" and (ranges := dynamics_of(result.system).ranges):
                 message += f". The range in which it holds is {ranges}"
+            if segment.ending == "diverged" and segment.family.dynamics.rates.is_relay.any():
+                message = f"{which} stops at {where}: {_RELAY_ENDING}"
             raise SolveError(message, Status.DIVERGED, result)
     if missed := np.count_nonzero(result.status != Status.OK):
         cause = (

@@ -56,6 +56,8 @@ _NEWTON_TANGENTS = 1e-5
 _MULTIPLIER_TANGENTS = 1e3
 # Fitted: a growth within this many of its errors from zero is computed again, as finely as can be.
 _CLEAR_GROWTH = 10
+# Fitted: a branch counts as one of mirrored orbits if Newton's iterates are so to this tolerance.
+_NEARLY_MIRRORED = 1e-5
 
 
 @dataclass
@@ -128,10 +130,13 @@ class Segments:
         """The orbit on a multiple of the segments' points, and the residual."""
         return self._chain(x, points // len(x), None)[:2]
 
+    def is_mirrored(self, x: Array, tol: float) -> bool:
+        return self._flow.is_mirrored(x, tol)
+
     def record(self, x: Array, level: int = 0) -> Record:
         """The outputs, in 2^level times as many steps. They are NaN if the motion fails."""
         (origin, scales), most = self.units, self._most_evaluations(len(x))
-        is_half = self.problem.dynamics.observed.is_odd and self._flow.is_mirrored(x, self.tol)
+        is_half = self.problem.dynamics.observed.is_odd and self.is_mirrored(x, self.tol)
         count, span = len(x) // (1 + is_half), 2 * np.pi * self.problem.periods / len(x)
         starts, phases = (x[:count] - origin) / scales, _ends(count) * span
         with suppress(SolveError):
@@ -243,6 +248,7 @@ class Factors:
     """
 
     def __init__(self, segments: Segments, x: Array, maps: Array, resting: Resting | None) -> None:
+        self._segments, self._x, self._maps = segments, x, maps
         self.resting, self._carriers = resting, len(resting.pushes) if resting else 0
         maps = resting.maps(maps) if resting else maps
         scales = segments.units.scales
@@ -263,6 +269,19 @@ class Factors:
             impulses = np.zeros((len(free.gauges), *maps.shape[:2]))
             impulses[:, -1] = free.forces.T
             self._shifts = Bordered(self._lu.solve(impulses), lambda x: x.mean(-2) @ free.gauges.T)
+
+    @property
+    def symmetric_sign(self) -> float:
+        """As `sign`, but for a mirrored orbit that of det(I + H), with the half period's map H.
+
+        det(I − M) is that times det(I − H), whose zeros only break the symmetry. Where multipliers
+        jump, both factors can change sign at once.
+        """
+        if not self._segments.is_mirrored(self._x, _NEARLY_MIRRORED):
+            return self.sign
+        logarithms = log_eigenvalues(*chained(self._maps[: len(self._x) // 2]))
+        flips = np.count_nonzero((logarithms.real > 0) & (np.abs(logarithms.imag) > np.pi / 2))
+        return _stable_sign(*self._x.shape) * (-1) ** flips
 
     def solve(self, right: Array) -> Array:
         size = right.shape[1]
@@ -298,6 +317,11 @@ def _ends(count: int) -> Array:
 @lru_cache(maxsize=8)
 def _minus_identities(count: int, size: int) -> Array:
     return frozen(np.tile(-np.eye(size), (count, 1, 1)))
+
+
+@lru_cache(maxsize=8)
+def _stable_sign(count: int, size: int) -> float:
+    return CyclicLU(np.zeros((count, size, size)), _minus_identities(count, size)).sign
 
 
 def _deflation(problem: OrbitProblem, scales: Array, x: Array, maps: Array) -> Deflation:

@@ -4,6 +4,8 @@
 
 /* What a play does, unless it is pushed in the segment of that number. */
 enum { SLIPS = -2, UNTOUCHED = -1 };
+/* Fitted: a scaled state below this is zero but for rounding (cost). */
+static const double ROUNDED = 64 * DBL_EPSILON;
 
 typedef struct {
     Size count;
@@ -67,7 +69,16 @@ KERNEL(is_mirrored) {
     int32_t *is_so = new_integers(call, "");
     if (!ready(call, 0)) return;
     *is_so = count % 2 == 0;
-    for (Size i = 0; i < half; i++) *is_so &= fabs(x[i] + x[half + i]) <= tolerance * scales[i % n];
+    for (Size i = 0; i < n; i++) {
+        double even = 0, odd = 0;
+        for (Size k = i; k < half; k += n) {
+            *is_so &= fabs(x[k] + x[half + k]) <= tolerance * scales[i];
+            even = larger(even, fabs(x[k] + x[half + k]));
+            odd = larger(odd, fabs(x[k] - x[half + k]));
+        }
+        /* A state that sticks just beside zero would become a square wave. */
+        *is_so &= even <= odd + ROUNDED * scales[i];
+    }
 }
 
 static void fill(Size count, double value, double *x) {

@@ -62,6 +62,8 @@ _TORUS_RECURRENCE, _TORUS_EXTENT = 0.1, 10 * _ON_ORBIT
 _MOST_DELAYS = 20
 # Fitted: a motion is unbounded if each quarter gains this share of what the last gained (verdict).
 _STEADY_GROWTH = 0.99
+# Fitted, chooses a message: it is still growing if each quarter gains this share of the whole.
+_NOTABLE_GROWTH = 0.05
 
 
 @dataclass(frozen=True)
@@ -119,9 +121,7 @@ def long_run(
         return replace(
             found, kind="undecided", doubt=doubt + "raise the transient", dimension=np.nan
         )
-    if found.kind == "undecided" and _keeps_growing(motion, found.section):
-        raise unbounded()
-    return found
+    return _with_growth(motion, found) if found.kind == "undecided" else found
 
 
 def _settle(motion: Stroboscope, transient: int) -> LongRun | None:
@@ -280,9 +280,20 @@ def _recurrence(shape: Array) -> float:
     return float(min(np.abs(shape[delay:] - shape[:-delay]).max() for delay in delays) / extent)
 
 
-def _keeps_growing(motion: Stroboscope, section: Array) -> bool:
-    """Whether each quarter of the run gets further from its start, without slowing down."""
-    shape = _embedded(motion, section)
+def _with_growth(motion: Stroboscope, found: LongRun) -> LongRun:
+    """An undecided run, with growth as its doubt if each quarter gets further from the start.
+
+    Raises:
+        SolveError: If that growth does not slow down, and so is unbounded.
+    """
+    shape = _embedded(motion, found.section)
     reach = [part.max() for part in np.array_split(np.abs(shape - shape[0]).max(axis=1), 4)]
     gains = np.diff(reach, prepend=0.0)
-    return bool(reach[-1] > 1 and np.all(gains[1:] >= _STEADY_GROWTH * gains[:-1]))
+    if reach[-1] > 1 and np.all(gains[1:] >= _STEADY_GROWTH * gains[:-1]):
+        raise unbounded()
+    if reach[-1] > 1 and gains.min() > _NOTABLE_GROWTH * reach[-1]:
+        doubt = (
+            "the motion is still growing, and may be unbounded; raise the periods to see how far"
+        )
+        return replace(found, doubt=doubt)
+    return found

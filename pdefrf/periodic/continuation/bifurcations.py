@@ -137,7 +137,8 @@ def _crossings(arc: Arc, low: float, before: Node, high: float, after: Node) -> 
     leading = before.logarithms[0].real, after.logarithms[0].real
     if before.outside == after.outside or not all(g < LARGEST_GROWTH for g in leading):
         return []
-    if max(before.point.error, after.point.error) > max(VAGUE_ORBIT * arc.tol, VAGUE_ERROR):
+    vague = max(VAGUE_ORBIT * arc.tol, VAGUE_ERROR)
+    if max(before.point.error, after.point.error) > vague:
         return []
     change = tuple(abs(a - b) for a, b in zip(before.outside, after.outside, strict=True))
     node = None
@@ -155,9 +156,9 @@ def _crossings(arc: Arc, low: float, before: Node, high: float, after: Node) -> 
     if high - low > CLOSEST_CROSSINGS:
         with suppress(LostError):
             middle = (low + high) / 2
-            between = arc.node(middle)
-            first = _crossings(arc, low, before, middle, between)
-            return [*first, between, *_crossings(arc, middle, between, high, after)]
+            if (between := arc.node(middle)).point.error <= vague:
+                first = _crossings(arc, low, before, middle, between)
+                return [*first, between, *_crossings(arc, middle, between, high, after)]
     return [node or _crossing(arc, low, before, high, after)]
 
 

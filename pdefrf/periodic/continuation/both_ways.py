@@ -11,7 +11,7 @@ from pdefrf.base.arrays import TINY, Array
 from pdefrf.periodic.continuation.corrector import correct
 from pdefrf.periodic.continuation.metric import pack
 from pdefrf.periodic.continuation.path import Path, follow
-from pdefrf.periodic.continuation.problem import ContinuationProblem, CorrectedPoint, Point
+from pdefrf.periodic.continuation.problem import ContinuationProblem, CorrectedPoint, Point, turned
 from pdefrf.periodic.continuation.thresholds import (
     BESIDE_CHORD,
     CHORD_SHARE,
@@ -38,11 +38,6 @@ def both_ways(
 
 def backwards(points: list[Point]) -> list[Point]:
     return [replace(point, slope=-point.slope) for point in reversed(points)]
-
-
-def turned(start: CorrectedPoint) -> CorrectedPoint:
-    point = replace(start.point, slope=-start.point.slope)
-    return CorrectedPoint(start.vector, -start.tangent, point, -start.orientation)
 
 
 def one_way(

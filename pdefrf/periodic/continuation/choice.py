@@ -7,7 +7,7 @@ from pdefrf.numerics.samples import next_power_of_two
 from pdefrf.periodic.continuation.box_family import BoxFamily
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.shooting_family import ShootingFamily
-from pdefrf.periodic.continuation.thresholds import EASY_POINTS
+from pdefrf.periodic.continuation.thresholds import EASY_POINTS, SCOUTING_INTEGRATOR_TOLERANCE
 from pdefrf.periodic.multiple_shooting import suits_shooting
 
 
@@ -27,3 +27,9 @@ def quick_families(
     shooting = ShootingFamily(*problem, tol, **shooting_options)
     easy = replace(box, most_points=EASY_POINTS * next_power_of_two(box.waves) * 2**doublings)
     return [shooting] if box.is_kinked else [easy, shooting]
+
+
+def rough_family(box: BoxFamily) -> Family:
+    """The one for a search, which needs only the course of a branch."""
+    quick = quick_families(box, SCOUTING_INTEGRATOR_TOLERANCE, is_rough=True)
+    return quick[-1] if quick else box

@@ -19,7 +19,7 @@ from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.metric import Metric
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.problem import Grids, Jacobian, Point, Residual
-from pdefrf.periodic.continuation.thresholds import CANCELLED, LEAST_SIZE, VALUE_SLACK
+from pdefrf.periodic.continuation.thresholds import CANCELLED, LEAST_SIZE, STILL, VALUE_SLACK
 from pdefrf.periodic.interpolation import interpolate
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.stability.floquet import Spectrum
@@ -149,16 +149,18 @@ def relative_change(dynamics: Dynamics, x: Array, other: Array, u: Array, sizes:
 
     The ``sizes`` of the states tell a signal that is at rest, and only rounding error.
     """
-    signals, floors = _judged(dynamics)
-    y, least = signals(x, u), floors.dot(np.maximum(peak(x), sizes)) + TINY
-    return float((peak(signals(other, u) - y) / (swing(y) + least)).max(initial=0.0))
+    signals, weights = _judged(dynamics)
+    before, after = signals(x, u), signals(other, u)
+    terms = weights.dot(np.maximum(peak(x), sizes))
+    swings = np.where(swing(after) < STILL * terms, terms, swing(before) + CANCELLED * terms)
+    return float((peak(after - before) / (swings + TINY)).max(initial=0.0))
 
 
 @lru_cache(maxsize=4)
 def _judged(dynamics: Dynamics) -> tuple[Split, Array]:
     """The outputs that do not jump, and the arguments, on which the multipliers depend.
 
-    The matrix takes the sizes of the states to the least swing that a signal is taken to have.
+    The matrix takes the sizes of the states to those of the terms in each signal.
     """
     signals = dynamics.outputs.with_arguments_of(dynamics.rates, ~dynamics.outputs.jumps)
-    return signals, CANCELLED * np.abs(signals.matrices.A)
+    return signals, np.abs(signals.matrices.A)

@@ -5,7 +5,7 @@ further conditions c(x, λ) = 0. The corrector adds the last one, a hyperplane a
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -52,6 +52,12 @@ class CorrectedPoint:
     tangent: Array
     point: Point
     orientation: float
+
+
+def turned(found: CorrectedPoint) -> CorrectedPoint:
+    """The same solution, on a path in the other direction."""
+    point = replace(found.point, slope=-found.point.slope)
+    return CorrectedPoint(found.vector, -found.tangent, point, -found.orientation)
 
 
 class Residual(NamedTuple):

@@ -15,12 +15,15 @@ from pdefrf.periodic.continuation.family import Family, relative_change
 from pdefrf.periodic.continuation.metric import Metric, pack
 from pdefrf.periodic.continuation.problem import Grids, Jacobian, Point, Residual
 from pdefrf.periodic.continuation.thresholds import (
+    CORNER_BEND,
+    DIFFERENCE_NOISE,
     FIRST_GAIN_SAMPLES,
     GAIN_SAMPLE_GROWTH,
     JUDGED_SAMPLES,
     LAST_GAIN_RECORD,
     MOST_GAIN_SAMPLES,
     NUDGE,
+    NUDGE_SHARES,
     ONSET_STEPS,
     RELAY_SIZE,
     SAMPLING_SHARE,
@@ -73,6 +76,17 @@ class ShootingFamily(Family):
 
     def linearise(self, vector: Array, metric: Metric) -> Jacobian:
         return _Jacobian(self, vector, metric)
+
+    def settled(self, guess: Array, metric: Metric, tol: float) -> Array | None:
+        """With each element's starts where the motions before them end.
+
+        If these disagree about its mode, Newton's method can go back and forth between two modes.
+        """
+        x, count = metric.states(guess).copy(), self.dynamics.rates.memory_count
+        if not count:
+            return None
+        x[:, -count:] += np.roll(self.segments(guess, metric).residual(x), 1, axis=0)[:, -count:]
+        return pack(x, *guess[metric.axis :])
 
     def metric_at(self, point: Point) -> Metric:
         x = self.samples(point, JUDGED_SAMPLES * self.waves)
@@ -167,26 +181,46 @@ class _Jacobian:
 
     def __init__(self, family: ShootingFamily, vector: Array, metric: Metric) -> None:
         self._family, self._metric = family, metric
-        x, position, parameter = metric.states(vector), float(vector[-1]), family.parameter
+        x = metric.states(vector)
         equations, self._factors = family.segments(vector, metric).linearised(x)
         self.residual, self.conditions = (
             Residual(equations, np.zeros(0)),
             np.zeros((0, len(vector))),
         )
-        nudge = NUDGE * parameter.size(position) / abs(parameter.speed(position))
-        ahead, behind = (
-            family.segments(pack(x, position + shift), metric).residual(x)
-            for shift in (nudge, -nudge)
-        )
-        # These two take like steps, so their errors cancel. At an end of its range, though, a
-        # parameter may leave the model undefined on one side.
-        if not np.isfinite(change := (ahead - behind) / 2).all():
-            change = np.nan_to_num(ahead - equations) + np.nan_to_num(equations - behind)
-        self.responses = pack(self._factors.solve(change / -nudge), 1.0)[None]
+        slopes = self._by_position(x, float(vector[-1]), equations)
+        self.responses = pack(self._factors.solve(-slopes), 1.0)[None]
+
+    def _by_position(self, x: Array, position: float, equations: Array) -> Array:
+        """By a central difference, whose two sides take like steps, so that their errors cancel."""
+        family, metric, parameter = self._family, self._metric, self._family.parameter
+        longest = NUDGE * parameter.size(position) / abs(parameter.speed(position))
+
+        def residual(shift: float) -> Array:
+            return family.segments(pack(x, position + shift), metric).residual(x)
+
+        for nudge in (share * longest for share in NUDGE_SHARES):
+            ahead, behind = residual(nudge), residual(-nudge)
+            # At an end of its range, a parameter may leave the model undefined on one side.
+            if not np.isfinite(change := ahead - behind).all():
+                return np.nan_to_num([ahead - equations, equations - behind]).sum(axis=0) / nudge
+            has_events = family.dynamics.rates.has_events
+            if not (has_events and self._has_corner(ahead + behind - 2 * equations, change)):
+                return change / (2 * nudge)
+            # With its tangents, the first integration took other steps.
+            equations = residual(0.0) if nudge == longest else equations
+        # Each side has a slope of its own, unless a jump in the integrator's error has swamped it.
+        sides = ahead - equations, equations - behind
+        return min(sides, key=lambda side: np.abs(side / metric.scheme.scales).max()) / nudge
+
+    def _has_corner(self, second: Array, first: Array) -> bool:
+        """Whether these differences straddle one, as where an element begins to slip."""
+        bend, slope = (np.abs(np.array((second, first))) / self._metric.scheme.scales).max((1, 2))
+        return bool(bend > CORNER_BEND * slope + DIFFERENCE_NOISE * self._family.tol)
 
     @property
     def sign(self) -> float:
-        return self._factors.sign
+        has_events = self._family.dynamics.rates.has_events
+        return self._factors.symmetric_sign if has_events else self._factors.sign
 
     def cancel(self, equations: Array) -> Array:
         return pack(-self._factors.solve(equations), 0.0)
@@ -201,8 +235,8 @@ class _Jacobian:
         if family.is_rough:
             return vector, family.tol
         better, error = self._stepped(vector, bordered, tol)
-        # A mass that barely slips moves far less than the sizes that Newton's method went by.
-        for _ in range(ONSET_STEPS * family.dynamics.rates.has_switches):
+        # What barely slips moves far less than the sizes that Newton's method went by.
+        for _ in range(ONSET_STEPS * family.dynamics.rates.has_events):
             if error <= tol:
                 break
             segments, x = family.segments(vector, metric), metric.states(vector)

@@ -15,6 +15,7 @@ from pdefrf.numerics.scaling import equilibrated_solve, state_scales
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.box_family import BoxFamily, doubling_mode
+from pdefrf.periodic.continuation.choice import rough_family
 from pdefrf.periodic.continuation.first_point import first_point
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.path import follow
@@ -98,12 +99,13 @@ def _harmonic(problem: OrbitProblem) -> Array | None:
     rest, found = rest_or_origin(problem.dynamics), None
     with suppress(SolveError):
         found = _best(problem, _solved(problem, *ways))
-    if found is None:
-        found = next(
-            _solved(problem, *(partial(_simulated, problem, rest, n) for n in PERIODS_FROM_REST)),
-            None,
-        )
-    return found
+    if found is not None:
+        return found
+    ways = [partial(_simulated, problem, rest, periods) for periods in PERIODS_FROM_REST]
+    if problem.dynamics.rates.has_events:
+        # No motion nears an unstable orbit beyond a fold.
+        ways.append(partial(_by_continuation, problem, by_shooting=True))
+    return next(_solved(problem, *ways), None)
 
 
 def _subharmonic(problem: OrbitProblem) -> Array | None:
@@ -194,15 +196,24 @@ def _repeats(x: Array, periods: int, error: Array | float) -> bool:
     return any(np.all(peak(interpolate(x, phases(len(x)) + s) - x) <= allowed) for s in shifts)
 
 
-def _by_continuation(problem: OrbitProblem) -> Array | None:
+def _by_continuation(problem: OrbitProblem, by_shooting: bool = False) -> Array | None:
     """The orbit that is first reached as the amplitude grows from nothing, round any folds."""
     dynamics, omega = problem.dynamics, problem.omega
     small = dynamics.nearly_at_rest(SMALL_START * problem.amplitude)
     growing = FreeParameter("amplitude", small, problem.amplitude)
-    family = BoxFamily(dynamics, growing, omega, problem.amplitude, 1)
-    start = first_point(family, from_rest(dynamics, omega, small), SCOUTING_TOLERANCE)
+    box = BoxFamily(dynamics, growing, omega, problem.amplitude, 1)
+    family = rough_family(box) if by_shooting else box
+    if by_shooting:
+        first = grown_from_rest(box.at(0.0), integrator_tolerance(ROUGHLY))
+    else:
+        first = from_rest(dynamics, omega, small)
+    if first is None:
+        return None
+    start = first_point(family, first, SCOUTING_TOLERANCE)
     path = follow(family, start, SCOUTING_TOLERANCE, most_steps=SCOUTING_STEPS)
-    return path.points[-1].states if path.ending == "reached" else None
+    if path.ending != "reached":
+        return None
+    return family.samples(path.points[-1], GUESS_POINTS * problem.waves)
 
 
 def _simulated(problem: OrbitProblem, state: Array, settling: int) -> Array | None:

@@ -16,7 +16,7 @@ from pdefrf.numerics.samples import swing
 from pdefrf.periodic.continuation.corrector import correct, unit_tangent
 from pdefrf.periodic.continuation.grids import coarsened, finer, refined
 from pdefrf.periodic.continuation.metric import Metric
-from pdefrf.periodic.continuation.problem import ContinuationProblem, CorrectedPoint, Point
+from pdefrf.periodic.continuation.problem import ContinuationProblem, CorrectedPoint, Point, turned
 from pdefrf.periodic.continuation.thresholds import (
     AIMED_BEND,
     COARSEN_AFTER,
@@ -173,18 +173,44 @@ class StepController:
             found = solve(target, tangent, self.tol, hold=True)
         return found, bool(passed)
 
+    def _settle(self, metric: Metric) -> None:
+        """Solve here as finely as the step needs: the last Jacobian may be from past a corner."""
+        here, accuracy = self.here, STEP_ACCURACY * self._step
+        if here.point.position in self.stops:
+            return
+        if found := correct(
+            self.problem, metric, here.vector, here.tangent, self.tol, accuracy=accuracy
+        ):
+            self.here = found if found.orientation == here.orientation else turned(found)
+
     def _round_corner(self, metric: Metric) -> CorrectedPoint | None:
+        self._settle(metric)
+        beyond = self.here.vector + self._step * self.here.tangent
+        found = self._from_beyond(beyond, metric)
+        if found or len(self.here.point.states) < self.problem.grids.finest:
+            return found
+        better = self.problem.settled(beyond, metric, self.tol)
+        return None if better is None else self._from_beyond(better, metric)
+
+    def _from_beyond(self, beyond: Array, metric: Metric) -> CorrectedPoint | None:
         """A step along the tangent from just beyond a corner, however sharp, in either sense."""
-        here, reach = self.here, CORNER_REACH * self._step
-        beyond = here.vector + self._step * here.tangent
+        here, start, reach = self.here, self.here.point.position, CORNER_REACH * self._step
         tangent, _ = unit_tangent(self.problem.linearise(beyond, metric), metric)
-        for direction in (tangent, -tangent):
+
+        def along(direction: Array) -> CorrectedPoint | None:
             target, accuracy = beyond + reach * direction, STEP_ACCURACY * reach
             found = correct(self.problem, metric, target, direction, self.tol, accuracy=accuracy)
-            if found and not _passed(self.stops, here.point.position, found.point.position):
-                is_near = metric.length(found.vector - beyond) < 2 * reach
-                if is_near and found.orientation == here.orientation:
-                    return found
+            return found if found and found.orientation == here.orientation else None
+
+        def is_near(found: CorrectedPoint) -> bool:
+            return metric.length(found.vector - beyond) < 2 * reach
+
+        for direction in (tangent, -tangent):
+            # The first tangent is taken off the branch, and that of a solution is truer.
+            if (found := along(direction)) and not is_near(found):
+                found = along(found.tangent)
+            if found and is_near(found) and not _passed(self.stops, start, found.point.position):
+                return found
         return None
 
     def _refine(self, step: float) -> bool:

@@ -61,6 +61,8 @@ VALUE_SLACK = 1e-2
 ERROR_NOISE = 1e3
 # Fitted: a signal below this share of the states in it has cancelled, and has no relative error.
 CANCELLED = 1e-9
+# Fitted: one that swings by less than this share of them stands still, as a mass that sticks.
+STILL = 1e-12
 # Derived: a sum below this many machine epsilons of its terms is rounding error.
 SUM_ROUNDING = 64
 
@@ -86,6 +88,9 @@ SAME_START = 0.05
 EASY_POINTS = 2**10
 # Fitted: the relative change of the varied quantity from which its derivative is taken.
 NUDGE = 1e-5
+# Fitted: beside a corner it takes these shares of that in turn. It straddles the corner if the
+# second difference is above the next share of the first, plus so many integrator's tolerances.
+NUDGE_SHARES, CORNER_BEND, DIFFERENCE_NOISE = (1, 1 / 16, 1 / 256), 0.02, 4
 # Fitted: the samples in a period on which an orbit's sizes and its error are taken.
 JUDGED_SAMPLES = 128
 # Fitted: the gains start on so many samples in a period, which grow by the second factor until
@@ -224,6 +229,8 @@ SETTLING_PERIODS, PERIODS_FROM_REST, PERIODS_AFTER_KICK = 50, (5, 100), 40
 KICKS = (1, 3, 10, 0.3, 30, 100)
 # Fitted: a branch in amplitude starts at this share of it, with this tolerance. Limit: its points.
 SMALL_START, SCOUTING_TOLERANCE, SCOUTING_STEPS = 1e-3, 1e-2, 600
+# Fitted (cost): that of the integrator, where only the course of a branch matters.
+SCOUTING_INTEGRATOR_TOLERANCE = 1e-8
 # Fitted: a simulated guess has this tolerance, and so many samples in each period.
 SIMULATION_TOLERANCE, SIMULATION_POINTS = 1e-7, 4096
 # Limit: its evaluations of the model.

@@ -1,8 +1,10 @@
 """A whole branch with its stability and bifurcations, and the branches that double it."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -22,6 +24,7 @@ from pdefrf.periodic.continuation.nodes import Node, with_multipliers
 from pdefrf.periodic.continuation.path import follow
 from pdefrf.periodic.continuation.thresholds import (
     ERROR_MARGIN,
+    FIRST_STEP,
     NEAREST_FLIP,
     TIP_NODES,
 )
@@ -78,6 +81,30 @@ def trace(
     return whole
 
 
+def with_gains(segment: Segment, tol: float) -> tuple[Segment, Array, Array]:
+    """The part that is worth reporting, with its `Family.gains` and their errors."""
+    gains, errors = segment.family.gains([node.point for node in segment.nodes], tol)
+    is_kept = _beside_onsets(segment.family, segment.nodes, errors <= tol)
+    nodes = list(compress(segment.nodes, is_kept))
+    return replace(segment, nodes=nodes), gains[:, is_kept], errors[is_kept]
+
+
+def _beside_onsets(family: Family, nodes: list[Node], is_accurate: Iterable[bool]) -> Array:
+    """Marks all nodes but inaccurate ones between two others that are only a short step apart.
+
+    Where a mass or a play begins to slip, the branch has a corner, into which its points crowd. An
+    output grows from nothing there, so its relative error has no bound.
+    """
+    is_kept = np.ones(len(nodes), bool)
+    anchors = [i for i, is_so in enumerate(is_accurate) if is_so or nodes[i].kind]
+    for i, j in pairwise(anchors) if family.dynamics.rates.has_events else ():
+        if j > i + 1:
+            a, b = nodes[i].point, nodes[j].point
+            gap = a.metric.length(a.metric.regrid(b.vector, len(a.states)) - a.vector)
+            is_kept[i + 1 : j] = gap > FIRST_STEP
+    return is_kept
+
+
 def _has_sound_orbits(segment: Segment, tol: float) -> bool:
     is_whole = segment.ending not in ("diverged", "too-long")
     return is_whole and all(node.point.error <= tol for node in segment.nodes)
@@ -113,7 +140,8 @@ def _traced(
         while len(nodes) > 1 and np.isnan(nodes[-1].error):
             del nodes[-1]
             path.ending = "diverged"
-        nodes = with_bifurcations(family, nodes, tol)
+        is_kept = _beside_onsets(family, nodes, (node.point.error <= tol for node in nodes))
+        nodes = with_bifurcations(family, list(compress(nodes, is_kept)), tol)
         if (
             position is None
             and path.ending == "returned"

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from scipy.optimize import brentq
 
@@ -27,10 +28,17 @@ Test = Callable[[Node], float]
 def zero_of(test: Test, arc: Arc, low: float, before: Node, high: float, after: Node) -> Node:
     """Between the nodes at two fractions of an arc."""
     wanted = arc.tol * arc.family.parameter.size(before.point.position)
+    bisected = partial(_round_turn, test, replace(arc, start=before, end=after), wanted)
     try:
         node, error = _along_chord(test, arc, {low: before, high: after}, wanted)
     except LostError:
-        node, error = _round_turn(test, replace(arc, start=before, end=after), wanted)
+        node, error = bisected()
+    else:
+        # Where an element begins to slip, the test jumps, and the orbits at the jump are vague.
+        if arc.family.dynamics.rates.has_events and (error > wanted or node.point.error > arc.tol):
+            node, error = min(
+                (node, error), bisected(), key=lambda own: (own[0].point.error > arc.tol, own[1])
+            )
     if arc.family.is_kinked:
         # Where an orbit grazes a kink, grids that share the touching point agree by chance.
         error = max(error, wanted / 2 * min(1.0, node.point.error / arc.tol))

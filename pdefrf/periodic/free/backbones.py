@@ -16,11 +16,11 @@ from pdefrf.base.progress import Progress
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.signals import Signals
 from pdefrf.numerics.waveform import phases
-from pdefrf.periodic.continuation.both_ways import filled_in, one_way, turned
+from pdefrf.periodic.continuation.both_ways import filled_in, one_way
 from pdefrf.periodic.continuation.metric import Metric
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.path import Path
-from pdefrf.periodic.continuation.problem import CorrectedPoint, Point
+from pdefrf.periodic.continuation.problem import CorrectedPoint, Point, turned
 from pdefrf.periodic.free.cycles import SAMPLES
 from pdefrf.periodic.free.endings import has_slowed
 from pdefrf.periodic.free.family import FreeFamily, unknown_frequency

@@ -15,10 +15,10 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.progress import Progress
 from pdefrf.numerics.samples import swing
 from pdefrf.periodic.continuation.bifurcations import joined_with_bifurcations
-from pdefrf.periodic.continuation.both_ways import FAILURES, backwards, one_way, turned
+from pdefrf.periodic.continuation.both_ways import FAILURES, backwards, one_way
 from pdefrf.periodic.continuation.metric import pack
 from pdefrf.periodic.continuation.nodes import with_multipliers
-from pdefrf.periodic.continuation.problem import Point
+from pdefrf.periodic.continuation.problem import Point, turned
 from pdefrf.periodic.continuation.tracing import Segment
 from pdefrf.periodic.free.cycles import (
     SAMPLES,

@@ -12,10 +12,9 @@ from typing import TypeVar
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.periodic.continuation.both_ways import turned
 from pdefrf.periodic.continuation.corrector import correct
 from pdefrf.periodic.continuation.path import Path
-from pdefrf.periodic.continuation.problem import CorrectedPoint, Point
+from pdefrf.periodic.continuation.problem import CorrectedPoint, Point, turned
 from pdefrf.periodic.free.family import FreeFamily
 from pdefrf.periodic.multiple_shooting import integrator_tolerance
 from pdefrf.periodic.shots import SAMPLES

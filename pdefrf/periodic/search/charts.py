@@ -11,6 +11,7 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.progress import Progress
 from pdefrf.periodic.continuation.both_ways import between, filled_in
+from pdefrf.periodic.continuation.choice import rough_family
 from pdefrf.periodic.continuation.corrector import correct
 from pdefrf.periodic.continuation.metric import pack
 from pdefrf.periodic.continuation.parameter import FreeParameter
@@ -24,7 +25,7 @@ from pdefrf.periodic.search.all_curves import MOST_CURVES
 from pdefrf.periodic.search.bifurcation_curves import BifurcationFamily
 from pdefrf.periodic.search.crossings import null_vector
 from pdefrf.periodic.search.net import Line, Net
-from pdefrf.periodic.search.seeds import gap_to, rough_family, seed_of
+from pdefrf.periodic.search.seeds import gap_to, seed_of
 
 # Fitted (verdict): a bifurcation is on a known curve if it is within this many times tol.
 _SAME_CURVE = 3

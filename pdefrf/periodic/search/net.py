@@ -10,6 +10,7 @@ from pdefrf.base.errors import SolveError
 from pdefrf.base.progress import Progress
 from pdefrf.base.threads import in_order
 from pdefrf.periodic.continuation.box_family import BoxFamily
+from pdefrf.periodic.continuation.choice import rough_family
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.tracing import Segment
@@ -19,7 +20,6 @@ from pdefrf.periodic.search.bifurcation_curves import BifurcationFamily
 from pdefrf.periodic.search.seeds import (
     ROUGHLY,
     at_position,
-    rough_family,
     seed_of,
     seeds_near,
     through_amplitude,

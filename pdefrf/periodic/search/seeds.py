@@ -13,15 +13,16 @@ from pdefrf.base.errors import SolveError
 from pdefrf.numerics.samples import swing
 from pdefrf.periodic.continuation.both_ways import between
 from pdefrf.periodic.continuation.box_family import BoxFamily
+from pdefrf.periodic.continuation.choice import rough_family
 from pdefrf.periodic.continuation.family import Family
 from pdefrf.periodic.continuation.first_point import first_point
 from pdefrf.periodic.continuation.metric import pack
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.path import follow
 from pdefrf.periodic.continuation.problem import Point
-from pdefrf.periodic.continuation.shooting_family import ShootingFamily
 from pdefrf.periodic.continuation.starting import find_orbit
-from pdefrf.periodic.multiple_shooting import SEGMENTS, suits_shooting
+from pdefrf.periodic.continuation.thresholds import ASCENT_POINTS, SCOUTING_INTEGRATOR_TOLERANCE
+from pdefrf.periodic.multiple_shooting import SEGMENTS
 from pdefrf.periodic.resting import rest_or_origin
 from pdefrf.periodic.search.bifurcation_curves import BifurcationFamily
 from pdefrf.periodic.search.crossings import beside
@@ -30,11 +31,11 @@ from pdefrf.periodic.search.starts import LONGEST_PERIOD, Motions, later
 # Fitted (verdict): the amplitude is followed from the first multiple of the least that was asked
 # for, to the second multiple of the largest.
 LEAST_MULTIPLE, MOST_MULTIPLE = 0.05, 8
-# Fitted (verdict): until its first fold it goes on to this multiple. With light damping, a response
-# jumps up at tens of times the amplitude at which it falls back.
+# Fitted (verdict): until its first fold it goes on to this multiple, while a moderate grid will do.
+# With light damping, a response jumps up at tens of times the amplitude at which it falls back.
 FURTHEST_MULTIPLE = 128
-# Fitted (cost): the tolerance of the search, that of its integrator, and the samples of a seed.
-ROUGHLY, _INTEGRATOR_TOLERANCE, _SAMPLES = 1e-3, 1e-8, 256
+# Fitted (cost): the tolerance of the search, and the samples of a seed.
+ROUGHLY, _SAMPLES = 1e-3, 256
 # Limit: the points of one branch in the amplitude, and of a curve of folds each way. Such a curve
 # can crawl along a grazing.
 _MOST_POINTS, _MOST_FOLDS = 600, 300
@@ -66,13 +67,6 @@ def seed_of(family: Family, point: Point, position: float | None = None) -> Seed
     return Seed(x, family.periods, point.position if position is None else position)
 
 
-def rough_family(box: BoxFamily) -> Family:
-    if not suits_shooting(box.dynamics):
-        return box
-    own = box.dynamics, box.parameter, box.omega, box.amplitude, box.periods
-    return ShootingFamily(*own, _INTEGRATOR_TOLERANCE, is_rough=True)
-
-
 class Ascent(NamedTuple):
     """What a branch in the amplitude has met: orbits in the range, and folds with amplitudes."""
 
@@ -89,13 +83,14 @@ def through_amplitude(box: BoxFamily, position: float) -> Ascent:
     family = rough_family(BoxFamily(problem.dynamics, growing, problem.omega, np.nan, 1))
     bottom, top, far = map(growing.position, (low, high, MOST_MULTIPLE * high))
 
-    def is_past_folds(points: list[Point]) -> bool:
+    def is_far_enough(points: list[Point]) -> bool:
         is_leaving = points[-1].position > far and points[-1].slope > 0
-        return is_leaving and any(point.slope < 0 for point in points)
+        is_costly = len(points[-1].states) > ASCENT_POINTS * family.waves
+        return is_leaving and (is_costly or any(point.slope < 0 for point in points))
 
     with suppress(SolveError):
         start = first_point(family, find_orbit(family.at(0.0)), ROUGHLY)
-        points = follow(family, start, ROUGHLY, until=is_past_folds, most_steps=_MOST_POINTS).points
+        points = follow(family, start, ROUGHLY, until=is_far_enough, most_steps=_MOST_POINTS).points
         turns = [i for i, (a, b) in enumerate(pairwise(points)) if a.slope * b.slope < 0]
         for point in (points[i] for i in turns if points[i].position < far):
             found.folds.append((seed_of(family, point, position), growing.value(point.position)))
@@ -133,7 +128,7 @@ def along_folds(box: BoxFamily, folds: list[tuple[Seed, float]]) -> list[Seed]:
     """Where the curves of these folds pass the amplitude. Every isola has a fold on one of them."""
     growing, seeds = _amplitudes(box, box.amplitude, MOST_MULTIPLE * box.amplitude), []
     own, plain = (box.dynamics, box.parameter, box.omega, box.amplitude, 1), rough_family(box)
-    family = BifurcationFamily(*own, _INTEGRATOR_TOLERANCE, further=(growing,), kind="fold")
+    family = BifurcationFamily(*own, SCOUTING_INTEGRATOR_TOLERANCE, further=(growing,), kind="fold")
     curves: list[Array] = []
     mark = growing.position(box.amplitude)
     for seed, amplitude in folds:
