@@ -46,6 +46,15 @@ MAX_THREADS = 1024
 
 logger = logging.getLogger(__name__)
 
+_COEXISTS = (
+    "Another stable steady state coexists at %d of %d points, as at %s. The gains are those of a "
+    "slow start; `branch --all` and `attractor` show the others."
+)
+_ESCAPES = (
+    "After a sudden start from rest, the motion keeps growing at %d or more of %d points, as at "
+    "%s. The gains are those of a slow start."
+)
+
 
 @collective
 def sweep(
@@ -161,17 +170,15 @@ def sweep(
     tables = _tables(ordered, amplitude_index, request)
     used = np.transpose([curve.method[amplitude_index] for curve in ordered])
     by_name: dict[str, Any] = {name: by_output(system, tables[name]) for name in STORED}
-    coexists, jumps = (
+    coexists, escapes, jumps = (
         np.transpose([getattr(curve, name)[amplitude_index] for curve in ordered])
-        for name in ("coexists", "jumps")
+        for name in ("coexists", "escapes", "jumps")
     )
-    if coexists.any() and not (comm and comm.rank):
-        i, j = np.argwhere(coexists)[0]
-        logger.warning(
-            "Another stable steady state coexists at %d of %d points, as at %s and amplitude "
-            "%.5g. The gains are those of a slow start; `branch --all` shows the others.",
-            *(coexists.sum(), coexists.size, setting_text("omega", omega[j], 5), amplitude[i]),
-        )
+    for marks, warning in ((coexists, _COEXISTS), (escapes, _ESCAPES)):
+        if marks.any() and not (comm and comm.rank):
+            i, j = np.argwhere(marks)[0]
+            where = f"{setting_text('omega', omega[j], 5)} and amplitude {amplitude[i]:.5g}"
+            logger.warning(warning, marks.sum(), marks.size, where)
     return Response(
         system=system,
         input=dynamics.input,

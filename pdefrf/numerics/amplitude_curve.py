@@ -24,6 +24,7 @@ class AmplitudeCurve:
         has_offset: Marks the orbits that have a free offset.
         method: Which method gave each point; empty for the one that was asked for.
         coexists: Marks the points at which another stable steady state was found.
+        escapes: Marks those at which a sudden start from rest keeps growing.
         jumps: How often the response has jumped on its way to each point.
         limit: The amplitude up to which the branch from rest was followed, if it ended there.
     """
@@ -35,6 +36,7 @@ class AmplitudeCurve:
     has_offset: Array
     method: Array
     coexists: Array
+    escapes: Array
     jumps: Array
     limit: float = np.inf
 
@@ -55,6 +57,7 @@ class AmplitudeCurve:
             np.full(amplitudes, status, dtype=_WORDS),
             np.zeros(amplitudes, dtype=bool),
             np.full(amplitudes, "", dtype=_WORDS),
+            np.zeros(amplitudes, dtype=bool),
             np.zeros(amplitudes, dtype=bool),
             np.zeros(amplitudes, dtype=int),
             np.inf if status == Status.OK else limit,

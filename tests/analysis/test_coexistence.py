@@ -24,6 +24,31 @@ def test_a_rate_limited_loop_is_warned_of(caplog):
     assert "Another stable steady state coexists at 1 of 2" in caplog.text
 
 
+def test_chaos_beside_the_response_is_a_second_state():
+    stop = pdefrf.System.from_equations({"x": "v", "v": "u - 0.067*v - x - 36.8*max(x - 0.5, 0)"})
+    assert pdefrf.attractor(stop, omega=2.623, amplitude=2.917, tol=0.3).kind == "chaotic"
+    found = pdefrf.sweep(stop, 2.623, [0.1, 2.917], method="simulate")
+    assert found.ok and found.coexists[:, 0].tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("rate", "omega", "amplitude"),
+    [("-0.756*v + ratelimit(3.488*(u - x), 1)", 0.944, 0.606), ("u - 0.06*v - x + x^2", 1.16, 0.2)],
+)
+def test_a_sudden_start_that_escapes_is_warned_of(rate, omega, amplitude, caplog):
+    system = pdefrf.System.from_equations({"x": "v", "v": rate})
+    found = pdefrf.sweep(system, omega, [amplitude / 20, amplitude])
+    assert found.ok and not found.coexists.any()
+    assert "keeps growing at 1 or more of 2 points" in caplog.text
+    assert f"amplitude {amplitude}" in caplog.text
+
+
+def test_a_slow_transient_is_no_second_state(caplog):
+    ringing = pdefrf.System.from_equations({"x": "v", "v": "u - 2e-4*v - x - 0.1*x^3"})
+    found = pdefrf.sweep(ringing, [0.6, 1.7], 0.05)
+    assert found.ok and found.searched and not found.coexists.any() and not caplog.text
+
+
 def test_the_search_can_be_turned_off_and_is_skipped_where_uniqueness_is_proved():
     for found in (
         pdefrf.sweep(PILOT, 2.3, 9, search=False),

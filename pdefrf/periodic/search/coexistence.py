@@ -2,7 +2,8 @@
 
 The forcing is switched on suddenly, at a few amplitudes. Beyond a fold, where the response is known
 to jump, that is done too. Each other state that turns up is followed to the neighbouring amplitudes
-for as long as it stays stable. A point is marked only for an orbit that has been solved for there.
+for as long as it stays stable. A point is marked only for an orbit that has been solved for there,
+or for a start there that does not come back to the response.
 """
 
 from contextlib import suppress
@@ -16,8 +17,10 @@ from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.two_tones import TwoTones
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
-from pdefrf.numerics.samples import swing
+from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.waveform import COSINE, MEAN, SINE, SPREAD, phases, summarise
+from pdefrf.periodic.attractors.stroboscope import angle_states
+from pdefrf.periodic.growth import Growth
 from pdefrf.periodic.multiple_shooting import suits_shooting
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.resting import rest_or_origin
@@ -38,6 +41,13 @@ _REPEATING = 0.05
 _BEYOND = 1.05
 # Fitted (cost): the longest and the shortest step in log(amplitude), along a second state.
 _LONGEST_STEP, _SHORTEST_STEP = 0.2, 0.01
+# Fitted (verdict): a transient is over once the response's multipliers have shrunk it by e to this
+# power. A motion that is still away then gets so many times as long again.
+_DIED_OUT, _CONFIRMING = 10, 3
+# Fitted (verdict): it escapes if a state grows by this factor in that time.
+_GROWING = 2
+# Fitted (cost): the integrator's tolerance for those multipliers.
+_GROWN_TOLERANCE = 1e-7
 
 
 def can_search(dynamics: Dynamics) -> bool:
@@ -45,7 +55,7 @@ def can_search(dynamics: Dynamics) -> bool:
 
 
 class SecondStates:
-    """The search at one frequency, among so many. It marks the curve's `coexists`."""
+    """The search at one frequency, among so many. It marks the curve's `coexists` and `escapes`."""
 
     def __init__(
         self, dynamics: Dynamics, omega: float, amplitudes: Array, curve: AmplitudeCurve, among: int
@@ -74,28 +84,60 @@ class SecondStates:
                 self._follow(found, rows[rows > row])
 
     def _settled(self, amplitude: float, row: int | None) -> Shot | None:
-        """The stable orbit that a sudden start nears, unless it is the response in this row."""
+        """The stable orbit that a sudden start nears, unless it is the response in this row.
+
+        The row is marked if the motion escapes, or stays away without nearing any orbit.
+        """
         problem = OrbitProblem(self._dynamics, self._omega, float(amplitude))
         state = rest_or_origin(self._dynamics)
         motions = Motions(problem, np.tile(state, (SAMPLES, 1)))
-        for periods in _STAGES:
-            before = motions.evaluations
-            section = motions.at(state[None], periods - np.arange(LONGEST_PERIOD + 1.0)[::-1])[0]
-            x = motions.samples(state := section[-1])
-            self._left -= motions.evaluations - before
+        for stage, periods in enumerate(_STAGES, start=1):
+            section, x = self._run(motions, state, periods)
             if not np.isfinite(x).all():
+                if row is not None:
+                    self._curve.escapes[row] = motions.has_escaped
                 return None
             motions.sizes = np.maximum(swing(x), _SAME * np.minimum(motions.sizes, swing(x).max()))
-            count, gap = motions.period_of(section)
+            state, (count, gap) = section[-1], motions.period_of(section)
             if row is not None and gap < _NEARLY and count == 1 and self._gap(x, row) < _NEARLY:
                 return None
-            is_last = self._left <= 0 or periods == _STAGES[-1]
+            is_last = self._left <= 0 or stage == len(_STAGES)
             found = motions.orbit_near(state, count) if gap < _REPEATING or is_last else None
-            if found and found.is_stable:
-                return found if row is None or self._differs(found, row) else None
-            if is_last:
+            if found and found.is_stable and (row is None or self._differs(found, row)):
+                return found
+            if is_last or (found and found.is_stable and gap < _REPEATING):
                 break
+        if is_last and row is not None:
+            self._judge_stray(motions, section, row, found, sum(_STAGES[:stage]))
         return None
+
+    def _run(self, motions: Motions, state: Array, periods: int) -> tuple[Array, Array]:
+        """The last points of the section after so many periods, and the next period's samples."""
+        before = motions.evaluations
+        section = motions.at(state[None], periods - np.arange(LONGEST_PERIOD + 1.0)[::-1])[0]
+        x = motions.samples(section[-1])
+        self._left -= motions.evaluations - before
+        return section, x
+
+    def _judge_stray(
+        self, motions: Motions, section: Array, row: int, found: Shot | None, periods: int
+    ) -> None:
+        """Marks a motion that is still away when a transient beside the response would be over."""
+        if not (found and found.is_stable):
+            grown = Growth(self._dynamics, self._omega, _GROWN_TOLERANCE).reach(
+                self._amplitudes[row]
+            )
+            found = grown if isinstance(grown, Shot) else None
+        if not (found and found.verdict.growth[0] * periods < -_DIED_OUT):
+            return
+        later, x = self._run(motions, section[-1], _CONFIRMING * periods)
+        if not np.isfinite(x).all():
+            self._curve.escapes[row] = motions.has_escaped
+        elif self._gap(x, row) > _NEARLY:
+            before, after = (peak(points) + found.sizes for points in (section, later))
+            is_turning = angle_states(motions.problem, section[-1])
+            is_growing = np.any((after > _GROWING * before) & ~is_turning)
+            (self._curve.escapes if is_growing else self._curve.coexists)[row] = True
 
     def _follow(self, found: Shot, rows: Array) -> None:
         """Through these rows in turn, as far as it is stable and a state of its own."""

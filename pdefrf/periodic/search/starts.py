@@ -32,10 +32,11 @@ class Motions:
 
     Attributes:
         evaluations: How often they have evaluated the model.
+        has_escaped: Whether one of them has grown without bound.
     """
 
     def __init__(self, problem: OrbitProblem, like: Array) -> None:
-        self.problem, self.evaluations = problem, 0.0
+        self.problem, self.evaluations, self.has_escaped = problem, 0.0, False
         units, self.sizes = units_for(problem, like)
         self._flow = Flow(problem, *units, stride_for=_SIMULATION_TOLERANCE)
 
@@ -49,6 +50,7 @@ class Motions:
             scaled = (starts - flow.origin) / flow.scales
             paths = flow.paths(scaled, angles, _SIMULATION_TOLERANCE, most)
         self.evaluations += flow.evaluations
+        self.has_escaped |= flow.escaped
         if paths is not None:
             return flow.origin + flow.scales * paths[:, 1:]
         if len(starts) == 1:
