@@ -78,10 +78,11 @@ def plot_chart(chart: "Chart", *, Hz: bool = False) -> Figure:
 
 
 def _regions(chart: "Chart", edges: list[Array]) -> Array:
-    """For each pixel 0, 1 or 2 (several); NaN in a region in which no orbit was counted.
+    """For each pixel 0, 1 or 2 (several); NaN in a region whose count is unknown.
 
     A line can miss an orbit, as on an isola, but cannot invent one. So a region takes the highest
-    count that more than a few strays have.
+    count that more than a few strays have. If as many have none, a curve has left a gap, and the
+    region must not be shown as safe.
     """
 
     def pixels(first: Array, second: Array) -> Array:
@@ -101,5 +102,6 @@ def _regions(chart: "Chart", edges: list[Array]) -> Array:
     stable, counted = np.full(count + 1, np.nan), regions[places][is_clear]
     for region in np.unique(counted):
         counts = np.minimum(chart._counts[is_clear, 2][counted == region], 2)
-        stable[region] = np.quantile(counts, 1 - _STRAYS, method="higher")
+        fewest, most = np.quantile(counts, [_STRAYS, 1 - _STRAYS], method="higher")
+        stable[region] = np.nan if fewest == 0 < most else most
     return stable[regions[tuple(nearest)]]

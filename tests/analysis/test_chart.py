@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import mathieu_a, mathieu_b
@@ -120,6 +122,45 @@ def test_neimark_sacker_points_of_a_forced_self_excited_oscillator():
     [amplitude] = crossings(found.first[own], found.second[own], 1.37)
     line = pdefrf.branch(locked, vary="amplitude", span=(3, 0.5), omega=1.37)
     assert values(line, "neimark-sacker") == pytest.approx([amplitude], rel=3e-3)
+
+
+@pytest.mark.slow
+def test_a_valve_jumps_along_the_edge_of_its_backlash():
+    rates = {"x": "-x + backlash(c*(u - x) + z, 0.146)", "z": "0.7*(u - x)"}
+    valve = pdefrf.System.from_equations(rates, parameters={"c": 2})
+    found = pdefrf.chart(valve, vary={"c": (1.5, 3), "amplitude": (0.03, 0.3)}, omega=0.86)
+    curves = [(found.first[found.curve == k], found.second[found.curve == k]) for k in (0, 1)]
+    gain, amplitude = max(curves, key=lambda curve: curve[1].min())
+    gains, order = np.linspace(1.5, 3, 200), gain.argsort()
+    onset = 0.146 / np.hypot(gains, 0.7 / 0.86)
+    assert np.interp(gains, gain[order], amplitude[order]) == pytest.approx(onset, rel=1.5e-3)
+
+
+def test_a_rate_limited_loop_has_the_bifurcations_of_its_branches():
+    loop = pdefrf.System.from_equations({"x": "v", "v": "-1.6*v + ratelimit(2.7*(u - x), 1)"})
+    found = pdefrf.chart(loop, vary={"omega": (0.5, 2.5), "amplitude": (0.2, 2)})
+    assert found.curve.max() == 2 and not any(found.special)
+    for omega in (0.62, 0.9, 1.3):
+        crossings = []
+        for own in (found.curve == curve for curve in range(3)):
+            order = found.first[own].argsort()
+            x, y = found.first[own][order], found.second[own][order]
+            crossings += [(found.kind[own][0], np.interp(omega, x, y))] * bool(x[0] < omega < x[-1])
+        line = pdefrf.branch(loop, vary="amplitude", span=(0.05, 2), omega=omega)
+        exact = sorted((b.kind, b.value) for b in line.bifurcations if b.value > 0.2)
+        assert [kind for kind, _ in sorted(crossings)] == [kind for kind, _ in exact]
+        assert [a for _, a in sorted(crossings)] == pytest.approx([a for _, a in exact], rel=3e-3)
+
+
+def test_a_region_that_a_gap_opens_to_an_unstable_one_is_not_shaded():
+    loop = pdefrf.System.from_equations({"x": "v", "v": "u + 0.3*(1 - x^2)*v - x"})
+    found = pdefrf.chart(loop, vary={"omega": (0.7, 1.3), "amplitude": (0.05, 0.8)})
+    half = found.first < 1
+    names = "curve", "kind", "first", "second", "error", "special"
+    torn = replace(found, **{name: getattr(found, name)[half] for name in names})
+    whole, part = (chart.plot().axes[0].collections[0].get_array() for chart in (found, torn))
+    assert not np.ma.is_masked(whole[0, -1]) and whole[0, -1] == 0 and whole[-1, 300] == 1
+    assert np.ma.is_masked(part[0, -1])
 
 
 def test_a_chart_under_a_square_wave():

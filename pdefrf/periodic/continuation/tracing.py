@@ -89,6 +89,11 @@ def with_gains(segment: Segment, tol: float) -> tuple[Segment, Array, Array]:
     return replace(segment, nodes=nodes), gains[:, is_kept], errors[is_kept]
 
 
+def without_vague_onsets(family: Family, nodes: list[Node], tol: float) -> list[Node]:
+    is_kept = _beside_onsets(family, nodes, (node.point.error <= tol for node in nodes))
+    return list(compress(nodes, is_kept))
+
+
 def _beside_onsets(family: Family, nodes: list[Node], is_accurate: Iterable[bool]) -> Array:
     """Marks all nodes but inaccurate ones between two others that are only a short step apart.
 
@@ -140,8 +145,7 @@ def _traced(
         while len(nodes) > 1 and np.isnan(nodes[-1].error):
             del nodes[-1]
             path.ending = "diverged"
-        is_kept = _beside_onsets(family, nodes, (node.point.error <= tol for node in nodes))
-        nodes = with_bifurcations(family, list(compress(nodes, is_kept)), tol)
+        nodes = with_bifurcations(family, without_vague_onsets(family, nodes, tol), tol)
         if (
             position is None
             and path.ending == "returned"

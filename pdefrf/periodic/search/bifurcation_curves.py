@@ -4,6 +4,7 @@ Each is a branch with one more condition: a test function of the multipliers is 
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pdefrf.periodic.continuation.metric import Metric
 from pdefrf.periodic.continuation.nodes import crossing_test
 from pdefrf.periodic.continuation.path import Path
 from pdefrf.periodic.continuation.problem import CorrectedPoint, Point
+from pdefrf.periodic.continuation.thresholds import CORNER_STEP
 from pdefrf.periodic.multiple_shooting import Segments
 
 # Fitted (error): the tolerance of the tangent maps is this many times that of the states.
@@ -26,6 +28,9 @@ _NUDGE = 1e-5
 _COMPLEX, _RESONANT = 1e-6, 0.05
 # Limit: the points of one curve, each way.
 _MOST_POINTS = 1500
+# Fitted (cost): with events, a curve is given up after so many points that are as close as those in
+# a corner, or at an error of the second multiple of its tolerance.
+_CRAWLING, _LOST = 30, 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +88,18 @@ class BifurcationFamily(ExtendedFamily):
         def has_left(points: list[Point]) -> bool:
             return not 0 <= points[-1].vector[-1] <= 1
 
-        path = both_ways(self, start, tol, until=has_left, most_steps=most_points)
+        has_events, is_lost = self.dynamics.rates.has_events, False
+
+        def stops(points: list[Point]) -> bool:
+            nonlocal is_lost
+            if has_events:
+                is_lost |= points[-1].error > _LOST * tol
+                is_lost |= len(points) > _CRAWLING and _crawls(points[-_CRAWLING:])
+            return is_lost or has_left(points)
+
+        path = both_ways(self, start, tol, until=stops, most_steps=most_points)
+        if is_lost or (has_events and path.ending == "closed" and _crawls(path.points)):
+            return Path(path.points, "diverged")
         points, ends = path.points, []
         for end, inner in ((0, 1), (-1, -2)) if len(points) > 1 else ():
             if has_left([points[end]]):
@@ -102,6 +118,12 @@ class BifurcationFamily(ExtendedFamily):
         logarithms = self.logarithms(point, 1)
         critical = logarithms[np.abs(logarithms.real).argmin()]
         return self.kind == "neimark-sacker" and abs(np.sin(critical.imag)) < _RESONANT
+
+
+def _crawls(points: list[Point]) -> bool:
+    """Where the multipliers jump across the circle, steps go back and forth along the jump."""
+    steps = (b.metric.length(b.vector - a.vector) for a, b in pairwise(points))
+    return sum(steps) < 2 * _CRAWLING * CORNER_STEP
 
 
 def _with_end(points: list[Point], end: int, point: Point | None) -> list[Point]:

@@ -10,7 +10,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.base.progress import Progress
-from pdefrf.periodic.continuation.both_ways import between, filled_in
+from pdefrf.periodic.continuation.both_ways import FAILURES, between, filled_in
 from pdefrf.periodic.continuation.choice import rough_family
 from pdefrf.periodic.continuation.corrector import correct
 from pdefrf.periodic.continuation.metric import pack
@@ -26,6 +26,7 @@ from pdefrf.periodic.search.bifurcation_curves import BifurcationFamily
 from pdefrf.periodic.search.crossings import null_vector
 from pdefrf.periodic.search.net import Line, Net
 from pdefrf.periodic.search.seeds import gap_to, seed_of
+from pdefrf.periodic.search.slices import Slices
 
 # Fitted (verdict): a bifurcation is on a known curve if it is within this many times tol.
 _SAME_CURVE = 3
@@ -78,34 +79,48 @@ class ChartSearch:
 
     def _follow_all(self, line: Line, segments: list[Segment]) -> None:
         for segment in segments:
-            for node in (node for node in segment.nodes if node.kind):
-                positions = np.roll([node.point.position, line.position], line.axis)
-                self._follow(node.kind, seed_of(segment.family, node.point).states, positions, line)
+            for index in (i for i, node in enumerate(segment.nodes) if node.kind):
+                self._follow(line, segment, index)
 
-    def _follow(self, kind: str, x: Array, positions: Array, line: Line) -> None:
+    def _follow(self, line: Line, segment: Segment, index: int) -> None:
         problem, (first, second), tol = self._problem, self._parameters, self._tol
+        kind, point = segment.nodes[index].kind, segment.nodes[index].point
+        positions = np.roll([point.position, line.position], line.axis)
         own = problem.dynamics, first, problem.omega, problem.amplitude, problem.periods
         family = BifurcationFamily(*own, integrator_tolerance(tol), further=(second,), kind=kind)
-        values = family.values(positions)
-        if self._is_known(kind, values):
+        if self._is_known(kind, values := family.values(positions)):
             return
+        x = seed_of(segment.family, point).states
         across = np.append(np.zeros(family.grids.finest * x.shape[1]), np.eye(2)[1 - line.axis])
         start = None
         with suppress(SolveError):
             start = family.start(x, positions, tol, across)
-        if start is None:
-            self.lost.append((kind, values))
-        elif not self._is_known(kind, family.values(start.vector)):
-            if len(self.curves) >= MOST_CURVES:
-                self.is_spent = True
-                return
-            path = family.curve(start, min(tol, _ACCURACY))
+        if has_events := problem.dynamics.rates.has_events:
+            # From a jump of the multipliers, Newton's method may reach another bifurcation.
+            gap = np.abs(family.values(start.vector) - values) if start else np.inf
+            start = start if np.all(gap < _SAME_CURVE * tol * self._sizes(values)) else None
+        if start and self._is_known(kind, family.values(start.vector)):
+            return
+        if len(self.curves) >= MOST_CURVES:
+            self.is_spent = True
+            return
+        path = start and family.curve(start, min(tol, _ACCURACY))
+        if has_events and (not path or path.ending in FAILURES):
+            path = Slices(self.net, family, self._sizes, tol).curve(line, segment.nodes, index)
+            self._add(family, path, {})
+        elif path:
             points, special = self._with_special(family, path)
             points = filled_in(family, points, partial(self._shown, family), tol)
-            values = np.array([family.values(point.vector) for point in points])
-            names = {i: special[id(p)] for i, p in enumerate(points) if id(p) in special}
-            errors = np.array([point.error for point in points])
-            self.curves.append(Curve(kind, values, errors, names, family, points, path.ending))
+            self._add(family, Path(points, path.ending), special)
+        else:
+            self.lost.append((kind, values))
+
+    def _add(self, family: BifurcationFamily, path: Path, special: dict[int, str]) -> None:
+        points = path.points
+        values = np.array([family.values(point.vector) for point in points])
+        names = {i: special[id(p)] for i, p in enumerate(points) if id(p) in special}
+        errors = np.array([point.error for point in points])
+        self.curves.append(Curve(family.kind, values, errors, names, family, points, path.ending))
 
     def _sizes(self, values: Array) -> Array:
         """Each value's own, or its range if that is less."""
