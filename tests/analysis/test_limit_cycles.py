@@ -182,6 +182,20 @@ def test_an_undamped_vibration_of_a_stuck_joint_is_not_taken_for_rest():
 
 
 @pytest.mark.slow
+def test_a_start_beside_a_saddle_reaches_the_cycle_of_predator_and_prey():
+    rates = {"x": "x*(1 - x/3) - 2*x*y/(1 + x)", "y": "y*(2*x/(1 + x) - 0.7)"}
+    system = pdefrf.System.from_equations(rates)
+    found, cycle = pdefrf.attractor(system, amplitude=0), pdefrf.orbit(system, amplitude=0)
+    assert found.kind == "periodic" and found.period == pytest.approx(cycle.period, rel=1e-4)
+
+
+@pytest.mark.parametrize("damping", [0.27, 0.59, 0.76])
+def test_a_servo_rests_inside_its_backlash_until_it_is_pushed_to_hunt(damping):
+    servo = pdefrf.System.from_equations({"x": "v", "v": f"-{damping}*v - 2*backlash(x, 0.25)"})
+    assert pdefrf.attractor(servo, amplitude=0).kind == "equilibrium"
+    assert pdefrf.attractor(servo, amplitude=0, guess={"x": 0.5}).kind == "periodic"
+
+
 def test_lorenzs_attractor():
     lorenz = model(x="10*(y - x)", y="x*(28 - z) - y", z="x*y - 8/3*z")
     found = pdefrf.attractor(lorenz, amplitude=0)

@@ -186,7 +186,9 @@ def leaving_rest(dynamics: Dynamics, omega: float | None, state: Array | None) -
     """The motion from a state, or else from just beside rest."""
     rest = rest_or_origin(dynamics)
     pole, shape = _mode(dynamics, rest, omega)
-    start = rest + _NUDGE * (shape.real + shape.imag / 2) if state is None else state
+    # A play keeps any nudge, which then acts as a constant force.
+    nudge = _NUDGE * (shape.real + shape.imag / 2) * ~dynamics.rates.is_play
+    start = rest + nudge if state is None else state
     return FreeMotion(dynamics, omega or abs(pole) or 1.0, start)
 
 

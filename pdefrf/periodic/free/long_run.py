@@ -15,7 +15,7 @@ from pdefrf.numerics.offsets import has_rigid_body, poles_without_offsets
 from pdefrf.numerics.samples import peak
 from pdefrf.periodic.attractors.long_run import LongRun, long_run
 from pdefrf.periodic.attractors.stroboscope import Stroboscope
-from pdefrf.periodic.free.cycles import first_cycle, leaving_rest
+from pdefrf.periodic.free.cycles import FreeMotion, first_cycle, leaving_rest
 from pdefrf.periodic.problem import OrbitProblem
 
 # Fitted (verdict): an exponent is too fast to measure if its multiplier is within so many errors.
@@ -38,6 +38,22 @@ def free_run(
 ) -> tuple[OrbitProblem, LongRun]:
     """A `long_run` at or near the motion's own frequency. Its dimension is the whole motion's."""
     motion = leaving_rest(dynamics, omega, state)
+    if cycle := _on_cycle(dynamics, motion):
+        return cycle
+    # Seen at its own frequency, a motion that rotates would seem to creep.
+    problem = OrbitProblem(dynamics, motion.omega * _GOLDEN / 2, 0.0)
+    if motion.stillness is not None and (rest := _at_rest(problem, motion.state, motion.stillness)):
+        return problem, rest
+    found = long_run(Stroboscope(problem, motion.state), transient, periods, tol, progress)
+    # That run may have left a saddle on which the first had come to rest.
+    motion = leaving_rest(dynamics, omega, found.section[-1])
+    if _is_closed(found) and (cycle := _on_cycle(dynamics, motion)):
+        return cycle
+    return problem, _renamed(found)
+
+
+def _on_cycle(dynamics: Dynamics, motion: FreeMotion) -> tuple[OrbitProblem, LongRun] | None:
+    """The verdict, if the motion goes on to a stable limit cycle."""
     with suppress(SolveError):
         loops = motion.returns()
         while (cycle := first_cycle(dynamics, loops)) and not cycle.spectrum.stable[0]:
@@ -50,12 +66,11 @@ def free_run(
             error = np.where(is_known, spectrum.error[0] / sizes, np.inf)
             found = LongRun("periodic", "", x[:1], exponents, error, np.zeros((0, len(sizes))), 1)
             return OrbitProblem(dynamics, own, 0.0), found
-    # Seen at its own frequency, a motion that rotates would seem to creep.
-    problem = OrbitProblem(dynamics, motion.omega * _GOLDEN / 2, 0.0)
-    if motion.stillness is not None and (rest := _at_rest(problem, motion.state, motion.stillness)):
-        return problem, rest
-    found = long_run(Stroboscope(problem, motion.state), transient, periods, tol, progress)
-    return problem, _renamed(found)
+    return None
+
+
+def _is_closed(found: LongRun) -> bool:
+    return found.kind == "quasi-periodic" and found.dimension == 1
 
 
 def _at_rest(problem: OrbitProblem, state: Array, stillness: Array) -> LongRun | None:
@@ -81,7 +96,7 @@ def _renamed(found: LongRun) -> LongRun:
     """Seen at a frequency of no meaning, rest looks periodic, and a cycle looks like a torus."""
     if found.kind == "periodic":
         return replace(found, kind="equilibrium")
-    if found.kind == "quasi-periodic" and found.dimension == 1:
+    if _is_closed(found):
         doubt = "the motion runs on a closed curve, but no isolated cycle could be solved for there"
         return replace(found, kind="undecided", doubt=doubt)
     return found
