@@ -88,31 +88,27 @@ class Slices:
             heading, drift = sense * np.eye(2)[1 - axis], 0 * last.point.states
             if len(cuts) > 1:
                 length = np.linalg.norm(chord := (last.values - cuts[-2].values) / sizes)
-                heading, drift = (
-                    chord / length,
-                    (last.point.states - cuts[-2].point.states) / length,
-                )
-                axis = int(np.abs(heading).argmin())
+                heading, axis = chord / length, int(np.abs(chord).argmin())
+                drift = (last.point.states - cuts[-2].point.states) / length
             room = (np.where(heading > 0, *self._ends[::-1]) - last.values) / (heading * sizes)
             if (left := (room := np.where(heading == 0, np.inf, room)).min()) < _SHARE * tol:
                 return cuts, "reached"
             own, reach = (1 - int(room.argmin()), left) if left < step else (axis, step)
-            values, failure = (last.values + reach * heading * sizes).clip(*self._ends), ""
+            values, is_lost = (last.values + reach * heading * sizes).clip(*self._ends), False
             try:
                 found = self._across(last, last.point.states + reach * drift, values, own)
             except SolveError:
-                found, failure = None, "diverged"
+                found, is_lost = None, True
             miss = np.linalg.norm((found.values - values) / sizes) if found else math.inf
-            # At first the heading is unknown, and at a corner no step is short enough.
-            is_short = reach <= _SHORTEST_STEP * tol
-            if found and (miss <= _MISS * tol or is_short or len(cuts) == 1):
+            # At first the heading is unknown.
+            if found and (miss <= _MISS * tol or len(cuts) == 1):
                 cuts = [*cuts, found]
                 if self._is_closed(cuts):
                     return [*cuts[:-1], cuts[0]], "closed"
                 step = min(_LONGEST_STEP, reach * min(2, math.sqrt(tol / (miss + _SHARE * tol))))
                 step = max(step, _SHORTEST_STEP * tol)
-            elif is_short:
-                return cuts, failure or "reached"
+            elif reach <= _SHORTEST_STEP * tol:
+                return cuts, "diverged" if found or is_lost else "reached"
             else:
                 step = max(reach / 2, _SHORTEST_STEP * tol)
         return cuts, "too-long"
@@ -135,7 +131,6 @@ class Slices:
         box, tol = self._net.box(line := Line(axis, positions[1 - axis])), _SHARE * self._tol
         own = box.dynamics, box.parameter, box.omega, box.amplitude, box.periods
         family, guess = ShootingFamily(*own, self._family.tol), pack(states, positions[axis])
-
         metric = replace(last.point.metric, ranges=last.point.metric.ranges[[axis]])
         metric = family.metric_at(replace(last.point, vector=guess, metric=metric))
         metric, has_ended = metric.at_least(floor := STUCK_SIZE * metric.scheme.scales), False
