@@ -235,10 +235,10 @@ def _check(result: Branch, segments: list[Segment]) -> None:
             which = "the branch" if index == 0 else "a further branch"
             where = setting_text(result.vary, result.value[result.segment == index][-1])
             message = f"{which} stops at {where}: {_FAILURES[segment.ending]}"
-            if segment.ending == "diverged" and (ranges := dynamics_of(result.system).ranges):
-                message += f". The range in which it holds is {ranges}"
             if segment.ending == "diverged" and segment.family.dynamics.rates.is_relay.any():
                 message = f"{which} stops at {where}: {_RELAY_ENDING}"
+            elif segment.ending == "diverged" and (ranges := dynamics_of(result.system).ranges):
+                message += f". The range in which it holds is {ranges}"
             raise SolveError(message, Status.DIVERGED, result)
     if missed := np.count_nonzero(result.status != Status.OK):
         cause = (

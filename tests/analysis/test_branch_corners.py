@@ -6,6 +6,7 @@ import pytest
 import pdefrf
 from pdefrf import SolveError, System
 from tests.marching import Limiter, marched
+from tests.resonance import values
 
 
 def model(**rates):
@@ -14,10 +15,6 @@ def model(**rates):
 
 def both_ways(system, vary, span, **point):
     return [pdefrf.branch(system, vary=vary, span=ends, **point) for ends in (span, span[::-1])]
-
-
-def folds(curve):
-    return sorted(found.value for found in curve.bifurcations if found.kind == "fold")
 
 
 @pytest.mark.parametrize(
@@ -49,7 +46,8 @@ def test_a_mass_that_comes_to_stick_has_accurate_orbits(friction, limit, omega):
 )
 def test_a_valve_jumps_where_its_command_first_crosses_the_backlash(gain, width, omega):
     valve = model(x=f"-x + backlash({gain}*(u - x) + z, {width})", z="0.7*(u - x)")
-    up, down = map(folds, both_ways(valve, "amplitude", (0.01, 1.5), omega=omega))
+    curves = both_ways(valve, "amplitude", (0.01, 1.5), omega=omega)
+    up, down = (values(curve, "fold") for curve in curves)
     assert len(up) == 2 and up == pytest.approx(down, rel=1e-4)
     assert [up[1], down[1]] == pytest.approx([width / np.hypot(gain, 0.7 / omega)] * 2, rel=1e-4)
 
@@ -83,7 +81,7 @@ def test_a_branch_in_an_element_s_setting_is_the_same_both_ways(rates, span, ome
     system = System.from_equations(rates, parameters={"k": 1.0}, outputs={"x": "x"})
     up, down = both_ways(system, "k", span, omega=omega, amplitude=amplitude)
     assert up.ending == down.ending == "reached"
-    assert folds(up) == pytest.approx(folds(down), rel=1e-4)
+    assert values(up, "fold") == pytest.approx(values(down, "fold"), rel=1e-4)
     assert up.rms_gain["x"][[0, -1]] == pytest.approx(down.rms_gain["x"][[-1, 0]], rel=1e-4)
 
 
@@ -92,7 +90,7 @@ def test_an_unstable_orbit_beyond_a_fold_is_found_without_a_guess():
     loop = System.from_equations(rates, parameters={"c": 1.0}, outputs={"x": "x"})
     point = {"omega": 1.06, "amplitude": 1.7}
     found, damped = pdefrf.orbit(loop, **point), pdefrf.branch(loop, vary="c", span=(2, 1), **point)
-    limiter = Limiter(1), lambda x, u, values: 1.5 * (u - x[0])
+    limiter = Limiter(1), lambda x, u, _: 1.5 * (u - x[0])
     gain = marched(
         lambda x, u, y: (x[1], y[0] - 2 * x[1]), lambda x, *_: x[0], 2, 1.06, 1.7, [limiter]
     )

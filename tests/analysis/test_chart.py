@@ -141,15 +141,15 @@ def test_a_rate_limited_loop_has_the_bifurcations_of_its_branches():
     found = pdefrf.chart(loop, vary={"omega": (0.5, 2.5), "amplitude": (0.2, 2)})
     assert found.curve.max() == 2 and not any(found.special)
     for omega in (0.62, 0.9, 1.3):
-        crossings = []
-        for own in (found.curve == curve for curve in range(3)):
-            order = found.first[own].argsort()
-            x, y = found.first[own][order], found.second[own][order]
-            crossings += [(found.kind[own][0], np.interp(omega, x, y))] * bool(x[0] < omega < x[-1])
+        met = sorted(
+            (found.kind[own][0], amplitude)
+            for own in (found.curve == curve for curve in range(3))
+            for amplitude in crossings(found.first[own], found.second[own], omega)
+        )
         line = pdefrf.branch(loop, vary="amplitude", span=(0.05, 2), omega=omega)
         exact = sorted((b.kind, b.value) for b in line.bifurcations if b.value > 0.2)
-        assert [kind for kind, _ in sorted(crossings)] == [kind for kind, _ in exact]
-        assert [a for _, a in sorted(crossings)] == pytest.approx([a for _, a in exact], rel=3e-3)
+        assert [kind for kind, _ in met] == [kind for kind, _ in exact]
+        assert [a for _, a in met] == pytest.approx([a for _, a in exact], rel=3e-3)
 
 
 def test_a_region_that_a_gap_opens_to_an_unstable_one_is_not_shaded():

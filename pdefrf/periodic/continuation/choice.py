@@ -23,13 +23,19 @@ def quick_families(
     """
     if not suits_shooting(box.dynamics):
         return []
-    problem = box.dynamics, box.parameter, box.omega, box.amplitude, box.periods
-    shooting = ShootingFamily(*problem, tol, **shooting_options)
+    shooting = by_shooting(box, tol, **shooting_options)
     easy = replace(box, most_points=EASY_POINTS * next_power_of_two(box.waves) * 2**doublings)
     return [shooting] if box.is_kinked else [easy, shooting]
 
 
 def rough_family(box: BoxFamily) -> Family:
     """The one for a search, which needs only the course of a branch."""
-    quick = quick_families(box, SCOUTING_INTEGRATOR_TOLERANCE, is_rough=True)
-    return quick[-1] if quick else box
+    if not suits_shooting(box.dynamics):
+        return box
+    return by_shooting(box, SCOUTING_INTEGRATOR_TOLERANCE, is_rough=True)
+
+
+def by_shooting(box: BoxFamily, tol: float, **options: Any) -> ShootingFamily:
+    """The same orbits, with this tolerance of the integrator."""
+    problem = box.dynamics, box.parameter, box.omega, box.amplitude, box.periods
+    return ShootingFamily(*problem, tol, **options)

@@ -45,10 +45,11 @@ def free_run(
     if motion.stillness is not None and (rest := _at_rest(problem, motion.state, motion.stillness)):
         return problem, rest
     found = long_run(Stroboscope(problem, motion.state), transient, periods, tol, progress)
-    # That run may have left a saddle on which the first had come to rest.
-    motion = leaving_rest(dynamics, omega, found.section[-1])
-    if _is_closed(found) and (cycle := _on_cycle(dynamics, motion)):
-        return cycle
+    if _is_closed(found):
+        # That run may have left a saddle on which the first had come to rest.
+        motion = leaving_rest(dynamics, omega, found.section[-1])
+        if cycle := _on_cycle(dynamics, motion):
+            return cycle
     return problem, _renamed(found)
 
 

@@ -18,6 +18,7 @@ from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.periodic.continuation.bifurcations import with_bifurcations
 from pdefrf.periodic.continuation.both_ways import FAILURES, both_ways
+from pdefrf.periodic.continuation.choice import by_shooting
 from pdefrf.periodic.continuation.corrector import correct
 from pdefrf.periodic.continuation.metric import Metric, pack
 from pdefrf.periodic.continuation.nodes import Node, with_multipliers
@@ -129,8 +130,7 @@ class Slices:
         """
         positions = [p.position(v) for p, v in zip(self._family.parameters, values, strict=True)]
         box, tol = self._net.box(line := Line(axis, positions[1 - axis])), _SHARE * self._tol
-        own = box.dynamics, box.parameter, box.omega, box.amplitude, box.periods
-        family, guess = ShootingFamily(*own, self._family.tol), pack(states, positions[axis])
+        family, guess = by_shooting(box, self._family.tol), pack(states, positions[axis])
         metric = replace(last.point.metric, ranges=last.point.metric.ranges[[axis]])
         metric = family.metric_at(replace(last.point, vector=guess, metric=metric))
         metric, has_ended = metric.at_least(floor := STUCK_SIZE * metric.scheme.scales), False
