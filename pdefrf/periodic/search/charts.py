@@ -17,6 +17,7 @@ from pdefrf.periodic.continuation.metric import pack
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.path import Path
 from pdefrf.periodic.continuation.problem import Point
+from pdefrf.periodic.continuation.shooting_family import ShootingFamily
 from pdefrf.periodic.continuation.thresholds import FIRST_DOUBLING
 from pdefrf.periodic.continuation.tracing import Segment
 from pdefrf.periodic.multiple_shooting import integrator_tolerance
@@ -95,7 +96,9 @@ class ChartSearch:
         start = None
         with suppress(SolveError):
             start = family.start(x, positions, tol, across)
-        if has_events := problem.dynamics.rates.has_events:
+        # A grid's orbits cannot start the short branches of `Slices`.
+        may_jump = problem.dynamics.rates.has_events and isinstance(segment.family, ShootingFamily)
+        if may_jump:
             # From a jump of the multipliers, Newton's method may reach another bifurcation.
             gap = np.abs(family.values(start.vector) - values) if start else np.inf
             start = start if np.all(gap < _SAME_CURVE * tol * self._sizes(values)) else None
@@ -105,7 +108,7 @@ class ChartSearch:
             self.is_spent = True
             return
         path = start and family.curve(start, min(tol, _ACCURACY))
-        if has_events and (not path or path.ending in FAILURES):
+        if may_jump and (not path or path.ending in FAILURES):
             path = Slices(self.net, family, self._sizes, tol).curve(line, segment.nodes, index)
             self._add(family, path, {})
         elif path:
