@@ -11,7 +11,6 @@ from pdefrf.analysis.methods import METHODS
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import MissingDependencyError
 from pdefrf.base.status import Status
-from pdefrf.model.functions import Smoothness
 from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import distortion_excess
@@ -43,7 +42,8 @@ def auto_curves(
     # Integration in time takes over cheaply only from a small model.
     hasty = replace(request, is_patient=not suits_shooting(request.dynamics))
     firsts = ("fem", "fourier") if has_dolfinx() else ("fourier",)
-    for first in ("simulate",) if _may_stick(request) else firsts:
+    may_stick = request.dynamics.rates.may_stick and suits_shooting(request.dynamics)
+    for first in ("simulate",) if may_stick and not request.petsc_options else firsts:
         try:
             for omega, curve in METHODS[first].curves(hasty, tuple(waiting)):
                 waiting.remove(omega)
@@ -53,15 +53,6 @@ def auto_curves(
             if request.petsc_options:
                 raise
             logger.warning("Going on without finite elements: %s", error)
-
-
-def _may_stick(request: SweepRequest) -> bool:
-    """Whether a sign() feeds back on its own argument through one state, as friction does."""
-    dynamics, rates = request.dynamics, request.dynamics.rates
-    if request.petsc_options or not suits_shooting(dynamics):
-        return False
-    jumps, (_, _, E, C, _) = rates.nonlinearity.smoothness == Smoothness.JUMP, rates.matrices
-    return any(jumps[i] and C[j] @ E[:, i] != 0 for i, j in rates.pointwise.pattern)
 
 
 def _finished(

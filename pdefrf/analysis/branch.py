@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,8 @@ from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.continuation.tracing import Segment, trace, with_gains
 from pdefrf.periodic.free.hopf import cycle_branch
+from pdefrf.periodic.histories.branches import delayed_curves
+from pdefrf.periodic.histories.lengths import needs_histories
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.misfit import Misfit
 from pdefrf.periodic.problem import OrbitProblem
@@ -99,7 +102,7 @@ def branch(
             )
         with reporting(progress, "Following") as report:
             return _cycles(system, input, parameter, omega, guess, periods, tol, report)
-    segments, searches, faults = [], [], []
+    segments, shown, searches = [], [], []
     with reporting(progress, "Following") as report:
         for index, own in enumerate(amplitudes):
 
@@ -108,29 +111,53 @@ def branch(
 
             start = first_problem(system, input, [parameter], omega, own, periods)
             family = BoxFamily(start.dynamics, parameter, start.omega, start.amplitude, periods)
-            first = find_orbit(family.at(0.0), read_guess(system, start, guess))
-            if not all:
-                segments += trace(family, first, tol, doublings, share)
-                continue
-            curves = Curves(family, tol, doublings or _SEARCHED_DOUBLINGS)
-            with np.errstate(all="ignore"):
-                curves.add(trace(family, first, tol)[0])
-                searches.append(curves.search(share))
-            segments += curves.segments
-            if curves.is_spent:
-                faults.append(f"the search has stopped at its limit of {MOST_CURVES} curves")
-            for value in map(parameter.value, curves.lost):
-                faults.append(
-                    f"no curve could be followed from an orbit at {setting_text(vary, value)}"
-                )
-    result = _result(system, segments, tol)
+            state = read_guess(system, start, guess)
+            traced = partial(_searched if all else _followed, tol, doublings, share)
+            if needs_histories(start.dynamics):
+                found, curves, histories = delayed_curves(family, state, tol, traced)
+                shown += [histories.own] * len(found)
+            else:
+                found, curves = traced(family, state)
+                shown += [np.arange(len(system.states))] * len(found)
+            segments += found
+            searches += [curves] if curves else []
+    result = _result(system, segments, tol, shown)
     warn_beyond_cutoff(system, start.dynamics, result.omega)
     if all:
-        result = replace(result, search=searches[0])
+        result = replace(result, search=searches[0].account)
     _check(result, segments)
-    if faults:
-        raise SolveError(f"{faults[0]}; narrow the range", Status.UNFINISHED, result)
+    for fault in (fault for search in searches for fault in search.faults):
+        raise SolveError(f"{fault}; narrow the range", Status.UNFINISHED, result)
     return result
+
+
+class _Search(NamedTuple):
+    """How the range was searched, and why that is unfinished."""
+
+    account: str
+    faults: list[str]
+
+
+def _followed(
+    tol: float, doublings: int, progress: Progress, family: BoxFamily, state: Array | None
+) -> tuple[list[Segment], _Search | None]:
+    return trace(family, find_orbit(family.at(0.0), state), tol, doublings, progress), None
+
+
+def _searched(
+    tol: float, doublings: int, progress: Progress, family: BoxFamily, state: Array | None
+) -> tuple[list[Segment], _Search | None]:
+    first, parameter = find_orbit(family.at(0.0), state), family.parameter
+    curves = Curves(family, tol, doublings or _SEARCHED_DOUBLINGS)
+    with np.errstate(all="ignore"):
+        curves.add(trace(family, first, tol)[0])
+        account = curves.search(progress)
+    faults = [f"the search has stopped at its limit of {MOST_CURVES} curves"] * curves.is_spent
+    faults += [
+        f"no curve could be followed from an orbit at {setting_text(parameter.name, value)}"
+        for value in map(parameter.value, curves.lost)
+    ]
+    return curves.segments, _Search(account, faults)
 
 
 def _amplitudes(amplitude: Any) -> list[float | None]:
@@ -158,7 +185,7 @@ def _cycles(
         segment, ends = cycle_branch(
             problem.dynamics, parameter, omega and point[0], state, tol, progress
         )
-        result = _result(system, [segment], tol)
+        result = _result(system, [segment], tol, [np.arange(len(system.states))])
     hopf = [
         Bifurcation(
             "hopf",
@@ -173,7 +200,8 @@ def _cycles(
     return result
 
 
-def _result(system: System, segments: Sequence[Segment], tol: float) -> Branch:
+def _result(system: System, segments: Sequence[Segment], tol: float, shown: list[Array]) -> Branch:
+    """For each segment, ``shown`` tells where the system's states are among those of its family."""
     family = segments[0].family
     segments, *measured = zip(*(with_gains(segment, tol) for segment in segments), strict=True)
     gains, error = map(np.hstack, measured)
@@ -184,6 +212,9 @@ def _result(system: System, segments: Sequence[Segment], tol: float) -> Branch:
     points = [(segment.family, node.point) for segment in segments for node in segment.nodes]
     if plant := measured_plant_of(system):
         error += ratio([_misfit(plant, *own) for own in points], gains[0]).max(axis=1)
+    starts = [
+        n.point.states[0, own] for s, own in zip(segments, shown, strict=True) for n in s.nodes
+    ]
     # A model without states has one for the solvers' sake.
     count = len(system.states)
     multipliers = np.transpose([all_multipliers(n.logarithms, n.offsets) for n in nodes])
@@ -201,7 +232,7 @@ def _result(system: System, segments: Sequence[Segment], tol: float) -> Branch:
         amplitude=frozen([problem.amplitude for problem in problems]),
         segment=frozen(np.repeat(np.arange(len(segments)), sizes)),
         subharmonic=frozen(np.repeat([segment.family.periods for segment in segments], sizes)),
-        initial_states=frozen(np.transpose([node.point.states[0] for node in nodes])[:count]),
+        initial_states=frozen(np.transpose(starts)),
         **tables,
         error=frozen(error),
         status=frozen(np.where(error <= tol, Status.OK, Status.TOLERANCE)),
@@ -241,9 +272,11 @@ def _check(result: Branch, segments: list[Segment]) -> None:
                 message += f". The range in which it holds is {ranges}"
             raise SolveError(message, Status.DIVERGED, result)
     if missed := np.count_nonzero(result.status != Status.OK):
-        cause = (
-            "by the plant's misfit" if measured_plant_of(result.system) else "on the finest grid"
-        )
+        cause = "on the finest grid"
+        if measured_plant_of(result.system):
+            cause = "by the plant's misfit"
+        elif needs_histories(dynamics_of(result.system)):
+            cause = "with the longest histories of the delays"
         raise SolveError(
             f"{missed} of {len(result.value)} orbits miss the tolerance {cause}, with "
             f"errors up to {result.error.max():.1e}; raise tol",

@@ -16,21 +16,21 @@ def omega_and_amplitude(omega: object, amplitude: object) -> tuple[float, float]
     return (1.0 if omega is None else positive("omega", omega)), size
 
 
-def refuse_to_shoot(dynamics: Dynamics, who: str) -> None:
+def refuse_to_shoot(dynamics: Dynamics, who: str, delays: bool = True) -> None:
     """What solves for a period or a bifurcation does so by shooting, with one dense matrix."""
-    dynamics.refuse_elements(who, memory=False)
+    dynamics.refuse_elements(who, delays=delays, memory=False)
     if dynamics.size > MOST_STATES:
         raise InputError(
             f"{who} takes at most {MOST_STATES} states, not {dynamics.size}; reduce the model"
         )
 
 
-def refuse_cycles(system: System, problem: OrbitProblem) -> None:
+def refuse_cycles(system: System, problem: OrbitProblem, delays: bool = True) -> None:
     if measured_plant_of(system):
         raise InputError(
             "the error of a measured plant is known only under a periodic forcing; `attractor` "
             "shows the free motion of its fit"
         )
-    refuse_to_shoot(problem.dynamics, "a limit cycle")
+    refuse_to_shoot(problem.dynamics, "a limit cycle", delays)
     if problem.periods > 1:
         raise InputError("a limit cycle sets its own period, so it has no subharmonic")

@@ -46,6 +46,8 @@ class SweepMethod:
         return resolve_name(self.function)
 
 
+# Limit: with a tangent vector for each of n states, a stiff step costs n³.
+_MOST_SIMULATED = 128
 # Limit: the Lyapunov exponent needs a tangent vector for each state.
 _TORUS = SweepMethod(
     "pdefrf.periodic.torus.curves:torus_curves", most_states=128, takes_delays=False
@@ -60,11 +62,9 @@ METHODS = {
     ),
     "periodic": SweepMethod("pdefrf.periodic.sweeps.differences:periodic_curves"),
     "fourier": SweepMethod("pdefrf.periodic.sweeps.fourier:fourier_curves", on_torus=_TORUS),
-    # Limit: with a tangent vector for each of n states, a stiff step costs n³.
     "simulate": SweepMethod(
         "pdefrf.periodic.sweeps.simulation:simulated_curves",
-        most_states=128,
-        takes_delays=False,
+        most_states=_MOST_SIMULATED,
         takes_memory=True,
     ),
 }
@@ -84,7 +84,9 @@ def suited_method(
         method = method.on_torus
     who = "a sweep under two tones" if two_tones else f"the method {name!r}"
     dynamics.refuse_elements(who, delays=not method.takes_delays, memory=not method.takes_memory)
-    if dynamics.rates.memory:
+    rates = dynamics.rates
+    may_stick = rates.delays and rates.may_stick and not has_petsc_options
+    if rates.memory or (name == "auto" and may_stick and states <= _MOST_SIMULATED):
         name, method = "simulate", METHODS["simulate"]
     if has_petsc_options and not method.uses_dolfinx:
         suited = " or ".join(repr(other) for other in METHODS if METHODS[other].uses_dolfinx)

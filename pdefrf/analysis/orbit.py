@@ -21,7 +21,9 @@ from pdefrf.numerics.samples import next_power_of_two, swing
 from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS, phases
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.starting import find_orbit
-from pdefrf.periodic.free.cycles import find_cycle, refined_cycle
+from pdefrf.periodic.free.cycles import Rough, find_cycle, refined_cycle
+from pdefrf.periodic.histories.lengths import needs_histories
+from pdefrf.periodic.histories.orbits import Solved, delayed_orbit
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.misfit import Misfit
 from pdefrf.periodic.multiple_shooting import suits_shooting
@@ -75,21 +77,22 @@ def orbit(
     tol, state = tolerance(tol), read_guess(system, problem, guess)
     if problem.amplitude:
         warn_beyond_cutoff(system, problem.dynamics, problem.omega)
-        result = _result(system, problem, *_refined(problem, find_orbit(problem, state), tol), tol)
+        find, refine = partial(_forced, tol), partial(_refined_forced, tol)
     else:
-        refuse_cycles(system, problem)
-        with np.errstate(all="ignore"):
-            if (rough := find_cycle(problem.dynamics, omega and point[0], state)) is None:
-                raise SolveError(
-                    "no limit cycle was found; there may be none (`pdefrf attractor` shows what "
-                    "the system does, and `pdefrf backbone` follows undamped orbits), or give a "
-                    "guess of a state on it"
-                )
-            result = _result(system, *refined_cycle(problem.dynamics, rough, tol), tol)
+        refuse_cycles(system, problem, delays=False)
+        find, refine = partial(_cycle, tol, omega and point[0]), partial(_refined_cycle, tol)
+    if needs_histories(problem.dynamics) or (problem.dynamics.rates.delays and not point[1]):
+        found = delayed_orbit(problem, state, tol, find, refine)
+    else:
+        found = find(problem, state)
+    with np.errstate(all="ignore"):
+        result = _result(system, *found, tol)
     if result.status != Status.OK:
         cause = (
             "with the plant's misfit"
             if measured_plant_of(system)
+            else "with the longest histories of the delays"
+            if needs_histories(problem.dynamics)
             else f"on {len(result.time):,} points"
         )
         raise SolveError(
@@ -99,6 +102,29 @@ def orbit(
             result,
         )
     return result
+
+
+def _forced(tol: float, problem: OrbitProblem, state: Array | None) -> Solved:
+    return _refined_forced(tol, problem, find_orbit(problem, state))
+
+
+def _refined_forced(tol: float, problem: OrbitProblem, rough: Array) -> Solved:
+    return Solved(problem, *_refined(problem, rough, tol))
+
+
+@np.errstate(all="ignore")
+def _cycle(tol: float, omega: float | None, problem: OrbitProblem, state: Array | None) -> Solved:
+    if (rough := find_cycle(problem.dynamics, omega, state)) is None:
+        raise SolveError(
+            "no limit cycle was found; there may be none (`pdefrf attractor` shows what the system "
+            "does, and `pdefrf backbone` follows undamped orbits), or give a guess of a state on it"
+        )
+    return Solved(*refined_cycle(problem.dynamics, rough, tol))
+
+
+@np.errstate(all="ignore")
+def _refined_cycle(tol: float, problem: OrbitProblem, rough: Array) -> Solved:
+    return Solved(*refined_cycle(problem.dynamics, Rough(rough, problem.omega), tol))
 
 
 def _refined(problem: OrbitProblem, rough: Array, tol: float) -> tuple[PeriodicSolution, Spectrum]:

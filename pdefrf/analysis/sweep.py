@@ -35,6 +35,7 @@ from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import THD_TOLERANCE, judged_distortion, stated_errors
 from pdefrf.numerics.waveform import HARMONICS, Gains, lines_of
 from pdefrf.pde.stack import expect_dolfinx, has_dolfinx, start_together
+from pdefrf.periodic.histories.sweeps import without_delays
 from pdefrf.periodic.search.coexistence import SecondStates, can_search
 from pdefrf.results.by_output import by_output
 from pdefrf.results.response import Response
@@ -118,6 +119,7 @@ def sweep(
     if (plant := measured_plant_of(system)) and has_two_tones:
         raise InputError("the error of a measured plant is known only under a periodic forcing")
     chosen = suited_method(method, dynamics, bool(petsc_options), has_two_tones)
+    is_simulated = chosen is METHODS["simulate"]
     if past_folds:
         refuse_to_jump(dynamics, method)
     if chosen.needs_dolfinx or petsc_options:
@@ -147,14 +149,16 @@ def sweep(
             thd_tol,
             dynamics_at=dynamics_at if has_two_tones else None,
         )
-        searched = bool(search) and not proved and can_search(dynamics)
+        has_histories = is_simulated and bool(dynamics.rates.delays)
+        searched = bool(search) and not proved and (has_histories or can_search(dynamics))
 
         def work(share: list[float]) -> Iterator[tuple[float, AmplitudeCurve]]:
             for w, curve in curves_of(chosen, request, share):
                 if past_folds and Status.FOLD in curve.status:
                     curve = past_the_folds(request, w, curve, method)
                 if searched:
-                    SecondStates(request.dynamics, w, amplitudes, curve, len(frequencies)).run()
+                    simulated = without_delays(request, w, curve)
+                    SecondStates(simulated, w, amplitudes, curve, len(frequencies)).run()
                 if plant:
                     curve = with_misfit(plant, dynamics, w, amplitudes.tolist(), curve)
                 yield w, curve
@@ -189,9 +193,7 @@ def sweep(
         amplitude=frozen(amplitude),
         amplitude_limit=frozen([c.limit * (c.limit > dynamics.excitation.onset) for c in ordered]),
         thd_tol=thd_tol,
-        method_used=frozen(
-            np.where(used == "", "simulate" if dynamics.rates.memory else method, used)
-        ),
+        method_used=frozen(np.where(used == "", "simulate" if is_simulated else method, used)),
         free_offset=frozen(np.transpose([curve.has_offset[amplitude_index] for curve in ordered])),
         coexists=frozen(coexists),
         searched=searched,

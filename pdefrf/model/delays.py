@@ -151,7 +151,7 @@ class Delays:
         """
         frequency = min(frequency, MOST_ORDER / (self.times.max() or EPSILON))
         times = np.maximum(self.times, LEAST_PHASE / frequency)
-        orders = [_order(phase, accuracy) for phase in (frequency * times).tolist()]
+        orders = [pade_order(phase, accuracy) for phase in (frequency * times).tolist()]
         first = len(A) - len(self.rows)
         steady = np.zeros((size := first + sum(orders), len(A)))
         steady[np.arange(first), self._ordinary(len(A))] = 1.0
@@ -171,7 +171,7 @@ class Delays:
         return np.bincount(self.rows, minlength=size) == 0
 
 
-def _order(phase: float, accuracy: float) -> int:
+def pade_order(phase: float, accuracy: float) -> int:
     """The least M for which the error M! (M − 1)! / ((2M)! (2M − 1)!) phase^(2M) is allowed."""
     for order in count(1):
         factor = sum(math.lgamma(order + k) - math.lgamma(2 * order + k) for k in (0, 1))

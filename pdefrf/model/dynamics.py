@@ -83,7 +83,7 @@ class Dynamics:
         """Raise InputError if the model has one of those kinds, and name what can take it."""
         for element in self._equations.elements:
             if delays if element.law == Law.DELAY else memory:
-                raise refusal(who, element)
+                raise refusal(who, element, self._equations.elements)
 
     def delay_slopes(self, name: str) -> Array:
         """The derivative of each delay's time in a parameter."""
@@ -125,6 +125,16 @@ class Dynamics:
         changed._growth = rates, centre
         vars(changed).pop("observed", None)
         return changed
+
+    def with_histories(self, orders: tuple[int, ...], least: float) -> "Dynamics":
+        """See `Equations.with_histories`."""
+        assert self.rates.delays is not None
+        if (key := ("histories", orders, least)) not in self.cache:
+            self.cache[key] = self._equations.with_histories(orders, least)
+        counts = np.ones(self.size, int)
+        counts[self.rates.delays.rows] = orders
+        values, start = list(self.parameters.values()), np.repeat(self._start, counts).tolist()
+        return Dynamics(self.cache[key], values, self.excitation, self._bias, start)
 
     def under(self, excitation: Excitation) -> "Dynamics":
         values = list(self.parameters.values())
@@ -328,9 +338,10 @@ class Dynamics:
         self.outputs = replace(self.outputs, state_smoothness=self.rates.state_smoothness)
 
     def _rates_and_arguments(self) -> list[sympy.Expr]:
-        rates, elements = self._equations.rates, self._equations.elements
-        own = [self.excitation.cycles * rate for rate in rates[: len(rates) - len(elements)]]
-        return [*own, *(element.argument for element in elements)]
+        rates = self._equations.rates
+        memory = [element for element in self._equations.elements if element.law != Law.DELAY]
+        own = [self.excitation.cycles * rate for rate in rates[: len(rates) - len(memory)]]
+        return [*own, *(element.argument for element in memory)]
 
     def _at(self, symbolic: SymbolicSplit) -> Split:
         return Split.at(symbolic, list(self.parameters.values()), self.excitation.smoothness)

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import sympy
 from sympy.core.function import AppliedUndef
 
-from pdefrf.base.errors import InputError
 from pdefrf.model.functions import Smoothness, call
 
 # What each takes after its argument. None of these may be negative, or vary in time.
@@ -87,11 +86,19 @@ def is_element(node: sympy.Expr) -> bool:
     return isinstance(node, AppliedUndef) and type(node).__name__ in SETTINGS
 
 
+def _delays_memory(node: sympy.Expr) -> bool:
+    """Whether this is a delay with an element with memory in it."""
+    if not (is_element(node) and type(node).__name__ == "delay") or node.args[1].is_zero:
+        return False
+    inner = {type(own).__name__ for own in node.atoms(AppliedUndef) if is_element(own)}
+    return inner != {"delay"}
+
+
 class Elements:
     """Replaces the calls in a model's expressions by states.
 
     Attributes:
-        found: In the order of their states, with inner ones first.
+        found: In the order of their states: the delays and then the others, with inner ones first.
     """
 
     def __init__(self, parameters: Collection[sympy.Symbol], taken: Collection[str]) -> None:
@@ -103,9 +110,12 @@ class Elements:
 
     @property
     def found(self) -> tuple[Element, ...]:
-        return tuple(self._by_call.values())
+        return tuple(sorted(self._by_call.values(), key=lambda element: element.law != Law.DELAY))
 
     def replaced(self, node: sympy.Expr) -> sympy.Expr:
+        if node not in self._known and _delays_memory(node):
+            # An element does the same at any time, so the delay moves to its smoother argument.
+            self._known[node] = self.replaced(self._delayed(*node.args))
         if node not in self._known:
             operands = tuple(map(self.replaced, node.args))
             if is_element(node):
@@ -159,14 +169,6 @@ class Elements:
 
     def _state(self, function: str, argument: sympy.Expr, setting: sympy.Expr) -> sympy.Symbol:
         if (key := (function, argument, setting)) not in self._by_call:
-            for other in self.found:
-                if (other.function == "delay") != (function == "delay"):
-                    memory = other.function if function == "delay" else function
-                    raise InputError(
-                        f"no method takes a delay and {memory}() in one model: the first needs the "
-                        "whole period at once, and the second integration in time. Replace the "
-                        "delay by a Padé approximation"
-                    )
             self._counts[function] += 1
             name = f"{function}{self._counts[function]}"
             while name in self._taken:

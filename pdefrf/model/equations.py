@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 import sympy
+from scipy.linalg import block_diag
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located
-from pdefrf.model.elements import SETTINGS, Elements, is_element
-from pdefrf.model.functions import rule_of
+from pdefrf.model.elements import SETTINGS, Elements, Law, is_element
+from pdefrf.model.functions import call, rule_of
 from pdefrf.model.matrix_form import MatrixForm
 from pdefrf.model.parser import MAX_EXPRESSION_SIZE, MAX_NESTING, elements_in, names_in, parse
 from pdefrf.model.tape import Tape
+from pdefrf.numerics.radau import radau_derivative
 
 # Limit: the solvers hold the linear part in dense matrices.
 MAX_STATES = 500
@@ -32,9 +34,10 @@ class Equations:
         states, inputs, parameters: Their symbols, in order. The states of the elements come last.
             A model without any has one that stays at rest, since the solvers need a state.
         state_names: The names that users see, which leave that one out.
-        elements: Its delays or elements with memory.
+        elements: Its delays, and then its elements with memory.
         rates: The time derivative of each state, with the definitions written out.
         matrices: If given, ``rates`` holds its terms in place of the rates of its states.
+        mixing: The matrix that takes ``rates`` to the rates of all states, if they are terms.
         outputs: The expression of each output, likewise.
         cache: Symbolic results derived from these equations, kept by whoever derives them.
     """
@@ -89,16 +92,7 @@ class Equations:
             Equations(equations, outputs, definitions, inputs, parameters)
         self._checks = Tape(self.parameters, [*self._constants, *self._widths])
         self._add_elements(outputs)
-
-    @property
-    def mixing(self) -> Array | None:
-        """The matrix that takes ``rates`` to the rates of all states, if they are terms."""
-        if self.matrices is None:
-            return None
-        own, count = self.matrices.rates, len(self.elements)
-        return np.vstack(
-            [np.pad(own, ((0, 0), (0, count))), np.eye(count, len(self.rates), own.shape[1])]
-        )
+        self.mixing = block_diag(matrices.rates, np.eye(len(self.elements))) if matrices else None
 
     def named(self, name: str) -> sympy.Expr:
         """An input, or a definition written out."""
@@ -113,6 +107,31 @@ class Equations:
     def with_outputs(self, further: Sequence[sympy.Expr]) -> "Equations":
         changed = copy(self)
         changed.outputs, changed.cache = (*self.outputs, *further), {}
+        return changed
+
+    def with_histories(self, orders: Sequence[int], least: float) -> "Equations":
+        """With each delay as the transport τ ∂φ/∂t = −∂φ/∂θ from φ(0) = v to φ(1) = w.
+
+        Its states are φ at so many Radau points, so all have the size of v, and the last is w. A
+        delay that is shorter than the least time is taken to be that long. A single point suits
+        only a constant, and its lag is made as brief as those of the other points.
+        """
+        changed, count = copy(self), len(self.elements)
+        delays = [element for element in self.elements if element.law == Law.DELAY]
+        changed.elements, changed.cache = self.elements[len(delays) :], {}
+        states, rates = list(self.states[:-count]), list(self.rates[:-count])
+        for delay, order in zip(delays, orders, strict=True):
+            nodes = [*(sympy.Dummy(delay.state.name) for _ in range(order - 1)), delay.state]
+            rate = call("lag_rate", call("max", delay.setting, least))
+            rate *= 2 * max(orders) if order == 1 else 1
+            states += nodes
+            rates += [rate * (delay.argument - node) for node in nodes]
+        changed.states = (*states, *(element.state for element in changed.elements))
+        changed.rates = (*rates, *(element.stand_in for element in changed.elements))
+        own = self.matrices.rates if self.matrices else np.eye(len(self.rates) - count)
+        changed.mixing = block_diag(
+            own, *map(radau_derivative, orders), np.eye(len(changed.elements))
+        )
         return changed
 
     def check_values(self, parameters: Sequence[float]) -> None:

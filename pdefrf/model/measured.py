@@ -13,7 +13,7 @@ from pdefrf.base.frequencies import frequency_text
 PLANT_INPUT, LOAD = "plant_input", "disturbance"
 MEMORY_REFUSAL = (
     "a measured plant cannot be in a loop with {}(): its error needs the loop's slopes, which an "
-    "element with memory lacks. Give the plant as a transfer function without a delay"
+    "element with memory lacks. Give the plant as a transfer function"
 )
 FOR_THE_FIT = "This holds for the fit of the measured plant, and takes no account of its misfit."
 

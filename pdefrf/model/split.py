@@ -133,6 +133,12 @@ class Split:
         """Whether a motion can stick or switch, so that its samples alone do not tell its rates."""
         return self.memory is not None or self.has_switches
 
+    @cached_property
+    def may_stick(self) -> bool:
+        """Whether a sign() feeds back on its own argument through one state, as friction does."""
+        jumps, (_, _, E, C, _) = self.nonlinearity.smoothness == Smoothness.JUMP, self.matrices
+        return any(jumps[i] and C[j] @ E[:, i] != 0 for i, j in self.pointwise.pattern)
+
     @property
     def memory_count(self) -> int:
         """The last so many states are the outputs of elements with memory."""

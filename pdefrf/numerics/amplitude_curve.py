@@ -27,6 +27,8 @@ class AmplitudeCurve:
         escapes: Marks those at which a sudden start from rest keeps growing.
         jumps: How often the response has jumped on its way to each point.
         limit: The amplitude up to which the branch from rest was followed, if it ended there.
+        lengthenings: For delays in the integrator, how often their histories were made longer
+            before the next length agreed with them.
     """
 
     summary: Array
@@ -39,6 +41,7 @@ class AmplitudeCurve:
     escapes: Array
     jumps: Array
     limit: float = np.inf
+    lengthenings: int = 0
 
     @classmethod
     def blank(
@@ -66,7 +69,7 @@ class AmplitudeCurve:
     @property
     def arrays(self) -> dict[str, Array]:
         """All that has an entry for each amplitude."""
-        return {name: values for name, values in vars(self).items() if name != "limit"}
+        return {name: values for name, values in vars(self).items() if np.ndim(values)}
 
     def put(self, rows: Array, other: "AmplitudeCurve", taken: Array | slice = slice(None)) -> None:
         """Copy in the points that are taken from another curve, whose amplitudes are these rows."""

@@ -62,6 +62,7 @@ class Growth:
 
     Attributes:
         limit: The amplitude at which the response that grows from rest has ended, or infinity.
+        last: The orbit at the largest amplitude that has been reached.
         jumps: Past folds, the amplitude of each one, and the orbit on which its jump has landed.
     """
 
@@ -78,7 +79,7 @@ class Growth:
         self._has_relay, self._is_lost = bool(dynamics.rates.is_relay.any()), False
         self._hunts = self._has_set_in = False
         self._before = _Known(0.0, self._rest)
-        self._last: Shot | None = None
+        self.last: Shot | None = None
         self._floor, self._step = np.zeros(dynamics.size), _FIRST_STEP
         self._linear: tuple[Shot, float] | None = None
         self._cause: Status | None = None
@@ -92,17 +93,17 @@ class Growth:
         Where the response is exactly in proportion, it may be the orbit of another amplitude.
         """
         try:
-            if self._cause is None and self._last is None and not self._is_lost:
-                self._last = self._start(amplitude)
-                self._is_lost = self._last is None
-                self._linear = self._at_onset(self._last) if self._last else None
+            if self._cause is None and self.last is None and not self._is_lost:
+                self.last = self._start(amplitude)
+                self._is_lost = self.last is None
+                self._linear = self._at_onset(self.last) if self.last else None
             if self._linear and amplitude <= self._linear[1]:
                 return self._linear[0]
             if self._cause is None and not self._is_lost:
                 self._step_up(amplitude)
             if self._cause is not None:
                 return self._cause
-            last = self._last
+            last = self.last
             if last and last.amplitude == amplitude and (last.is_stable or not self._may_lock):
                 return last
             return self._restarted(amplitude)
@@ -152,13 +153,13 @@ class Growth:
         if np.isfinite(room) and room > 1:
             if (last := self._shot(room * first.amplitude, room * first.states)) is None:
                 return None
-            self._last, self._step = last, _ONSET_STEP
+            self.last, self._step = last, _ONSET_STEP
         return first, max(room, 1.0) * first.amplitude
 
     def _step_up(self, goal: float) -> None:
         """As far towards the goal as the response goes on."""
         for _ in range(_MOST_STEPS):
-            if (last := self._last) is None or last.amplitude >= goal:
+            if (last := self.last) is None or last.amplitude >= goal:
                 return
             is_still = swing(last.states) < LEAST_JUMP * last.sizes
             self._floor = np.maximum(self._floor, is_still * _ONSET_SHARE * last.sizes)
@@ -171,7 +172,7 @@ class Growth:
             if miss <= PREDICTION_TOLERANCE:
                 # A step that was cut short at the goal says little about the next.
                 self._step = max(proposed, self._step * (amplitude == goal))
-                self._before, self._last = _Known(last.amplitude, last.states), found
+                self._before, self.last = _Known(last.amplitude, last.states), found
             elif step >= _SHORTEST_STEP:
                 self._step = proposed
             elif not self._pass_stall(last, goal):
@@ -243,17 +244,17 @@ class Growth:
         return bool(sizes[1] > max(LEAST_JUMP, _JUMP * sizes[0]))
 
     def _restarted(self, amplitude: float) -> Shot | Status:
-        if found := self._grown(amplitude, self._last):
+        if found := self._grown(amplitude, self.last):
             self._go_on_from(found)
         return found or Status.UNSTABLE
 
     def _go_on_from(self, found: Shot) -> bool:
-        self._before, self._last = _Known(0.0, found.states), found
+        self._before, self.last = _Known(0.0, found.states), found
         self._step, self._is_lost = _BEYOND_STALL - 1, False
         return True
 
     def _end(self, cause: Status) -> None:
-        self._cause, self.limit = cause, self._last.amplitude if self._last else 0.0
+        self._cause, self.limit = cause, self.last.amplitude if self.last else 0.0
 
     def _grown(self, amplitude: float, start: Shot | None) -> Shot | None:
         """The stable orbit that a simulation reaches as the amplitude grows in steps."""

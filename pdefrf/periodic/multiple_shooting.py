@@ -97,9 +97,9 @@ class Units(NamedTuple):
 
 
 def suits_shooting(dynamics: Dynamics) -> bool:
-    """Whether a model is small and without delays, or has elements that nothing else takes."""
+    """Whether a model is without delays, and small or with elements that nothing else takes."""
     rates = dynamics.rates
-    return bool(rates.memory) or (dynamics.size <= _MOST_STATES and not rates.delays)
+    return not rates.delays and (bool(rates.memory) or dynamics.size <= _MOST_STATES)
 
 
 def integrator_tolerance(tol: float) -> float:

@@ -3,9 +3,9 @@
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from pdefrf.base.arrays import Array
+from pdefrf.numerics.radau import radau_nodes
 
 # Derived: the stages that the kernel's Radau method has, and DOP853 with its interpolant.
 _RADAU_STAGES, _DOP853_STAGES = 5, 16
@@ -30,15 +30,10 @@ def _dop853() -> tuple[Array, ...]:
 def _radau() -> tuple[Array, ...]:
     """The nodes, A⁻¹, its eigenvalues, the maps to and from its eigenvectors, and the interpolant.
 
-    The nodes are the zeros of P_s − P_(s−1) on [0, 1]. A⁻¹ takes the values at them of a polynomial
-    that starts from zero to its derivatives. Of each complex pair, one eigenvalue is kept and
-    counted twice.
+    A⁻¹ takes the values at the nodes of a polynomial that starts from zero to its derivatives. Of
+    each complex pair, one eigenvalue is kept and counted twice.
     """
-    series = np.zeros(_RADAU_STAGES + 1)
-    series[-2:] = -1, 1
-    nodes = (np.sort(legendre.legroots(series).real) + 1) / 2
-    degrees = np.arange(1, _RADAU_STAGES + 1)
-    nodes[-1] = 1.0
+    nodes, degrees = radau_nodes(_RADAU_STAGES), np.arange(1, _RADAU_STAGES + 1)
     powers = np.linalg.inv(nodes[:, None] ** degrees)
     inverse = degrees * nodes[:, None] ** (degrees - 1) @ powers
     eigenvalues, vectors = np.linalg.eig(inverse)

@@ -21,15 +21,26 @@ _NOT_A_DELAY = "s may stand in an exponential only as a delay, exp(-tau*s)"
 
 
 def add_block(
-    wiring: Wiring, name: str, block: Any, signal: sympy.Expr, further: Sequence[str] = ()
+    wiring: Wiring,
+    name: str,
+    block: Any,
+    signal: sympy.Expr,
+    further: Sequence[str] = (),
+    rough_excess: int = 0,
 ) -> sympy.Expr:
-    """Write a block's states, named after it, and return its output for these inputs."""
+    """Write a block's states, named after it, and return its output for these inputs.
+
+    Args:
+        rough_excess: With at most so many more poles than zeros, and at least one, its output is
+            too rough for a history. Its delays then act on its input.
+    """
     with located(name):
         if isinstance(block, MeasuredPlant):
             return _fit(wiring, name, block, wiring.link(name, signal))
         block = _plain(block, 1 + len(further))
         if not isinstance(block, Sequence) or isinstance(block, str):
-            return _realised(wiring, name, wiring.expression(block, "s"), signal)
+            function = wiring.expression(block, "s")
+            return _realised(wiring, name, *_early_delays(function, signal, rough_excess))
         if len(block) == 2:
             num, den = (
                 Rational.of_polynomial(list(wiring.matrix(title, values, (1, None)))[::-1])
@@ -39,6 +50,19 @@ def add_block(
         if len(block) in (3, 4):
             return _state_space(wiring, name, [signal, *map(sympy.Symbol, further)], *block)
         raise InputError(f"expected {_FORMS}")
+
+
+def _early_delays(
+    function: sympy.Expr, signal: sympy.Expr, rough_excess: int
+) -> tuple[sympy.Expr, sympy.Expr]:
+    """The rest of a function and its signal, once any delays that come first are taken."""
+    delays = [f for f in sympy.Mul.make_args(function) if _is_exponential(f) and _has_delay(f)]
+    rest = function / sympy.Mul(*delays)
+    if not (rough_excess and delays) or _has_delay(rest):
+        return function, signal
+    if not 0 < Rational.of_expression(rest).excess <= rough_excess:
+        return function, signal
+    return rest, reduce(lambda own, factor: _delay(factor.args[0], own), delays, signal)
 
 
 def _fit(wiring: Wiring, name: str, plant: MeasuredPlant, signal: sympy.Expr) -> sympy.Expr:

@@ -56,7 +56,15 @@ def feedback_loop(
     further = further_inputs(plant)
     loads = [] if LOAD in (*wiring.names, *further) else [LOAD]
     push = sympy.Add(shaped["u"], *map(sympy.Symbol, loads))
-    output = add_block(wiring, "plant", plant, push, further)
+    with located("nonlinearity"):
+        given = _by_signal(nonlinearity)
+        laws = {name: wiring.nonlinearity(given.get(name, name), name) for name in _SHAPED}
+        called = (node for law in laws.values() for node in law.atoms(sympy.Function))
+        memory = {type(node).__name__ for node in called if is_element(node)} - {"delay"}
+        for function in sorted(memory) if isinstance(plant, MeasuredPlant) else ():
+            raise InputError(MEMORY_REFUSAL.format(function))
+    # A history needs a signal with two derivatives. A relay makes jumps, and the others corners.
+    output = add_block(wiring, "plant", plant, push, further, bool(memory) + ("relay" in memory))
     if wiring.depends(control, shaped["e"]) and wiring.depends(output, shaped["u"]):
         raise InputError(
             "the plant and the controller both pass their input straight through, which makes an "
@@ -65,14 +73,8 @@ def feedback_loop(
         )
     for signal, value in {e: r + n - shaped["y"], u: control, y: output}.items():
         wiring.define(str(signal), value)
-    with located("nonlinearity"):
-        laws = _by_signal(nonlinearity)
-        for name, result in _SHAPED.items():
-            law = wiring.nonlinearity(laws.get(name, name), name)
-            memory = {type(node).__name__ for node in law.atoms(sympy.Function) if is_element(node)}
-            for function in memory - {"delay"} if isinstance(plant, MeasuredPlant) else ():
-                raise InputError(MEMORY_REFUSAL.format(function))
-            wiring.define(result, law)
+    for name, result in _SHAPED.items():
+        wiring.define(result, laws[name])
     with renamed_definitions(dict.fromkeys(_SHAPED.values(), "nonlinearity")):
         system = wiring.system(
             {"error": "r - y", "output": "y"},

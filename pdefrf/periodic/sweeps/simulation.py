@@ -11,6 +11,7 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.samples import next_power_of_two
+from pdefrf.periodic.histories.sweeps import delayed_curve
 from pdefrf.periodic.interpolation import WIDTH, resample_between
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
@@ -45,6 +46,8 @@ from pdefrf.periodic.sweeps.thresholds import (
 def simulated_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
     """The response at one frequency."""
     dynamics = request.dynamics
+    if dynamics.rates.delays:
+        return delayed_curve(request, omega)
     if dynamics.rates.has_events:
         return event_driven_curve(request, omega)
     estimator = GainEstimator(dynamics, omega, request.tol, request.thd_tol)
