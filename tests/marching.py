@@ -4,6 +4,8 @@ It shares nothing with pdefrf. The steps are those of Heun's method, and each el
 from its argument at the end of a step.
 """
 
+from collections import deque
+
 import numpy as np
 
 
@@ -13,6 +15,9 @@ class Play:
 
     def __call__(self, x, step):
         return np.clip(self.value, x - self.width, x + self.width)
+
+    def keep(self, value):
+        self.value = value
 
 
 class Jenkins(Play):
@@ -29,6 +34,20 @@ class Jenkins(Play):
 class Limiter(Play):
     def __call__(self, x, step):
         return np.clip(x, self.value - self.width * step, self.value + self.width * step)
+
+
+class Delay:
+    """By so many steps."""
+
+    def __init__(self, steps):
+        self.past = deque([0.0] * steps, maxlen=steps)
+
+    def __call__(self, x, step):
+        self.argument = x
+        return self.past[0]
+
+    def keep(self, _):
+        self.past.append(self.argument)
 
 
 def marched(rates, output, size, omega, amplitude, elements=(), periods=40, steps=2000):
@@ -54,7 +73,7 @@ def marched(rates, output, size, omega, amplitude, elements=(), periods=40, step
         x = x + step / 2 * (slope + np.array(rates(*at(x + step * slope, k))))
         now = at(x, k)
         for (element, _), value in zip(elements, now[2], strict=True):
-            element.value = value
+            element.keep(value)
         squares += output(*now) ** 2 * (k > (periods - 1) * steps)
     return np.sqrt(2 * squares / steps) / amplitude
 

@@ -180,6 +180,11 @@ def _cycles(
     at_start = system.with_parameters(**{parameter.name: parameter.first})
     problem = OrbitProblem(periodically_driven(at_start, input, *point), *point, periods)
     refuse_cycles(system, problem)
+    if problem.dynamics.rates.delays:
+        raise InputError(
+            "a branch of limit cycles cannot take delay(); `orbit` finds the cycle at each value, "
+            "and `branch` under a small forcing where it is born"
+        )
     state = read_guess(system, problem, guess)
     with np.errstate(all="ignore"):
         segment, ends = cycle_branch(

@@ -25,12 +25,12 @@ def refuse_to_shoot(dynamics: Dynamics, who: str, delays: bool = True) -> None:
         )
 
 
-def refuse_cycles(system: System, problem: OrbitProblem, delays: bool = True) -> None:
+def refuse_cycles(system: System, problem: OrbitProblem) -> None:
     if measured_plant_of(system):
         raise InputError(
             "the error of a measured plant is known only under a periodic forcing; `attractor` "
             "shows the free motion of its fit"
         )
-    refuse_to_shoot(problem.dynamics, "a limit cycle", delays)
+    refuse_to_shoot(problem.dynamics, "a limit cycle", delays=False)
     if problem.periods > 1:
         raise InputError("a limit cycle sets its own period, so it has no subharmonic")

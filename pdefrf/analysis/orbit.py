@@ -79,20 +79,21 @@ def orbit(
         warn_beyond_cutoff(system, problem.dynamics, problem.omega)
         find, refine = partial(_forced, tol), partial(_refined_forced, tol)
     else:
-        refuse_cycles(system, problem, delays=False)
+        refuse_cycles(system, problem)
         find, refine = partial(_cycle, tol, omega and point[0]), partial(_refined_cycle, tol)
-    if needs_histories(problem.dynamics) or (problem.dynamics.rates.delays and not point[1]):
+    dynamics = problem.dynamics
+    has_histories = needs_histories(dynamics) if problem.amplitude else bool(dynamics.rates.delays)
+    if has_histories:
         found = delayed_orbit(problem, state, tol, find, refine)
     else:
         found = find(problem, state)
-    with np.errstate(all="ignore"):
-        result = _result(system, *found, tol)
+    result = _result(system, *found, tol)
     if result.status != Status.OK:
         cause = (
             "with the plant's misfit"
             if measured_plant_of(system)
             else "with the longest histories of the delays"
-            if needs_histories(problem.dynamics)
+            if has_histories
             else f"on {len(result.time):,} points"
         )
         raise SolveError(

@@ -57,6 +57,11 @@ def advice(status: Status, dynamics: Dynamics, otherwise: str = "") -> str:
             "no periodic solution was found. Nothing holds an offset of the states, so any mean "
             "force on it makes them drift; add a spring or a leak, or drop the state that drifts"
         )
+    if status == Status.TOLERANCE and dynamics.rates.delays and dynamics.rates.has_events:
+        return (
+            "the histories of the delays cannot be made long enough; raise tol, or keep to "
+            "frequencies at which their lag is below 20 rad"
+        )
     if status == Status.TOLERANCE:
         cause = "the tolerance cannot be met within the size limit or in double precision"
         return f"{cause}; {', or '.join(['raise tol', *remedies])}"

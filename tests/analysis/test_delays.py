@@ -105,7 +105,6 @@ def test_gradients_in_the_delay():
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: pdefrf.sweep(HAYES, 1, 1, method="simulate"),
         lambda: pdefrf.attractor(HAYES, omega=1, amplitude=1),
         lambda: pdefrf.solve(HAYES, 1, 1, path="general"),
         lambda: pdefrf.normal_mode(HAYES, 1, 0.1),

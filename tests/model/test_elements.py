@@ -19,7 +19,6 @@ from pdefrf import InputError, System
         ({"x": "jenkins(x, 1, -k)"}, "jenkins's limit -k is negative"),
         ({"x": "ratelimit(x)"}, "takes 2 argument"),
         ({"x": "a", "a": "relay(a - x, 0.1)"}, "algebraic loop through relay"),
-        ({"x": "delay(x, 1) + backlash(x, 1)"}, "no method takes a delay and backlash"),
         ({"x": "saturation(x, 2, 1)"}, "low is above high"),
         ({"x": "table(x, 0, 1, 0, 2)"}, "x = 0 is repeated"),
         ({"x": 'table(x, "missing.csv")'}, "missing.csv"),
