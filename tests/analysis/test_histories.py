@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import lambertw
 
 import pdefrf
 from pdefrf import InputError, SolveError, System
@@ -107,8 +108,6 @@ def test_simulate_agrees_with_fourier_on_a_smooth_delay_equation():
 
 
 def test_an_orbit_has_the_model_s_states_and_the_multipliers_of_the_delay_equation():
-    from scipy.special import lambertw
-
     found = pdefrf.orbit(HAYES, omega=2, amplitude=0.1)
     assert found.stable and found.states.shape[0] == len(HAYES.states) == 3
     assert found.states[1] == pytest.approx(found(found.time - 1)[0], abs=1e-7)
@@ -129,7 +128,7 @@ def test_a_branch_in_the_delay_finds_its_limit():
 
 def test_the_fold_of_a_branch_is_where_a_sweep_ends():
     loop = pdefrf.feedback_loop("exp(-0.3*s)/(s + 1)", 2, "ratelimit(u, 1)")
-    curve = pdefrf.branch(loop, vary="amplitude", span=(0.3, 2), omega=1.5)
+    curve = pdefrf.branch(loop, vary="amplitude", span=(0.3, 2), omega=1.5, tol=3e-3)
     sweep = pdefrf.sweep(loop, 1.5, [0.3, 2])
     assert [own.kind for own in curve.bifurcations] == ["fold", "fold"]
     assert sweep.amplitude_limit[0] == pytest.approx(curve.bifurcations[0].value, rel=1e-2)
