@@ -117,8 +117,9 @@ def _refined_forced(tol: float, problem: OrbitProblem, rough: Array) -> Solved:
 def _cycle(tol: float, omega: float | None, problem: OrbitProblem, state: Array | None) -> Solved:
     if (rough := find_cycle(problem.dynamics, omega, state)) is None:
         raise SolveError(
-            "no limit cycle was found; there may be none (`pdefrf attractor` shows what the system "
-            "does, and `pdefrf backbone` follows undamped orbits), or give a guess of a state on it"
+            "no limit cycle was found; there may be none (without delays, `pdefrf attractor` shows "
+            "what the system does, and `pdefrf backbone` follows undamped orbits), or give a guess "
+            "of a state on it"
         )
     return Solved(*refined_cycle(problem.dynamics, rough, tol))
 

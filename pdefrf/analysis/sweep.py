@@ -196,6 +196,7 @@ def sweep(
         method_used=frozen(np.where(used == "", "simulate" if is_simulated else method, used)),
         free_offset=frozen(np.transpose([curve.has_offset[amplitude_index] for curve in ordered])),
         coexists=frozen(coexists),
+        escapes=frozen(escapes),
         searched=searched,
         jumps=frozen(jumps),
         **_lines(request, omega),

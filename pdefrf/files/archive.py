@@ -40,7 +40,7 @@ STORED = (
     *("harmonic_error", "thd_error", "thd_status", "ac_gain", "other_lines", "other_line_error"),
 )
 LINES = ("line_orders", "tones")
-BY_POINT = ("method_used", "free_offset", "coexists", "jumps")
+BY_POINT = ("method_used", "free_offset", "coexists", "escapes", "jumps")
 VERDICT = ("input", "margin", "method", "reason")
 BY_MEASURE = ("limits", "before", "after", "confirmed")
 STAGES = ("before", "after")

@@ -103,6 +103,7 @@ def _add_format_2(settings: dict[str, Any], arrays: dict[str, Any]) -> None:
         method_used=np.full(status.shape[1:], settings["method"]),
         free_offset=np.zeros(status.shape[1:], dtype=bool),
         coexists=np.zeros(status.shape[1:], dtype=bool),
+        escapes=np.zeros(status.shape[1:], dtype=bool),
         jumps=np.zeros(status.shape[1:], dtype=int),
     )
 

@@ -62,6 +62,8 @@ def plot_chart(chart: "Chart", *, Hz: bool = False) -> Figure:
         keys: list[Any] = [
             Patch(color=c, label=text) for i, (c, text) in enumerate(_FILLS.items()) if i in fills
         ]
+        if np.isnan(fills).any():
+            keys.append(Patch(facecolor="white", edgecolor="gray", label="not known"))
         keys += [
             Line2D([], [], color=c, label=text)
             for k, (c, text) in _KINDS.items()

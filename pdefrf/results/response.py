@@ -69,6 +69,7 @@ class Response(Result):
             frequencies that they multiply.
         coexists: Whether another stable steady state was found, with shape (amplitude, omega).
         searched: Whether one was looked for. Even then, one may have been missed.
+        escapes: Likewise, whether a sudden start from rest was seen to keep growing.
         jumps: Past folds, how often the response has jumped on its way to each point.
     """
 
@@ -101,6 +102,7 @@ class Response(Result):
     coexists: Array = field(default_factory=lambda: np.zeros((0, 0), bool))
     searched: bool = False
     jumps: Array = field(default_factory=lambda: np.zeros((0, 0), int))
+    escapes: Array = field(default_factory=lambda: np.zeros((0, 0), bool))
 
     @property
     def _has_two_tones(self) -> bool:
@@ -253,7 +255,9 @@ def _response_table(response: Response, Hz: bool) -> Table:
     notes = [note, uniqueness_line(response.proved_unique)]
     if count := response.coexists.sum():
         notes.append(f"At {count:,} of the points, another stable state coexists.")
-    elif response.searched:
+    if count := response.escapes.sum():
+        notes.append(f"At {count:,} or more of the points, a sudden start from rest keeps growing.")
+    elif response.searched and not response.coexists.any():
         notes.append("Sudden starts from rest found no other stable state.")
     if count := ((response.jumps > 0) & is_ok.any(axis=0)).sum():
         notes.append(f"{count:,} of the points lie beyond a jump.")

@@ -35,12 +35,16 @@ def test_chaos_beside_the_response_is_a_second_state():
     ("rate", "omega", "amplitude"),
     [("-0.756*v + ratelimit(3.488*(u - x), 1)", 0.944, 0.606), ("u - 0.06*v - x + x^2", 1.16, 0.2)],
 )
-def test_a_sudden_start_that_escapes_is_warned_of(rate, omega, amplitude, caplog):
+def test_a_sudden_start_that_escapes_is_warned_of(rate, omega, amplitude, caplog, tmp_path):
     system = pdefrf.System.from_equations({"x": "v", "v": rate})
     found = pdefrf.sweep(system, omega, [amplitude / 20, amplitude])
     assert found.ok and not found.coexists.any()
     assert "keeps growing at 1 or more of 2 points" in caplog.text
     assert f"amplitude {amplitude}" in caplog.text
+    found.save(tmp_path / "found.npz")
+    stored = pdefrf.load(tmp_path / "found.npz")
+    assert stored.escapes[:, 0].tolist() == [False, True]
+    assert "keeps growing" in str(stored) and "no other stable state" not in str(stored)
 
 
 def test_a_slow_transient_is_no_second_state(caplog):

@@ -102,6 +102,7 @@ def _report(job: Job, response: "Response", no_plots: bool) -> dict[Status, str]
         {name: getattr(response, name) for name in names},
         rows_by_status=dict(zip(words, counts, strict=True)),
         coexists=bool(response.coexists.any()),
+        escapes=bool(response.escapes.any()),
         free_offset=bool(response.free_offset.any()),
         error=errors[statuses == Status.OK].max() if Status.OK in words else None,
     )
