@@ -139,6 +139,19 @@ class Split:
         jumps, (_, _, E, C, _) = self.nonlinearity.smoothness == Smoothness.JUMP, self.matrices
         return any(jumps[i] and C[j] @ E[:, i] != 0 for i, j in self.pointwise.pattern)
 
+    @cached_property
+    def is_driven(self) -> Array:
+        """Marks the states that an input reaches, if these are a model's rates."""
+        A, B, E, C, D = (matrix != 0 for matrix in self.matrices)
+        links, arguments = np.c_[A, B], np.c_[C, D]
+        for i, j in self.pointwise.pattern:
+            links[E[:, i]] |= arguments[j]
+        reached = new = links[:, self.size :].any(axis=1)
+        while new.any():
+            new = links[:, np.flatnonzero(new)].any(axis=1) & ~reached
+            reached = reached | new
+        return reached
+
     @property
     def memory_count(self) -> int:
         """The last so many states are the outputs of elements with memory."""

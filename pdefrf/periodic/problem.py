@@ -69,6 +69,8 @@ class OrbitProblem:
     def sizes(self, x: Array, swings: Array) -> Array:
         """The swings of an orbit's states, but for an element that of its argument, or else 1."""
         rates = self.dynamics.rates
+        # In a state that the forcing cannot reach, a swing is the rounding error of a solve.
+        swings = swings * rates.is_driven if self.amplitude else swings
         if (memory := rates.memory) is None:
             return swings
         arguments = swing(memory.with_arguments(x, self.inputs(len(x))))

@@ -36,8 +36,8 @@ _FINER = 8
 # Limit: the steps of Newton's method. One may be this many times the last, as when it changes the
 # elements that slip.
 _NEWTON_STEPS, _STEP_GROWTH = 15, 3
-# Fitted (cost): it stops when this many times the integrator's tolerance is left. Steps that no
-# longer shrink are the integrator's error, and may be larger by the second number.
+# Fitted (cost): it stops when this many times the integrator's tolerance is left. What is left
+# once the steps have stalled is the integrator's error, and may be larger by the second number.
 _LAST_STEP, _NOISE = 10, 100
 # Fitted (verdict): a state is at rest if it swings by less than this share of what drives it.
 _AT_REST = 1e-9
@@ -176,7 +176,8 @@ def _solved(segments: Segments, x: Array, samples: int, sizes: Array) -> Shot | 
     enough = _LAST_STEP * segments.tol
     for step in undamped_newton(newton_step, x, _NEWTON_STEPS, lambda last: _STEP_GROWTH * last):
         # The samples show the residual, and so whether the last step has left anything.
-        allowed = enough * (_NOISE if 2 * step.size > step.previous else 1)
+        has_stalled = 2 * step.size > step.previous or step.size <= enough
+        allowed = enough * (_NOISE if has_stalled else 1)
         if step.size**2 <= allowed * min(step.previous, 1.0) or np.isinf(step.previous):
             states, residual = segments.sampled(step.x, samples)
             if (peak(step.extra.solve(residual)) / scales).max() <= allowed:
