@@ -24,14 +24,11 @@ def with_misfit(
     count, lines = dynamics.outputs.size, np.array(dynamics.excitation.lines)
     error, spectral = curve.error[:, :count].copy(), curve.spectral_error[:, :count].copy()
     if len(rows := np.flatnonzero(np.isfinite(curve.summary).all(axis=(1, 2)))):
-        misfit, observed = Misfit(plant, dynamics, omega), dynamics.with_arguments_observed
-        rest = observed.outputs(dynamics.equilibrium)[count:]
+        misfit = Misfit(plant, dynamics, omega)
     for row in rows.tolist():
         amplitude, arguments = amplitudes[row], amplitudes[row] * curve.summary[row, count:]
         waves = synthesise(lines_of(arguments)[:, 1:], lines.tolist(), phases(misfit.points))
-        total, by_line = (
-            own / amplitude for own in misfit(amplitude, arguments[:, MEAN] - rest + waves)
-        )
+        total, by_line = (own / amplitude for own in misfit(amplitude, arguments[:, MEAN] + waves))
         error[row] += ratio(total, error_base(curve.summary[row, :count]))
         spectral[row, :, :-1] += by_line[:, [0, *np.minimum(lines, by_line.shape[1] - 1)]]
         others = np.delete(by_line, [0, lines[0]], axis=1)

@@ -137,28 +137,40 @@ class Dynamics:
         return Dynamics(self.cache[key], values, self.excitation, self._bias, start)
 
     def under(self, excitation: Excitation) -> "Dynamics":
-        values = list(self.parameters.values())
-        return Dynamics(self._equations, values, excitation, self._bias, self._start)
+        return self._of(self._equations, excitation)
 
     @cached_property
     def with_plant_ports(self) -> "Dynamics":
-        """For a loop: with its load among the inputs, and the plant's input as a last output."""
-        equations = self._equations
-        inputs = Sine(tuple(dict.fromkeys([*self.excitation.inputs, LOAD])))
-        drive = equations.named(PLANT_INPUT) + equations.named(LOAD)
-        return self._observing("plant input", [drive], inputs)
+        """For a loop: with its load among the inputs, and the plant's input as a last output.
+
+        It is `Equations.without_memory`, and has those elements' arguments before that output.
+        """
+        equations, memory = self._equations, self._equations.memory
+        if "plant ports" not in self.cache:
+            drive = equations.named(PLANT_INPUT) + equations.named(LOAD)
+            further = [*(element.argument for element in memory), drive]
+            self.cache["plant ports"] = equations.with_outputs(further).without_memory()
+        names = [*self.excitation.inputs, LOAD, *(element.state.name for element in memory)]
+        return self._of(self.cache["plant ports"], Sine(tuple(dict.fromkeys(names))))
 
     @cached_property
     def with_arguments_observed(self) -> "Dynamics":
-        """With the arguments of `with_plant_ports` as further outputs."""
-        forms = self.with_plant_ports.rates.symbolic.forms
-        return self._observing("arguments", forms, self.excitation)
+        """With further outputs.
 
-    def _observing(self, key: str, further: list[sympy.Expr], excitation: Excitation) -> "Dynamics":
-        if key not in self.cache:
-            self.cache[key] = self._equations.with_outputs(further)
-        values = list(self.parameters.values())
-        return Dynamics(self.cache[key], values, excitation, self._bias, self._start)
+        They are the arguments of the forces in `with_plant_ports`, those of the elements with
+        memory, and these elements' outputs.
+        """
+        if "arguments" not in self.cache:
+            memory = self._equations.memory
+            lags = {element.state: element.state - element.argument for element in memory}
+            further = [form.xreplace(lags) for form in self.with_plant_ports.rates.symbolic.forms]
+            further += [*(element.argument for element in memory), *lags]
+            self.cache["arguments"] = self._equations.with_outputs(further)
+        return self._of(self.cache["arguments"], self.excitation)
+
+    def _of(self, equations: Equations, excitation: Excitation) -> "Dynamics":
+        values, start = list(self.parameters.values()), self._start[: len(equations.states)]
+        return Dynamics(equations, values, excitation, self._bias, start)
 
     def inputs(self, points: int, amplitude: Any, omega: float, periods: int = 1) -> Array:
         """u at equal steps over whole periods, with shape (*amplitude.shape, points, inputs).
@@ -338,8 +350,7 @@ class Dynamics:
         self.outputs = replace(self.outputs, state_smoothness=self.rates.state_smoothness)
 
     def _rates_and_arguments(self) -> list[sympy.Expr]:
-        rates = self._equations.rates
-        memory = [element for element in self._equations.elements if element.law != Law.DELAY]
+        rates, memory = self._equations.rates, self._equations.memory
         own = [self.excitation.cycles * rate for rate in rates[: len(rates) - len(memory)]]
         return [*own, *(element.argument for element in memory)]
 

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located
-from pdefrf.model.elements import SETTINGS, Elements, Law, is_element
+from pdefrf.model.elements import SETTINGS, Element, Elements, Law, is_element
 from pdefrf.model.functions import call, rule_of
 from pdefrf.model.matrix_form import MatrixForm
 from pdefrf.model.parser import MAX_EXPRESSION_SIZE, MAX_NESTING, elements_in, names_in, parse
@@ -109,6 +109,23 @@ class Equations:
         changed.outputs, changed.cache = (*self.outputs, *further), {}
         return changed
 
+    @property
+    def memory(self) -> tuple[Element, ...]:
+        return tuple(element for element in self.elements if element.law != Law.DELAY)
+
+    def without_memory(self) -> "Equations":
+        """With each such element as its argument plus a further input, which is named after it."""
+        changed, values = copy(self), dict[sympy.Expr, sympy.Expr]()
+        for element in self.memory:
+            values[element.state] = element.argument.xreplace(values) + element.state
+        kept = slice(-len(values) or None)
+        changed.states, changed.inputs = self.states[kept], (*self.inputs, *values)
+        changed.rates = tuple(rate.xreplace(values) for rate in self.rates[kept])
+        changed.outputs = tuple(output.xreplace(values) for output in self.outputs)
+        changed.mixing = None if self.mixing is None else self.mixing[kept, kept]
+        changed.elements, changed.cache = self.elements[kept], {}
+        return changed
+
     def with_histories(self, orders: Sequence[int], least: float) -> "Equations":
         """With each delay as the transport τ ∂φ/∂t = −∂φ/∂θ from φ(0) = v to φ(1) = w.
 
@@ -118,7 +135,7 @@ class Equations:
         """
         changed, count = copy(self), len(self.elements)
         delays = [element for element in self.elements if element.law == Law.DELAY]
-        changed.elements, changed.cache = self.elements[len(delays) :], {}
+        changed.elements, changed.cache = self.memory, {}
         states, rates = list(self.states[:-count]), list(self.rates[:-count])
         for delay, order in zip(delays, orders, strict=True):
             nodes = [*(sympy.Dummy(delay.state.name) for _ in range(order - 1)), delay.state]

@@ -11,10 +11,6 @@ from pdefrf.base.frequencies import frequency_text
 
 # The plant of a loop is driven by this definition plus this input.
 PLANT_INPUT, LOAD = "plant_input", "disturbance"
-MEMORY_REFUSAL = (
-    "a measured plant cannot be in a loop with {}(): its error needs the loop's slopes, which an "
-    "element with memory lacks. Give the plant as a transfer function"
-)
 FOR_THE_FIT = "This holds for the fit of the measured plant, and takes no account of its misfit."
 
 

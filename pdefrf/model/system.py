@@ -11,13 +11,12 @@ from pdefrf.base.arguments import positive
 from pdefrf.base.arrays import Array
 from pdefrf.base.errors import InputError, located, unknown
 from pdefrf.model.dynamics import Dynamics
-from pdefrf.model.elements import Law
 from pdefrf.model.equations import Equations
 from pdefrf.model.excitation import Sine
 from pdefrf.model.forcing import Forcing
 from pdefrf.model.lookup import with_points
 from pdefrf.model.matrix_form import MatrixForm
-from pdefrf.model.measured import LOAD, MEMORY_REFUSAL, PLANT_INPUT, MeasuredPlant
+from pdefrf.model.measured import LOAD, PLANT_INPUT, MeasuredPlant
 from pdefrf.model.parser import as_text, identifier, number
 from pdefrf.model.waveforms import samples_entry
 
@@ -198,9 +197,6 @@ def with_measured_plant(system: System, plant: MeasuredPlant) -> System:
     """A loop whose equations hold the fit of this plant."""
     if LOAD not in system.inputs or PLANT_INPUT not in system.definitions:
         raise InputError(f"a loop with a measured plant needs the names {LOAD} and {PLANT_INPUT}")
-    for element in system._symbolic.elements:
-        if element.law != Law.DELAY:
-            raise InputError(MEMORY_REFUSAL.format(element.function))
     return replace(system, _measured=plant)
 
 

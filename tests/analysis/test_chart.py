@@ -161,6 +161,7 @@ def test_a_region_that_a_gap_opens_to_an_unstable_one_is_not_shaded():
     whole, part = (chart.plot().axes[0].collections[0].get_array() for chart in (found, torn))
     assert not np.ma.is_masked(whole[0, -1]) and whole[0, -1] == 0 and whole[-1, 300] == 1
     assert np.ma.is_masked(part[0, -1])
+    assert "not known" in [key.get_text() for key in torn.plot().legends[0].get_texts()]
 
 
 def test_a_chart_under_a_square_wave():

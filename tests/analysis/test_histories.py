@@ -167,3 +167,16 @@ def test_a_lag_beyond_the_longest_history_gives_no_number():
 def test_a_refusal_names_what_can_take_both_kinds(call):
     with pytest.raises(InputError, match=r"auto or simulate; or `orbit` or `branch`$"):
         call()
+
+
+def test_an_orbit_whose_guess_is_already_exact_is_kept():
+    laws = {"y": "backlash(y, 0.141)", "u": "u + 0.2*u^3"}
+    loop = pdefrf.feedback_loop("exp(-0.118*s)/(s^2 + 1.349*s + 1)", 2.243, laws)
+    found = pdefrf.orbit(loop, omega=0.95533525, amplitude=1.146, tol=1e-3)
+    sweep = pdefrf.sweep(loop, found.omega, found.amplitude)
+    assert found.rms_gain["output"] == pytest.approx(sweep.rms_gain["output"][0, 0], rel=1e-3)
+
+
+def test_a_delay_far_shorter_than_the_period_stays_as_it_is():
+    fast = System.from_equations({"x": "1000*(u - ratelimit(delay(x, 1e-3), 100))"})
+    assert pdefrf.sweep(fast, 1e-2, 1, tol=0.1).ok

@@ -208,13 +208,16 @@ def test_a_damped_oscillator_has_no_cycle():
         pdefrf.orbit(DUFFING, amplitude=0)
 
 
+DELAYED = pdefrf.System.from_equations({"x": "u - k*tanh(delay(x, 1))"}, parameters={"k": 2})
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: pdefrf.orbit(DUFFING, amplitude=1), "omega is needed"),
         (lambda: pdefrf.orbit(DUFFING, amplitude=-1, omega=1), "amplitude"),
         (lambda: pdefrf.orbit(VAN_DER_POL, amplitude=0, subharmonic=2), "no subharmonic"),
-        (lambda: pdefrf.orbit(model(x="u - delay(x, 2)"), amplitude=0), "delay"),
+        (lambda: pdefrf.branch(DELAYED, vary="k", span=(1, 2), amplitude=0), "cannot take delay"),
         (lambda: pdefrf.branch(DUFFING, vary="omega", span=(1, 2), amplitude=0), "own omega"),
     ],
 )

@@ -145,8 +145,37 @@ def test_a_saved_result_keeps_the_data_and_a_certificate_names_the_fit(tmp_path)
     figure = pdefrf.plot_fit(loaded.system, Hz=True)
     assert figure.axes[0].lines[0].get_xydata() == pytest.approx(np.c_[HZ, DB])
     plt.close(figure)
-    with pytest.raises(InputError, match=r"measured plant cannot be in a loop with backlash"):
-        feedback_loop(control.frd(RESPONSE, OMEGA), 1, "backlash(e, 0.1)")
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        "backlash(u, 0.2)",
+        "saturation(ratelimit(u, 4.2), 2.5)",
+        "u + 0.3*jenkins(u, 2, 0.5)",
+        "0.5*relay(e, 0.1)",
+        {"y": "backlash(y, 0.1)", "u": "u + 0.2*u^3"},
+    ],
+    ids=str,
+)
+def test_the_error_with_memory_is_what_such_a_change_of_the_plant_does(law):
+    share, omega, data = 1e-3, 1.5, np.geomspace(1e-2, 1e3, 200)
+    text = "g*exp(-tau*s)/(s^2 + 2*s + 1)"
+    tables = feedback_loop(control.frd(np.exp(-0.1j * data) / (1 + 1j * data) ** 2, data), 1.5, law)
+    tables = tables.to_dict()
+    tables["measured"]["error"] = [share] * len(tables["measured"]["error"])
+    measured = pdefrf.System.from_equations(**tables)
+    loop = feedback_loop(text, 1.5, law, parameters={"g": 1, "tau": 0.1})
+    exact, larger, later = (
+        pdefrf.sweep(loop.with_parameters(**own), omega, 2, tol=1e-4).harmonics["output"][0, 0, 1]
+        for own in ({}, {"g": 1 + share}, {"tau": 0.1 + share / omega})
+    )
+    changes = np.array([larger - exact, later - exact]) / abs(exact)
+    worst = np.linalg.norm([changes.real, changes.imag], 2)
+    found = pdefrf.sweep(measured, omega, 2, tol=1e-2)
+    assert found.ok and found.error["output"][0, 0] == pytest.approx(worst, rel=0.15)
+    curve = pdefrf.branch(measured, vary="omega", span=(omega, 1.55), amplitude=2, tol=1e-2)
+    assert curve.error[0] > 0.85 * worst
 
 
 @pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.slow)])

@@ -62,7 +62,10 @@ def _early_delays(
         return function, signal
     if not 0 < Rational.of_expression(rest).excess <= rough_excess:
         return function, signal
-    return rest, reduce(lambda own, factor: _delay(factor.args[0], own), delays, signal)
+    # Term by term, so that a load does not make a second signal of the control.
+    for factor in delays:
+        signal = sympy.Add(*(_delay(factor.args[0], term) for term in sympy.Add.make_args(signal)))
+    return rest, signal
 
 
 def _fit(wiring: Wiring, name: str, plant: MeasuredPlant, signal: sympy.Expr) -> sympy.Expr:

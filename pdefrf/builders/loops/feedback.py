@@ -10,7 +10,7 @@ from pdefrf.builders.loops.blocks import add_block, further_inputs
 from pdefrf.builders.loops.wiring import Nonlinearity, Wiring, variables_in
 from pdefrf.builders.measured.data import is_measured, measured_plant
 from pdefrf.model.elements import is_element
-from pdefrf.model.measured import LOAD, MEMORY_REFUSAL, PLANT_INPUT, MeasuredPlant
+from pdefrf.model.measured import LOAD, PLANT_INPUT, MeasuredPlant
 from pdefrf.model.system import System, with_measured_plant
 from pdefrf.model.text import named_entries, renamed_definitions
 
@@ -61,8 +61,6 @@ def feedback_loop(
         laws = {name: wiring.nonlinearity(given.get(name, name), name) for name in _SHAPED}
         called = (node for law in laws.values() for node in law.atoms(sympy.Function))
         memory = {type(node).__name__ for node in called if is_element(node)} - {"delay"}
-        for function in sorted(memory) if isinstance(plant, MeasuredPlant) else ():
-            raise InputError(MEMORY_REFUSAL.format(function))
     # A history needs a signal with two derivatives. A relay makes jumps, and the others corners.
     output = add_block(wiring, "plant", plant, push, further, bool(memory) + ("relay" in memory))
     if wiring.depends(control, shaped["e"]) and wiring.depends(output, shaped["u"]):

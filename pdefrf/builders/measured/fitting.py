@@ -29,6 +29,8 @@ _PATIENCE = 3
 _NEIGHBOURS, _NOTCH_SHARE = 9, 0.3
 # Fitted (error): the error is at least so many of the fit's standard deviations.
 _DEVIATIONS = 3
+# Fitted: two real poles within this ratio end up in one section.
+_CLOSE_POLES = 1.5
 # Fitted: two real poles this many times apart become two sections, so that one of them can go.
 _APART = 3
 
@@ -59,7 +61,20 @@ def fitted(omega: Array, response: Array, delay: float | None, most_misfit: floa
     numerators = np.split(fit.numerators, np.cumsum(list(map(len, fit.denominators)))[:-1])
     pairs = zip(numerators, fit.denominators, strict=True)
     sections = tuple((*b.tolist(), *a) for b, a in sorted(pairs, key=lambda pair: pair[1]))
-    return MeasuredPlant(omega, response, sections, float(fit.delay), *_uncertainty(fit))
+    return MeasuredPlant(omega, response, _joined(sections), float(fit.delay), *_uncertainty(fit))
+
+
+def _joined(sections: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    """With two close real poles in one section. Apart, their large states would nearly cancel."""
+    kept: list[tuple[float, ...]] = []
+    for own in sections:
+        near = [o for o in kept if len(o) == len(own) == 2 and own[1] < _CLOSE_POLES * o[1]]
+        if near:
+            (b, a), (d, c) = near[-1], own
+            kept.remove(near[-1])
+            own = b * c + d * a, b + d, a * c, a + c
+        kept.append(own)
+    return tuple(kept)
 
 
 def _thinned(model: ModalSum) -> ModalSum:

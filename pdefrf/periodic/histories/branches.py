@@ -1,6 +1,7 @@
 """The curves of a model with delays: traced with some histories, and checked with shorter ones."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -9,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from pdefrf.base.arrays import TINY, Array, ratio
+from pdefrf.base.errors import SolveError
 from pdefrf.periodic.continuation.bifurcations import with_bifurcations
 from pdefrf.periodic.continuation.box_family import BoxFamily
 from pdefrf.periodic.continuation.corrector import correct
@@ -17,6 +19,7 @@ from pdefrf.periodic.continuation.metric import pack
 from pdefrf.periodic.continuation.nodes import Node, with_multipliers
 from pdefrf.periodic.continuation.problem import Point
 from pdefrf.periodic.continuation.shooting_family import ShootingFamily
+from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.continuation.thresholds import JUDGED_SAMPLES, VALUE_SLACK
 from pdefrf.periodic.continuation.tracing import Segment, without_vague_onsets
 from pdefrf.periodic.histories.lengths import GAP_SAFETY, Histories, ever_longer
@@ -37,17 +40,30 @@ def delayed_curves(
     traced: Callable[[BoxFamily, Array | None], tuple[list[Segment], Rest]],
 ) -> tuple[list[Segment], Rest, Histories]:
     """What is traced from a state or from none, with the gaps in its errors; and its histories."""
-    lengths = ever_longer([family.at(0.0), family.at(1.0)], tol)
+    lengths = _worth_tracing(family, state, tol)
+    has_failed = False
     for shorter, histories in pairwise(lengths):
         start = None if state is None else histories.lifted(state)
         own, rest = traced(replace(family, dynamics=histories.dynamics), start)
         with np.errstate(all="ignore"):
             segments = [_Comparison(segment, histories, shorter, tol).segment for segment in own]
-        if not any(
-            _misses(new, tol) > _misses(old, tol) for new, old in zip(segments, own, strict=True)
-        ):
+        is_short = sum(_misses(s, tol) for s in segments) > sum(_misses(s, tol) for s in own)
+        # A curve that stops short with two lengths does so for a cause of its own.
+        has_failed, had_failed = any(s.ending in ("diverged", "too-long") for s in own), has_failed
+        if not is_short or (has_failed and had_failed):
             break
     return segments, rest, histories
+
+
+def _worth_tracing(family: BoxFamily, state: Array | None, tol: float) -> list[Histories]:
+    """Without those histories that leave a mode of the first orbit unresolved, but for one."""
+    problem = family.at(0.0)
+    first, *_ = lengths = ever_longer([problem, family.at(1.0)], tol)
+    with suppress(SolveError):
+        x = find_orbit(first.of(problem), None if state is None else first.lifted(state))
+        while len(lengths) > 2 and not lengths[1].resolve(problem, x[:, first.own]):
+            del lengths[0]
+    return lengths
 
 
 def _misses(segment: Segment, tol: float) -> int:

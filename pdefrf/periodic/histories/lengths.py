@@ -29,8 +29,9 @@ _FEWEST_STATES = 3
 # Derived: each history is this many times as long as the last. If the error falls at least as 1/M,
 # that of the longer one is then at most the second number times their gap.
 _GROWTH, GAP_SAFETY = 1.5, 2
-# Fitted (verdict): a history is this close to its delay wherever a mode could be unstable.
-_MODE_ACCURACY = 1e-3
+# Fitted (verdict): a history is this close to its delay wherever the gain round it is above the
+# second number. A mode needs a gain of 1 to be unstable, with the delay as with its history.
+_MODE_ACCURACY, _HARMLESS_GAIN = 1e-3, 0.6
 # Fitted (cost): a delay of less than this share of tol, as a phase, may be lengthened to that. The
 # rates of a much shorter history are rounding error.
 _LEAST_SHARE = 0.3
@@ -98,7 +99,7 @@ def ever_longer(problems: Sequence[OrbitProblem], tol: float) -> list[Histories]
     is_idle &= not is_idle.all()
     orders = np.where(is_idle, 1, np.max(needs, axis=0))
     # As a power of ten, which the frequencies of a sweep can share.
-    least = 10.0 ** math.floor(math.log10(_LEAST_SHARE * tol / max(own.omega for own in problems)))
+    least = 10.0 ** math.floor(math.log10(min(_least_time(own, tol) for own in problems)))
     found = []
     while orders.sum() <= _MOST_STATES:
         found.append(Histories(problems[0].dynamics, tuple(orders.tolist()), least))
@@ -110,6 +111,18 @@ def ever_longer(problems: Sequence[OrbitProblem], tol: float) -> list[Histories]
             Status.TOLERANCE,
         )
     return found
+
+
+def _least_time(problem: OrbitProblem, tol: float) -> float:
+    """One that neither the forcing nor a mode can tell from zero, or else the shortest delay."""
+    rates = problem.dynamics.rates
+    assert rates.delays is not None
+    times, first = rates.delays.times, rates.delays.rows[0]
+    x = rest_or_origin(problem.dynamics)
+    poles = np.linalg.eigvals(rates.finite_jacobian(x)[:first, :first])
+    fastest = max(problem.omega, _bandwidth(problem, x[None]), np.abs(poles).max(initial=0.0))
+    least = _LEAST_SHARE * min(tol, _MODE_ACCURACY) / fastest
+    return float(times[times > 0].min(initial=least or np.inf))
 
 
 def _is_idle(dynamics: Dynamics) -> Array:
@@ -152,7 +165,7 @@ def _bandwidth(problem: OrbitProblem, x: Array) -> float:
                 np.eye(count) - K[:, None] * jacobian[own:, own:], K[:, None] * jacobian[own:, :own]
             )
             loops.append(rates.delays.opened(jacobian[:own, :own] + jacobian[:own, own:] @ ports))
-    return rates.delays.bandwidth(loops)
+    return max(loop.bandwidth(_HARMLESS_GAIN) for loop in loops)
 
 
 def _following(count: int) -> Array:

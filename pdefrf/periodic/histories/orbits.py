@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdefrf.base.arrays import TINY, Array, ratio
+from pdefrf.base.errors import SolveError
 from pdefrf.numerics.eigenvalues import distance_between
 from pdefrf.numerics.samples import peak, swing
 from pdefrf.numerics.waveform import phases
@@ -50,7 +51,11 @@ def delayed_orbit(
         yield _of_the_model(found, first), False
         for shorter, histories in pairwise(lengths):
             rough = histories.lifted(found.solution.states, shorter)
-            found = refine(histories.of(found.problem), rough)
+            try:
+                found = refine(histories.of(found.problem), rough)
+            except SolveError:
+                # A relay that switches often leaves Newton's method little room.
+                found = find(histories.of(found.problem), rough[0])
             own = _of_the_model(found, histories)
             yield own, histories.resolve(own.problem, own.solution.states)
 
