@@ -142,13 +142,28 @@ class Split:
     @cached_property
     def is_driven(self) -> Array:
         """Marks the states that an input reaches, if these are a model's rates."""
+        return self._reached(self._links[:, self.size :].any(axis=1))
+
+    @cached_property
+    def is_self_driven(self) -> Array:
+        """Likewise those that a force or an element reaches; or all, in a linear model."""
+        sources = self.matrices.E.any(axis=1)
+        sources[self.size - self.memory_count :] = True
+        return self._reached(sources) if sources.any() else ~sources
+
+    @cached_property
+    def _links(self) -> Array:
+        """Marks the states and then the inputs on which each row depends."""
         A, B, E, C, D = (matrix != 0 for matrix in self.matrices)
         links, arguments = np.c_[A, B], np.c_[C, D]
         for i, j in self.pointwise.pattern:
             links[E[:, i]] |= arguments[j]
-        reached = new = links[:, self.size :].any(axis=1)
+        return links
+
+    def _reached(self, sources: Array) -> Array:
+        reached = new = sources
         while new.any():
-            new = links[:, np.flatnonzero(new)].any(axis=1) & ~reached
+            new = self._links[:, np.flatnonzero(new)].any(axis=1) & ~reached
             reached = reached | new
         return reached
 

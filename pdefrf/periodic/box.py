@@ -21,7 +21,7 @@ from pdefrf.numerics.bordered import Bordered
 from pdefrf.numerics.cyclic import CyclicLU, longest
 from pdefrf.numerics.eigenvalues import log_eigenvalues
 from pdefrf.numerics.offsets import Pins, pins_of
-from pdefrf.numerics.samples import average, following, peak
+from pdefrf.numerics.samples import average, following, largest_entries, peak
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.jumps import ramped, switch_sizes
@@ -161,9 +161,26 @@ class Box:
         return Box(self.problem, parts * self.points, self.rates)
 
     def rounding(self, x: Array, jacobians: Array) -> Array:
-        """About how far rounding in its own equation can move each state, given some Jacobians."""
+        """About how far rounding in its own equation can move each state, given some Jacobians.
+
+        One that nothing drives has no terms. It gets as much as the rounding of another would hide.
+        """
         rate = self.frequency + np.abs(np.einsum("ijj->j", jacobians)) / len(jacobians)
-        return ROUNDING * (peak(x) + peak(self.rates.term_sizes(x, self.u)) / rate)
+        own = ROUNDING * (peak(x) + peak(self.rates.term_sizes(x, self.u)) / rate)
+        if (is_driven := self.problem.is_driven).all():
+            return own
+        return np.maximum(own, _hidden(own * is_driven, largest_entries(jacobians) / rate[:, None]))
+
+
+@np.errstate(all="ignore")
+def _hidden(errors: Array, effects: Array) -> Array:
+    """In place of each zero, the least change of that state that moves another by its error."""
+    for _ in range(len(errors)):
+        least = np.where(errors[:, None] > 0, errors[:, None] / effects, np.inf).min(axis=0)
+        if not (is_new := (errors == 0) & np.isfinite(least)).any():
+            break
+        errors = np.where(is_new, least, errors)
+    return errors
 
 
 class Linearisation:

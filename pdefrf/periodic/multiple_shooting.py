@@ -24,7 +24,7 @@ from pdefrf.numerics.bordered import Bordered
 from pdefrf.numerics.cyclic import CyclicLU
 from pdefrf.numerics.eigenvalues import chained, distance_between, log_eigenvalues
 from pdefrf.numerics.offsets import Deflation, Pins, deflation, pins
-from pdefrf.numerics.samples import average
+from pdefrf.numerics.samples import average, swing
 from pdefrf.periodic.flow import FINEST_TOLERANCE, Chain, Flow, tolerable
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.record import NODES, Record
@@ -58,6 +58,8 @@ _MULTIPLIER_TANGENTS = 1e3
 _CLEAR_GROWTH = 10
 # Fitted: a branch counts as one of mirrored orbits if Newton's iterates are so to this tolerance.
 _NEARLY_MIRRORED = 1e-5
+# Fitted: a state that nothing drives is constant if it swings by less than this share of its scale.
+_STILL = 1e-4
 
 
 @dataclass
@@ -128,7 +130,11 @@ class Segments:
 
     def sampled(self, x: Array, points: int) -> tuple[Array, Array]:
         """The orbit on a multiple of the segments' points, and the residual."""
-        return self._chain(x, points // len(x), None)[:2]
+        samples, residual = self._chain(x, points // len(x), None)[:2]
+        if not (is_driven := self.problem.is_driven).all():
+            is_noise = ~is_driven & (swing(samples) <= _STILL * self.units.scales)
+            samples[:, is_noise] = samples[0, is_noise]
+        return samples, residual
 
     def is_mirrored(self, x: Array, tol: float) -> bool:
         return self._flow.is_mirrored(x, tol)

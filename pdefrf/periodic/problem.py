@@ -66,10 +66,15 @@ class OrbitProblem:
             return angles
         return np.ravel(angles + 2 * np.pi * np.arange(self.periods)[:, None]) / self.periods
 
+    @property
+    def is_driven(self) -> Array:
+        """Marks the states that can move. In the others, a swing is the rounding of a solve."""
+        rates = self.dynamics.rates
+        return rates.is_driven if self.amplitude else rates.is_self_driven
+
     def sizes(self, x: Array, swings: Array) -> Array:
         """The swings of an orbit's states, but for an element that of its argument, or else 1."""
         rates = self.dynamics.rates
-        # In a state that the forcing cannot reach, a swing is the rounding error of a solve.
         swings = swings * rates.is_driven if self.amplitude else swings
         if (memory := rates.memory) is None:
             return swings

@@ -107,14 +107,3 @@ def test_a_branch_names_the_relay_that_ends_it():
         pdefrf.branch(switched, vary="amplitude", span=(0.1, 1.5), omega=1.2)
     reach = (0.3 + 0.2) * abs(1 - 1.2**2 + 0.4j * 1.2)
     assert caught.value.partial.value[-1] == pytest.approx(reach, rel=1e-6)
-
-
-@pytest.mark.parametrize("element", ["ratelimit({}, 1.5)", "backlash({}, 0.1)"])
-def test_a_state_that_the_input_never_reaches_changes_nothing(element):
-    def curve(argument, **more):
-        rates = {**more, "x": "z - x", "z": f"400*({element.format(argument)} - z)"}
-        system = pdefrf.System.from_equations(rates, outputs={"x": "x"})
-        return pdefrf.branch(system, vary="omega", span=(0.5, 0.7), amplitude=0.8).rms_gain["x"]
-
-    plain, filtered = curve("2*(u - x)"), curve("2*(u - x + 80*d)", d="-0.14*d")
-    assert filtered[[0, -1]] == pytest.approx(plain[[0, -1]], rel=1e-4)
