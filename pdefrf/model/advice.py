@@ -60,7 +60,7 @@ def advice(status: Status, dynamics: Dynamics, otherwise: str = "") -> str:
     if status == Status.TOLERANCE and dynamics.rates.delays and dynamics.rates.has_events:
         return (
             "the histories of the delays cannot be made long enough; raise tol, or keep to "
-            "frequencies at which their lag is below 20 rad"
+            "frequencies at which their lag is below 10 rad"
         )
     if status == Status.TOLERANCE:
         cause = "the tolerance cannot be met within the size limit or in double precision"

@@ -62,10 +62,22 @@ def test_a_sweep_agrees_with_small_steps(rate, reference, elements):
 
 @pytest.mark.parametrize("tau", [0, 1e-5, 0.3, 1.5])
 def test_the_error_covers_that_of_the_histories(tau):
-    omega = np.array([0.1, 1, 12])
+    omega = np.array([0.1, 1, 7])
     found = pdefrf.sweep(HAYES.with_parameters(tau=tau), omega, 0.1, tol=1e-2, thd_tol=None)
     assert found.ok
     assert np.all(np.abs(found.rms_gain["x"] / hayes_gain(omega, tau) - 1) <= found.error["x"])
+
+
+def test_two_histories_that_cut_off_the_same_harmonic_do_not_pass_for_exact():
+    # The third harmonic lags by 15 rad, and the elements mix it back into the first. The gain is
+    # from Heun's method with 131,072 steps in a period.
+    rates = {
+        "x": "0.991*backlash(deadzone(u - delay(z, 1.0115998731993934), 0.1), 0.156) - x",
+        "z": "2*(delay(x, 0.087) - z) - z^3",
+    }
+    system, point = System.from_equations(rates, outputs={"z": "z"}), (4.83024316, 1.13434471)
+    found = pdefrf.sweep(system, *point, tol=1e-4, thd_tol=None, search=False)
+    assert abs(found.rms_gain["z"] / 0.06368346 - 1) <= found.error["z"] < 1e-3
 
 
 def test_a_delay_of_the_input_only_turns_the_phase_of_friction_that_sticks():
@@ -113,7 +125,7 @@ def test_an_orbit_has_the_model_s_states_and_the_multipliers_of_the_delay_equati
     assert found.states[1] == pytest.approx(found(found.time - 1)[0], abs=1e-7)
     assert found.rms_gain["x"] == pytest.approx(hayes_gain(2, 1), rel=1e-6)
     exact = np.exp(lambertw(-1) * found.period)
-    assert np.abs(found.multipliers - exact).min() <= found.multiplier_error < 1e-3
+    assert np.abs(found.multipliers - exact).min() <= min(found.multiplier_error, 1e-6)
 
 
 def test_a_branch_in_the_delay_finds_its_limit():

@@ -26,9 +26,11 @@ from pdefrf.periodic.resting import rest_or_origin
 _MOST_STATES = 40
 # Fitted (error): the fewest states of a history. Two shorter ones can agree by chance.
 _FEWEST_STATES = 3
-# Derived: each history is this many times as long as the last. If the error falls at least as 1/M,
-# that of the longer one is then at most the second number times their gap.
-_GROWTH, GAP_SAFETY = 1.5, 2
+# Fitted (error): each history is this many times as long as the last, and its error is the second
+# number times their gap. An error that falls as 1/M would need 2, but it also oscillates with M.
+_GROWTH, GAP_SAFETY = 1.5, 4
+# Fitted (error): the harmonic that must be resolved. Two histories that cut it off agree too often.
+_HARMONIC = 3
 # Fitted (verdict): a history is this close to its delay wherever the gain round it is above the
 # second number. A mode needs a gain of 1 to be unstable, with the delay as with its history.
 _MODE_ACCURACY, _HARMLESS_GAIN = 1e-3, 0.6
@@ -133,10 +135,11 @@ def _is_idle(dynamics: Dynamics) -> Array:
 
 
 def _first_orders(problem: OrbitProblem, tol: float) -> Array:
-    """The first harmonic is within tol, and the next histories resolve the modes at rest."""
+    """The first harmonic is within tol, and the next histories resolve more, and the modes."""
     dynamics = problem.dynamics
     fastest = problem.omega * dynamics.excitation.fineness if problem.amplitude else 0.0
-    modes = _orders(problem, _bandwidth(problem, rest_or_origin(dynamics)[None]))
+    bandwidth = _bandwidth(problem, rest_or_origin(dynamics)[None])
+    modes = _orders(problem, max(bandwidth, _HARMONIC * fastest))
     least = np.maximum(np.ceil(modes / _GROWTH), _FEWEST_STATES).astype(int)
     return np.maximum(least, _orders(problem, fastest, tol))
 
