@@ -16,11 +16,12 @@ from pdefrf.model.request import SweepRequest
 from pdefrf.model.two_tones import TwoTones
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import distortion_excess
+from pdefrf.numerics.waveform import figures
 from pdefrf.pde.stack import has_dolfinx
 from pdefrf.periodic.growth import Growth
 from pdefrf.periodic.shots import Shot, first_tolerance
 from pdefrf.periodic.sweeps.event_driven import grown_curve
-from pdefrf.periodic.sweeps.measurement import error_base, figures
+from pdefrf.periodic.sweeps.measurement import error_base
 
 
 def refuse_to_jump(dynamics: Dynamics, method: str = "fem") -> None:

@@ -35,8 +35,8 @@ from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import THD_TOLERANCE, judged_distortion, stated_errors
 from pdefrf.numerics.waveform import HARMONICS, Gains, lines_of
 from pdefrf.pde.stack import expect_dolfinx, has_dolfinx, start_together
-from pdefrf.periodic.histories.sweeps import without_delays
 from pdefrf.periodic.search.coexistence import SecondStates, can_search
+from pdefrf.periodic.sweeps.delayed import without_delays
 from pdefrf.results.by_output import by_output
 from pdefrf.results.response import Response
 

@@ -113,3 +113,10 @@ class Gains:
 
 GAINS = ("rms_gain", "peak_gain", "magnitude", "phase")
 AC_AND_MEAN = ("mean", "ac_gain")
+
+
+def figures(summary: Array) -> Array:
+    """The rms, the peak and the first harmonic."""
+    harmonic = summary[..., SINE] + 1j * summary[..., COSINE]
+    crest = np.maximum(np.abs(summary[..., HIGHEST]), np.abs(summary[..., LOWEST]))
+    return np.array([np.hypot(summary[..., MEAN], summary[..., SPREAD]), crest, harmonic])

@@ -101,7 +101,7 @@ def ever_longer(problems: Sequence[OrbitProblem], tol: float) -> list[Histories]
     is_idle &= not is_idle.all()
     orders = np.where(is_idle, 1, np.max(needs, axis=0))
     # As a power of ten, which the frequencies of a sweep can share.
-    least = 10.0 ** math.floor(math.log10(min(_least_time(own, tol) for own in problems)))
+    least = 10 ** math.floor(math.log10(min(_least_time(own, tol) for own in problems)))
     found = []
     while orders.sum() <= _MOST_STATES:
         found.append(Histories(problems[0].dynamics, tuple(orders.tolist()), least))

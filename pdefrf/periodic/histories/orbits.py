@@ -11,7 +11,7 @@ from pdefrf.base.arrays import TINY, Array, ratio
 from pdefrf.base.errors import SolveError
 from pdefrf.numerics.eigenvalues import distance_between
 from pdefrf.numerics.samples import peak, swing
-from pdefrf.numerics.waveform import phases
+from pdefrf.numerics.waveform import figures, phases
 from pdefrf.periodic.histories.lengths import GAP_SAFETY, Histories, ever_longer
 from pdefrf.periodic.interpolation import interpolate
 from pdefrf.periodic.orbit_gains import gain_line
@@ -19,7 +19,6 @@ from pdefrf.periodic.orbits import PeriodicSolution
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.stability.floquet import Spectrum
 from pdefrf.periodic.stability.history import multiplier_count
-from pdefrf.periodic.sweeps.measurement import figures
 
 
 class Solved(NamedTuple):

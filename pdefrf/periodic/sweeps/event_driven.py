@@ -11,10 +11,10 @@ from pdefrf.base.status import Status
 from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import distortion_excess, spectral_gaps
-from pdefrf.numerics.waveform import HIGHEST, LOWEST, MEAN, SPREAD
+from pdefrf.numerics.waveform import HIGHEST, LOWEST, MEAN, SPREAD, figures
 from pdefrf.periodic.growth import Growth
 from pdefrf.periodic.shots import Shot, first_tolerance, output_noise, records
-from pdefrf.periodic.sweeps.measurement import error_base, figures
+from pdefrf.periodic.sweeps.measurement import error_base
 from pdefrf.periodic.sweeps.thresholds import GAP_SAFETY, STEADY_ERROR, THD_SHARE
 
 

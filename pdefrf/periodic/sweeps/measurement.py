@@ -27,6 +27,7 @@ from pdefrf.numerics.waveform import (
     MEAN,
     SINE,
     SPREAD,
+    figures,
     summarise,
 )
 from pdefrf.periodic.interpolation import resample, resample_between
@@ -265,13 +266,6 @@ def _advanced(summary: Array, lines: tuple[int, ...], delay: float) -> Array:
         waves *= np.exp(-1j * delay * np.array(lines))
         summary[..., SINE::2], summary[..., COSINE::2] = waves.real, waves.imag
     return summary
-
-
-def figures(summary: Array) -> Array:
-    """The rms, the peak and the first harmonic."""
-    harmonic = summary[..., SINE] + 1j * summary[..., COSINE]
-    crest = np.maximum(np.abs(summary[..., HIGHEST]), np.abs(summary[..., LOWEST]))
-    return np.array([np.hypot(summary[..., MEAN], summary[..., SPREAD]), crest, harmonic])
 
 
 def error_base(summary: Array) -> Array:

@@ -11,12 +11,12 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.samples import next_power_of_two
-from pdefrf.periodic.histories.sweeps import delayed_curve
 from pdefrf.periodic.interpolation import WIDTH, resample_between
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.sweeps.amplitude_continuation import RoughOrbit
 from pdefrf.periodic.sweeps.centring import centred
 from pdefrf.periodic.sweeps.curves import continued_curve, frequency_by_frequency, one_by_one
+from pdefrf.periodic.sweeps.delayed import delayed_curve
 from pdefrf.periodic.sweeps.event_driven import event_driven_curve
 from pdefrf.periodic.sweeps.measurement import GainEstimator, Measurement
 from pdefrf.periodic.sweeps.shooting import finest_tolerance, shoot

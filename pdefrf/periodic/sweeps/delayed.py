@@ -11,12 +11,13 @@ from pdefrf.model.dynamics import Dynamics
 from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import distortion_excess, spectral_gaps
+from pdefrf.numerics.waveform import figures
 from pdefrf.periodic.growth import Growth
 from pdefrf.periodic.histories.lengths import GAP_SAFETY, Histories, ever_longer
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.shots import first_tolerance
 from pdefrf.periodic.sweeps.event_driven import grown_curve
-from pdefrf.periodic.sweeps.measurement import error_base, figures
+from pdefrf.periodic.sweeps.measurement import error_base
 
 
 def delayed_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
