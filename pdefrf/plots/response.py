@@ -14,7 +14,14 @@ from pdefrf.base.arguments import one_of
 from pdefrf.base.arrays import Array
 from pdefrf.base.status import Status
 from pdefrf.model.driving import driven_names, hidden_by_offset
-from pdefrf.plots.style import amplitude_name, frequency_axis, literal, styled_figure, with_unit
+from pdefrf.plots.style import (
+    amplitude_name,
+    frequency_axis,
+    literal,
+    scale_x,
+    styled_figure,
+    with_unit,
+)
 from pdefrf.plots.titles import entitle, model_line
 
 if TYPE_CHECKING:
@@ -72,8 +79,10 @@ class _Panel:
         for curve in phase:
             known = np.isfinite(curve)
             curve[known] = np.unwrap(curve[known])
-            if np.isfinite(gaps := curve - previous).any():
-                curve -= 2 * np.pi * np.round(np.nanmedian(gaps) / (2 * np.pi))
+            # Across a gap, as at a fold, a curve's own turns cannot be counted.
+            for part in np.split(np.arange(len(curve)), np.flatnonzero(~known)):
+                if np.isfinite(gaps := (curve - previous)[part]).any():
+                    curve[part[0] :] -= 2 * np.pi * np.round(np.nanmedian(gaps) / (2 * np.pi))
             previous = curve
         return phase
 
@@ -186,7 +195,7 @@ def _draw_bode(figure: Figure, panels: list[_Panel], deg: bool) -> None:
             else:
                 _draw_curves(axes, panel, values, norm)
         x = panel.amplitude if along_amplitude else panel.frequency
-        lower.set_xscale("log" if x[-1] >= 10 * x[0] else "linear")
+        scale_x(lower, x)
         if x[-1] > x[0]:
             lower.set_xlim(x[0], x[-1])
         upper.set_yscale("linear" if panel.dB or np.isnan(panel.gain).all() else "log")
@@ -258,7 +267,7 @@ def _draw_map(figure: Figure, axes: Any, panel: _Panel) -> None:
         image = axes.scatter(*np.meshgrid(x, y), c=gain, marker="s", cmap="viridis")
     _ring(axes, *np.meshgrid(x, y), panel.marks(panel.response.coexists))
     figure.colorbar(image, ax=axes, label=panel.gain_label)
-    axes.set_xscale("log" if x[-1] >= 10 * x[0] else "linear")
+    scale_x(axes, x)
     axes.set_yscale("log" if y[-1] > 20 * y[0] else "linear")
     axes.set(xlabel=frequency_axis(panel.Hz)[1], ylabel=panel.amplitude_label)
     axes.grid(False)

@@ -6,8 +6,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
+from pdefrf.base.arrays import Array
 from pdefrf.base.atomic import PathLike, replacing
 
 _STYLE: Any = {
@@ -79,3 +82,12 @@ def frequency_axis(Hz: bool) -> tuple[float, str]:
 def amplitude_name(result: Any) -> str:
     """Where [units] has the amplitude's unit. Under a forcing it need not be that of an input."""
     return "amplitude" if result.system.forcing else str(result.input)
+
+
+def scale_x(axes: Axes, x: Array) -> None:
+    """Logarithmic over a decade or more. Within two, Matplotlib's own labels would overlap."""
+    axes.set_xscale("log" if x[-1] >= 10 * x[0] else "linear")
+    if 10 * x[0] <= x[-1] < 100 * x[0]:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())

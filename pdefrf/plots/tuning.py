@@ -11,7 +11,14 @@ from matplotlib.patches import Patch
 
 from pdefrf.base.arrays import Array
 from pdefrf.model.driving import driven_names
-from pdefrf.plots.style import amplitude_name, frequency_axis, literal, styled_figure, with_unit
+from pdefrf.plots.style import (
+    amplitude_name,
+    frequency_axis,
+    literal,
+    scale_x,
+    styled_figure,
+    with_unit,
+)
 from pdefrf.plots.titles import entitle
 
 if TYPE_CHECKING:
@@ -91,7 +98,7 @@ def _draw_term(axes: Any, tuning: "Tuning", term: "Term", Hz: bool, dB: bool) ->
     if (limit := _limit(tuning, term)) is not None:
         axes.axhline(20 * np.log10(limit) if dB else limit, **_LIMIT)
     _entitle_term(axes, tuning, term)
-    axes.set_xscale("log" if x[-1] >= 10 * x[0] else "linear")
+    scale_x(axes, x)
     if axes.get_xscale() == "linear":
         axes.ticklabel_format(axis="x", scilimits=(-3, 6))
     axes.set_xlabel(x_label)
