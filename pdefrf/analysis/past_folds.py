@@ -20,6 +20,7 @@ from pdefrf.numerics.waveform import figures
 from pdefrf.pde.stack import has_dolfinx
 from pdefrf.periodic.growth import Growth
 from pdefrf.periodic.shots import Shot, first_tolerance
+from pdefrf.periodic.sweeps.delayed import delayed_curve
 from pdefrf.periodic.sweeps.event_driven import grown_curve
 from pdefrf.periodic.sweeps.measurement import error_base
 
@@ -28,7 +29,7 @@ def refuse_to_jump(dynamics: Dynamics, method: str = "fem") -> None:
     """Only a simulation tells where a jump lands."""
     most = METHODS["simulate"].most_states or 0
     causes = {
-        "a delay": bool(dynamics.rates.delays),
+        "a delay under finite elements alone": bool(dynamics.rates.delays) and method == "fem",
         "two tones": isinstance(dynamics.excitation, TwoTones),
         f"more than {most} states": dynamics.size > most,
         f"the method {method!r}": method not in ("auto", "fem", "simulate"),
@@ -46,6 +47,11 @@ def past_the_folds(
 ) -> AmplitudeCurve:
     """The curve with its points beyond the first fold filled in. That fold stays its limit."""
     dynamics, rows = request.dynamics, np.flatnonzero(curve.status == Status.FOLD)
+    if dynamics.rates.delays:
+        found = delayed_curve(request, omega, past_folds=True)
+        found.method[:], found.jumps[:] = "simulate", np.maximum(1, found.jumps)
+        curve.put(np.arange(len(curve.status)), found, rows)
+        return curve
     growth = Growth(dynamics, omega, first_tolerance(request.tol), past_folds=True)
     has_rings = method != "simulate" and has_dolfinx() and not dynamics.rates.has_events
     pieces: list[tuple[Shot, list[int]]] = []

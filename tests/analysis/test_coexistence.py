@@ -116,7 +116,7 @@ def test_a_jump_that_lands_on_no_periodic_motion():
 
 @pytest.mark.parametrize(
     ("system", "method", "cause"),
-    [(model(x="u - delay(x, 0.1)"), "auto", "a delay"), (DUFFING, "fourier", "'fourier'")],
+    [(model(x="u - delay(x, 0.1)"), "fem", "a delay"), (DUFFING, "fourier", "'fourier'")],
 )
 def test_what_cannot_jump_is_refused(system, method, cause):
     with pytest.raises(pdefrf.InputError, match=cause):

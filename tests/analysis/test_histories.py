@@ -146,6 +146,15 @@ def test_the_fold_of_a_branch_is_where_a_sweep_ends():
     assert sweep.amplitude_limit[0] == pytest.approx(curve.bifurcations[0].value, rel=1e-2)
 
 
+@pytest.mark.parametrize("force", ["0.5*x^3", "0.5*x^3 + 0.1*backlash(x, 0.1)"])
+def test_past_a_fold_a_sweep_lands_on_the_upper_branch(force):
+    system = second_order(f"u - x - 0.2*v - {force} - 0.05*delay(v, 0.5)")
+    found = pdefrf.sweep(system, 1.6, [0.1, 1.5], past_folds=True)
+    curve = pdefrf.branch(system, vary="amplitude", span=(0.1, 1.5), omega=1.6, tol=1e-3)
+    assert found.ok and found.jumps[:, 0].tolist() == [0, 1]
+    assert found.rms_gain["x"][:, 0] == pytest.approx(curve.rms_gain["x"][[0, -1]], rel=1e-3)
+
+
 def test_a_relay_with_dead_time_has_the_cycle_that_tunes_controllers():
     loop = pdefrf.feedback_loop("exp(-0.3*s)/(s + 1)", 1, "relay(u, 0.05)")
     found, height = pdefrf.orbit(loop, amplitude=0, tol=1e-4), 1 - 0.95 * np.exp(-0.3)
@@ -192,3 +201,13 @@ def test_an_orbit_whose_guess_is_already_exact_is_kept():
 def test_a_delay_far_shorter_than_the_period_stays_as_it_is():
     fast = System.from_equations({"x": "1000*(u - ratelimit(delay(x, 1e-3), 100))"})
     assert pdefrf.sweep(fast, 1e-2, 1, tol=0.1).ok
+
+
+def test_a_bode_plot_keeps_its_phases_on_one_turn_across_the_folds():
+    loop = pdefrf.feedback_loop("exp(-0.3*s)/(s^2 + 2*s + 1)", 2.5, "ratelimit(u, 1.5)")
+    found = pdefrf.sweep(loop, [0.3, 0.5, 0.775, 1.25, 1.75, 3, 6], [0.1, 1.05], search=False)
+    figure = found.plot("output")
+    small, large = (line.get_ydata() for line in figure.axes[1].lines[:2])
+    assert np.isnan(large).any() and np.nanmax(np.abs(large - small)) < 120
+    figure.canvas.draw()
+    assert not any(label.get_text() for label in figure.axes[1].get_xticklabels(minor=True))

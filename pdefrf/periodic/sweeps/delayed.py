@@ -20,15 +20,15 @@ from pdefrf.periodic.sweeps.event_driven import grown_curve
 from pdefrf.periodic.sweeps.measurement import error_base
 
 
-def delayed_curve(request: SweepRequest, omega: float) -> AmplitudeCurve:
+def delayed_curve(request: SweepRequest, omega: float, past_folds: bool = False) -> AmplitudeCurve:
     """The response at one frequency, with the gap to that of shorter histories in its error."""
     try:
         first, *longer = _histories(request, omega)
     except SolveError as error:
         return request.blank(error.status)
-    coarse, _ = _grown(request, omega, first)
+    coarse, _ = _grown(request, omega, first, past_folds)
     for count, histories in enumerate(longer):
-        fine, is_resolved = _grown(request, omega, histories)
+        fine, is_resolved = _grown(request, omega, histories, past_folds)
         curve = replace(_with_gap(fine, coarse, is_resolved), lengthenings=count)
         # Longer histories mend nothing that the integrator has left.
         is_short = (_excess(request, curve) > 1) & ~(_excess(request, fine) > 1)
@@ -50,10 +50,10 @@ def _histories(request: SweepRequest, omega: float) -> list[Histories]:
 
 
 def _grown(
-    request: SweepRequest, omega: float, histories: Histories
+    request: SweepRequest, omega: float, histories: Histories, past_folds: bool
 ) -> tuple[AmplitudeCurve, bool]:
     """Their curve, and whether they resolve the modes of its largest orbit."""
-    growth = Growth(histories.dynamics, omega, first_tolerance(request.tol))
+    growth = Growth(histories.dynamics, omega, first_tolerance(request.tol), past_folds)
     curve = grown_curve(replace(request, dynamics=histories.dynamics), growth)
     if (last := growth.last) is None:
         return curve, True
