@@ -30,7 +30,6 @@ from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.continuation.tracing import Segment, trace, with_gains
 from pdefrf.periodic.free.hopf import cycle_branch
 from pdefrf.periodic.histories.branches import delayed_curves
-from pdefrf.periodic.histories.lengths import needs_histories
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.misfit import Misfit
 from pdefrf.periodic.problem import OrbitProblem
@@ -113,7 +112,7 @@ def branch(
             family = BoxFamily(start.dynamics, parameter, start.omega, start.amplitude, periods)
             state = read_guess(system, start, guess)
             traced = partial(_searched if all else _followed, tol, doublings, share)
-            if needs_histories(start.dynamics):
+            if start.dynamics.rates.needs_histories:
                 found, curves, histories = delayed_curves(family, state, tol, traced)
                 shown += [histories.own] * len(found)
             else:
@@ -126,8 +125,8 @@ def branch(
     if all:
         result = replace(result, search=searches[0].account)
     _check(result, segments)
-    for fault in (fault for search in searches for fault in search.faults):
-        raise SolveError(f"{fault}; narrow the range", Status.UNFINISHED, result)
+    if faults := [fault for search in searches for fault in search.faults]:
+        raise SolveError(f"{faults[0]}; narrow the range", Status.UNFINISHED, result)
     return result
 
 
@@ -280,7 +279,7 @@ def _check(result: Branch, segments: list[Segment]) -> None:
         cause = "on the finest grid"
         if measured_plant_of(result.system):
             cause = "by the plant's misfit"
-        elif needs_histories(dynamics_of(result.system)):
+        elif dynamics_of(result.system).rates.needs_histories:
             cause = "with the longest histories of the delays"
         raise SolveError(
             f"{missed} of {len(result.value)} orbits miss the tolerance {cause}, with "

@@ -85,8 +85,8 @@ def suited_method(
     who = "a sweep under two tones" if two_tones else f"the method {name!r}"
     dynamics.refuse_elements(who, delays=not method.takes_delays, memory=not method.takes_memory)
     rates = dynamics.rates
-    may_stick = rates.delays and rates.may_stick and not has_petsc_options
-    if rates.memory or (name == "auto" and may_stick and states <= _MOST_SIMULATED):
+    is_open = name == "auto" and not has_petsc_options and states <= _MOST_SIMULATED
+    if rates.memory or (is_open and rates.needs_histories):
         name, method = "simulate", METHODS["simulate"]
     if has_petsc_options and not method.uses_dolfinx:
         suited = " or ".join(repr(other) for other in METHODS if METHODS[other].uses_dolfinx)

@@ -57,7 +57,7 @@ def advice(status: Status, dynamics: Dynamics, otherwise: str = "") -> str:
             "no periodic solution was found. Nothing holds an offset of the states, so any mean "
             "force on it makes them drift; add a spring or a leak, or drop the state that drifts"
         )
-    if status == Status.TOLERANCE and dynamics.rates.delays and dynamics.rates.has_events:
+    if status == Status.TOLERANCE and dynamics.rates.needs_histories:
         return (
             "the histories of the delays cannot be made long enough; raise tol, or keep to "
             "frequencies at which their lag is below 10 rad"

@@ -37,8 +37,8 @@ class Equations:
         elements: Its delays, and then its elements with memory.
         rates: The time derivative of each state, with the definitions written out.
         matrices: If given, ``rates`` holds its terms in place of the rates of its states.
-        mixing: The matrix that takes ``rates`` to the rates of all states, if they are terms.
         outputs: The expression of each output, likewise.
+        mixing: The matrix that takes ``rates`` to the rates of all states, if they are terms.
         cache: Symbolic results derived from these equations, kept by whoever derives them.
     """
 

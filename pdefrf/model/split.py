@@ -139,6 +139,11 @@ class Split:
         jumps, (_, _, E, C, _) = self.nonlinearity.smoothness == Smoothness.JUMP, self.matrices
         return any(jumps[i] and C[j] @ E[:, i] != 0 for i, j in self.pointwise.pattern)
 
+    @property
+    def needs_histories(self) -> bool:
+        """Whether there are delays beside something that only integration in time can follow."""
+        return bool(self.delays and (self.memory or self.may_stick))
+
     @cached_property
     def is_driven(self) -> Array:
         """Marks the states that an input reaches, if these are a model's rates."""

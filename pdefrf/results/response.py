@@ -69,7 +69,7 @@ class Response(Result):
             frequencies that they multiply.
         coexists: Whether another stable steady state was found, with shape (amplitude, omega).
         searched: Whether one was looked for. Even then, one may have been missed.
-        escapes: Likewise, whether a sudden start from rest was seen to keep growing.
+        escapes: Whether a sudden start from rest was seen to keep growing, at each point.
         jumps: Past folds, how often the response has jumped on its way to each point.
     """
 

@@ -57,10 +57,10 @@ def _early_delays(
 ) -> tuple[sympy.Expr, sympy.Expr]:
     """The rest of a function and its signal, once any delays that come first are taken."""
     delays = [f for f in sympy.Mul.make_args(function) if _is_exponential(f) and _has_delay(f)]
-    rest = function / sympy.Mul(*delays)
-    if not (rough_excess and delays) or _has_delay(rest):
+    if not (rough_excess and delays):
         return function, signal
-    if not 0 < Rational.of_expression(rest).excess <= rough_excess:
+    rest = function / sympy.Mul(*delays)
+    if _has_delay(rest) or not 0 < Rational.of_expression(rest).excess <= rough_excess:
         return function, signal
     # Term by term, so that a load does not make a second signal of the control.
     for factor in delays:

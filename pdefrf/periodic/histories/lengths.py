@@ -84,24 +84,19 @@ class Histories:
         return self.delayed.rates.delays.rows
 
 
-def needs_histories(dynamics: Dynamics) -> bool:
-    """Whether a model has delays beside something that only integration in time can follow."""
-    rates = dynamics.rates
-    return bool(rates.delays and (rates.memory or rates.may_stick))
-
-
 def ever_longer(problems: Sequence[OrbitProblem], tol: float) -> list[Histories]:
     """At least two, for the model of the first problem, that could suit all of the problems.
 
     Raises:
         SolveError: If the delays are too long for that.
     """
-    needs = [_first_orders(problem, tol) for problem in problems]
+    at_rest = [(own, _bandwidth(own, rest_or_origin(own.dynamics)[None])) for own in problems]
+    needs = [_first_orders(*own, tol) for own in at_rest]
     is_idle = np.all([_is_idle(problem.dynamics) for problem in problems], axis=0)
     is_idle &= not is_idle.all()
     orders = np.where(is_idle, 1, np.max(needs, axis=0))
     # As a power of ten, which the frequencies of a sweep can share.
-    least = 10 ** math.floor(math.log10(min(_least_time(own, tol) for own in problems)))
+    least = 10 ** math.floor(math.log10(min(_least_time(*own, tol) for own in at_rest)))
     found = []
     while orders.sum() <= _MOST_STATES:
         found.append(Histories(problems[0].dynamics, tuple(orders.tolist()), least))
@@ -115,14 +110,14 @@ def ever_longer(problems: Sequence[OrbitProblem], tol: float) -> list[Histories]
     return found
 
 
-def _least_time(problem: OrbitProblem, tol: float) -> float:
+def _least_time(problem: OrbitProblem, bandwidth: float, tol: float) -> float:
     """One that neither the forcing nor a mode can tell from zero, or else the shortest delay."""
     rates = problem.dynamics.rates
     assert rates.delays is not None
     times, first = rates.delays.times, rates.delays.rows[0]
     x = rest_or_origin(problem.dynamics)
     poles = np.linalg.eigvals(rates.finite_jacobian(x)[:first, :first])
-    fastest = max(problem.omega, _bandwidth(problem, x[None]), np.abs(poles).max(initial=0.0))
+    fastest = max(problem.omega, bandwidth, np.abs(poles).max(initial=0.0))
     least = _LEAST_SHARE * min(tol, _MODE_ACCURACY) / fastest
     return float(times[times > 0].min(initial=least or np.inf))
 
@@ -134,11 +129,10 @@ def _is_idle(dynamics: Dynamics) -> Array:
     return np.count_nonzero(np.c_[A, B][dynamics.rates.delays.rows], axis=1) == 1
 
 
-def _first_orders(problem: OrbitProblem, tol: float) -> Array:
+def _first_orders(problem: OrbitProblem, bandwidth: float, tol: float) -> Array:
     """The first harmonic is within tol, and the next histories resolve more, and the modes."""
     dynamics = problem.dynamics
     fastest = problem.omega * dynamics.excitation.fineness if problem.amplitude else 0.0
-    bandwidth = _bandwidth(problem, rest_or_origin(dynamics)[None])
     modes = _orders(problem, max(bandwidth, _HARMONIC * fastest))
     least = np.maximum(np.ceil(modes / _GROWTH), _FEWEST_STATES).astype(int)
     return np.maximum(least, _orders(problem, fastest, tol))
