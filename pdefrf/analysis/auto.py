@@ -15,7 +15,7 @@ from pdefrf.model.request import SweepRequest
 from pdefrf.numerics.amplitude_curve import AmplitudeCurve
 from pdefrf.numerics.distortion import distortion_excess
 from pdefrf.pde.stack import has_dolfinx
-from pdefrf.periodic.multiple_shooting import suits_shooting
+from pdefrf.periodic.multiple_shooting import is_small, suits_shooting
 from pdefrf.periodic.sweeps.linear_range import LinearRange
 
 logger = logging.getLogger(__name__)
@@ -39,8 +39,8 @@ def auto_curves(
 ) -> Iterator[tuple[float, AmplitudeCurve]]:
     """Each frequency with its curve. One that needs a second method is finished at once."""
     waiting = list(frequencies)
-    # Integration in time takes over cheaply only from a small model.
-    hasty = replace(request, is_patient=not suits_shooting(request.dynamics))
+    # Another method takes over cheaply only from a small model.
+    hasty = replace(request, is_patient=not is_small(request.dynamics))
     firsts = ("fem", "fourier") if has_dolfinx() else ("fourier",)
     may_stick = request.dynamics.rates.may_stick and suits_shooting(request.dynamics)
     for first in ("simulate",) if may_stick and not request.petsc_options else firsts:
@@ -94,9 +94,13 @@ def _finished(
 
 def _fallbacks(request: SweepRequest, first: str, only_distortion: bool) -> list[str]:
     """Fourier series suit what the elements nearly did; integration suits stiff contacts."""
-    names = ["fourier", "simulate"] if only_distortion else ["simulate", "periodic", "fourier"]
-    if not suits_shooting(request.dynamics):
-        names = ["fourier"] if only_distortion else ["fourier", "periodic"]
+    if suits_shooting(request.dynamics):
+        names = ["fourier", "simulate"] if only_distortion else ["simulate", "periodic", "fourier"]
+    elif only_distortion:
+        names = ["fourier"]
+    else:
+        # A delay is exact in a Fourier series, but needs a history for integration.
+        names = ["fourier", *["simulate"] * is_small(request.dynamics), "periodic"]
     return [name for name in names if name != first]
 
 

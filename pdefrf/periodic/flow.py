@@ -142,12 +142,6 @@ class Flow:
             stride = (stride_for / _STRIDELESS_TOLERANCE) ** (1 / 8)
             self._longest_step *= min(max(1.0, stride), _POLYNOMIAL_STRIDE)
 
-    def hold(self, rows: list[int]) -> None:
-        """Let these plays stay where they start."""
-        laws, settings, depth = self._memory
-        is_held = np.isin(np.arange(len(self.scales)), rows)[-len(laws) :]
-        self._memory = laws, np.where(is_held, np.inf, settings), depth
-
     def paths(self, starts: Array, phases: Array, tol: Array | float, most: float) -> Array | None:
         """The states of `motions`, without their derivatives."""
         found = self.motions(starts, phases, tol, None, most)

@@ -5,7 +5,8 @@ the way there, or else the step is cut. Where the steps stall, a simulation show
 does at a slightly larger amplitude.
 
 A jump there is a fold, unless no steady state is lost: when a relay begins to switch, when a system
-that has stuck so far begins to slip, or when a loop that then hunts by itself locks to the forcing.
+that has stuck so far begins to slip, when a loop that then hunts by itself locks to the forcing, or
+when the orbit was unstable already.
 """
 
 from contextlib import suppress
@@ -19,7 +20,7 @@ from pdefrf.base.status import Status
 from pdefrf.base.threads import stop_if_cancelled
 from pdefrf.model.dynamics import Dynamics
 from pdefrf.numerics.homotopy import PREDICTION_TOLERANCE, next_logarithmic_step
-from pdefrf.numerics.samples import rms, swing
+from pdefrf.numerics.samples import average, rms, swing
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.resting import rest_or_origin
 from pdefrf.periodic.shots import SAMPLES, Shot, shot_from, simulated
@@ -80,11 +81,13 @@ class Growth:
         self._hunts = self._has_set_in = False
         self._before = _Known(0.0, self._rest)
         self.last: Shot | None = None
+        self._centre: Array | None = None
         self._floor, self._step = np.zeros(dynamics.size), _FIRST_STEP
         self._linear: tuple[Shot, float] | None = None
         self._cause: Status | None = None
         # Of two segments that mirror each other, only one is integrated.
         self._segments = 2 if dynamics.rates.is_odd else 1
+        self._is_symmetric = dynamics.rates.is_odd and dynamics.excitation.is_half_wave_symmetric
         self.limit = np.inf
 
     def reach(self, amplitude: float) -> Shot | Status:
@@ -120,7 +123,10 @@ class Growth:
 
     def _shot(self, amplitude: float, guess: Array) -> Shot | None:
         stop_if_cancelled()
-        return shot_from(self._problem(amplitude), guess, self._tol, self._segments)
+        # An offset that becomes free on the way stays where it was.
+        if self.last and self.last.factors.logarithms is not None:
+            self._centre = average(self.last.states)
+        return shot_from(self._problem(amplitude), guess, self._tol, self._segments, self._centre)
 
     def _start(self, amplitude: float) -> Shot | None:
         """An orbit so small that it is the one from rest, or else the smallest that is found."""
@@ -191,8 +197,12 @@ class Growth:
         return max(miss, PREDICTION_TOLERANCE * min(doubt, 2.0) ** 2)
 
     def _miss(self, x: Array, found: Shot) -> float:
-        gaps = np.sqrt(2) * rms(x - found.states) / np.maximum(found.sizes, self._floor)
-        return float(gaps[self._is_judged].max(initial=0.0))
+        """A change of mean counts against the distance from rest too, which may dwarf the swing."""
+        gaps, sizes = x - found.states, np.maximum(found.sizes, self._floor)
+        if not self._is_symmetric:
+            travel = np.abs(average(found.states) - self._rest[0])
+            gaps = gaps - average(gaps) * travel / (sizes + travel)
+        return float((np.sqrt(2) * rms(gaps) / sizes)[self._is_judged].max(initial=0.0))
 
     def _through(self, first: "_Known", second: Shot, amplitude: float) -> Array:
         share = (amplitude - second.amplitude) / (second.amplitude - first.amplitude)
@@ -223,6 +233,7 @@ class Growth:
         except SolveError as error:
             cause = error.status
         self._is_lost = sets_in or self._hunts or (self._may_lock and cause != Status.FOLD)
+        self._is_lost |= self._dynamics.rates.has_events and not last.is_stable
         if self._is_lost:
             return False
         if self._past_folds and cause in (Status.FOLD, Status.UNSTABLE, Status.UNDEFINED):

@@ -100,8 +100,12 @@ class Units(NamedTuple):
 
 def suits_shooting(dynamics: Dynamics) -> bool:
     """Whether a model is without delays, and small or with elements that nothing else takes."""
-    rates = dynamics.rates
-    return not rates.delays and (bool(rates.memory) or dynamics.size <= _MOST_STATES)
+    return not dynamics.rates.delays and (bool(dynamics.rates.memory) or is_small(dynamics))
+
+
+def is_small(dynamics: Dynamics) -> bool:
+    """Whether a tangent vector for each state is cheap."""
+    return dynamics.size <= _MOST_STATES
 
 
 def integrator_tolerance(tol: float) -> float:
@@ -185,12 +189,7 @@ class Segments:
 
     def maps(self, x: Array) -> Array:
         """Each segment's tangent map, in scaled states."""
-        found = self._chain(x, 1, tol := _MULTIPLIER_TANGENTS * self.tol)
-        if (resting := Resting.of(*found.plays)) and resting.pushes:
-            # Such a play just touches one side, and rounding would decide whether it is pushed.
-            (held := replace(self))._flow.hold(resting.rows)
-            found = held._chain(x, 1, tol)
-        return found.maps
+        return self._chain(x, 1, _MULTIPLIER_TANGENTS * self.tol).maps
 
     def logarithms(self, x: Array) -> tuple[Array, int]:
         """Those of the multipliers as in a `Spectrum`, and the number of free offsets."""

@@ -39,6 +39,12 @@ _NEWTON_STEPS, _STEP_GROWTH = 15, 3
 # Fitted (cost): it stops when this many times the integrator's tolerance is left. What is left
 # once the steps have stalled is the integrator's error, and may be larger by the second number.
 _LAST_STEP, _NOISE = 10, 100
+# Fitted (cost): a mass may be creeping to where it sticks if a multiplier is this near to +1.
+_CREEPING = 1e-2
+# Derived: a double root is four steps away with the last derivative, and a tenth more passes it.
+_LEAP = 4.4
+# Limit: the leaps towards one orbit.
+_MOST_LEAPS = 3
 # Fitted (verdict): a state is at rest if it swings by less than this share of what drives it.
 _AT_REST = 1e-9
 # Fitted (error): an offset is moved to its place if it is this share of its scale away.
@@ -148,15 +154,20 @@ def _driven(problem: OrbitProblem, x: Array, coupling: Array) -> Array:
     return np.where(np.isfinite(forced), forced, 0.0) / (problem.omega + coupling.diagonal())
 
 
-def shot_from(problem: OrbitProblem, guess: Array, tol: float, count: int = 1) -> Shot | None:
-    """The orbit near some samples, on so many segments, with any free offset as at rest."""
+def shot_from(
+    problem: OrbitProblem, guess: Array, tol: float, count: int = 1, centre: Array | None = None
+) -> Shot | None:
+    """The orbit near some samples, on so many segments.
+
+    Any free offset has its mean as in the state ``centre``, or else as at rest.
+    """
     units, sizes = units_for(problem, guess)
     found = _solved(Segments(problem, units, tol), guess[:: len(guess) // count], len(guess), sizes)
     # A guess of another size, as rest is, has given the integrator the wrong tolerances.
     if found and _is_resized(found, guess):
         units, sizes = units_for(problem, found.states)
         found = _solved(Segments(problem, units, tol), found.starts, len(guess), sizes)
-    return found and (_centred(found) or found)
+    return found and (_centred(found, centre) or found)
 
 
 def _is_resized(found: Shot, guess: Array) -> bool:
@@ -165,7 +176,10 @@ def _is_resized(found: Shot, guess: Array) -> bool:
     return bool((np.abs(now - swing(guess)) > _RESIZED * sizes + _AT_REST * found.sizes).any())
 
 
-def _solved(segments: Segments, x: Array, samples: int, sizes: Array) -> Shot | None:
+def _solved(
+    segments: Segments, x: Array, samples: int, sizes: Array, leaps: int = _MOST_LEAPS
+) -> Shot | None:
+    """A mass that is pushed until it just sticks is a double root, which takes a leap."""
     scales = segments.units.scales
 
     def newton_step(x: Array) -> tuple[Array, float, Factors]:
@@ -173,7 +187,7 @@ def _solved(segments: Segments, x: Array, samples: int, sizes: Array) -> Shot | 
         step = -factors.solve(residual)
         return step, float((peak(step) / scales).max()), factors
 
-    enough = _LAST_STEP * segments.tol
+    enough, found, step = _LAST_STEP * segments.tol, None, None
     for step in undamped_newton(newton_step, x, _NEWTON_STEPS, lambda last: _STEP_GROWTH * last):
         # The samples show the residual, and so whether the last step has left anything.
         has_stalled = 2 * step.size > step.previous or step.size <= enough
@@ -181,21 +195,29 @@ def _solved(segments: Segments, x: Array, samples: int, sizes: Array) -> Shot | 
         if step.size**2 <= allowed * min(step.previous, 1.0) or np.isinf(step.previous):
             states, residual = segments.sampled(step.x, samples)
             if (peak(step.extra.solve(residual)) / scales).max() <= allowed:
-                return Shot(segments, step.x, step.extra, states, sizes)
-    return None
+                found = Shot(segments, step.x, step.extra, states, sizes)
+                break
+    if not (leaps and step and segments.problem.dynamics.rates.may_stick and _creeps(step.extra)):
+        return found
+    x = step.x - _LEAP * step.extra.solve(segments.residual(step.x))
+    beyond = _solved(segments, x, samples, sizes, leaps - 1)
+    return beyond if not found or (beyond and beyond.factors.logarithms is None) else found
 
 
-def _centred(found: Shot) -> Shot | None:
-    """Shifted until the mean of each free offset is as at rest, if it then is still as free."""
+def _creeps(factors: Factors) -> bool:
+    return factors.logarithms is not None and bool(np.abs(factors.logarithms).min() < _CREEPING)
+
+
+def _centred(found: Shot, centre: Array | None) -> Shot | None:
+    """Shifted until the mean of each free offset is in its place, if it then is still as free."""
     if found.factors.logarithms is not None:
         return None
     segments, x = found.segments, found.starts
     problem, scales = segments.problem, segments.units.scales
     if not (free := free_offsets(problem, scales, x, segments.maps(x))):
         return None
-    offsets = free.gauges @ (
-        (found.states.mean(axis=0) - rest_or_origin(problem.dynamics)) / scales
-    )
+    centre = rest_or_origin(problem.dynamics) if centre is None else centre
+    offsets = free.gauges @ ((found.states.mean(axis=0) - centre) / scales)
     if np.abs(offsets).max() < _OFF_CENTRE:
         return None
     shifted = _solved(

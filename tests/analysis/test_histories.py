@@ -211,3 +211,12 @@ def test_a_bode_plot_keeps_its_phases_on_one_turn_across_the_folds():
     assert np.isnan(large).any() and np.nanmax(np.abs(large - small)) < 120
     figure.canvas.draw()
     assert not any(label.get_text() for label in figure.axes[1].get_xticklabels(minor=True))
+
+
+def test_auto_integrates_where_a_jump_in_the_input_defeats_the_series():
+    loop = System.from_equations({"x": "1.191*saturation(u - delay(x, 0.227), 0.772) - x"})
+    loop = loop.with_forcing(u="amplitude*square(omega*t + 1) - 0.15")
+    found = pdefrf.sweep(loop, 0.44855, 1.29581, tol=1e-5)
+    assert found.ok and found.method_used.item() == "simulate"
+    # By 2¹⁸ equal steps a period.
+    assert found.rms_gain["x"] == pytest.approx(0.701175, rel=1e-5)
