@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy
 
-from pdefrf.model.functions import Smoothness, derivative, rule_of, written_out
+from pdefrf.model.functions import Smoothness, call, derivative, rule_of, smoothness_of, written_out
 
 # For each function that is not smooth and has no definition: h, and its values above and below.
 _PIECES: dict[str, Callable[..., tuple[Any, Any, Any]]] = {
@@ -20,6 +20,8 @@ _PIECES: dict[str, Callable[..., tuple[Any, Any, Any]]] = {
     "max": lambda x, y: (x - y, x, y),
     "min": lambda x, y: (x - y, y, x),
 }
+# Derived: the functions that have the sign of their argument.
+_KEEP_SIGN = ("sign", "tanh", "atan", "sinh", "asinh", "erf")
 
 
 class SwitchKind(IntEnum):
@@ -28,7 +30,7 @@ class SwitchKind(IntEnum):
     KINK = 0
     JUMP = 1
     FLAT_JUMP = 2
-    """A jump whose h is linear in z. A motion that sticks there can be followed along it."""
+    """A jump whose h is linear in z between kinks. A motion that sticks there can be followed."""
 
 
 class Pieces:
@@ -53,6 +55,8 @@ class Pieces:
         return self._known[node]
 
     def _rebuilt(self, node: sympy.Expr) -> sympy.Expr:
+        if type(node).__name__ == "sign" and (split := _sign_of(node.args[0])) != node:
+            return self._smooth(split)
         operands, rule = [self._smooth(operand) for operand in node.args], rule_of(node)
         if not rule or rule.smoothness == Smoothness.SMOOTH:
             return node.func(*operands)
@@ -64,7 +68,20 @@ class Pieces:
         kind = SwitchKind.KINK
         if rule.smoothness == Smoothness.JUMP:
             is_curved = any(derivative(h, z).free_symbols & varying for z in varying)
-            kind = SwitchKind.JUMP if is_curved else SwitchKind.FLAT_JUMP
+            is_torn = smoothness_of(node.args[0], self._arguments) == Smoothness.JUMP
+            kind = SwitchKind.JUMP if is_curved or is_torn else SwitchKind.FLAT_JUMP
         self.kinds[h] = max(kind, self.kinds.get(h, kind))
         is_above, is_below = self.sides.setdefault(h, (sympy.Dummy("above"), sympy.Dummy("below")))
         return is_above * above + is_below * below
+
+
+def _sign_of(x: sympy.Expr) -> sympy.Expr:
+    """sign(x) from the signs of its parts, so that a dead zone's two edges are two flat jumps."""
+    name = type(x).__name__
+    if x.is_Mul:
+        return sympy.Mul(*map(_sign_of, x.args))
+    if x.is_Pow and x.exp.is_Integer:
+        return _sign_of(x.base) ** (1 if x.exp % 2 else 2)
+    if name in ("abs", "max", "min"):
+        return call(name, *map(_sign_of, x.args))
+    return _sign_of(x.args[0]) if name in _KEEP_SIGN else call("sign", x)

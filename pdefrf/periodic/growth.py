@@ -212,8 +212,9 @@ class Growth:
 
     def _pass_stall(self, last: Shot, goal: float) -> bool:
         """Whether the steps can go on beyond it. If not, the response has ended or is lost."""
-        is_stuck = last.is_at_rest and last.verdict.has_offset[0]
-        sets_in = (self._has_relay or is_stuck) and last.distances[0] > _CLEAR_OF_FOLD
+        may_switch = last.verdict.has_offset[0] or self._dynamics.rates.has_switches
+        is_idle = may_switch and last.is_at_rest
+        sets_in = (self._has_relay or is_idle) and last.distances[0] > _CLEAR_OF_FOLD
         self._has_set_in |= bool(sets_in)
         amplitude, cause = min(goal, _BEYOND_STALL * last.amplitude), Status.UNSTABLE
         x, found = last.states, None

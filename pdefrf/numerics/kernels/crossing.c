@@ -20,13 +20,16 @@ static void find_normal(const Field *field, Size which) {
 
 static void change_side(Field *field, Size which) {
     if (!field->sliding.is_on[which]) {
-        field->side[which] = -field->side[which];
+        double side = field->side[which];
+        field->side[which] = side ? -side : copysign(1, field->h[which]);
         return;
     }
     /* The slide has drifted off the surface by the integrator's error. */
     field->bias[which] = field->h[which];
     stop_sliding(field, which);
 }
+
+void rest_on_switch(Field *field, Size which) { field->side[which] = field->bias[which] = 0; }
 
 void note_reach(Field *field, Size width) {
     Size n = field->n;
@@ -49,13 +52,35 @@ static bool change_sides(Field *field, Size except) {
     return has_changed;
 }
 
+/* A change of sides can make the h of a jump zero, as at the edge of a dead zone within it. */
+static bool rest_on_switches(Field *field, bool is_first) {
+    bool has_changed = false;
+    for (Size k = 0; k < field->switches; k++) {
+        if (!is_first && field->h[k] == 0 && field->h_before[k] != 0 && field->kinds[k] != KINK &&
+            !field->sliding.is_on[k])
+            rest_on_switch(field, k), has_changed = true;
+        field->h_before[k] = field->h[k];
+    }
+    return has_changed;
+}
+
+/* A surface on which the motion slides may bend at a kink. */
+static void find_sliding_normals(Field *field, double phase, double *V, Size width, double *F) {
+    if (field->sliding.count && field->sliding.count < field->switches) {
+        evaluate_smooth(field, phase, V, width, true, F);
+        for (Size j = 0; j < field->sliding.count; j++) find_normal(field, field->sliding.which[j]);
+    }
+}
+
 /* Changes the side of every switch that the state is beyond, except one, and then the elements. */
 static void settle(Field *field, Size except, double phase, double *V, Size width, double *F) {
     Memory *memory = &field->memory;
     double *Y = V + field->ordinary * width;
     release_elements(memory, Y, width);
-    for (Size pass = 0; pass <= field->events; pass++) {
+    for (Size pass = 0; pass <= field->events + field->switches; pass++) {
+        find_sliding_normals(field, phase, V, width, F);
         evaluate_field(field, phase, V, width, F);
+        if (rest_on_switches(field, pass == 0)) continue;
         if (!change_sides(field, except) && !make_jumps(memory, Y, width)) break;
     }
     note_reach(field, width);
@@ -111,11 +136,14 @@ static double find_arrival(Field *field, Size which, const double *V, Size width
         for (Size c = 1; c < width; c++)
             changes[c] = along_column(field->n, normal_of(field, which), V + c, width);
         double arrival = approach(field, which, field->rates_before, 1);
-        return field->side[which] * arrival < 0 ? arrival : 0;
+        return field->side[which] * arrival <= 0 ? arrival : 0;
     }
     Size k = (which - field->switches) / DISTANCES_OF_AN_ELEMENT, row = field->ordinary + k;
     const Element *element = field->memory.elements + k;
-    if (element->law == PLAY || is_following(element)) return 0;
+    /* A play that is picked up makes no rate jump, but for that of an element further out. */
+    bool is_limit = (which - field->switches) % DISTANCES_OF_AN_ELEMENT == 0;
+    if (element->law == PLAY && !(is_limit && field->memory.depth > 1)) return 0;
+    if (is_following(element)) return 0;
     for (Size c = 1; c < width; c++)
         changes[c] = field->memory.arguments[k * width + c] - V[row * width + c];
     return field->memory.speeds[k] - field->rates_before[row];
@@ -140,7 +168,7 @@ static void meet_arguments(const Field *field, double *Y, Size width) {
 
 /* Whether the jump is flat, and neither depends on an element nor moves the argument of one. */
 static bool can_slide(const Field *field, Size which, Size width) {
-    bool can = field->kinds[which] == FLAT_JUMP;
+    bool can = field->kinds[which] == FLAT_JUMP && field->side[which];
     for (Size k = 0; k < field->memory.count; k++) {
         double before = field->arguments_before[k];
         can &= normal_of(field, which)[field->ordinary + k] == 0 &&
@@ -166,6 +194,13 @@ static Size with_jump_first(Field *field, Size which, double phase, const double
     return which;
 }
 
+/* A kink can then move the jump's h, and so make a rate jump. */
+static bool is_on_a_jump(const Field *field) {
+    for (Size k = 0; k < field->switches; k++)
+        if (!field->side[k]) return true;
+    return field->sliding.count;
+}
+
 bool cross_switch(Field *field, Size which, double phase, double *V, Size width) {
     commit_elements(field, phase, V, width);
     which = with_jump_first(field, which, phase, V, width);
@@ -180,7 +215,7 @@ bool cross_switch(Field *field, Size which, double phase, double *V, Size width)
 
     /* The saltation matrix: each tangent goes back to where its own motion meets the event, jumps
      * there, and comes forward again under the new rates. */
-    bool may_turn = !is_leaving && (jumps || field->memory.count);
+    bool may_turn = !is_leaving && (jumps || field->memory.count || is_on_a_jump(field));
     double arrival = may_turn ? find_arrival(field, which, V, width, field->lead_room) : 0;
     if (arrival != 0 && width > 1) {
         field->leads = field->lead_room, scale_by(width - 1, 1 / arrival, field->leads + 1);

@@ -119,6 +119,7 @@ Field *field_argument(Call *call) {
         .trial_side = zeros(call, w),
         .h = zeros(call, w),
         .bias = zeros(call, w),
+        .h_before = zeros(call, w),
         .normals = zeros(call, w * (n + m)),
         .before = zeros(call, n * wide),
         .after = zeros(call, n * wide),
@@ -141,12 +142,12 @@ Field *field_argument(Call *call) {
 
 /* --- One side of every switch */
 
-/* Each switch has two constants in the program: 1 and 0 above it, 0 and 1 below. */
+/* Each switch has two constants in the program: 1 and 0 above it, 0 and 1 below, halves on it. */
 INLINE bool run_on_sides(const Field *field, const Program *program, double *registers,
                          const double *side) {
     double *flags = registers + field->arguments, total = 0;
     for (Size k = 0; k < field->switches; k++)
-        flags[2 * k] = side[k] > 0, flags[2 * k + 1] = side[k] < 0;
+        flags[2 * k] = (1 + side[k]) / 2, flags[2 * k + 1] = (1 - side[k]) / 2;
     run_point(program, registers);
     for (Size i = 0; i < program->forces; i++) total += registers[program->results[i]];
     for (Size k = 0; k < field->switches; k++)
@@ -296,7 +297,8 @@ INLINE void evaluate_sides(Field *field, double phase, const double *V, Size wid
     }
     if (width == 1) apply_rows(field, field->n, field->outputs, field->terms, 1, field->output);
     for (Size k = 0; k < field->switches; k++)
-        field->distance[k] = field->side[k] * (field->h[k] - field->bias[k]);
+        field->distance[k] =
+            field->side[k] ? field->side[k] * (field->h[k] - field->bias[k]) : -fabs(field->h[k]);
     field->evaluations++;
 }
 

@@ -6,6 +6,7 @@
  *
  * Each kink or jump has a switching function h(z), and the program takes its side as a constant.
  * Within a step all sides and the modes of all elements are held, so that it sees a smooth model.
+ * A jump whose h stays at zero by itself is on neither side, since sign(0) = 0.
  */
 #pragma once
 
@@ -62,7 +63,7 @@ typedef struct {
     double *value_registers, *slope_registers;
     Sparse of_terms, of_variables;
     double *constant, *centre, *input_rates, *terms, *z;
-    double *side, *trial_side, *h, *bias;
+    double *side, *trial_side, *h, *bias, *h_before;
     double *normals; /* for each switch, the gradient of h in the states and then the inputs */
     double *before, *after, *lead_room, *rates_before, *arguments_before;
 } Field;
@@ -124,6 +125,9 @@ void start_field(Field *field, double phase, double *V, Size width);
 
 /* Goes on to the piece of the inputs that begins at this phase. They may jump there. */
 void pass_break(Field *field, double phase, double *V, Size width);
+
+/* Puts a jump on the side 0, for as long as its h stays at zero. */
+void rest_on_switch(Field *field, Size which);
 
 /* Holds the kinks' sides again, after a step in which they were free. */
 void hold_sides(Field *field, double phase, double *V, Size width);

@@ -143,6 +143,17 @@ static void pass_step(Run *run, double step) {
     restart(run);
 }
 
+/* Whether the h of a jump was zero in all stages of a step, which must then be taken again. */
+static bool finds_rest(Stepper *s) {
+    Field *field = s->field;
+    bool is_found = false;
+    for (Size k = 0; k < field->switches; k++)
+        if (field->h[k] == 0 && field->kinds[k] != KINK && field->side[k] &&
+            !field->sliding.is_on[k] && s->nearest[k] == s->furthest[k])
+            rest_on_switch(field, k), is_found = true;
+    return is_found;
+}
+
 /* Goes on to the phase `goal`, and stores the states that are wanted before it. */
 static Outcome advance(Run *run, double goal) {
     Stepper *s = &run->stepper;
@@ -158,6 +169,10 @@ static Outcome advance(Run *run, double goal) {
         bool arrives = step * OVERSHOOT >= stop - run->phase && !run->is_retaken;
         step = arrives || step > stop - run->phase ? stop - run->phase : step;
         double error = attempt(run, step), reached = arrives ? stop : fmin(run->phase + step, stop);
+        if (step > TINY_STEP && finds_rest(s)) {
+            restart(run);
+            continue;
+        }
         bool is_near = may_have_event(s);
         if (error <= 1 && !run->is_stiff && (is_near || run->room || *run->phases < reached)) {
             double between = prepare_interpolation(s, run->phase, step);
