@@ -86,7 +86,8 @@ def suited_method(
     dynamics.refuse_elements(who, delays=not method.takes_delays, memory=not method.takes_memory)
     rates = dynamics.rates
     is_open = name == "auto" and not has_petsc_options and states <= _MOST_SIMULATED
-    if rates.memory or (is_open and rates.needs_histories):
+    is_open &= not two_tones
+    if rates.memory or (is_open and (rates.needs_histories or dynamics.may_rest_on_a_jump)):
         name, method = "simulate", METHODS["simulate"]
     if has_petsc_options and not method.uses_dolfinx:
         suited = " or ".join(repr(other) for other in METHODS if METHODS[other].uses_dolfinx)

@@ -263,7 +263,8 @@ def curves_of(
         _ = request.dynamics.equilibrium
     except SolveError as error:
         # A relay in a loop may never come to rest, and still follow a forcing.
-        if not request.dynamics.rates.is_relay.any():
+        is_held = method is METHODS["simulate"] and request.dynamics.may_rest_on_a_jump
+        if not (is_held or request.dynamics.rates.is_relay.any()):
             blank = request.blank(error.status, 0.0)
             return ((omega, blank) for omega in frequencies)
     return method.curves(request, frequencies)

@@ -5,6 +5,7 @@ import numpy as np
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.equilibrium import HELD_BY_A_JUMP
 from pdefrf.model.hazards import hazards
 from pdefrf.model.two_tones import TwoTones
 from pdefrf.numerics.offsets import pins_of, with_leaks
@@ -34,7 +35,8 @@ def advice(status: Status, dynamics: Dynamics, otherwise: str = "") -> str:
     if status == Status.UNSTABLE:
         return _instability(dynamics)
     if status == Status.NO_EQUILIBRIUM:
-        return "there is no equilibrium with the inputs at their bias, which is zero unless forced"
+        cause = "there is no equilibrium with the inputs at their bias, which is zero unless forced"
+        return cause + HELD_BY_A_JUMP * dynamics.rates.has_switches
     if status == Status.UNDEFINED and dynamics.ranges:
         others = hazards(dynamics.rates, dynamics.outputs)
         return (

@@ -229,6 +229,15 @@ class Dynamics:
         raise SolveError(*self._no_equilibrium)
 
     @property
+    def may_rest_on_a_jump(self) -> bool:
+        """Whether only a sign() could balance the forces at rest, as when friction holds a load."""
+        try:
+            _ = self.rates.has_switches and self.equilibrium
+        except SolveError as error:
+            return error.status == Status.NO_EQUILIBRIUM
+        return False
+
+    @property
     def has_sought_rest(self) -> bool:
         """Whether `equilibrium` answers at once."""
         return "equilibrium" in vars(self) or self._no_equilibrium is not None

@@ -33,6 +33,8 @@ _FIRST_TIME_STEP, _TIME_STEP_GROWTH, _RELAXATION_STEPS = 0.1, 1.4, 150
 # Limit: the steps in which a bias grows.
 _BIAS_STEPS = 200
 
+HELD_BY_A_JUMP = "; only `sweep` by auto or simulate, `orbit` and `branch` let a sign() hold it"
+
 
 def find_equilibrium(rates: Split, operating_point: Array) -> Array:
     """The root near an operating point that is not zero, stable or not.
@@ -69,7 +71,9 @@ def find_equilibrium(rates: Split, operating_point: Array) -> Array:
         )
     raise SolveError(
         "no equilibrium was found with the inputs at their bias, so there is no steady state "
-        "to grow from; a constant force or inflow has nothing to balance it",
+        "to grow from; a constant force or inflow has nothing to balance it"
+        + HELD_BY_A_JUMP
+        * rates.has_switches,
         Status.NO_EQUILIBRIUM,
     )
 

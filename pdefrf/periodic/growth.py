@@ -44,6 +44,8 @@ _ONSET_SHARE = 0.1
 # Fitted (verdict): after a stall the amplitude grows by this factor. A response that then changes
 # by this share of its size has jumped.
 _BEYOND_STALL, _JUMP = 1.002, 0.1
+# Fitted (verdict): the way back from there is halved so many times.
+_STEPS_BACK = 6
 # Fitted (verdict): where the steps stall at a fold, a multiplier is nearer to +1 than this.
 _CLEAR_OF_FOLD = 0.02
 # Limit: the periods of a simulation between its attempts to find the orbit that it nears.
@@ -199,7 +201,7 @@ class Growth:
     def _miss(self, x: Array, found: Shot) -> float:
         """A change of mean counts against the distance from rest too, which may dwarf the swing."""
         gaps, sizes = x - found.states, np.maximum(found.sizes, self._floor)
-        if not self._is_symmetric:
+        if not self._is_symmetric and np.isfinite(gaps).all():
             travel = np.abs(average(found.states) - self._rest[0])
             gaps = gaps - average(gaps) * travel / (sizes + travel)
         return float((np.sqrt(2) * rms(gaps) / sizes)[self._is_judged].max(initial=0.0))
@@ -220,7 +222,7 @@ class Growth:
         x, found = last.states, None
         try:
             x, found = self._settled(amplitude, last.states)
-            if found and self._miss(last.states, found) <= _JUMP:
+            if found and (self._miss(last.states, found) <= _JUMP or self._joins(last, found)):
                 return self._go_on_from(found)
             if last.is_stable:
                 cause = Status.FOLD if self._miss(x, last) > LEAST_JUMP else Status.DIVERGED
@@ -246,6 +248,20 @@ class Growth:
         self._end(cause)
         return False
 
+    def _joins(self, last: Shot, found: Shot) -> bool:
+        """Whether the orbit beyond a stall shrinks onto the last one as the amplitude goes back.
+
+        After a jump it would stay where it is, however steeply a response may set in without one.
+        """
+        x, excess = found.states, found.amplitude - last.amplitude
+        for share in 0.5 ** np.arange(1, _STEPS_BACK + 1):
+            nearer = self._shot(last.amplitude + share * excess, x)
+            x = nearer.states if nearer else x
+        if not (nearer := self._shot(last.amplitude, x)):
+            return False
+        left = self._miss(found.states + nearer.states - last.states, found)
+        return left <= _JUMP * self._miss(last.states, found)
+
     def _keeps_moving(self, last: Shot) -> bool:
         """Whether a motion goes on without the forcing."""
         x, sizes = last.states, []
@@ -258,6 +274,8 @@ class Growth:
     def _restarted(self, amplitude: float) -> Shot | Status:
         if found := self._grown(amplitude, self.last):
             self._go_on_from(found)
+        elif self.last is None and not self._has_relay and self._dynamics.may_rest_on_a_jump:
+            return Status.NO_EQUILIBRIUM
         return found or Status.UNSTABLE
 
     def _go_on_from(self, found: Shot) -> bool:

@@ -20,6 +20,7 @@ from pdefrf.base.arrays import Array, frozen
 from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.functions import Smoothness
 from pdefrf.numerics.bordered import Bordered
 from pdefrf.numerics.cyclic import CyclicLU
 from pdefrf.numerics.eigenvalues import chained, distance_between, log_eigenvalues
@@ -140,6 +141,18 @@ class Segments:
             samples[:, is_noise] = samples[0, is_noise]
         return samples, residual
 
+    def settled(self, x: Array) -> Array:
+        """With each element's starts where the motions before them end."""
+        count = self.problem.dynamics.rates.memory_count
+        is_element = np.arange(x.shape[1]) >= x.shape[1] - count
+        return x + is_element * np.roll(self.residual(x), 1, axis=0)
+
+    def starts(self, x: Array) -> Array:
+        """From the samples there, which lie after a jump of the input where a start lies before."""
+        dynamics = self.problem.dynamics
+        can_jump = dynamics.rates.memory and Smoothness.JUMP in dynamics.excitation.smoothness
+        return self.settled(x) if can_jump else x
+
     def is_mirrored(self, x: Array, tol: float) -> bool:
         return self._flow.is_mirrored(x, tol)
 
@@ -248,6 +261,7 @@ class Factors:
 
     Attributes:
         sign: As that of a `CyclicLU`.
+        free: The pins of the free offsets, if there are any.
         logarithms: Those of rough multipliers, with zero for each resting play; None if an offset
             is free or a resting play is pushed, since they then tell nothing about stability.
     """
@@ -266,11 +280,11 @@ class Factors:
         if free:
             ahead = ahead.copy()
             ahead[-1] -= free.forces @ free.gauges
-        self._lu, self._free = CyclicLU(maps, ahead, 1 / scales, scales), free
+        self._lu, self.free = CyclicLU(maps, ahead, 1 / scales, scales), free
         # Each carrier's own equations have the determinant −1.
         self.sign = self._lu.sign * (-1) ** self._carriers
         if free:
-            self._free = free = free.in_units(scales)
+            self.free = free = free.in_units(scales)
             impulses = np.zeros((len(free.gauges), *maps.shape[:2]))
             impulses[:, -1] = free.forces.T
             self._shifts = Bordered(self._lu.solve(impulses), lambda x: x.mean(-2) @ free.gauges.T)
@@ -293,9 +307,9 @@ class Factors:
         change = self._lu.solve(
             np.pad(right, ((0, 0), (0, self._carriers))) if self._carriers else right
         )
-        if self._free:
+        if self.free:
             # The pin holds the offset at the first start. What it leaves there is a drift.
-            change = self._shifts.solve(change, self._free.gauges @ change[0])
+            change = self._shifts.solve(change, self.free.gauges @ change[0])
         return change[:, :size]
 
 

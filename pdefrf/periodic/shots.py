@@ -1,8 +1,8 @@
 """One orbit of a model with events by Newton's method on the flow, and records of its outputs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +49,8 @@ _MOST_LEAPS = 3
 _AT_REST = 1e-9
 # Fitted (error): an offset is moved to its place if it is this share of its scale away.
 _OFF_CENTRE = 1e-9
+# Fitted (error): where an offset stops being free is found to this share of the way to its place.
+_EDGE_ACCURACY = 1e-6
 # Fitted (error): an orbit is solved again if a swing differs from its guess by this share.
 _RESIZED = 0.3
 # Fitted (cost): the first record is made as for a tolerance that is this many times as large.
@@ -162,7 +164,8 @@ def shot_from(
     Any free offset has its mean as in the state ``centre``, or else as at rest.
     """
     units, sizes = units_for(problem, guess)
-    found = _solved(Segments(problem, units, tol), guess[:: len(guess) // count], len(guess), sizes)
+    segments = Segments(problem, units, tol)
+    found = _solved(segments, segments.starts(guess[:: len(guess) // count]), len(guess), sizes)
     # A guess of another size, as rest is, has given the integrator the wrong tolerances.
     if found and _is_resized(found, guess):
         units, sizes = units_for(problem, found.states)
@@ -197,11 +200,17 @@ def _solved(
             if (peak(step.extra.solve(residual)) / scales).max() <= allowed:
                 found = Shot(segments, step.x, step.extra, states, sizes)
                 break
-    if not (leaps and step and segments.problem.dynamics.rates.may_stick and _creeps(step.extra)):
+    if not (step and segments.problem.dynamics.rates.may_stick):
+        return found
+    # The last step may have led from slipping to sticking, which its own factors do not show.
+    if found and not found.factors.free and (swing(found.states) <= _AT_REST * scales).any():
+        step = step._replace(extra=segments.linearised(step.x)[1])
+        found = replace(found, factors=step.extra)
+    if not (leaps and _creeps(step.extra)):
         return found
     x = step.x - _LEAP * step.extra.solve(segments.residual(step.x))
     beyond = _solved(segments, x, samples, sizes, leaps - 1)
-    return beyond if not found or (beyond and beyond.factors.logarithms is None) else found
+    return beyond if not found or (beyond and beyond.factors.free) else found
 
 
 def _creeps(factors: Factors) -> bool:
@@ -209,7 +218,7 @@ def _creeps(factors: Factors) -> bool:
 
 
 def _centred(found: Shot, centre: Array | None) -> Shot | None:
-    """Shifted until the mean of each free offset is in its place, if it then is still as free."""
+    """Shifted until the mean of each free offset is in its place, or as far as it stays free."""
     if found.factors.logarithms is not None:
         return None
     segments, x = found.segments, found.starts
@@ -220,11 +229,22 @@ def _centred(found: Shot, centre: Array | None) -> Shot | None:
     offsets = free.gauges @ ((found.states.mean(axis=0) - centre) / scales)
     if np.abs(offsets).max() < _OFF_CENTRE:
         return None
-    shifted = _solved(
-        segments, x - scales * (free.shifts @ offsets), len(found.states), found.sizes
-    )
+    shift = scales * (free.shifts @ offsets)
+    share = _free_share(lambda share: bool(segments.linearised(x - share * shift)[1].free))
+    shifted = _solved(segments, x - share * shift, len(found.states), found.sizes)
     is_as_free = shifted and shifted.verdict.has_offset[0] and shifted.resting == found.resting
     return shifted if is_as_free else None
+
+
+def _free_share(is_free: Callable[[float], bool]) -> float:
+    """The largest up to 1, by bisection. It keeps clear of the edge, where rounding decides."""
+    if is_free(1.0):
+        return 1.0
+    low, high = 0.0, 1.0
+    while high - low > _EDGE_ACCURACY:
+        middle = (low + high) / 2
+        low, high = (middle, high) if is_free(middle) else (low, middle)
+    return low - _EDGE_ACCURACY
 
 
 def simulated(problem: OrbitProblem, x: Array, periods: int) -> Array | None:

@@ -56,3 +56,46 @@ def test_the_sweep_goes_on_beyond_orbits_that_are_unstable_as_a_play_sets_in():
     found = pdefrf.sweep(loop.with_forcing(u="amplitude*sawtooth(omega*t)"), 0.61495, 0.50827)
     # By 2¹⁸ equal steps a period.
     assert found.ok and found.rms_gain["x"] == pytest.approx(0.74634, rel=1e-4)
+
+
+def test_a_branch_carries_a_preloaded_play_until_it_slips():
+    loop = System.from_equations({"x": "2.5*backlash(u - x, 0.25) - x"})
+    loop = loop.with_forcing(u="0.7 + amplitude*sin(omega*t)")
+    found = pdefrf.branch(loop, vary="amplitude", span=(0.03, 0.3), omega=0.8, tol=1e-3)
+    assert found.ending == "reached" and len(found.value) < 200
+    # The play is at the highest u − x less its width, and x is 2.5 times the play.
+    is_held = np.maximum.accumulate(found.value) < 0.249
+    exact = 2.5 * (0.45 + found.value[is_held]) / 3.5
+    assert is_held.sum() > 5 and found.mean["x"][is_held] == pytest.approx(exact, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "forcing", ["0.7 + amplitude*sin(omega*t)", HALF_WAVE, "amplitude*square(omega*t)"]
+)
+def test_a_branch_of_a_play_that_turns_or_jumps_where_a_segment_starts(forcing):
+    chain = System.from_equations({"x": "ratelimit(backlash(u, 0.1), 0.8) - x"})
+    chain = chain.with_forcing(u=forcing)
+    found = pdefrf.branch(chain, vary="amplitude", span=(0.25, 0.6), omega=1.1, tol=1e-4)
+    assert found.ending == "reached" and len(found.value) < 200
+    swept = pdefrf.sweep(chain, 1.1, found.value, tol=1e-5)
+    assert found.ac_gain["x"] == pytest.approx(swept.ac_gain["x"][:, 0], rel=1e-4)
+
+
+def test_friction_holds_a_load_that_no_spring_balances():
+    motor = System.from_equations({"v": "u - v - 0.5*sign(v)"})
+    found = pdefrf.sweep(motor.with_forcing(u="0.2 + amplitude*sin(omega*t)"), 1, [0.1, 0.5, 1])
+    # By 2¹⁶ equal steps a period.
+    assert found.ok and found.rms_gain["v"][:, 0] == pytest.approx(
+        [0, 0.145179, 0.346022], rel=1e-5
+    )
+
+
+def test_a_load_beyond_the_friction_still_has_no_equilibrium():
+    sledge = System.from_equations({"x": "v", "v": "u + 0.7 - v - 0.5*sign(v)"})
+    assert pdefrf.sweep(sledge, 1, 0.1).status["x"].item() == "no-equilibrium"
+
+
+def test_a_mass_that_breaks_loose_behind_slipping_plays_does_not_fold():
+    drive = "ratelimit(backlash(backlash(0.88*(u - x - 0.5*v), 0.15), 0.15), 0.7)"
+    servo = System.from_equations({"x": "v", "v": f"{drive} - x - 1.5*v - 0.1*sign(v)"})
+    assert pdefrf.sweep(servo, 0.674, [0.4, 0.581]).ok

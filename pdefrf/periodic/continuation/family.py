@@ -16,7 +16,7 @@ from pdefrf.numerics.samples import average, peak, swing
 from pdefrf.numerics.scaling import state_scales
 from pdefrf.numerics.waveform import phases
 from pdefrf.periodic.box import Box
-from pdefrf.periodic.continuation.metric import Metric
+from pdefrf.periodic.continuation.metric import Metric, pack
 from pdefrf.periodic.continuation.parameter import FreeParameter
 from pdefrf.periodic.continuation.problem import Grids, Jacobian, Point, Residual
 from pdefrf.periodic.continuation.thresholds import CANCELLED, LEAST_SIZE, STILL, VALUE_SLACK
@@ -73,6 +73,10 @@ class Family(ABC):
     def doubled(self) -> Self:
         """The orbits of twice the period."""
         return replace(self, periods=2 * self.periods)
+
+    def unknowns(self, x: Array, position: float, metric: Metric) -> Array:
+        """The vector for an orbit's samples on a grid."""
+        return pack(x, position)
 
     def retuned(self, point: Point) -> Metric | None:
         return None

@@ -23,20 +23,15 @@ def first_point(family: Family, orbit: Array, tol: float, position: float = 0.0)
     while points <= family.grids.finest:
         x = resample(orbit, points)
         metric, onward = family.metric_around(orbit, position), pack(np.zeros_like(x), 1.0)
-        found = correct(family, metric, pack(x, position), onward, tol, hold=True)
-        if found and _distance(family, metric, found.vector, x) < SAME_START:
+        guess = family.unknowns(x, position, metric)
+        found = correct(family, metric, guess, onward, tol, hold=True)
+        if found and metric.length(found.vector - guess) < SAME_START:
             if not family.parameter.log_range:
                 metric = _with_room_to_grow(metric, found.tangent)
                 found = correct(family, metric, found.vector, onward, tol, hold=True) or found
             return refined(family, found, tol, hold=True)
         points *= 2
     raise SolveError("the branch cannot start here, at a singular orbit; move its start a little")
-
-
-def _distance(family: Family, metric: Metric, vector: Array, x: Array) -> float:
-    """Without plays and relays, whose samples lie after a jump where their unknowns lie before."""
-    rates = family.dynamics.rates
-    return metric.length(pack((metric.states(vector) - x) * ~(rates.is_play | rates.is_relay), 0.0))
 
 
 def _with_room_to_grow(metric: Metric, tangent: Array) -> Metric:

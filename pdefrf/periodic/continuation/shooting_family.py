@@ -28,6 +28,7 @@ from pdefrf.periodic.continuation.thresholds import (
     RELAY_SIZE,
     SAMPLING_SHARE,
     STUCK_SIZE,
+    TURNS,
 )
 from pdefrf.periodic.multiple_shooting import (
     SEGMENTS,
@@ -82,11 +83,13 @@ class ShootingFamily(Family):
 
         If these disagree about its mode, Newton's method can go back and forth between two modes.
         """
-        x, count = metric.states(guess).copy(), self.dynamics.rates.memory_count
-        if not count:
+        if not self.dynamics.rates.memory:
             return None
-        x[:, -count:] += np.roll(self.segments(guess, metric).residual(x), 1, axis=0)[:, -count:]
+        x = self.segments(guess, metric).settled(metric.states(guess))
         return pack(x, *guess[metric.axis :])
+
+    def unknowns(self, x: Array, position: float, metric: Metric) -> Array:
+        return pack(self.segments(pack(x, position), metric).starts(x), position)
 
     def metric_at(self, point: Point) -> Metric:
         x = self.samples(point, JUDGED_SAMPLES * self.waves)
@@ -195,8 +198,8 @@ class _Jacobian:
         family, metric, parameter = self._family, self._metric, self._family.parameter
         longest = NUDGE * parameter.size(position) / abs(parameter.speed(position))
 
-        def residual(shift: float) -> Array:
-            return family.segments(pack(x, position + shift), metric).residual(x)
+        def residual(shift: float, move: Array | float = 0.0) -> Array:
+            return family.segments(pack(x, position + shift), metric).residual(x + shift * move)
 
         for nudge in (share * longest for share in NUDGE_SHARES):
             ahead, behind = residual(nudge), residual(-nudge)
@@ -208,6 +211,16 @@ class _Jacobian:
                 return change / (2 * nudge)
             # With its tangents, the first integration took other steps.
             equations = residual(0.0) if nudge == longest else equations
+            # A play that touches its side where a segment starts is on a corner all along the
+            # branch. A difference in the branch's own direction does not cross that.
+            slopes = change / (2 * nudge)
+            for _ in range(TURNS * (nudge == longest and family.dynamics.rates.is_play.any())):
+                move = self._factors.solve(-slopes)
+                after, before = residual(nudge, move), residual(-nudge, move)
+                slopes = slopes + (after - before) / (2 * nudge)
+                bend = after + before - 2 * equations
+                if np.isfinite(bend).all() and not self._has_corner(bend, change):
+                    return slopes
         # Each side has a slope of its own, unless a jump in the integrator's error has swamped it.
         sides = ahead - equations, equations - behind
         return min(sides, key=lambda side: np.abs(side / metric.scheme.scales).max()) / nudge

@@ -91,6 +91,8 @@ NUDGE = 1e-5
 # Fitted: beside a corner it takes these shares of that in turn. It straddles the corner if the
 # second difference is above the next share of the first, plus so many integrator's tolerances.
 NUDGE_SHARES, CORNER_BEND, DIFFERENCE_NOISE = (1, 1 / 16, 1 / 256), 0.02, 4
+# Limit: how often a difference is turned into the direction of the branch that it has given.
+TURNS = 3
 # Fitted: the samples in a period on which an orbit's sizes and its error are taken.
 JUDGED_SAMPLES = 128
 # Fitted: the gains start on so many samples in a period, which grow by the second factor until
