@@ -30,6 +30,7 @@ from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.continuation.tracing import Segment, trace, with_gains
 from pdefrf.periodic.free.hopf import cycle_branch
 from pdefrf.periodic.histories.branches import delayed_curves
+from pdefrf.periodic.histories.lengths import takes_histories
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.misfit import Misfit
 from pdefrf.periodic.problem import OrbitProblem
@@ -49,8 +50,8 @@ _FAILURES = {
     "too-long": "it has taken too many steps; narrow the range, or raise tol",
 }
 _RELAY_ENDING = (
-    "no orbit continues it. One ends where a relay's argument only just reaches a threshold, and "
-    "the response then jumps; `pdefrf attractor` shows where to"
+    "no orbit continues it. One ends where the argument of a relay or a sign() only just reaches a "
+    "threshold, and the response then jumps; `pdefrf attractor` shows where to"
 )
 
 
@@ -112,7 +113,7 @@ def branch(
             family = BoxFamily(start.dynamics, parameter, start.omega, start.amplitude, periods)
             state = read_guess(system, start, guess)
             traced = partial(_searched if all else _followed, tol, doublings, share)
-            if start.dynamics.rates.needs_histories:
+            if takes_histories([family.at(0.0), family.at(1.0)], tol):
                 found, curves, histories = delayed_curves(family, state, tol, traced)
                 shown += [histories.own] * len(found)
             else:
@@ -270,16 +271,18 @@ def _check(result: Branch, segments: list[Segment]) -> None:
             which = "the branch" if index == 0 else "a further branch"
             where = setting_text(result.vary, result.value[result.segment == index][-1])
             message = f"{which} stops at {where}: {_FAILURES[segment.ending]}"
-            if segment.ending == "diverged" and segment.family.dynamics.rates.is_relay.any():
+            rates = segment.family.dynamics.rates
+            has_relay = rates.is_relay.any() or (rates.has_switches and not rates.may_stick)
+            if segment.ending == "diverged" and has_relay:
                 message = f"{which} stops at {where}: {_RELAY_ENDING}"
             elif segment.ending == "diverged" and (ranges := dynamics_of(result.system).ranges):
                 message += f". The range in which it holds is {ranges}"
             raise SolveError(message, Status.DIVERGED, result)
     if missed := np.count_nonzero(result.status != Status.OK):
-        cause = "on the finest grid"
+        cause, traced = "on the finest grid", segments[0].family.dynamics
         if measured_plant_of(result.system):
             cause = "by the plant's misfit"
-        elif dynamics_of(result.system).rates.needs_histories:
+        elif dynamics_of(result.system).rates.delays and not traced.rates.delays:
             cause = "with the longest histories of the delays"
         raise SolveError(
             f"{missed} of {len(result.value)} orbits miss the tolerance {cause}, with "

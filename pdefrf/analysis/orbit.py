@@ -22,6 +22,7 @@ from pdefrf.numerics.waveform import AC_AND_MEAN, GAINS, phases
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.starting import find_orbit
 from pdefrf.periodic.free.cycles import Rough, find_cycle, refined_cycle
+from pdefrf.periodic.histories.lengths import takes_histories
 from pdefrf.periodic.histories.orbits import Solved, delayed_orbit
 from pdefrf.periodic.interpolation import resample
 from pdefrf.periodic.misfit import Misfit
@@ -80,8 +81,8 @@ def orbit(
     else:
         refuse_cycles(system, problem)
         find, refine = partial(_cycle, tol, omega and point[0]), partial(_refined_cycle, tol)
-    rates = problem.dynamics.rates
-    has_histories = rates.needs_histories if problem.amplitude else bool(rates.delays)
+    has_delays = bool(problem.dynamics.rates.delays)
+    has_histories = takes_histories([problem], tol) if problem.amplitude else has_delays
     if has_histories:
         found = delayed_orbit(problem, state, tol, find, refine)
     else:

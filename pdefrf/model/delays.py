@@ -72,6 +72,12 @@ class Delays:
             Delays(states.cumsum()[self.rows[kept]] - 1, self.times[kept]) if kept.any() else None
         )
 
+    def counts(self, size: int, orders: tuple[int, ...]) -> Array:
+        """How many states stand for each of so many, with histories of these orders."""
+        counts = np.ones(size, int)
+        counts[self.rows] = orders
+        return counts
+
     def lag_rates(self, A: Array) -> Array:
         return -A[self.rows, self.rows]
 

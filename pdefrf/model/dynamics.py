@@ -131,8 +131,7 @@ class Dynamics:
         assert self.rates.delays is not None
         if (key := ("histories", orders, least)) not in self.cache:
             self.cache[key] = self._equations.with_histories(orders, least)
-        counts = np.ones(self.size, int)
-        counts[self.rates.delays.rows] = orders
+        counts = self.rates.delays.counts(self.size, orders)
         values, start = list(self.parameters.values()), np.repeat(self._start, counts).tolist()
         return Dynamics(self.cache[key], values, self.excitation, self._bias, start)
 

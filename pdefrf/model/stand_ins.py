@@ -48,7 +48,10 @@ def marked(
 def refusal(who: str, element: Element, among: Sequence[Element]) -> InputError:
     """One that names what can take all of a model's elements."""
     if all(other.law == Law.DELAY for other in among):
-        takers = "auto, fem, periodic or fourier; or `solve` on its own rings, `orbit` or `branch`"
+        takers = (
+            "auto, simulate, fem, periodic or fourier; or `solve` on its own rings, `orbit` or "
+            "`branch`"
+        )
     elif any(other.law == Law.DELAY for other in among):
         takers = "auto or simulate; or `orbit` or `branch`"
     else:

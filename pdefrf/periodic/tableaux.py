@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from pdefrf.base.arrays import Array
-from pdefrf.numerics.radau import radau_nodes
+from pdefrf.numerics.radau import radau_derivative, radau_nodes
 
 # Derived: the stages that the kernel's Radau method has, and DOP853 with its interpolant.
 _RADAU_STAGES, _DOP853_STAGES = 5, 16
@@ -35,7 +35,7 @@ def _radau() -> tuple[Array, ...]:
     """
     nodes, degrees = radau_nodes(_RADAU_STAGES), np.arange(1, _RADAU_STAGES + 1)
     powers = np.linalg.inv(nodes[:, None] ** degrees)
-    inverse = degrees * nodes[:, None] ** (degrees - 1) @ powers
+    inverse = radau_derivative(_RADAU_STAGES)
     eigenvalues, vectors = np.linalg.eig(inverse)
     kept = np.argsort(eigenvalues.imag)[_RADAU_STAGES // 2 :]
     out_of = vectors[:, kept] * np.where(eigenvalues[kept].imag, 2, 1)

@@ -140,3 +140,12 @@ def test_progress_grows_to_one():
     seen = []
     every(ISOLA, (0.8, 1.2), 0.02, progress=seen.append)
     assert seen == sorted(seen) and seen[-1] == 1
+
+
+@pytest.mark.slow
+def test_a_flip_from_which_no_curve_can_be_followed_keeps_the_others():
+    equations = {"x": "v", "v": "ratelimit(1.99*(u - x), 0.618) - 1.185*v"}
+    loop = pdefrf.System.from_equations(equations).with_forcing(u="amplitude*square(omega*t)")
+    with pytest.raises(pdefrf.SolveError, match="curve") as caught:
+        pdefrf.branch(loop, vary="omega", span=(0.7, 2.2), amplitude=0.542, tol=1e-3, all=True)
+    assert caught.value.partial.value.max() == 2.2

@@ -220,3 +220,12 @@ def test_auto_integrates_where_a_jump_in_the_input_defeats_the_series():
     assert found.ok and found.method_used.item() == "simulate"
     # By 2¹⁸ equal steps a period.
     assert found.rms_gain["x"] == pytest.approx(0.701175, rel=1e-5)
+
+
+def test_orbits_and_branches_where_a_jumping_input_enters_a_nonlinearity():
+    loop = System.from_equations({"x": "1.191*saturation(u - delay(x, 0.227), 0.772) - x"})
+    loop = loop.with_forcing(u="amplitude*square(omega*t + 1) - 0.15")
+    found = pdefrf.orbit(loop, omega=0.44855, amplitude=1.29581, tol=2e-5)
+    assert found.rms_gain["x"] == pytest.approx(0.701175, rel=2e-5)
+    curve = pdefrf.branch(loop, vary="omega", span=(0.44855, 0.6), amplitude=1.29581)
+    assert curve.rms_gain["x"][0] == pytest.approx(0.701175, rel=1e-4)

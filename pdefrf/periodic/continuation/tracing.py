@@ -183,6 +183,9 @@ def doubled(parent: Segment, tol: float) -> list[Segment]:
     while flips:
         start = flips.pop(0)
         path = doubled_path(family, start.point, tol)
+        if not path.points:
+            segments.append(Segment(family, [_twice(start)], path.ending))
+            continue
         nodes = with_multipliers(family, path.points, tol)
         # Beside a flip a multiplier is too close to +1 to tell on which side it lies.
         while len(nodes) > 2 and _is_marginal(nodes[0], tol):

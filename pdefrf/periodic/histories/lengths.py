@@ -17,8 +17,10 @@ from pdefrf.base.errors import SolveError
 from pdefrf.base.status import Status
 from pdefrf.model.delays import pade_order
 from pdefrf.model.dynamics import Dynamics
+from pdefrf.model.functions import Smoothness
 from pdefrf.numerics.radau import between_nodes
 from pdefrf.numerics.samples import swing
+from pdefrf.periodic.multiple_shooting import is_small
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.resting import rest_or_origin
 
@@ -59,9 +61,8 @@ class Histories:
     @cached_property
     def own(self) -> Array:
         """Where the states of the model are among those of `dynamics`."""
-        counts = np.ones(self.delayed.size, int)
-        counts[self._rows] = self.orders
-        return counts.cumsum() - 1
+        assert self.delayed.rates.delays is not None
+        return self.delayed.rates.delays.counts(self.delayed.size, self.orders).cumsum() - 1
 
     def of(self, problem: OrbitProblem) -> OrbitProblem:
         return replace(problem, dynamics=self.dynamics)
@@ -108,6 +109,21 @@ def ever_longer(problems: Sequence[OrbitProblem], tol: float) -> list[Histories]
             Status.TOLERANCE,
         )
     return found
+
+
+def takes_histories(problems: Sequence[OrbitProblem], tol: float) -> bool:
+    """Whether forced orbits need them, or gain by them.
+
+    Where an input that jumps enters a nonlinearity, the box scheme has only order one.
+    """
+    dynamics = problems[0].dynamics
+    rates, jumps = dynamics.rates, np.equal(dynamics.excitation.smoothness, Smoothness.JUMP)
+    if not (rates.delays and is_small(dynamics) and rates.matrices.D[:, jumps].any()):
+        return rates.needs_histories
+    try:
+        return bool(ever_longer(problems, tol))
+    except SolveError:
+        return rates.needs_histories
 
 
 def _least_time(problem: OrbitProblem, bandwidth: float, tol: float) -> float:

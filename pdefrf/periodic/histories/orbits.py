@@ -58,13 +58,21 @@ def delayed_orbit(
             own = _of_the_model(found, histories)
             yield own, histories.resolve(own.problem, own.solution.states)
 
+    decided = []
     for (coarse, _), (fine, is_resolved) in pairwise(orbits()):
-        solution = _with_gap(fine, coarse, tol)
         spectrum = _with_multiplier_gap(fine.spectrum, coarse.spectrum, is_resolved)
-        is_decided = is_resolved and spectrum.stable == fine.spectrum.stable
-        if is_decided and solution.converged == fine.solution.converged:
-            break
-    return Solved(fine.problem, solution, spectrum)
+        last = Solved(fine.problem, _with_gap(fine, coarse, tol), spectrum)
+        if is_resolved and spectrum.stable == fine.spectrum.stable:
+            decided.append(last)
+            if last.solution.converged == fine.solution.converged:
+                break
+    # The longest histories may be too stiff to solve as well as shorter ones.
+    return min(decided or [last], key=_relative_error)
+
+
+def _relative_error(found: Solved) -> tuple[bool, float]:
+    own = found.solution
+    return not own.converged, float((own.output_error / (swing(own.outputs) + TINY)).max())
 
 
 def _of_the_model(found: Solved, histories: Histories) -> Solved:

@@ -74,6 +74,7 @@ class Curves:
         except SolveError:
             self.lost += [node.point.position for node in nodes if node.kind == "flip"]
             return
+        self.lost += [child.nodes[0].point.position for child in children if len(child.nodes) == 1]
         for child in children:
             self._add_new_part(child, generation + 1)
 
