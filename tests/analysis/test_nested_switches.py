@@ -66,3 +66,15 @@ def test_the_tangent_map_is_the_derivative_of_the_motion(force):
             ahead, behind = (flow.paths(x + h * units, phases, 1e-13, 1e7) for h in (1e-6, -1e-6))
             found = flow.motions(x[None], phases, 1e-12, 1e-10, 1e7).maps[0, 0]
             assert found == pytest.approx((ahead - behind)[:, 1].T / 2e-6, abs=1e-5)
+
+
+def test_an_output_that_jumps_between_the_samples_of_a_smooth_orbit():
+    lag = System.from_equations({"x": "u - x"}, outputs={"y": "sign(x - 0.3)"})
+    found = pdefrf.orbit(lag, omega=1.3, amplitude=1)
+    curve = pdefrf.branch(lag, vary="omega", span=(1.3, 2), amplitude=1, tol=1e-6)
+    for own in found, curve:
+        line = own.magnitude["y"] * np.exp(1j * own.phase["y"])
+        angle = np.arcsin(0.3 * np.hypot(1, own.omega))
+        exact = 4 / np.pi * np.cos(angle) * np.exp(-1j * np.arctan(own.omega))
+        assert line == pytest.approx(exact, abs=1e-6)
+        assert own.mean["y"] == pytest.approx(-2 * angle / np.pi, abs=1e-6)

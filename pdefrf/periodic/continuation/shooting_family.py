@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from pdefrf.base.arrays import TINY, Array, ratio
+from pdefrf.base.arrays import Array
 from pdefrf.numerics.bordered import Bordered
 from pdefrf.numerics.eigenvalues import chained
 from pdefrf.periodic.box import Box
@@ -38,7 +38,7 @@ from pdefrf.periodic.multiple_shooting import (
     Units,
     spectra,
 )
-from pdefrf.periodic.orbit_gains import gain_line, gains_of, sampled_gains
+from pdefrf.periodic.orbit_gains import gain_gaps, gain_line, gains_of, sampled_gains
 from pdefrf.periodic.problem import OrbitProblem
 from pdefrf.periodic.shots import output_noise, unhindered_sizes
 from pdefrf.periodic.stability.floquet import Spectrum
@@ -125,7 +125,8 @@ class ShootingFamily(Family):
         return self.segments(point.vector, point.metric).tighter(TIGHTENING**times)
 
     def gains(self, points: list[Point], tol: float) -> tuple[Array, Array]:
-        if self.dynamics.rates.has_events:
+        # Two sets of samples often place an output's jump alike, and both wrongly.
+        if self.dynamics.rates.has_events or self.dynamics.outputs.jumps.any():
             # A polynomial has no narrow feature, so its first record may take longer steps.
             return self._recorded_gains(points, tol, -int(self.dynamics.observed.is_polynomial))
         gains, errors = zip(*(self._sampled_gains(point, tol) for point in points), strict=True)
@@ -151,8 +152,7 @@ class ShootingFamily(Family):
                 sampled_gains([segments.problem], x[None], part)
                 for part in (slice(None), slice(0, None, 2), slice(1, None, 2))
             )
-            rms = gains[0] + TINY
-            gap = max(float(ratio(np.abs(half - gains)[:3], rms).max()) for half in halves)
+            gap = max(gain_gaps(gains, half).item() for half in halves)
             if not gap > SAMPLING_SHARE * tol:
                 return gains, float(np.maximum(point.error, gap))
             if count >= MOST_GAIN_SAMPLES:
@@ -171,7 +171,7 @@ class ShootingFamily(Family):
             problems.append(segments.problem)
             summaries.append([record.without_noise(noise).summary(lines) for record in records])
         coarse, gains = (gains_of(problems, own) for own in np.swapaxes(summaries, 0, 1))
-        gaps = ratio(np.abs(coarse - gains)[:3], gains[0] + TINY).max(axis=(0, 2))
+        gaps = gain_gaps(gains, coarse)
         errors = np.maximum([point.error for point in points], gaps)
         if level + 1 < LAST_GAIN_RECORD and (rough := gaps > SAMPLING_SHARE * tol).any():
             again = list(compress(points, rough))

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pdefrf.base.arrays import TINY, Array, ratio
+from pdefrf.base.arrays import Array
 from pdefrf.base.errors import SolveError
 from pdefrf.periodic.continuation.bifurcations import with_bifurcations
 from pdefrf.periodic.continuation.box_family import BoxFamily
@@ -25,6 +25,7 @@ from pdefrf.periodic.continuation.tracing import Segment, without_vague_onsets
 from pdefrf.periodic.histories.lengths import GAP_SAFETY, Histories, ever_longer
 from pdefrf.periodic.histories.orbits import leading
 from pdefrf.periodic.multiple_shooting import Budget
+from pdefrf.periodic.orbit_gains import gain_gaps
 from pdefrf.periodic.stability.history import multiplier_count
 
 # Fitted (verdict): the orbits of a curve on which the histories must resolve the modes.
@@ -145,7 +146,7 @@ class _Comparison:
         if alike and self._are_modes_resolved():
             own = self.own.family.gains([nodes[i].point for i in alike], tol)[0]
             rough = self._family.gains([others[i].point for i in alike], tol)[0]
-            gaps[alike] = ratio(np.abs(own - rough)[:3], own[0] + TINY).max(axis=(0, 2))
+            gaps[alike] = gain_gaps(own, rough)
         # A bifurcation has an error of its value, and as an orbit is as good as its neighbours.
         for index in (i for i, node in enumerate(nodes) if node.kind and alike):
             gaps[index] = np.median(gaps[sorted(alike, key=lambda i: abs(i - index))[:3]])
