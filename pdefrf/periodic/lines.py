@@ -16,6 +16,8 @@ from pdefrf.periodic.record import Record
 _LINES_PER_WAVE, _MOST_LINES = 32, 512
 # Fitted: the samples in a wave of the highest of them (error).
 _SAMPLES_PER_LINE = 32
+# Fitted (error): the tolerance by which an output's jumps and kinks get further samples.
+_ROUGHNESS = 1e-4
 # Derived: the rounding error that a mean leaves in the other lines.
 _ROUNDING = 4 * EPSILON
 
@@ -39,7 +41,7 @@ def periodic_lines(problem: OrbitProblem, orbit: Array | Record, errors: Array) 
         points = max(len(orbit), next_power_of_two(_SAMPLES_PER_LINE * count))
         x = resample_between(orbit, points, problem.corners)
         fine, rough = (
-            lines_of(summary_with_breaks(problem, x, harmonics, slice(0, None, step)))
+            lines_of(summary_with_breaks(problem, x, harmonics, slice(0, None, step), _ROUGHNESS))
             for step in (1, 2)
         )
     tone = problem.frequency / problem.dynamics.excitation.cycles

@@ -66,9 +66,9 @@ def measured(fine: Torus, coarse: Torus, tol: float) -> TorusGains:
         summary = _over_torus(fine, y, spectrum)
         sampled = other[:, :: steps[0], :: steps[1]]
         rough = _over_torus(coarse, sampled, spectrum_of(sampled))
-        summary[:, [HIGHEST, LOWEST]] = _extremes(fine, y, tol)
+        summary[:, [HIGHEST, LOWEST]], missed = _extremes(fine, y, tol)
         is_near = np.abs(y) >= NEAR_PEAK * np.abs(y).max(axis=(1, 2), keepdims=True)
-        crest = np.abs(np.where(is_near, y - other, 0.0)).max(axis=(1, 2))
+        crest = np.maximum(np.abs(np.where(is_near, y - other, 0.0)).max(axis=(1, 2)), missed)
         gap = np.sqrt(np.mean((y - other) ** 2, axis=(1, 2)))
     extremes = coarse.sizes + np.abs(dynamics.equilibrium)
     u = dynamics.extreme_inputs(fine.amplitude, fine.tones.frequencies[0])
@@ -131,12 +131,16 @@ def _along_curve(torus: Torus, closed: Fraction) -> Array:
     return np.c_[leading, np.ascontiguousarray(lines).view(float)]
 
 
-def _extremes(torus: Torus, y: Array, tol: float) -> Array:
-    """Each output's highest and lowest value. The larger in size is sought between the samples."""
+def _extremes(torus: Torus, y: Array, tol: float) -> tuple[Array, Array]:
+    """Each output's highest and lowest value, and what the search may have missed of its peak.
+
+    The larger in size is sought between the samples.
+    """
     found, steps = np.c_[y.max(axis=(1, 2)), y.min(axis=(1, 2))], 2 * np.pi / np.array(y.shape[1:])
     crests = [(output, at) for output, values in enumerate(y) for at in _crests(np.abs(values))]
+    missed = np.zeros(len(y))
     if not crests:
-        return found
+        return found, missed
     outputs, centres = map(np.array, zip(*crests, strict=True))
     centres, rows = centres * steps, np.arange(len(outputs))
     for _ in range(MOST_ZOOMS):
@@ -149,9 +153,12 @@ def _extremes(torus: Torus, y: Array, tol: float) -> Array:
         centres = np.take_along_axis(patches, places[..., None], axis=2)[..., 0]
         steps = steps * 2 / (PATCH_POINTS - 1)
         # The fall across a patch bounds what lies between its points, for a rounded top.
-        if np.all(np.ptp(sizes, axis=1) <= PEAK_SHARE * tol * PATCH_POINTS**2 * sizes.max(axis=1)):
+        rises = np.ptp(sizes, axis=1) / PATCH_POINTS**2
+        if np.all(rises <= PEAK_SHARE * tol * sizes.max(axis=1)):
             break
-    return found
+    # At a jump the fall never shrinks, but what is left of the patch does.
+    np.maximum.at(missed, outputs, np.minimum(rises, PEAK_SHARE * tol * sizes.max(axis=1)))
+    return found, missed
 
 
 def _crests(size: Array) -> Array:
