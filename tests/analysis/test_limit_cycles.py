@@ -224,3 +224,10 @@ DELAYED = pdefrf.System.from_equations({"x": "u - k*tanh(delay(x, 1))"}, paramet
 def test_refusals(call, message):
     with pytest.raises(pdefrf.InputError, match=message):
         call()
+
+
+def test_a_cycle_with_corners_has_its_least_period():
+    joints = "jenkins(jenkins(max(-5.53*(0.13 + x), 0), 2, 0.5), 2, 0.5)"
+    loop = model(x="v", v="z - 0.6*v - 0.5*x", z=f"2*({joints} + u - z)")
+    # By simulation in small equal steps. Newton's method runs round it three times.
+    assert pdefrf.orbit(loop, amplitude=0, tol=1e-4).period == pytest.approx(2.72520, rel=1e-5)

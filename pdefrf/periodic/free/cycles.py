@@ -196,12 +196,25 @@ def first_cycle(dynamics: Dynamics, guesses: Iterator[Rough]) -> Cycle | None:
     """The first isolated one that follows from these guesses."""
     for guess in guesses:
         found = cycle_near(dynamics, guess, _ROUGHLY)
+        found = found and _once_round(dynamics, found)
         if found and np.abs(found.spectrum.logarithms).min() > _NEUTRAL:
-            # Newton's method may have run round a shorter cycle several times.
-            lines = np.abs(np.fft.rfft(found.rough.states[:, found.family.leader]))[1:]
-            if lines[0] > _DEAD * lines.max():
-                return found
+            return found
     return None
+
+
+def _once_round(dynamics: Dynamics, cycle: Cycle) -> Cycle | None:
+    """Newton's method may have run round a shorter cycle several times.
+
+    That number divides the strongest harmonic, so a multiple of it in samples shows it exactly.
+    """
+    (states, omega), leader = cycle.rough, cycle.family.leader
+    strongest = 1 + int(np.abs(np.fft.rfft(states[:, leader]))[1:].argmax())
+    v = (x := cycle.family.samples(cycle.found.point, strongest * SAMPLES))[:, leader]
+    for rounds in (k for k in range(strongest, 1, -1) if strongest % k == 0):
+        if np.abs(v - np.roll(v, len(v) // rounds)).max() < _ROUGHLY * np.ptp(v):
+            first = x[: len(x) // rounds : strongest // rounds]
+            return cycle_near(dynamics, Rough(first, rounds * omega), _ROUGHLY)
+    return cycle
 
 
 def modes_at(dynamics: Dynamics, rest: Array) -> tuple[Array, Array]:

@@ -133,8 +133,12 @@ def _hopf_points(
             return None
         return _Rest(position, state, *modes_at(there, state))
 
+    # A relay, or a sign() that holds a load, leaves no poles at rest.
+    ends = (dynamics.with_parameter(parameter.name, parameter.value(p)) for p in (0.0, 1.0))
+    if dynamics.rates.is_relay.any() or all(end.may_rest_on_a_jump for end in ends):
+        return []
     found, rests = [], []
-    for position in positions.tolist() if not dynamics.rates.is_relay.any() else ():
+    for position in positions.tolist():
         rests.append(rest := at_rest(position, near))
         near = rest.state if rest else None
     for first, last in pairwise(rests):
