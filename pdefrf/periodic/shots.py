@@ -202,15 +202,24 @@ def _solved(
                 break
     if not (step and segments.problem.dynamics.rates.may_stick):
         return found
-    # The last step may have led from slipping to sticking, which its own factors do not show.
-    if found and not found.factors.free and (swing(found.states) <= _AT_REST * scales).any():
-        step = step._replace(extra=segments.linearised(step.x)[1])
-        found = replace(found, factors=step.extra)
+    if found and (held := found if found.factors.free else _held(found)):
+        return held
     if not (leaps and _creeps(step.extra)):
         return found
     x = step.x - _LEAP * step.extra.solve(segments.residual(step.x))
     beyond = _solved(segments, x, samples, sizes, leaps - 1)
     return beyond if not found or (beyond and beyond.factors.free) else found
+
+
+def _held(found: Shot) -> Shot | None:
+    """With the factors of a mass that sticks, if one is still. It may lie exactly on the edge."""
+    segments, x = found.segments, found.starts
+    nudges = _EDGE_ACCURACY * np.diag(np.minimum(segments.units.scales, peak(x)))
+    is_still = swing(found.states) <= _AT_REST * segments.units.scales
+    for nudge in (0.0, *nudges[is_still], *-nudges[is_still]) if is_still.any() else ():
+        if (factors := segments.linearised(x + nudge)[1]).free:
+            return replace(found, starts=x + nudge, factors=factors, states=found.states + nudge)
+    return None
 
 
 def _creeps(factors: Factors) -> bool:

@@ -103,7 +103,7 @@ def test_an_unstable_orbit_beyond_a_fold_is_found_without_a_guess():
 
 def test_a_branch_names_the_relay_that_ends_it():
     switched = model(x="v", v="u - 0.4*v - x + 0.3*relay(x, 0.2)")
-    with pytest.raises(SolveError, match="relay's argument") as caught:
+    with pytest.raises(SolveError, match="argument of a relay") as caught:
         pdefrf.branch(switched, vary="amplitude", span=(0.1, 1.5), omega=1.2)
     reach = (0.3 + 0.2) * abs(1 - 1.2**2 + 0.4j * 1.2)
     assert caught.value.partial.value[-1] == pytest.approx(reach, rel=1e-6)

@@ -99,3 +99,19 @@ def test_a_mass_that_breaks_loose_behind_slipping_plays_does_not_fold():
     drive = "ratelimit(backlash(backlash(0.88*(u - x - 0.5*v), 0.15), 0.15), 0.7)"
     servo = System.from_equations({"x": "v", "v": f"{drive} - x - 1.5*v - 0.1*sign(v)"})
     assert pdefrf.sweep(servo, 0.674, [0.4, 0.581]).ok
+
+
+@pytest.mark.parametrize(
+    ("forcing", "highest", "lowest"),
+    [(HALF_WAVE, 1.0, 0.0), (RIPPLE, 1.5, 0.5), ("amplitude*(1 + 0.1*square(omega*t))", 1.1, 0.9)],
+)
+def test_a_branch_pushes_a_stuck_mass_along_until_it_slips_both_ways(forcing, highest, lowest):
+    mass, last_held = held_by("0.1*sign(v)", forcing), 0.08 / (highest - lowest)
+    found = pdefrf.branch(mass, vary="amplitude", span=(0.02, 2 * last_held), omega=2.4, tol=1e-3)
+    assert found.ending == "reached" and not found.bifurcations and len(found.value) < 200
+    is_held = found.value < 0.999 * last_held
+    edges = np.maximum(highest * found.value - 0.04, 0.0)
+    # A point that is put in between two steps lies on their chord, where the mass also sticks.
+    beyond = (found.mean["x"] - edges)[is_held] / last_held
+    assert beyond.min() > -1e-9 and np.median(beyond) < 1e-5 and beyond.max() < 1e-3
+    assert found.free_offset[is_held].all() and not found.free_offset[-1]

@@ -159,7 +159,8 @@ KERNEL(segments) {
 
     set_size(call, 'p', count * parts), set_size(call, 'i', area ? count : 0);
     double *evaluations = new_reals(call, "");
-    Chain chain = {.x = x, .count = count, .parts = parts, .span = span, .is_mirrored = is_mirrored};
+    Chain chain = {
+        .x = x, .count = count, .parts = parts, .span = span, .is_mirrored = is_mirrored};
     chain.samples = new_reals(call, "pn"), chain.residual = new_reals(call, "kn");
     chain.maps = new_reals(call, "inn");
     chain.start = zeros(call, n), chain.phases = zeros(call, parts + 1);

@@ -84,6 +84,9 @@ class Family(ABC):
     def settled(self, guess: Array, metric: Metric, tol: float) -> Array | None:
         return None
 
+    def pushed(self, point: Point, position: float, reach: float) -> Array | None:
+        return None
+
     @abstractmethod
     def metric_at(self, point: Point) -> Metric: ...
 

@@ -128,5 +128,11 @@ class ContinuationProblem(Protocol):
     def settled(self, guess: Array, metric: Metric, tol: float) -> Array | None:
         """A better guess at the same parameters, by a slower method than the corrector; or None."""
 
+    def pushed(self, point: Point, position: float, reach: float) -> Array | None:
+        """The solution at another position, if a free offset is pushed along on the way there.
+
+        Apart from that offset, it lies within the reach of the point.
+        """
+
     def equivalents(self, states: Array) -> Iterable[Array]:
         """All arrays of states that stand for the same solution as these, beginning with them."""

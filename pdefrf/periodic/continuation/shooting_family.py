@@ -1,6 +1,6 @@
 """A family of orbits by multiple shooting."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Self
@@ -10,6 +10,7 @@ import numpy as np
 from pdefrf.base.arrays import Array
 from pdefrf.numerics.bordered import Bordered
 from pdefrf.numerics.eigenvalues import chained
+from pdefrf.numerics.samples import average, swing
 from pdefrf.periodic.box import Box
 from pdefrf.periodic.continuation.family import Family, relative_change
 from pdefrf.periodic.continuation.metric import Metric, pack
@@ -27,6 +28,7 @@ from pdefrf.periodic.continuation.thresholds import (
     ONSET_STEPS,
     RELAY_SIZE,
     SAMPLING_SHARE,
+    STILL_MASS,
     STUCK_SIZE,
     TURNS,
 )
@@ -40,7 +42,7 @@ from pdefrf.periodic.multiple_shooting import (
 )
 from pdefrf.periodic.orbit_gains import gain_gaps, gain_line, gains_of, sampled_gains
 from pdefrf.periodic.problem import OrbitProblem
-from pdefrf.periodic.shots import output_noise, unhindered_sizes
+from pdefrf.periodic.shots import output_noise, shot_from, unhindered_sizes
 from pdefrf.periodic.stability.floquet import Spectrum
 
 
@@ -87,6 +89,21 @@ class ShootingFamily(Family):
             return None
         x = self.segments(guess, metric).settled(metric.states(guess))
         return pack(x, *guess[metric.axis :])
+
+    def pushed(self, point: Point, position: float, reach: float) -> Array | None:
+        """A mass that friction only just holds is a double root, which no corrector can follow."""
+        if not (self.dynamics.rates.may_stick and len(self.parameters) == 1):
+            return None
+        x, metric = point.states, point.metric
+        is_still = swing(x) <= (least := STILL_MASS * metric.scheme.scales)
+        if not (is_still.any() and self.segments(point.vector, metric).linearised(x)[1].free):
+            return None
+        samples = self.samples(point, JUDGED_SAMPLES * self.waves)
+        if not (shot := shot_from(self.at(position), samples, self.tol, len(x), average(samples))):
+            return None
+        shift = is_still * average(shot.states - samples)
+        is_near = metric.length(pack(shot.starts - shift - x, 0.0)) <= reach
+        return pack(shot.starts, position) if is_near and (np.abs(shift) > least).any() else None
 
     def unknowns(self, x: Array, position: float, metric: Metric) -> Array:
         return pack(self.segments(pack(x, position), metric).starts(x), position)
@@ -211,19 +228,29 @@ class _Jacobian:
                 return change / (2 * nudge)
             # With its tangents, the first integration took other steps.
             equations = residual(0.0) if nudge == longest else equations
-            # A play that touches its side where a segment starts is on a corner all along the
-            # branch. A difference in the branch's own direction does not cross that.
-            slopes = change / (2 * nudge)
-            for _ in range(TURNS * (nudge == longest and family.dynamics.rates.is_play.any())):
-                move = self._factors.solve(-slopes)
-                after, before = residual(nudge, move), residual(-nudge, move)
-                slopes = slopes + (after - before) / (2 * nudge)
-                bend = after + before - 2 * equations
-                if np.isfinite(bend).all() and not self._has_corner(bend, change):
-                    return slopes
+            is_worth_turning = nudge == longest and family.dynamics.rates.is_play.any()
+            turned = self._turned(residual, equations, change, nudge) if is_worth_turning else None
+            if turned is not None:
+                return turned
         # Each side has a slope of its own, unless a jump in the integrator's error has swamped it.
         sides = ahead - equations, equations - behind
         return min(sides, key=lambda side: np.abs(side / metric.scheme.scales).max()) / nudge
+
+    def _turned(
+        self, residual: Callable[[float, Array], Array], middle: Array, change: Array, nudge: float
+    ) -> Array | None:
+        """The slopes from differences in the branch's own direction, if those meet no corner.
+
+        A play that touches its side where a segment starts is on a corner all along the branch.
+        """
+        slopes = change / (2 * nudge)
+        for _ in range(TURNS):
+            move = self._factors.solve(-slopes)
+            ahead, behind = residual(nudge, move), residual(-nudge, move)
+            slopes, bend = slopes + (ahead - behind) / (2 * nudge), ahead + behind - 2 * middle
+            if np.isfinite(bend).all() and not self._has_corner(bend, change):
+                return slopes
+        return None
 
     def _has_corner(self, second: Array, first: Array) -> bool:
         """Whether these differences straddle one, as where an element begins to slip."""

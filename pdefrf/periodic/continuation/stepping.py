@@ -82,7 +82,7 @@ class StepController:
     def attempt(self) -> Point | None:
         """The next point, or None if the step was refused and will be tried differently."""
         problem, step, tol, metric = self.problem, self._step, self.tol, self._next_metric()
-        found, bend = self._advance(metric)
+        found, bend = (pushed, 0.0) if (pushed := self._pushed(metric)) else self._advance(metric)
         if found is None and step < CORNER_STEP / CORNER_REACH and problem.is_kinked:
             found, bend = self._round_corner(metric), math.inf
         if found is None:
@@ -118,6 +118,15 @@ class StepController:
         rates, speed = swing(metric.states(self.here.tangent)), abs(self.here.tangent[metric.axis])
         floor = np.minimum(VANISHING_SIZE * self._largest, ratio(VANISHING_RANGE * rates, speed))
         return metric.at_least(floor)
+
+    def _pushed(self, metric: Metric) -> CorrectedPoint | None:
+        """A step in the parameter alone, if that only pushes a free offset along."""
+        here = self.here.point
+        end = here.position + math.copysign(self._step / metric.ranges[0], here.slope)
+        end = [*_passed(self.stops, here.position, end), end][0]
+        if (vector := self.problem.pushed(here, end, self._step)) is None:
+            return None
+        return correct(self.problem, metric, vector, vector - self.here.vector, self.tol, hold=True)
 
     def _advance(self, metric: Metric) -> tuple[CorrectedPoint | None, float]:
         """One step, if it passes the checks, and its bend."""
