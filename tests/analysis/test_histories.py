@@ -229,3 +229,14 @@ def test_orbits_and_branches_where_a_jumping_input_enters_a_nonlinearity():
     assert found.rms_gain["x"] == pytest.approx(0.701175, rel=2e-5)
     curve = pdefrf.branch(loop, vary="omega", span=(0.44855, 0.6), amplitude=1.29581)
     assert curve.rms_gain["x"][0] == pytest.approx(0.701175, rel=1e-4)
+
+
+def test_a_delayed_sign_that_never_sticks():
+    relay = second_order("u - x - 0.5*v - 0.3*sign(delay(x, 0.1))")
+    swept = pdefrf.sweep(relay, 1.5, 0.5)
+    found = pdefrf.orbit(relay, omega=1.5, amplitude=0.5, tol=1e-4)
+    curve = pdefrf.branch(relay, vary="omega", span=(1.5, 1.6), amplitude=0.5, tol=1e-3)
+    assert swept.ok and found.stable and curve.stable.all()
+    # By 2¹⁴ equal steps a period.
+    for gain in swept.rms_gain["x"].item(), found.rms_gain["x"], curve.rms_gain["x"][0]:
+        assert gain == pytest.approx(1.1434, rel=1e-3)

@@ -78,3 +78,12 @@ def test_an_output_that_jumps_between_the_samples_of_a_smooth_orbit():
         exact = 4 / np.pi * np.cos(angle) * np.exp(-1j * np.arctan(own.omega))
         assert line == pytest.approx(exact, abs=1e-6)
         assert own.mean["y"] == pytest.approx(-2 * angle / np.pi, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "periodic"])
+def test_a_resonance_beside_a_preload_that_still_holds_is_not_the_response_from_rest(method):
+    preloaded = System.from_equations({"x": "v", "v": "u - x - 0.3*v - 0.3*sign(x)"})
+    found = pdefrf.sweep(preloaded, 1.5, [0.05, 0.274, 0.35], method=method)
+    assert (found.status["x"][:, 0] == "ok").tolist() == [False, False, True]
+    # By 2¹⁴ equal steps a period.
+    assert found.rms_gain["x"][2] == pytest.approx(1.4718, rel=1e-3)

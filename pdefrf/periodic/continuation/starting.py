@@ -93,7 +93,8 @@ def _near(problem: OrbitProblem, state: Array) -> Array | None:
 def _harmonic(problem: OrbitProblem) -> Array | None:
     direct = partial(from_rest, problem.dynamics, problem.omega, problem.amplitude)
     ways: list[Callable[[], Array | None]] = [direct, partial(_by_continuation, problem)]
-    if problem.dynamics.rates.has_events:
+    is_integrated = problem.dynamics.rates.has_events and not problem.dynamics.rates.delays
+    if is_integrated:
         grown = partial(grown_from_rest, problem, integrator_tolerance(ROUGHLY))
         ways = [grown] if problem.dynamics.rates.memory else [grown, *ways]
     rest, found = rest_or_origin(problem.dynamics), None
@@ -102,7 +103,7 @@ def _harmonic(problem: OrbitProblem) -> Array | None:
     if found is not None:
         return found
     ways = [partial(_simulated, problem, rest, periods) for periods in PERIODS_FROM_REST]
-    if problem.dynamics.rates.has_events:
+    if is_integrated:
         # No motion nears an unstable orbit beyond a fold.
         ways.append(partial(_by_continuation, problem, by_shooting=True))
     return next(_solved(problem, *ways), None)

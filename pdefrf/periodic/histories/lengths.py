@@ -114,11 +114,12 @@ def ever_longer(problems: Sequence[OrbitProblem], tol: float) -> list[Histories]
 def takes_histories(problems: Sequence[OrbitProblem], tol: float) -> bool:
     """Whether forced orbits need them, or gain by them.
 
-    Where an input that jumps enters a nonlinearity, the box scheme has only order one.
+    At a sign(), or where an input that jumps enters a nonlinearity, the box scheme has order one.
     """
     dynamics = problems[0].dynamics
     rates, jumps = dynamics.rates, np.equal(dynamics.excitation.smoothness, Smoothness.JUMP)
-    if not (rates.delays and is_small(dynamics) and rates.matrices.D[:, jumps].any()):
+    has_jump = rates.has_switches or rates.matrices.D[:, jumps].any()
+    if not (rates.delays and is_small(dynamics) and has_jump):
         return rates.needs_histories
     try:
         return bool(ever_longer(problems, tol))

@@ -20,6 +20,7 @@ from pdefrf.periodic.sweeps.amplitude_continuation import (
     RoughSolver,
     is_nearly_undefined,
 )
+from pdefrf.periodic.sweeps.chatter import passes_over_chatter
 from pdefrf.periodic.sweeps.judges import judged
 from pdefrf.periodic.sweeps.measurement import Measurement
 from pdefrf.periodic.sweeps.thresholds import (
@@ -50,6 +51,7 @@ def continued_curve(
                 rows = np.searchsorted(amplitudes, found.amplitudes)
                 agrees = [
                     continuation.agrees(guesses[r], x)
+                    and not passes_over_chatter(dynamics, omega, amplitudes[r], x)
                     for r, x in zip(rows, found.states, strict=True)
                 ]
                 floquet = judged(dynamics, omega, found.amplitudes, found.states)

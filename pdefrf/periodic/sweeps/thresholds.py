@@ -232,3 +232,7 @@ MOST_ERROR_FOR_INSTABILITY = 0.1
 # Fitted (verdict): at a kink, the multipliers are computed again by shooting if the error of
 # log |μ| is above both this share of it and the second number.
 CLEAR_VERDICT, LEAST_VERDICT_ERROR = 0.1, 1e-6
+
+# Fitted (verdict): the gain round a ramp that stands for a jump. An orbit is held by the jump if it
+# crosses it by less than the second number, as a share of what it would without the jump.
+STEEP_GAIN, HELD_SWING = 1e4, 0.05
