@@ -73,7 +73,7 @@ def _finished(
         # A refusal does not overrule gains that have met their tolerance, unless it is a fold.
         is_refused = (other.status != Status.OK) & (other.status != Status.FOLD)
         further[is_refused & (progress[rows] == _Progress.GAINS)] = _Progress.NOTHING
-        # Like a mesh, a Fourier series sees no slope at a jump.
+        # At a jump, a Fourier series's verdict is as much in doubt as a mesh's.
         if name == "fourier" and request.dynamics.rates.has_switches:
             further[other.status == Status.UNSTABLE] = _Progress.NOTHING
         # A smooth output that is zero here, but was not before, is only hidden by rounding.

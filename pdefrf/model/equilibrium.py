@@ -69,11 +69,10 @@ def find_equilibrium(rates: Split, operating_point: Array) -> Array:
             + (", and write sign(x) for x/abs(x)" if _divides_by_abs(rates) else ""),
             Status.UNDEFINED,
         )
+    hint = HELD_BY_A_JUMP * rates.has_switches
     raise SolveError(
         "no equilibrium was found with the inputs at their bias, so there is no steady state "
-        "to grow from; a constant force or inflow has nothing to balance it"
-        + HELD_BY_A_JUMP
-        * rates.has_switches,
+        f"to grow from; a constant force or inflow has nothing to balance it{hint}",
         Status.NO_EQUILIBRIUM,
     )
 
