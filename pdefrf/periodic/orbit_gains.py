@@ -31,7 +31,7 @@ def orbit_gains(problems: Sequence[OrbitProblem], states: Array, tol: float) -> 
     order = 2 if outputs.active.any() or corners else 4
     least = problems[0].waves * (_SAMPLE_FACTOR * tol ** (-1 / order))
     points = max(2 * states.shape[1], 1 << int(min(least, _MOST_SAMPLES)).bit_length())
-    if order == 2:
+    if corners or outputs.is_kinked:
         summaries = [
             summary_with_breaks(p, resample_between(x, points, p.corners), (gain_line(p),), tol=tol)
             for p, x in zip(problems, states, strict=True)
@@ -93,7 +93,7 @@ def summary_with_breaks(
 ) -> Array:
     """That of the outputs, from some of an orbit's samples and from both sides of each break.
 
-    With ``tol``, also from as many between them as a jump, a kink or a spike of an output needs.
+    With ``tol``, also from as many between them as a jump or a kink of an output needs.
     """
     # `exact_inputs` looks 2 BESIDE ahead.
     sides = (problem.breaks + np.array([[-3], [0]]) * BESIDE / problem.periods).ravel() % (
@@ -115,7 +115,8 @@ def _at_rough_places(problem: OrbitProblem, x: Array, tol: float) -> Array:
     # Each row holds the ends of equal steps, and one more sample on either side.
     angles, rows = step * np.arange(-1, len(x) + 2)[None], np.vstack([y[-1:], y, y[:2]])[None]
     found = [np.zeros(0)]
-    for _ in range(_MOST_DIVISIONS if outputs.active.any() else 0):
+    # On a smooth output, equal steps are far more accurate than any others.
+    for _ in range(_MOST_DIVISIONS if outputs.is_kinked else 0):
         bends = (np.abs(np.diff(rows, 2, axis=1)) / allowed).max(axis=2)
         bends = np.maximum(bends[:, 1:], bends[:, :-1]).ravel()
         if not len(rough := np.flatnonzero(bends > 1)):

@@ -50,6 +50,9 @@ class Curve:
     def settled(self, guess, metric, tol):
         return None
 
+    def pushed(self, point, position, reach):
+        return None
+
     def equivalents(self, states):
         return [states]
 
