@@ -244,10 +244,10 @@ HISTORY_HARMONICS = 5
 RELAY_SIZE = 1e12
 # Fitted (cost): a state that friction can stop counts as at least this share of its size without.
 STUCK_SIZE = 0.02
-# Fitted (verdict): it has not moved if it changes by less than this share of that.
-STILL_MASS = 1e-6
 # Limit: the further Newton steps for an orbit that is much smaller than that.
 ONSET_STEPS = 8
+# Fitted (verdict): a state has not moved if it changes by less than this share of its scale.
+STILL_MASS = 1e-6
 
 # Curves through any point
 

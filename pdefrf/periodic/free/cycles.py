@@ -209,7 +209,10 @@ def _once_round(dynamics: Dynamics, cycle: Cycle) -> Cycle | None:
     """
     (states, omega), leader = cycle.rough, cycle.family.leader
     strongest = 1 + int(np.abs(np.fft.rfft(states[:, leader]))[1:].argmax())
-    v = (x := cycle.family.samples(cycle.found.point, strongest * SAMPLES))[:, leader]
+    if strongest == 1:
+        return cycle
+    x = cycle.family.samples(cycle.found.point, strongest * SAMPLES)
+    v = x[:, leader]
     for rounds in (k for k in range(strongest, 1, -1) if strongest % k == 0):
         if np.abs(v - np.roll(v, len(v) // rounds)).max() < _ROUGHLY * np.ptp(v):
             first = x[: len(x) // rounds : strongest // rounds]

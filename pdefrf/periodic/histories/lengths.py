@@ -119,12 +119,12 @@ def takes_histories(problems: Sequence[OrbitProblem], tol: float) -> bool:
     dynamics = problems[0].dynamics
     rates, jumps = dynamics.rates, np.equal(dynamics.excitation.smoothness, Smoothness.JUMP)
     has_jump = rates.has_switches or rates.matrices.D[:, jumps].any()
-    if not (rates.delays and is_small(dynamics) and has_jump):
+    if rates.needs_histories or not (rates.delays and is_small(dynamics) and has_jump):
         return rates.needs_histories
     try:
         return bool(ever_longer(problems, tol))
     except SolveError:
-        return rates.needs_histories
+        return False
 
 
 def _least_time(problem: OrbitProblem, bandwidth: float, tol: float) -> float:

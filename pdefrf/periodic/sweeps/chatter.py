@@ -19,16 +19,16 @@ def passes_over_chatter(dynamics: Dynamics, omega: float, amplitude: float, x: A
     if not rates.has_switches or rates.may_stick:
         return False
     rest, switches = rates.arguments(dynamics.equilibrium), rates.pointwise.switch_arguments
-    is_on = np.array(switches(rest)) == 0
+    is_on, smooth = np.array(switches(rest)) == 0, rates.slopes(rest)
     # Only the ramps on which rest lies have a slope there.
-    ramps = rates.ramped(np.where(is_on, 1.0, TINY)).slopes(rest) - rates.slopes(rest)
+    ramps = rates.ramped(np.where(is_on, 1.0, TINY)).slopes(rest) - smooth
     transfer = dynamics.linearised.transfer(1j * omega * np.array(excitation.orders)).values
     of_inputs, of_forces = np.split(transfer[:, : len(rest)], [len(excitation.inputs)], axis=2)
     loops = of_forces @ ramps
     if not (np.isfinite(loops).all() and (gain := np.abs(np.linalg.eigvals(loops)).max())):
         return False
     slope = STEEP_GAIN / gain
-    if not dynamics.poles_with(rates.slopes(rest) + slope * ramps).real.max() < 0:
+    if not dynamics.poles_with(smooth + slope * ramps).real.max() < 0:
         return False
     free = of_inputs @ (amplitude * excitation.phasors(omega, amplitude)).T[..., None]
     held = np.linalg.solve(np.eye(len(rest)) - slope * loops, free)[..., 0].T
